@@ -1,0 +1,1 @@
+"""Benchmarks of agp_jax: the problems, the competitors and a reference sampler."""
