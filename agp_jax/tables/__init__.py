@@ -1,0 +1,27 @@
+"""From a user's file, frame or array to the arrays that the model takes."""
+
+from agp_jax.tables.encoder import Design, Encoder
+from agp_jax.tables.files import read_table, split_target, write_csv
+from agp_jax.tables.fitting import fit_encoder
+from agp_jax.tables.inputs import table_shape, take_rows
+from agp_jax.tables.messages import DataError, DataWarning
+from agp_jax.tables.response import ResponseScale, encode_labels, encode_response
+from agp_jax.tables.weights import check_predictor_weights, check_sample_weight
+
+__all__ = [
+    "DataError",
+    "DataWarning",
+    "Design",
+    "Encoder",
+    "ResponseScale",
+    "check_predictor_weights",
+    "check_sample_weight",
+    "encode_labels",
+    "encode_response",
+    "fit_encoder",
+    "read_table",
+    "split_target",
+    "table_shape",
+    "take_rows",
+    "write_csv",
+]

@@ -1,0 +1,126 @@
+"""Read one column whose type does not simply say "numbers", as measurements or as labels."""
+
+import datetime
+import decimal
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.tables import spelling
+from agp_jax.tables.inputs import check_not_infinite
+from agp_jax.tables.messages import DataError
+from agp_jax.tables.text import Conventions, parse_text
+
+MISSING_LEVEL = "(missing)"
+
+
+class Kind(IntEnum):
+    """What a column holds. Saved models store these numbers."""
+
+    UNUSED = 0
+    NUMBER = 1
+    DATE = 2
+    DURATION = 3
+    CATEGORY = 4
+
+
+def as_text(value: Any) -> str:
+    """One spelling for a value, whichever type it arrives in: 1, 1.0 and "1" are the same."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, bytes):
+        return value.decode(errors="backslashreplace").strip()
+    if value is None or pd.isna(value) is True:
+        return ""
+    if isinstance(value, float | np.floating | decimal.Decimal):
+        return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else str(value)
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(sep=" ").removesuffix(" 00:00:00")
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        return f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
+    return str(value)
+
+
+def texts_of(series: pd.Series, name: str) -> np.ndarray:
+    values = series.to_numpy(dtype=object)
+    for value in values:
+        if isinstance(value, complex):
+            raise DataError(f"Complex data not supported in column {name!r}.")
+        if isinstance(value, list | dict | set | np.ndarray):
+            raise DataError(
+                f"Column {name!r} has a {type(value).__name__} in a cell. "
+                "Each cell must be one number, date or label."
+            )
+    return np.array([as_text(value) for value in values], dtype=object)
+
+
+def labels_of(series: pd.Series, name: str) -> np.ndarray:
+    labels = texts_of(series, name)
+    labels[[spelling.is_gap(label) for label in labels]] = MISSING_LEVEL
+    return labels
+
+
+def is_declared_categorical(series: pd.Series) -> bool:
+    return isinstance(series.dtype, pd.CategoricalDtype) or str(series.dtype).startswith("dict")
+
+
+def measurements_of(
+    series: pd.Series, name: str, *, measured: bool = False
+) -> tuple[Kind, np.ndarray] | None:
+    """The column as float64, with times in seconds, or None if it holds labels."""
+    if isinstance(series.dtype, pd.PeriodDtype):
+        series = series.dt.to_timestamp()
+    values: np.ndarray | None
+    if series.dtype.kind in "biuf":
+        values = series.to_numpy(dtype=np.float64, na_value=np.nan)
+    elif series.dtype.kind == "M":
+        times = pd.to_datetime(series.astype(object), utc=True)
+        values = times.dt.tz_localize(None).to_numpy()
+    elif series.dtype.kind == "m":
+        values = pd.to_timedelta(series.astype(object)).to_numpy()
+    else:
+        texts = texts_of(series, name)
+        values = parse_text(texts, name, series.index, _conventions(texts), measured=measured)
+    if values is None:
+        return None
+    if values.dtype.kind == "M":
+        return Kind.DATE, (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
+    if values.dtype.kind == "m":
+        return Kind.DURATION, values / np.timedelta64(1, "s")
+    check_not_infinite(values, name, series.index)
+    return Kind.NUMBER, values
+
+
+def _conventions(texts: np.ndarray) -> Conventions:
+    # In a frame, "1.234" is Python's spelling, but "1,234" could be either.
+    return Conventions(likely_decimal=None if any("," in text for text in texts) else ".")
+
+
+def level_codes(labels: np.ndarray, levels: tuple[str, ...]) -> np.ndarray:
+    """Each label's position among the levels, or -1."""
+    codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object))
+    if (codes < 0).any():
+        # Saving a table respells "01" as 1 and True as TRUE; accept that if one level fits.
+        by_value: dict[float | None, int] = {None: -1}
+        for code, level in enumerate(levels):
+            value = _value(level)
+            by_value[value] = -1 if value in by_value else code
+        codes[codes < 0] = [by_value.get(_value(label), -1) for label in labels[codes < 0]]
+    return codes
+
+
+def _value(label: str) -> float | None:
+    if label.lower() in spelling.BOOLEANS:
+        return spelling.BOOLEANS[label.lower()]
+    # Longer codes have more digits than a float tells apart.
+    return spelling.parse_number(label, ".") if len(label) < 16 else None
+
+
+def in_user_units(kind: Kind, values: np.ndarray) -> np.ndarray:
+    if kind == Kind.NUMBER:
+        return values
+    unit = "datetime64[us]" if kind == Kind.DATE else "timedelta64[us]"
+    return np.round(values * 1e6).astype(np.int64).astype(unit)

@@ -1,0 +1,186 @@
+"""The encoding learnt from the training table, and its use on new data."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from agp_jax.tables import columns, inputs
+from agp_jax.tables.columns import Kind
+from agp_jax.tables.covariates import Covariate
+from agp_jax.tables.matching import match_columns
+from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
+from agp_jax.tables.scaling import Scaling
+
+_ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any other
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Encoded rows: `x` is (columns of X, rows) and `covariates` is (features, rows)."""
+
+    x: np.ndarray
+    covariates: np.ndarray
+
+
+def blank_predictors(table: inputs.Table) -> np.ndarray:
+    """Aligned zeros for `Design.x`, in float32 if that holds the table's values exactly."""
+    narrow = isinstance(table, np.ndarray) and np.can_cast(table.dtype, np.float32)
+    dtype = np.dtype(np.float32 if narrow else np.float64)
+    n, p = table.shape
+    size = n * p * dtype.itemsize
+    buffer = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
+    start = -buffer.ctypes.data % _ALIGNMENT
+    return buffer[start : start + size].view(dtype).reshape(p, n)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Encoder:
+    """How each column of the training table is encoded. Made by `fit_encoder`."""
+
+    names: Sequence[str]
+    kinds: np.ndarray  # (p,) values of Kind
+    scaling: Scaling
+    categories: Mapping[int, tuple[str, ...]]  # position: labels in the order of their codes
+    covariates: tuple[Covariate, ...]
+    notes: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
+
+    @property
+    def has_names(self) -> bool:
+        return not isinstance(self.names, inputs.DefaultNames)
+
+    @cached_property
+    def levels(self) -> np.ndarray:
+        """The number of levels of each categorical column, and 0 for any other."""
+        levels = np.zeros(len(self.names), dtype=np.int32)
+        levels[list(self.categories)] = [len(labels) for labels in self.categories.values()]
+        return levels
+
+    @cached_property
+    def selectable(self) -> np.ndarray:
+        selectable = self.kinds != Kind.UNUSED
+        selectable[[covariate.position for covariate in self.covariates]] = False
+        return selectable
+
+    @property
+    def covariate_names(self) -> tuple[str, ...]:
+        """One name for each row of `Design.covariates`, such as "age" or "batch=B"."""
+        names = []
+        for j, _, _ in self.covariates:
+            suffixes = [f"={label}" for label in self.categories.get(j, ())] or [""]
+            names += [self.names[j] + suffix for suffix in suffixes]
+        return tuple(names)
+
+    def position(self, name_or_index: str | int) -> int:
+        return inputs.find_column(self.names, name_or_index)
+
+    def transform(self, X: Any, *, reorder: bool = False, owner: str = "the model") -> Design:
+        """Encode new rows. With `reorder`, columns may be in any order, and unused ones absent."""
+        table = match_columns(
+            inputs.as_table(X),
+            self.names if self.has_names else None,
+            self.kinds != Kind.UNUSED,
+            reorder=reorder,
+            owner=owner,
+        )
+        x = blank_predictors(table)
+        adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
+        for positions, block in self._encode(table):
+            chosen = self.selectable[positions]
+            adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
+            x[positions[chosen]] = block if chosen.all() else block[chosen]
+        return self.design(x, adjusted)
+
+    def design(self, x: np.ndarray, adjusted: Mapping[int, np.ndarray]) -> Design:
+        """Join encoded predictors with the features of the encoded covariate columns."""
+        features = [each.features(adjusted[each.position]) for each in self.covariates]
+        return Design(x, np.concatenate([np.empty((0, x.shape[1])), *features]))
+
+    def _encode(self, table: inputs.Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        plain = inputs.plain_numbers(table) & (self.kinds == Kind.NUMBER)
+        gaps = np.zeros(len(self.names), dtype=np.int64)
+        for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), self.names):
+            gaps[positions] = np.isnan(block).sum(axis=1)
+            yield positions, self.scaling.take(positions).encode(block)
+        for j in np.flatnonzero(~plain & (self.kinds != Kind.UNUSED)).tolist():
+            if j in self.categories:
+                block = self._codes(table, j)[None].astype(np.float64)
+            else:
+                block = self._measurements(table, j)[None].copy()
+                gaps[j] = np.isnan(block).sum()
+                self.scaling.take([j]).encode(block)
+            yield np.array([j]), block
+        if gaps.any():
+            warn(describe_gaps(self.names, gaps))
+
+    def _codes(self, table: inputs.Table, j: int) -> np.ndarray:
+        labels = columns.labels_of(inputs.column(table, j), self.names[j])
+        codes = columns.level_codes(labels, self.categories[j])
+        if (codes < 0).any():
+            unseen = list(dict.fromkeys(labels[codes < 0]))
+            warn(
+                f"Column {self.names[j]!r} has levels unseen in training: {listing(unseen)}. "
+                "They are treated as unlike every known level."
+            )
+        return codes
+
+    def _measurements(self, table: inputs.Table, j: int) -> np.ndarray:
+        read = columns.measurements_of(inputs.column(table, j), self.names[j], measured=True)
+        assert read is not None
+        kind, values = read
+        if kind != self.kinds[j] and not np.isnan(values).all():
+            raise DataError(
+                f"Column {self.names[j]!r} held {Kind(self.kinds[j]).name.lower()}s in training, "
+                f"but now holds {kind.name.lower()}s."
+            )
+        return values
+
+    def grid(self, position: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """Values over a predictor's training range, in the user's units and encoded.
+
+        They are evenly spaced once encoded. A categorical predictor gives all of its levels.
+        """
+        j = self.position(position)
+        if not self.selectable[j]:
+            role = "left out of the model" if self.kinds[j] == Kind.UNUSED else "a covariate"
+            raise DataError(f"Column {self.names[j]!r} is {role}, so it has no effect curve.")
+        if j in self.categories:
+            return np.array(self.categories[j], dtype=object), np.arange(float(self.levels[j]))
+        encoded = np.linspace(0.0, 1.0, size)
+        values = self.scaling.take([j]).decode(encoded[None])[0]
+        return columns.in_user_units(Kind(self.kinds[j]), values), encoded
+
+    def to_payload(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        """The encoder as JSON values and numeric arrays, for a file that needs no pickle."""
+        meta = {
+            "names": list(self.names) if self.has_names else None,
+            "categories": {str(j): list(labels) for j, labels in self.categories.items()},
+            "covariates": [covariate._asdict() for covariate in self.covariates],
+            "notes": list(self.notes),
+        }
+        return meta, {"kinds": self.kinds, **self.scaling._asdict()}
+
+    @classmethod
+    def from_payload(cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Encoder":
+        kinds = np.asarray(arrays["kinds"])
+        names = meta["names"]
+        return cls(
+            names=inputs.DefaultNames(len(kinds)) if names is None else tuple(names),
+            kinds=kinds,
+            scaling=Scaling(*(np.asarray(arrays[field]) for field in Scaling._fields)),
+            categories={int(j): tuple(labels) for j, labels in meta["categories"].items()},
+            covariates=tuple(Covariate(**covariate) for covariate in meta["covariates"]),
+            notes=tuple(meta["notes"]),
+        )
+
+
+def describe_gaps(names: Sequence[str], gaps: np.ndarray) -> str:
+    return (
+        f"Filled {counted(int(gaps.sum()), 'missing value')} with the training median, "
+        f"in {name_columns(names, np.flatnonzero(gaps))}."
+    )

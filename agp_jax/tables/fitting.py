@@ -1,0 +1,143 @@
+"""Learn an encoding from the training table, and encode that table in the same pass."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.tables import columns, inputs
+from agp_jax.tables.columns import MISSING_LEVEL, Kind
+from agp_jax.tables.covariates import Covariate
+from agp_jax.tables.encoder import Design, Encoder, blank_predictors, describe_gaps
+from agp_jax.tables.messages import DataError, name_columns, warn
+from agp_jax.tables.scaling import Scaling, fit_scaling
+
+Columns = str | int | Iterable[str | int] | None
+
+
+def fit_encoder(
+    X: Any, *, robust: bool, covariates: Columns = None, categorical: Columns = None
+) -> tuple[Encoder, Design]:
+    """Learn how to encode the columns of X, and encode them.
+
+    `robust` compresses long tails before scaling to [0, 1]. `covariates` are always adjusted
+    for and never selected, and `categorical` columns are labels whatever they look like.
+    """
+    table = inputs.as_table(X)
+    if table.shape[0] < 2:
+        raise DataError("X has 1 sample, but fitting needs at least 2.")
+    names = inputs.column_names(table) or inputs.DefaultNames(table.shape[1])
+    forced = _mask(names, categorical)
+    fit = _Fit(table, names, _mask(names, covariates), robust)
+
+    plain = inputs.plain_numbers(table) & ~forced
+    for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), names):
+        fit.add_measurements(positions, block, Kind.NUMBER)
+    for j in np.flatnonzero(~plain).tolist():
+        series = inputs.column(table, j)
+        declared = forced[j] or columns.is_declared_categorical(series)
+        read = None if declared else columns.measurements_of(series, names[j])
+        if read is None:
+            fit.add_labels(j, columns.labels_of(series, names[j]), forced=forced[j])
+        else:
+            fit.add_measurements(np.array([j]), read[1][None].copy(), read[0])
+    return fit.finish()
+
+
+def _mask(names: Sequence[str], keys: Any) -> np.ndarray:
+    mask = np.zeros(len(names), dtype=bool)
+    if keys is not None:
+        for key in [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys:
+            mask[inputs.find_column(names, key)] = True
+    return mask
+
+
+class _Fit:
+    """Collects the encoding and the encoded values as columns are added."""
+
+    def __init__(
+        self, table: inputs.Table, names: Sequence[str], is_covariate: np.ndarray, robust: bool
+    ) -> None:
+        self.names, self.is_covariate, self.robust = names, is_covariate, robust
+        self.x = blank_predictors(table)
+        self.adjusted: dict[int, np.ndarray] = {}
+        self.kinds = np.full(len(names), Kind.UNUSED, dtype=np.int8)
+        self.scaling = Scaling.blank(len(names))
+        self.categories: dict[int, tuple[str, ...]] = {}
+        self.gaps = np.zeros(len(names), dtype=np.int64)
+        self.is_identifier = np.zeros(len(names), dtype=bool)
+
+    def add_measurements(self, positions: np.ndarray, block: np.ndarray, kind: Kind) -> None:
+        with np.errstate(over="ignore", invalid="ignore"):
+            # A covariate's effect is linear in the user's units, so it is never warped.
+            scaling = fit_scaling(block, self.robust & ~self.is_covariate[positions])
+        if not np.isfinite(scaling.span).all():
+            wide = name_columns(self.names, positions[~np.isfinite(scaling.span)])
+            raise DataError(f"The range of {wide} is too large for float64. Rescale it.")
+        for field, values in zip(self.scaling, scaling, strict=True):
+            field[positions] = values
+        self.gaps[positions] = np.isnan(block).sum(axis=1)
+        self.kinds[positions] = np.where(scaling.span > 0, kind, Kind.UNUSED)
+        self._store(positions, scaling.encode(block))
+
+    def add_labels(self, j: int, labels: np.ndarray, *, forced: bool) -> None:
+        codes, levels = pd.factorize(labels)  # numbered by first appearance
+        self.gaps[j] = (labels == MISSING_LEVEL).sum()
+        n_present = len(labels) - self.gaps[j]
+        all_distinct = len(levels) - bool(self.gaps[j]) == n_present
+        if all_distinct and n_present > 2 and not forced:
+            self.is_identifier[j] = True
+        elif len(levels) > 1:
+            self.kinds[j] = Kind.CATEGORY
+            self.categories[j] = tuple(levels.tolist())
+            self._store(np.array([j]), codes[None].astype(np.float64))
+
+    def _store(self, positions: np.ndarray, block: np.ndarray) -> None:
+        for row in np.flatnonzero(self.is_covariate[positions]):
+            if self.kinds[positions[row]] != Kind.UNUSED:
+                self.adjusted[int(positions[row])] = block[row].copy()
+            block[row] = 0.0
+        self.x[positions] = block
+
+    def finish(self) -> tuple[Encoder, Design]:
+        covariates = tuple(
+            Covariate.fit(j, self.adjusted[j], len(self.categories.get(j, ())))
+            for j in sorted(self.adjusted)
+        )
+        notes, cautions = self._notes()
+        encoder = Encoder(
+            self.names, self.kinds, self.scaling, self.categories, covariates, tuple(notes)
+        )
+        if not encoder.selectable.any():
+            raise DataError(
+                "X has no predictor to select from: every column is constant, empty, "
+                "an identifier or a covariate."
+            )
+        for caution in cautions:
+            warn(caution)
+        return encoder, encoder.design(self.x, self.adjusted)
+
+    def _notes(self) -> tuple[list[str], list[str]]:
+        """Sentences for the summary, and those of them that also deserve a warning."""
+        unused, labelled = self.kinds == Kind.UNUSED, self.kinds == Kind.CATEGORY
+        empty = self.gaps == self.x.shape[1]
+        notes, cautions = [], []
+        for mask, sentence, caution in (
+            (self.is_identifier, "Left out as identifiers (every label differs)", True),
+            (empty, "Left out as empty", True),
+            (unused & ~empty & ~self.is_identifier, "Left out as constant", False),
+            (self.is_covariate & ~unused, "Always adjusted for", False),
+            (labelled, "Read as categories", False),
+            (labelled & (self.gaps > 0), "Missing is a level of its own in", False),
+            (self.kinds == Kind.DATE, "Read as time", False),
+            (self.scaling.warped, "Long tails are compressed in", False),
+        ):
+            if mask.any():
+                notes.append(f"{sentence}: {name_columns(self.names, np.flatnonzero(mask))}.")
+                cautions += notes[-1:] if caution else []
+        filled = np.where(unused | labelled, 0, self.gaps)
+        if filled.any():
+            notes.append(describe_gaps(self.names, filled))
+            cautions.append(notes[-1])
+        return notes, cautions

@@ -1,0 +1,172 @@
+"""Bring every accepted kind of X to a numeric array or a pandas frame, without copying it."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.tables.messages import DataError, listing, name_rows, unknown_column
+
+Table = np.ndarray | pd.DataFrame
+
+# Values in a block of columns: few enough for its float64 temporaries to stay near the cache.
+_BLOCK_VALUES = 1 << 18
+_MIN_BLOCK_COLUMNS = 16
+
+
+class DefaultNames(Sequence[str]):
+    """The names "x0", "x1", ..., made on demand because there may be a million."""
+
+    def __init__(self, size: int) -> None:
+        self._positions = range(size)
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    def __getitem__(self, item: Any) -> Any:
+        if isinstance(item, slice):
+            return [f"x{j}" for j in self._positions[item]]
+        return f"x{self._positions[item]}"
+
+    def __iter__(self) -> Iterator[str]:
+        return (f"x{j}" for j in self._positions)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, DefaultNames) and len(other) == len(self)
+
+
+def as_table(X: Any) -> Table:
+    """A two-dimensional array of real numbers, or else a frame."""
+    if hasattr(X, "nnz"):
+        raise DataError("Sparse input is not supported. Pass X.toarray().")
+    if hasattr(X, "to_pandas"):
+        X = X.to_pandas()
+    table = X if isinstance(X, pd.DataFrame) else as_array(X, "X")
+    if table.ndim != 2:
+        raise DataError(
+            f"Expected a 2D table for X, got a {table.ndim}D array of shape {table.shape}. "
+            "Reshape your data with X.reshape(-1, 1) for one column or X.reshape(1, -1) for "
+            "one row."
+        )
+    for size, noun in zip(table.shape, ("sample", "feature"), strict=True):
+        if size == 0:
+            raise DataError(
+                f"X has 0 {noun}(s) (shape={table.shape}) while a minimum of 1 is required."
+            )
+    dtypes = set(table.dtypes) if isinstance(table, pd.DataFrame) else {table.dtype}
+    if any(dtype.kind == "c" for dtype in dtypes):
+        raise DataError("Complex data not supported in X.")
+    if isinstance(table, np.ndarray) and table.dtype.kind not in "biuf":
+        return pd.DataFrame(table).infer_objects()
+    return table
+
+
+def as_array(values: Any, name: str) -> np.ndarray:
+    if isinstance(values, np.ma.MaskedArray):
+        wide = np.result_type(values.dtype, np.float32) if values.dtype.kind in "biuf" else object
+        return np.asarray(values.astype(wide).filled(np.nan))
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise DataError(f"The rows of {name} do not all have the same length.") from error
+    if array.dtype.kind in "US" and isinstance(values, list | tuple):
+        return np.array(values, dtype=object)  # NumPy would turn the numbers into text too
+    if array.dtype.names:
+        raise DataError(f"{name} is a structured array. Pass pandas.DataFrame({name}).")
+    if array.dtype.kind == "V":
+        return array.astype(np.float32)  # JAX's narrow floats, such as bfloat16
+    return array
+
+
+def table_shape(X: Any) -> tuple[int, int]:
+    """The numbers of rows and columns of any accepted X."""
+    shape = getattr(X, "shape", ())
+    if len(shape) != 2 or 0 in shape or hasattr(X, "nnz"):
+        shape = as_table(X).shape
+    return int(shape[0]), int(shape[1])
+
+
+def take_rows(X: Any, rows: Any) -> Table:
+    """The rows of any accepted X at a slice, at positions or under a mask."""
+    if isinstance(rows, slice) and hasattr(X, "to_pandas"):
+        return as_table(X[rows])  # convert only what is asked for
+    table = as_table(X)
+    rows = rows if isinstance(rows, slice) else np.asarray(rows)
+    return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+
+
+def column_names(table: Table) -> tuple[str, ...] | None:
+    """A frame's names. As in scikit-learn, labels that are all numbers are no names."""
+    if isinstance(table, np.ndarray) or not any(isinstance(c, str | tuple) for c in table.columns):
+        return None
+    names = tuple(str(label) for label in table.columns.tolist())
+    check_distinct(names)
+    return names
+
+
+def check_distinct(names: Sequence[str]) -> None:
+    repeated = [name for name, count in Counter(names).items() if count > 1]
+    if repeated:
+        raise DataError(f"More than one column is named {listing(repeated)}. Rename them.")
+
+
+def find_column(names: Sequence[str], key: Any) -> int:
+    """The position of a column that is given by its name or its position."""
+    if isinstance(key, str):
+        if isinstance(names, DefaultNames):
+            j = int(key[1:]) if key[1:].isdecimal() else len(names)
+            if j < len(names) and names[j] == key:
+                return j
+        elif key in names:
+            return names.index(key)
+        raise unknown_column(key, names)
+    if isinstance(key, bool) or not hasattr(key, "__index__"):
+        raise DataError(f"A column is given by its name or its position, not by {key!r}.")
+    if not -len(names) <= key < len(names):
+        raise DataError(f"There is no column at position {key}: X has {len(names)} columns.")
+    return int(key) % len(names)
+
+
+def plain_numbers(table: Table) -> np.ndarray:
+    """Mask of the columns whose type says that they are numbers."""
+    if isinstance(table, np.ndarray):
+        return np.ones(table.shape[1], dtype=bool)
+    return np.array([dtype.kind in "biuf" for dtype in table.dtypes])
+
+
+def column(table: Table, position: int) -> pd.Series:
+    if isinstance(table, pd.DataFrame):
+        return table.iloc[:, position]
+    values = table[:, position]
+    return pd.Series(values.astype(np.float32) if values.dtype == np.float16 else values)
+
+
+def number_blocks(
+    table: Table, positions: np.ndarray, names: Sequence[str]
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield positions, and a fresh float64 copy of those columns with one row for each."""
+    width = max(_MIN_BLOCK_COLUMNS, _BLOCK_VALUES // table.shape[0])
+    for start in range(0, len(positions), width):
+        part = positions[start : start + width]
+        adjacent = part[-1] - part[0] == len(part) - 1
+        key = slice(part[0], part[-1] + 1) if adjacent else part
+        if isinstance(table, pd.DataFrame):
+            values = table.iloc[:, key].astype(np.float64).to_numpy()
+        else:
+            values = table[:, key]
+        block = np.array(values.T, dtype=np.float64, order="C")
+        infinite = np.isinf(block).any(axis=1)
+        if infinite.any():
+            first = int(infinite.argmax())
+            check_not_infinite(block[first], names[part[first]], getattr(table, "index", None))
+        yield part, block
+
+
+def check_not_infinite(values: np.ndarray, name: str, index: pd.Index | None) -> None:
+    if np.isinf(values).any():
+        raise DataError(
+            f"Column {name!r} is infinite in {name_rows(np.isinf(values), index)}. "
+            "Correct those values or make them missing."
+        )

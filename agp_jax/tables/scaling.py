@@ -1,0 +1,117 @@
+"""Map numeric columns to [0, 1], a block of columns at a time.
+
+A column with a long tail is first warped: it stays linear between two fences, and beyond them
+it grows as log(1 + log(1 + distance)), with no kink. Fences and width come from the column's
+order statistics, so a change of units changes nothing.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+# A tail is long if it ends this many interquartile ranges past its quartile. The number is
+# irrational so that whole-number data cannot sit on it, where rounding would decide.
+_LONG_TAIL = 2 * np.pi
+# Further out than this every kernel is zero, and squares could overflow in float32.
+_FAR = 1e6
+
+
+class Scaling(NamedTuple):
+    """One entry for each column, in the user's units."""
+
+    median: np.ndarray
+    lower: np.ndarray  # fences, infinite on a side that is not warped
+    upper: np.ndarray
+    width: np.ndarray  # the distance past a fence over which compression sets in
+    origin: np.ndarray  # the least warped training value
+    span: np.ndarray  # the range of the warped training values, 0 if they do not vary
+
+    @classmethod
+    def blank(cls, size: int) -> "Scaling":
+        return cls(*(np.full(size, value) for value in (0.0, -np.inf, np.inf, 1.0, 0.0, 0.0)))
+
+    def take(self, positions: np.ndarray | list[int]) -> "Scaling":
+        return Scaling(*(field[positions] for field in self))
+
+    @property
+    def warped(self) -> np.ndarray:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def encode(self, block: np.ndarray) -> np.ndarray:
+        """Fill the gaps in a (columns, rows) block and scale it, in place."""
+        np.copyto(block, self.median[:, None], where=np.isnan(block))
+        with np.errstate(over="ignore"):
+            self._warp(block)
+            block -= self.origin[:, None]
+            block /= np.where(self.span > 0, self.span, np.inf)[:, None]
+        return np.clip(block, -_FAR, _FAR, out=block)
+
+    def decode(self, block: np.ndarray) -> np.ndarray:
+        """The inverse of `encode`."""
+        values = self.origin[:, None] + self.span[:, None] * block
+        inside = np.clip(values, self.lower[:, None], self.upper[:, None])
+        beyond = (values - inside) / self.width[:, None]
+        return inside + np.sign(beyond) * self.width[:, None] * np.expm1(np.expm1(np.abs(beyond)))
+
+    def _warp(self, block: np.ndarray) -> None:
+        rows = np.flatnonzero(self.warped)
+        values, width = block[rows], self.width[rows, None]
+        inside = np.clip(values, self.lower[rows, None], self.upper[rows, None])
+        beyond = (values - inside) / width
+        block[rows] = inside + np.sign(beyond) * width * np.log1p(np.log1p(np.abs(beyond)))
+
+
+def fit_scaling(block: np.ndarray, robust: np.ndarray) -> Scaling:
+    """Learn the scaling of a (columns, rows) block, warping only columns marked `robust`."""
+    ordered = np.sort(block, axis=1)  # gaps sort last
+    count = block.shape[1] - np.isnan(block).sum(axis=1)
+    ordered[count == 0] = 0.0
+    count = np.maximum(count, 1)
+    least, greatest = ordered[:, 0], _at(ordered, count - 1)
+    median = _at(ordered, (count - 1) // 2) / 2 + _at(ordered, count // 2) / 2
+    # 0.1 + 0.2 beside 0.3 is a constant column, not one to stretch over [0, 1].
+    varies = greatest - least > 2 * np.spacing(np.maximum(np.abs(least), np.abs(greatest)))
+
+    scaling = Scaling.blank(len(block))._replace(median=median)
+    if robust.any():
+        scaling = _with_fences(scaling, ordered, count, robust & varies)
+    ends = np.stack([least, greatest], axis=1)
+    scaling._warp(ends)
+    return scaling._replace(origin=ends[:, 0], span=np.where(varies, ends[:, 1] - ends[:, 0], 0.0))
+
+
+def _with_fences(
+    scaling: Scaling, ordered: np.ndarray, count: np.ndarray, allowed: np.ndarray
+) -> Scaling:
+    median = scaling.median
+    below = (ordered < median[:, None]).sum(axis=1)
+    others = below + (ordered > median[:, None]).sum(axis=1)
+
+    def quantiles(share: float) -> tuple[np.ndarray, np.ndarray]:
+        # Values tied with the median are passed over: the quartiles of a column that is
+        # mostly zeros would otherwise coincide, and all the rest would count as a tail.
+        last = np.maximum(others - 1, 0)
+        rank = (share * last).astype(int)
+        low, high = (
+            _at(ordered, np.minimum(np.where(r < below, r, r + count - others), count - 1))
+            for r in (rank, last - rank)
+        )
+        return np.minimum(low, median), np.maximum(high, median)
+
+    (least, greatest), (low, high), (first, third) = map(quantiles, (0.0, 0.05, 0.25))
+    spread = third - first
+    allowed = allowed & (spread > 0)
+    long_below = allowed & (first - least > _LONG_TAIL * spread)
+    long_above = allowed & (greatest - third > _LONG_TAIL * spread)
+    # For a symmetric column, four widths from the median are Tukey's fences. Taking the shorter
+    # half of the box draws them in for a skewed one, whose dense side needs the room.
+    width = np.maximum(np.minimum(median - first, third - median), spread / 8)
+    return scaling._replace(
+        lower=np.where(long_below, np.clip(median - 4 * width, low, first), -np.inf),
+        upper=np.where(long_above, np.clip(median + 4 * width, third, high), np.inf),
+        width=np.where(long_below | long_above, width, 1.0),
+    )
+
+
+def _at(ordered: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    return ordered[np.arange(len(ordered)), ranks]

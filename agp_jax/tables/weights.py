@@ -1,0 +1,64 @@
+"""Check observation weights and prior weights on predictors."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.tables.encoder import Encoder
+from agp_jax.tables.messages import DataError, name_columns, name_rows
+
+
+def check_sample_weight(weights: Any, n_rows: int) -> np.ndarray:
+    """A fresh (n_rows,) array of weights, not normalised. None gives ones; zeros are allowed."""
+    if weights is None:
+        return np.ones(n_rows)
+    values = _as_floats(weights, "sample_weight", n_rows, "row")
+    if (bad := _unusable(values)).any():
+        rows = name_rows(bad, weights.index if isinstance(weights, pd.Series) else None)
+        raise DataError(f"sample_weight is negative, missing or infinite in {rows}.")
+    if not values.any():
+        raise DataError("Every sample_weight is zero. At least one must be positive.")
+    return values
+
+
+def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
+    """A (p,) array of weights, not normalised, and 0 for columns that cannot be selected.
+
+    `weights` is None, a value for each column, or a mapping in which absent columns count as 1.
+    """
+    values = np.ones(len(encoder.names))
+    if isinstance(weights, Mapping | pd.Series):
+        pairs = list(weights.items())
+        known = {name: j for j, name in enumerate(encoder.names)} if encoder.has_names else {}
+        positions = [known[key] if key in known else encoder.position(key) for key, _ in pairs]
+        given = [weight for _, weight in pairs]
+        values[positions] = _as_floats(given, "predictor_weights", len(given), "name")
+    elif weights is not None:
+        values = _as_floats(weights, "predictor_weights", len(values), "column")
+    if (bad := _unusable(values)).any():
+        names = name_columns(encoder.names, np.flatnonzero(bad))
+        raise DataError(f"predictor_weights is negative, missing or infinite for {names}.")
+    values[~encoder.selectable] = 0.0
+    if not values.any():
+        raise DataError("predictor_weights is zero for every column that can be selected.")
+    return values
+
+
+def _as_floats(weights: Any, name: str, size: int, noun: str) -> np.ndarray:
+    try:
+        values = np.asarray(weights).astype(np.float64)
+    except (TypeError, ValueError) as error:
+        raise DataError(f"{name} must be numbers, with none missing.") from error
+    if values.ndim == 0:
+        return np.full(size, values)
+    if values.shape != (size,):
+        raise DataError(
+            f"{name} has shape {values.shape}, but needs one value for each {noun}: ({size},)."
+        )
+    return values
+
+
+def _unusable(values: np.ndarray) -> np.ndarray:
+    return ~np.isfinite(values) | (values < 0)
