@@ -1,0 +1,184 @@
+"""The exact likelihood, by Cholesky factors of the whole n × n covariance."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+from jax.typing import ArrayLike
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.likelihood import (
+    Conditional,
+    Likelihood,
+    Workspace,
+    lower_cholesky,
+    marginal,
+    open_uniform,
+    positive_rho_indices,
+    signed_normal,
+)
+from agp_jax.model.model import Model, response
+from agp_jax.model.state import State, Structure, select
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class DenseLikelihood(Likelihood):
+    """The exact likelihood: O(n³) time and O(n²) memory a score.
+
+    Its cache is Σ bordered by y. One factorisation of that gives log |Σ| on the diagonal and
+    L⁻¹y in the last row, which saves a triangular solve.
+    """
+
+    def prepare(self, model: Model, state: State) -> Workspace:
+        return _build(model, state.structure, response(model, state))
+
+    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
+        if model.y.dtype != jnp.float64:
+            # Subtracting a large component would leave rounding as large as the noise.
+            return _build(model, structure, workspace.response)
+        old = workspace.structure
+        old_square, new_square = (cov.amplitudes(model, s) ** 2 for s in (old, structure))
+        same_shape = (
+            (cov.inverse_lengths(model, old) == cov.inverse_lengths(model, structure))
+            & (~old.mask | (old.predictors == structure.predictors))
+        ).all(axis=1)
+        changes = jnp.concatenate(
+            [
+                jnp.where(same_shape, new_square - old_square, -old_square),
+                jnp.where(same_shape, 0, new_square),
+            ]
+        )
+        k = len(same_shape)
+
+        def apply(index: Array, matrix: Array) -> Array:
+            source = select(index < k, old, structure)
+            return matrix + changes[index] * _padded_correlation(model, source, index % k)
+
+        matrix = cov.fold(changes != 0, apply, workspace.cache)
+        if model.linear_gram is not None:
+            gram = model.linear_gram
+            change = cov.linear_variance(model, structure) - cov.linear_variance(model, old)
+            # A loop of at most one turn updates in place, where a cond would copy the matrix.
+            matrix = cov.fold((change != 0)[None], lambda _, m: m + change * _pad(gram), matrix)
+        return Workspace(structure, workspace.response, matrix)
+
+    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
+        return bordered_terms(workspace.cache)
+
+    def score_rhos(
+        self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
+    ) -> Array:
+        correlation = _padded_correlation(model, structure, component)
+        squares = (model.prior.rho[positive_rho_indices(model)] ** 2).astype(model.y.dtype)
+        return self.map(
+            lambda square: marginal(model, *bordered_terms(rest.cache + square * correlation)),
+            squares,
+        )
+
+    def solve(self, model: Model, workspace: Workspace) -> Array:
+        factor = lower_cholesky(workspace.cache)
+        last = jnp.zeros_like(factor[-1]).at[-1].set(-factor[-1, -1])
+        return solve_triangular(factor, last, lower=True, trans="T")[:-1]
+
+    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
+        root = inverse_root(_build(model, structure, response).cache[:-1, :-1])
+        whitened = cov.matmul(root, response)
+        solved = cov.matmul(whitened, root)
+        return Conditional(
+            support=jnp.arange(model.n_rows),
+            weights=solved,
+            root=root,
+            solved=solved,
+            precision=(root**2).sum(axis=0),
+            quadratic=(whitened**2).sum(),
+            left_out=jnp.zeros((), model.y.dtype),
+        )
+
+    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
+        latent, n = response(model, state), model.n_rows
+        root = inverse_root(_build(model, state.structure, latent).cache[:-1, :-1])
+        precision = cov.matmul(root.T, root)
+        uniforms = open_uniform(key, (n_sweeps * n,), latent.dtype)
+
+        def redraw(turn: Array, latent: Array) -> Array:
+            row = turn % n
+            own = precision[row, row]
+            mean = latent[row] - (precision[row] * latent).sum() / own
+            return latent.at[row].set(signed_normal(uniforms[turn], model.y[row], mean, own**-0.5))
+
+        return lax.fori_loop(0, n_sweeps * n, redraw, latent)
+
+    def draw_components(self, key: Array, model: Model, state: State, sigma: Array) -> Array:
+        """A joint draw of the k components at the training rows, by Matheron's rule."""
+        structure, y = state.structure, response(model, state)
+        rho, k = cov.amplitudes(model, structure), model.prior.n_components
+        shocks = sigma.astype(y.dtype) * jax.random.normal(key, (k + 1, model.n_rows), y.dtype)
+
+        def block(component: Array) -> Array:
+            return rho[component] ** 2 * _padded_correlation(model, structure, component)[:-1, :-1]
+
+        def draw_prior(component: Array, draws: Array) -> Array:
+            # A component's covariance is singular, so Cholesky cannot give its root.
+            values, vectors = jnp.linalg.eigh(block(component))
+            scaled = jnp.sqrt(jnp.maximum(values, 0)) * shocks[component]
+            return draws.at[component].set(cov.matmul(vectors, scaled))
+
+        draws = cov.fold(rho > 0, draw_prior, jnp.zeros_like(shocks[:k]))
+        rest = cov.matmul(lower_cholesky(_background(model, structure)), shocks[k])
+        solved = self.solve(model, _build(model, structure, y - draws.sum(axis=0) - rest))
+        return cov.fold(rho > 0, lambda c, d: d.at[c].add(cov.matmul(block(c), solved)), draws)
+
+
+def border(matrix: Array, y: Array, noise: Array) -> Array:
+    """Σ bordered by y. The corner exceeds yᵀΣ⁻¹y, so the result is positive definite."""
+    edge = jnp.append(y, 2 * (y**2 / noise).sum() + 1)
+    last = jnp.arange(len(edge)) == len(y)
+    return jnp.where(last[:, None], edge, jnp.where(last, edge[:, None], _pad(matrix)))
+
+
+def bordered_terms(bordered: Array) -> tuple[Array, Array]:
+    """log |Σ| and yᵀΣ⁻¹y."""
+    factor = lower_cholesky(bordered)
+    return 2 * jnp.log(jnp.diagonal(factor)[:-1]).sum(), (factor[-1, :-1] ** 2).sum()
+
+
+def padded_correlation(points: cov.Coordinates) -> Array:
+    """A correlation matrix with a border of zeros, built in one vectorised pass."""
+    n = points.values.shape[1]
+    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, 1))))
+    inside = (jnp.arange(n + 1) < n).astype(padded.values.dtype)
+    return cov.correlation(padded, padded) * inside[:, None] * inside
+
+
+def inverse_root(matrix: Array) -> Array:
+    """L⁻¹, where LLᵀ is the matrix."""
+    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return solve_triangular(lower_cholesky(matrix), identity, lower=True)
+
+
+def _pad(matrix: Array) -> Array:
+    return jnp.pad(matrix, (0, 1))
+
+
+def _padded_correlation(model: Model, structure: Structure, component: ArrayLike) -> Array:
+    return padded_correlation(cov.coordinates(model, structure, component, model.rows.x))
+
+
+def _background(model: Model, structure: Structure) -> Array:
+    """Σ without the components."""
+    matrix = jnp.diag(model.noise) + cov.fixed_covariance(model, model.rows, model.rows)
+    if model.linear_gram is None:
+        return matrix
+    return matrix + cov.linear_variance(model, structure) * model.linear_gram
+
+
+def _build(model: Model, structure: Structure, y: Array) -> Workspace:
+    rho = cov.amplitudes(model, structure)
+    matrix = cov.fold(
+        rho > 0,
+        lambda c, matrix: matrix + rho[c] ** 2 * _padded_correlation(model, structure, c),
+        border(_background(model, structure), y, model.noise),
+    )
+    return Workspace(structure, y, matrix)

@@ -1,0 +1,146 @@
+"""The seam between the steps and linear algebra: steps ask for scores and never factorise."""
+
+import abc
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from agp_jax.model.model import Model
+from agp_jax.model.state import State, Structure, put
+
+
+class Workspace(NamedTuple):
+    """A structure and a response, with whatever makes their neighbours cheap to score.
+
+    It lives for one step, so that rounding from updates to it cannot build up along a chain.
+    """
+
+    structure: Structure
+    response: Array
+    cache: Any
+
+
+class Conditional(NamedTuple):
+    """f given a structure and the response.
+
+    A linear functional of f with prior covariance c to the training rows `support` and prior
+    variance v has mean `c @ weights` and variance σ² (v - ‖root @ c‖²).
+    """
+
+    support: Array  # (s,)
+    weights: Array  # (s,)
+    root: Array  # (s, s)
+    solved: Array  # (n,) Σ⁻¹y
+    precision: Array  # (n,) the diagonal of Σ⁻¹
+    quadratic: Array  # yᵀΣ⁻¹y
+    left_out: Array  # mean variance of f, in units of σ², that low rank treats as noise
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Likelihood(abc.ABC):
+    """Marginal likelihoods of structures.
+
+    Attributes:
+        batch_size: How many matrices to factorise at once. 1 is fastest on a CPU.
+    """
+
+    batch_size: int = 1
+
+    @abc.abstractmethod
+    def prepare(self, model: Model, state: State) -> Workspace:
+        """A workspace for a state, built from nothing."""
+
+    @abc.abstractmethod
+    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
+        """The workspace of another structure, at a cost that follows how much differs."""
+
+    @abc.abstractmethod
+    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
+        """log |Σ| and yᵀΣ⁻¹y. They are NaN if the factorisation fails."""
+
+    @abc.abstractmethod
+    def solve(self, model: Model, workspace: Workspace) -> Array:
+        """Σ⁻¹y."""
+
+    @abc.abstractmethod
+    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
+        """What predictions need."""
+
+    @abc.abstractmethod
+    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
+        """Gibbs sweeps that preserve N(0, Σ) restricted to the signs of `model.y`."""
+
+    def score(self, model: Model, workspace: Workspace) -> Array:
+        """The log marginal likelihood."""
+        return marginal(model, *self.terms(model, workspace))
+
+    def score_rhos(
+        self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
+    ) -> Array:
+        """Scores with `component` at each ρ above 0. `rest` has that component switched off."""
+
+        def at(rho_index: Array) -> Array:
+            changed = structure._replace(rho_index=put(structure.rho_index, component, rho_index))
+            return self.score(model, self.revise(model, rest, changed))
+
+        return self.map(at, positive_rho_indices(model))
+
+    def map(self, function: Callable[[Array], Array], values: Array) -> Array:
+        """Map a function that factorises one matrix, `batch_size` values at a time."""
+        if self.batch_size >= len(values):
+            return jax.vmap(function)(values)
+        return lax.map(
+            function, values, batch_size=None if self.batch_size == 1 else self.batch_size
+        )
+
+
+def positive_rho_indices(model: Model) -> Array:
+    return jnp.arange(int(model.prior.has_zero_rho), len(model.prior.rho))
+
+
+def marginal(model: Model, log_determinant: Array, quadratic: Array) -> Array:
+    """A multivariate t with 2a degrees of freedom, or a Gaussian where σ² is fixed at 1."""
+    half_n = model.n_rows / 2
+    log_determinant, quadratic = log_determinant.astype(float), quadratic.astype(float)
+    gaussian = -half_n * math.log(2 * math.pi) - log_determinant / 2
+    if model.binary:
+        return gaussian - quadratic / 2
+    a, b = model.prior.noise_shape, model.prior.noise_scale
+    return gaussian + model.prior.log_noise_constant - (a + half_n) * jnp.log(b + quadratic / 2)
+
+
+def noise_posterior(model: Model, quadratic: Array) -> tuple[Array, Array]:
+    """Shape and scale of the inverse gamma posterior of σ² given a structure."""
+    return model.prior.noise_shape + model.n_rows / 2, model.prior.noise_scale + quadratic / 2
+
+
+def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:
+    if model.binary:
+        return jnp.ones(())
+    shape, scale = noise_posterior(model, quadratic)
+    return scale / jax.random.gamma(key, shape)
+
+
+def lower_cholesky(matrix: Array) -> Array:
+    """The factor of a symmetric matrix. Transposing hands LAPACK its own layout for free."""
+    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+def signed_normal(uniform: Array, sign: Array, mean: Array, sd: Array) -> Array:
+    """A normal draw restricted to one sign, by inverting its distribution function."""
+    bound = sign * mean / sd
+    near = bound - jax.scipy.special.ndtri(uniform * jax.scipy.special.ndtr(bound))
+    # Where the tail's mass underflows, the tail is Rayleigh to within 1/bound².
+    far = jnp.sqrt(bound**2 - 2 * jnp.log(uniform)) + bound
+    excess = jnp.where(jnp.isfinite(near), near, far)
+    return sign * sd * jnp.maximum(excess, jnp.finfo(excess.dtype).tiny)
+
+
+def open_uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)

@@ -1,0 +1,174 @@
+"""An approximate likelihood for many rows: pivoted Cholesky, a diagonal correction, Woodbury."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.linalg import cho_solve
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.dense import inverse_root
+from agp_jax.model.likelihood import (
+    Conditional,
+    Likelihood,
+    Workspace,
+    lower_cholesky,
+    open_uniform,
+    signed_normal,
+)
+from agp_jax.model.model import Model, response
+from agp_jax.model.state import State, Structure
+
+_CANDIDATES_PER_PIVOT = 3
+# A pivot below this many roundings of the largest variance is noise, and is not used.
+_PIVOT_FLOOR = 1e3
+
+
+def default_rank(n_rows: int) -> int:
+    """The paper's rank, ⌈2.5 (log n)²⌉."""
+    return max(1, min(n_rows, math.ceil(2.5 * math.log(n_rows) ** 2)))
+
+
+def spread_rows(n_rows: int, size: int) -> np.ndarray:
+    """A fixed subset of the rows, scattered so that no sorting or period in them biases it."""
+    if size >= n_rows:
+        return np.arange(n_rows)
+    return np.sort(np.argsort((np.arange(n_rows) * (math.sqrt(5) - 1) / 2) % 1)[:size])
+
+
+class _Factor(NamedTuple):
+    """Σ ≈ diag(noise) + FᵀF, with `scaled` = F / √noise."""
+
+    pivots: Array  # (r,)
+    whitener: Array  # (r, r) from covariances with the pivots to features
+    scaled: Array  # (r, n)
+    noise: Array  # (n,) the model's noise plus the diagonal correction
+    core: Array  # (r, r) Cholesky factor of I + scaled scaledᵀ
+
+
+class _Scored(NamedTuple):
+    log_determinant: Array
+    quadratic: Array
+    solved: Array
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class LowRankLikelihood(Likelihood):
+    """An approximate likelihood: O(n r²) time and O(n r) memory a score, exact at rank n.
+
+    It defines another posterior than the dense likelihood does. The pivots are chosen afresh for
+    every structure, so the score is a function of the structure alone.
+
+    Attributes:
+        rank: r. None means the paper's ⌈2.5 (log n)²⌉.
+    """
+
+    rank: int | None = None
+
+    def rank_for(self, n_rows: int) -> int:
+        return default_rank(n_rows) if self.rank is None else min(self.rank, n_rows)
+
+    def prepare(self, model: Model, state: State) -> Workspace:
+        return Workspace(state.structure, response(model, state), None)
+
+    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
+        return workspace._replace(structure=structure)
+
+    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
+        return _score(self._factorise(model, workspace.structure), workspace.response)[:2]
+
+    def solve(self, model: Model, workspace: Workspace) -> Array:
+        return _score(self._factorise(model, workspace.structure), workspace.response).solved
+
+    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
+        factor = self._factorise(model, structure)
+        scored = _score(factor, response)
+        values, vectors = jnp.linalg.eigh(cov.matmul(factor.scaled, factor.scaled.T))
+        values = jnp.maximum(values, 0)
+        leverage = (cov.matmul(vectors.T, factor.scaled) ** 2 / (1 + values[:, None])).sum(axis=0)
+        return Conditional(
+            support=factor.pivots,
+            weights=cov.matmul(_coefficients(factor, response), factor.whitener),
+            root=cov.matmul((vectors * jnp.sqrt(values / (1 + values))).T, factor.whitener),
+            solved=scored.solved,
+            precision=(1 - leverage) / factor.noise,
+            quadratic=scored.quadratic,
+            left_out=(factor.noise - model.noise).mean(),
+        )
+
+    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
+        factor = self._factorise(model, state.structure)
+        sd = jnp.sqrt(factor.noise)
+
+        def sweep(latent: Array, key: Array) -> tuple[Array, None]:
+            shock_key, latent_key = jax.random.split(key)
+            shock = jax.random.normal(shock_key, factor.pivots.shape, latent.dtype)
+            spread = cho_solve((factor.core, True), cov.matmul(factor.core, shock))
+            mean = sd * cov.matmul(_coefficients(factor, latent) + spread, factor.scaled)
+            uniforms = open_uniform(latent_key, latent.shape, latent.dtype)
+            return signed_normal(uniforms, model.y, mean, sd), None
+
+        return lax.scan(sweep, response(model, state), jax.random.split(key, n_sweeps))[0]
+
+    def _factorise(self, model: Model, structure: Structure) -> _Factor:
+        # Pivoting is sequential and bound by memory, so it runs on a fixed subset of rows.
+        # Matrix products then extend the factor to all of them.
+        rank, rows = self.rank_for(model.n_rows), model.rows
+        candidates = jnp.asarray(spread_rows(model.n_rows, _CANDIDATES_PER_PIVOT * rank))
+        among = cov.covariance(model, structure, rows, rows, candidates, candidates)
+        chosen, used = choose_pivots(among, rank)
+        pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
+        corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
+        whitener = inverse_root(corner) * used
+        features = cov.matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
+        missed = cov.variance(model, structure, rows) - (features**2).sum(axis=0)
+        noise = model.noise + jnp.maximum(missed, 0)
+        scaled = features * lax.rsqrt(noise)
+        core = lower_cholesky(identity + cov.matmul(scaled, scaled.T))
+        return _Factor(pivots, whitener, scaled, noise, core)
+
+
+def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
+    """The pivots of a greedy Cholesky factorisation, and which of them are above rounding."""
+    floor = _PIVOT_FLOOR * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
+    if matrix.dtype != jnp.float64:
+        floor /= 30  # float32 has no digits to spare
+    Carry = tuple[Array, Array, Array, Array]
+
+    def eliminate(carry: Carry) -> Carry:
+        step, remaining, factor, pivots = carry
+        pivot = jnp.argmax(remaining)
+        row = (matrix[pivot] - cov.matmul(factor[:, pivot], factor)) * lax.rsqrt(remaining[pivot])
+        remaining = (remaining - row**2).at[pivot].set(0)
+        return step + 1, remaining, factor.at[step].set(row), pivots.at[step].set(pivot)
+
+    start = (
+        jnp.zeros((), int),
+        jnp.diagonal(matrix),
+        jnp.zeros((rank, len(matrix)), matrix.dtype),
+        jnp.zeros(rank, int),
+    )
+    count, _, _, pivots = lax.while_loop(
+        lambda carry: (carry[0] < rank) & (carry[1].max() > floor), eliminate, start
+    )
+    return pivots, jnp.arange(rank) < count
+
+
+def _coefficients(factor: _Factor, y: Array) -> Array:
+    """The posterior mean of the features' coefficients."""
+    return cho_solve((factor.core, True), cov.matmul(factor.scaled, y * lax.rsqrt(factor.noise)))
+
+
+def _score(factor: _Factor, y: Array) -> _Scored:
+    coefficients, weight = _coefficients(factor, y), lax.rsqrt(factor.noise)
+    residual = y * weight - cov.matmul(coefficients, factor.scaled)
+    return _Scored(
+        jnp.log(factor.noise).sum() + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
+        # A sum of squares: the usual difference of two large terms loses float32's digits.
+        (residual**2).sum() + (coefficients**2).sum(),
+        residual * weight,
+    )

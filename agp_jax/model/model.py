@@ -1,0 +1,77 @@
+"""The data, the prior and the likelihood that together define a posterior."""
+
+import dataclasses
+from typing import TYPE_CHECKING, NamedTuple
+
+import chex
+import jax
+from jax import Array
+
+from agp_jax.model.linear_term import LinearBasis
+from agp_jax.model.prior_tables import PriorTables, log_structure_prior
+from agp_jax.model.state import State
+
+if TYPE_CHECKING:
+    from agp_jax.model.likelihood import Likelihood
+
+
+class Rows(NamedTuple):
+    """m points of predictor space. Rows come last, so that one predictor is contiguous."""
+
+    x: Array  # (p, m) in unit range, or integer codes of categories
+    covariates: Array  # (c, m) features that are always adjusted for
+    linear: Array  # (q, m) features whose inner products give the dense linear term
+    linear_remainder: Array  # (m,) the variance of that term that the features miss
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Model:
+    """Everything a step needs besides the state. A pytree: pass it to `jit` as an argument."""
+
+    rows: Rows
+    y: Array  # (n,) the standardised response, or ±1 for a binary outcome
+    noise: Array  # (n,) noise variances in units of σ²
+    levels: Array  # (p,) the number of categories, 0 for a numeric predictor
+    linear_gram: Array | None  # (n, n), kept for the dense likelihood only
+    linear_basis: LinearBasis
+    prior: PriorTables
+    likelihood: "Likelihood" = dataclasses.field(metadata={"static": True})
+    binary: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def n_rows(self) -> int:
+        return self.y.shape[-1]
+
+    @property
+    def n_predictors(self) -> int:
+        return self.levels.shape[-1]
+
+
+def response(model: Model, state: State) -> Array:
+    """The Gaussian response that the components explain: observed, or latent if binary."""
+    return model.y if state.latent is None else state.latent
+
+
+def check_state(model: Model, state: State) -> None:
+    """Assert that a state has the shapes that a model expects."""
+    structure, k = state.structure, model.prior.n_components
+    chex.assert_shape(
+        [structure.predictors, structure.mask, structure.offsets], (k, model.prior.max_size)
+    )
+    chex.assert_type([structure.predictors, structure.mask], [int, bool])
+    chex.assert_shape([structure.rho_index, structure.lambda_index, state.tuning.active], (k,))
+    chex.assert_shape([structure.linear_index, state.tau], ())
+    chex.assert_shape(state.tuning.importance, (model.n_predictors,))
+    chex.assert_shape(response(model, state), (model.n_rows,))
+    chex.assert_equal(state.latent is not None, model.binary)
+
+
+def log_likelihood(state: State, model: Model) -> Array:
+    """log p(response | structure), with f and σ² integrated out. NaN if it cannot be computed."""
+    return model.likelihood.score(model, model.likelihood.prepare(model, state))
+
+
+def log_prior(state: State, model: Model) -> Array:
+    """log p(structure | τ), up to a constant. It is -inf for an index off its grid."""
+    return log_structure_prior(model.prior, state.structure, state.tau)

@@ -1,0 +1,132 @@
+"""The prior's settings, as a user states them."""
+
+import dataclasses
+import itertools
+import math
+from typing import Any, Literal
+
+_PAPER_CORRELATIONS = (0.99, 0.94, 0.88, 0.80, 0.70)
+_PAPER_VARIANCE_SHARES = (0.0, 0.25, 0.5, 0.7, 0.85, 0.99)
+
+
+def _geometric(first: float, last: float, size: int) -> tuple[float, ...]:
+    return tuple(first * (last / first) ** (i / (size - 1)) for i in range(size))
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Prior:
+    """A prior over additive structures. `Prior()` is the default, `Prior.paper()` the paper's.
+
+    Attributes:
+        rho_grid: Increasing signal-to-noise ratios ρ of a component. Only the first may be 0.
+        lambda_grid: Increasing inverse length scales λ, for predictors of unit range.
+        rho_decay: α in the weight (1 + ρ)^-α of a grid point.
+        lambda_decay: β in the weight exp(-βλ) of a grid point.
+        offset_spread: Standard deviation, in steps of the λ grid, of a predictor's offset from
+            its component's λ. At 0 the predictors of a component share one length scale.
+        linear_grid: Scales ρ₀ of the dense linear term. It starts at 0, which has half the
+            prior mass; `(0.0,)` turns the term off.
+        intercept_variance: Prior variance of the intercept, in units of σ².
+        noise_shape: a in σ² ~ InverseGamma(a, b).
+        noise_scale: b, for a response of unit variance.
+        max_components: k. None means ⌈√p⌉ for "bernoulli" inclusion and 16 for "support".
+        max_component_size: The most predictors that one component may hold.
+        inclusion: "bernoulli" is the paper's prior on inclusion, set by `expected_size`.
+            "support" is set by the last four attributes.
+        expected_size: d*, the prior mean size of a component.
+        entry_rate: With s of p predictors in use, a particular new one has prior odds
+            (entry_rate + entry_growth · s) / p of forming a component.
+        entry_growth: See `entry_rate`. Above 0, the prior learns how many predictors matter.
+        interaction_odds: Prior odds of joining a given component rather than standing alone.
+        reuse_odds: Prior odds that a predictor in use also forms another component.
+        robust_scaling: Whether the estimators compress a column's far tails before scaling it.
+    """
+
+    rho_grid: tuple[float, ...] = _geometric(0.5, 128.0, 17)
+    lambda_grid: tuple[float, ...] = _geometric(0.25, 8.0, 11)
+    rho_decay: float = 0.0
+    lambda_decay: float = 0.0
+    offset_spread: float = 1.5
+    linear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
+    intercept_variance: float = 100.0
+    noise_shape: float = 0.1
+    noise_scale: float = 0.001
+    max_components: int | None = None
+    max_component_size: int = 8
+    inclusion: Literal["support", "bernoulli"] = "support"
+    expected_size: float = 1.0
+    entry_rate: float = 0.5
+    entry_growth: float = 0.5
+    interaction_odds: float = 0.05
+    reuse_odds: float = 0.03
+    robust_scaling: bool = True
+
+    def __post_init__(self) -> None:
+        for name in ("rho_grid", "lambda_grid", "linear_grid"):
+            object.__setattr__(self, name, _checked_grid(name, getattr(self, name)))
+        if self.rho_grid[-1] == 0 or self.lambda_grid[0] == 0:
+            raise ValueError("rho_grid needs a value above 0, and lambda_grid may not hold 0.")
+        if self.linear_grid[0] != 0:
+            raise ValueError(f"linear_grid must start at 0, not at {self.linear_grid[0]}.")
+        if self.inclusion not in ("support", "bernoulli"):
+            raise ValueError(f"inclusion must be 'support' or 'bernoulli', not {self.inclusion!r}.")
+        for name in _POSITIVE + _NOT_NEGATIVE:
+            value = getattr(self, name)
+            if not (math.isfinite(value) and (value > 0 or (value == 0 and name in _NOT_NEGATIVE))):
+                bound = "above 0" if name in _POSITIVE else "at least 0"
+                raise ValueError(f"{name} must be finite and {bound}, not {value!r}.")
+            object.__setattr__(self, name, float(value))
+        for name in ("max_components", "max_component_size"):
+            value = getattr(self, name)
+            if value is None and name == "max_components":
+                continue
+            if not (hasattr(value, "__index__") and value >= 1):
+                raise ValueError(f"{name} must be a whole number of at least 1, not {value!r}.")
+            object.__setattr__(self, name, int(value))
+
+    @classmethod
+    def paper(cls, **changes: Any) -> "Prior":
+        """The prior of Qamar and Tokdar (2014), with any attribute changed by keyword."""
+        settings: dict[str, Any] = {
+            "rho_grid": tuple(math.sqrt(r2 / (1 - r2)) for r2 in _PAPER_VARIANCE_SHARES),
+            "lambda_grid": tuple(math.sqrt(-100 * math.log(c)) for c in _PAPER_CORRELATIONS),
+            "rho_decay": 0.0,
+            "lambda_decay": 0.0,
+            "offset_spread": 0.0,
+            "linear_grid": (0.0,),
+            "intercept_variance": 0.0,
+            "noise_shape": 1.0,
+            "noise_scale": 1.0,
+            "max_component_size": 6,
+            "inclusion": "bernoulli",
+            "robust_scaling": False,
+        }
+        return cls(**settings | changes)
+
+
+_POSITIVE = (
+    "noise_shape",
+    "noise_scale",
+    "expected_size",
+    "entry_rate",
+    "interaction_odds",
+    "reuse_odds",
+)
+_NOT_NEGATIVE = ("rho_decay", "lambda_decay", "offset_spread", "intercept_variance", "entry_growth")
+
+
+def _checked_grid(name: str, values: Any) -> tuple[float, ...]:
+    grid = tuple(float(value) for value in values)
+    increasing = all(low < high for low, high in itertools.pairwise(grid))
+    if not (grid and increasing and grid[0] >= 0 and math.isfinite(grid[-1])):
+        raise ValueError(f"{name} must be finite, increasing and not negative, not {values!r}.")
+    return grid
+
+
+def as_prior(prior: "str | Prior") -> Prior:
+    """The prior that a name stands for."""
+    if isinstance(prior, Prior):
+        return prior
+    if prior in ("default", "paper"):
+        return Prior() if prior == "default" else Prior.paper()
+    raise ValueError(f"prior must be 'default', 'paper' or a Prior, not {prior!r}.")

@@ -1,0 +1,167 @@
+"""A prior as arrays for one data set, and its density."""
+
+import dataclasses
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from agp_jax.model.prior import Prior
+from agp_jax.model.state import Structure, first_uses
+
+_SUPPORT_COMPONENTS = 16
+_OFFSET_RANGE_IN_SPREADS = 4
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class PriorTables:
+    """Grids and log weights. Changing a value here compiles nothing anew."""
+
+    rho: Array
+    log_rho: Array
+    lambdas: Array
+    log_lambda: Array
+    log_offset: Array  # for offsets -max_offset ... max_offset
+    linear: Array
+    log_linear: Array
+    log_predictor: Array  # (p,), -inf for a predictor that may not be selected
+    log_count: Array  # by the number of non-empty components
+    log_support: Array  # by the number of distinct predictors
+    log_interaction: Array
+    log_reuse: Array
+    n_selectable: Array
+    expected_size: Array
+    intercept_variance: Array
+    noise_shape: Array
+    noise_scale: Array
+    log_noise_constant: Array  # what integrating σ² out leaves in front of the likelihood
+    max_size: int = dataclasses.field(metadata={"static": True})
+    bernoulli: bool = dataclasses.field(metadata={"static": True})
+    has_zero_rho: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def n_components(self) -> int:
+        return self.log_count.shape[-1] - 1
+
+    @property
+    def max_offset(self) -> int:
+        return self.log_offset.shape[-1] // 2
+
+    @property
+    def has_linear(self) -> bool:
+        return self.linear.shape[-1] > 1
+
+    @property
+    def tau_shapes(self) -> tuple[Array, Array]:
+        """The Beta prior of τ. The floor keeps it proper where p is not above d*."""
+        return self.expected_size, jnp.maximum(self.n_selectable - self.expected_size, 1.0)
+
+
+def component_count(prior: Prior, n_selectable: int) -> int:
+    """k, as set or by the prior's own rule."""
+    if prior.max_components is not None:
+        return prior.max_components
+    if prior.inclusion == "bernoulli":
+        return max(1, math.ceil(math.sqrt(n_selectable)))
+    return _SUPPORT_COMPONENTS
+
+
+def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorTables:
+    """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
+    selectable = predictor_weights > 0
+    p = max(1, int(selectable.sum()))
+    k = component_count(prior, p)
+    max_size = min(prior.max_component_size, len(predictor_weights))
+    rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
+    reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
+    offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
+    linear = np.array(prior.linear_grid)
+    log_linear = np.where(linear == 0, 0.0, -np.log(max(1, len(linear) - 1)))
+    log_predictor = np.full(len(predictor_weights), -np.inf)
+    log_predictor[selectable] = np.log(
+        predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0
+    )
+    entry_odds = (prior.entry_rate + prior.entry_growth * np.arange(k * max_size)) / p
+    a, b = prior.noise_shape, prior.noise_scale
+    arrays = {
+        "rho": rho,
+        "log_rho": _normalised(-prior.rho_decay * np.log1p(rho)),
+        "lambdas": lambdas,
+        "log_lambda": _normalised(-prior.lambda_decay * lambdas),
+        "log_offset": _normalised(-0.5 * offsets**2),
+        "linear": linear,
+        "log_linear": _normalised(log_linear),
+        "log_predictor": log_predictor,
+        # K components can sit in the k places in k!/(k-K)! ways, which share one weight.
+        "log_count": -_running_log(k - np.arange(k)),
+        "log_support": _running_log(entry_odds),
+        "log_interaction": np.log(prior.interaction_odds),
+        "log_reuse": np.log(prior.reuse_odds),
+        "n_selectable": p,
+        "expected_size": prior.expected_size,
+        "intercept_variance": prior.intercept_variance,
+        "noise_shape": a,
+        "noise_scale": b,
+        "log_noise_constant": a * math.log(b) + math.lgamma(a + n_rows / 2) - math.lgamma(a),
+    }
+    return PriorTables(
+        **{name: jax.device_put(np.asarray(value, float)) for name, value in arrays.items()},
+        max_size=max_size,
+        bernoulli=prior.inclusion == "bernoulli",
+        has_zero_rho=prior.rho_grid[0] == 0,
+    )
+
+
+def _normalised(log_weights: np.ndarray) -> np.ndarray:
+    return log_weights - np.logaddexp.reduce(log_weights)
+
+
+def _running_log(factors: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0.0], np.cumsum(np.log(factors))])
+
+
+def _look_up(log_weights: Array, index: ArrayLike) -> Array:
+    """A table's entry, and -inf off its ends, so that a move off a grid is rejected."""
+    index = jnp.asarray(index)
+    inside = (index >= 0) & (index < len(log_weights))
+    return jnp.where(inside, log_weights[index], -jnp.inf)
+
+
+def log_offset_prior(prior: PriorTables, offsets: ArrayLike) -> Array:
+    return _look_up(prior.log_offset, jnp.asarray(offsets) + prior.max_offset)
+
+
+def log_scale_prior(prior: PriorTables, rho_index: ArrayLike, lambda_index: ArrayLike) -> Array:
+    return _look_up(prior.log_rho, rho_index) + _look_up(prior.log_lambda, lambda_index)
+
+
+def log_inclusion_prior(prior: PriorTables, structure: Structure, tau: Array) -> Array:
+    """The log prior of which predictors are where, up to a constant, given τ."""
+    n_slots = structure.mask.sum()
+    counted = structure.mask if prior.bernoulli else first_uses(structure)
+    weights = jnp.where(counted, prior.log_predictor[structure.predictors], 0.0).sum()
+    if prior.bernoulli:
+        n_out = prior.n_components * prior.n_selectable - n_slots
+        return weights + n_slots * jnp.log(tau) + n_out * jnp.log1p(-tau)
+    n_filled, n_distinct = structure.mask.any(axis=1).sum(), counted.sum()
+    return (
+        weights
+        + prior.log_count[n_filled]
+        + prior.log_support[n_distinct]
+        + (n_slots - n_filled) * prior.log_interaction
+        + (n_slots - n_distinct) * prior.log_reuse
+    )
+
+
+def log_structure_prior(prior: PriorTables, structure: Structure, tau: Array) -> Array:
+    """The log prior of a whole structure, up to a constant, given τ."""
+    return (
+        log_inclusion_prior(prior, structure, tau)
+        + jnp.where(structure.mask, log_offset_prior(prior, structure.offsets), 0.0).sum()
+        + log_scale_prior(prior, structure.rho_index, structure.lambda_index).sum()
+        + _look_up(prior.log_linear, structure.linear_index)
+    )

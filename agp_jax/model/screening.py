@@ -1,0 +1,114 @@
+"""Ranking many predictors at once by matrix products, to steer proposals.
+
+A ranking is only ever a proposal, corrected by Hastings, so it is free to be approximate and to
+work in float32.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.dense import inverse_root
+from agp_jax.model.low_rank import spread_rows
+from agp_jax.model.model import Model
+from agp_jax.model.state import State, Structure
+
+N_FEATURES = 6
+_POOL_CELLS = 2**21
+_POOL_SIZES = (128, 1024)
+_GROWTH_ROWS = 256
+# Log-odds charged for each feature, so that a smooth effect is preferred to a wiggly one.
+_FEATURE_COST = 1.2
+
+
+class Pool(NamedTuple):
+    """The predictors that one step ranks."""
+
+    predictors: Array  # (m,), not always distinct
+    features: Array  # (N_FEATURES, m, n) cosines of rising frequency, centred and of unit norm
+    usable: Array  # (m,) whether the prior lets it be selected
+
+
+def pool_size(model: Model) -> int:
+    smallest, largest = _POOL_SIZES
+    return min(model.n_predictors, max(smallest, min(largest, _POOL_CELLS // model.n_rows)))
+
+
+def shortlist_size(model: Model) -> int:
+    return 0 if pool_size(model) == model.n_predictors else pool_size(model) // 2
+
+
+def draw_pool(key: Array, model: Model, state: State) -> Pool:
+    """All predictors if they are few; else the shortlist and a random run of the others.
+
+    The pool does not depend on the structure, so a move that is exact given the pool is exact.
+    Its size does not grow with p, and any predictor can be in it.
+    """
+    p, shortlist = model.n_predictors, state.tuning.shortlist
+    size = pool_size(model) - len(shortlist)
+    start = jax.random.randint(key, (), 0, p) if size < p else 0
+    return make_pool(model, jnp.concatenate([shortlist, (start + jnp.arange(size)) % p]))
+
+
+def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:
+    levels, x = model.levels[predictors, None], model.rows.x[predictors].astype(jnp.float32)
+    x = x if rows is None else x[:, rows]
+    unit = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
+    # cos(πx) as a polynomial, good to 1e-3, and its multiples by Chebyshev's recurrence.
+    t = jnp.clip(1 - 2 * unit, -1, 1)
+    cosines = [jnp.ones_like(t), t * (1.5706 + t**2 * (-0.6432 + t**2 * 0.0726))]
+    for _ in range(N_FEATURES - 1):
+        cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
+    # The first cosine gives way to x itself, so that correlations can be read off.
+    features = jnp.stack([unit, *cosines[2:]])
+    features -= features.mean(axis=-1, keepdims=True)
+    features *= jax.lax.rsqrt((features**2).sum(axis=-1, keepdims=True) + 1e-6)
+    return Pool(predictors, features, jnp.isfinite(model.prior.log_predictor[predictors]))
+
+
+def main_effect_scores(pool: Pool, solved: Array) -> Array:
+    """Rough log Bayes factors for a new component of one predictor, from Σ⁻¹y."""
+    residual = (solved / (jnp.sqrt((solved**2).mean()) + 1e-30)).astype(jnp.float32)
+    gains = cov.matmul(pool.features, residual) ** 2 / 2 - _FEATURE_COST
+    running = best = gains[0]
+    for gain in gains[1:]:
+        running = running + gain
+        best = jnp.maximum(best, running)
+    return best
+
+
+def growth_scores(
+    model: Model, pool: Pool, structure: Structure, y: Array, component: ArrayLike
+) -> Array:
+    """How fast the likelihood rises as each predictor enters a component, as z-scores.
+
+    This is the derivative in that predictor's λ² at 0. It is taken on a fixed subset of the
+    rows, which bounds its cost whatever n and the likelihood are.
+    """
+    rows = model.rows
+    index = jnp.asarray(spread_rows(model.n_rows, _GROWTH_ROWS))
+    whole = cov.covariance(model, structure, rows, rows, index, index)
+    root = inverse_root(whole + jnp.diag(model.noise[index])).astype(jnp.float32)
+    points = cov.coordinates(model, structure, component, rows.x, index)
+    own = cov.correlation(points, points).astype(jnp.float32)
+    precision = cov.matmul(root.T, root)
+    whitened = cov.matmul(root, y[index].astype(jnp.float32))
+    solved = cov.matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
+    x = pool.features[0] if len(index) == model.n_rows else pool.features[0][:, index]
+    slopes = entry_slopes(x, (jnp.outer(solved, solved) - precision) * own)
+    return (slopes - slopes.mean()) / (slopes.std() + 1e-30)
+
+
+def entry_slopes(x: Array, sensitivity: Array) -> Array:
+    """-½ Σ sensitivity[a, b] (x[a] - x[b])² for each row of `x`, by one matrix product."""
+    laplacian = (sensitivity - jnp.diag(sensitivity.sum(axis=1))).astype(x.dtype)
+    return (cov.matmul(x, laplacian) * x).sum(axis=1)
+
+
+def correlations(model: Model, pool: Pool, predictors: Array) -> Array:
+    """The correlations (m, j) of the pool's predictors with j others."""
+    return cov.matmul(pool.features[0], make_pool(model, predictors).features[0].T)

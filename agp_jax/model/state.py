@@ -1,0 +1,112 @@
+"""The sampler's state, and small edits to the structure inside it."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+Tree = TypeVar("Tree")
+
+SWITCHED_OFF = -1
+"""A ρ index that takes a component out of the covariance while others are scored against it."""
+
+
+class Structure(NamedTuple):
+    """Which predictors each of k components holds, and on what scales.
+
+    A component is a set: the order of its slots means nothing, and neither do the entries of
+    `predictors` and `offsets` where `mask` is False.
+    """
+
+    predictors: Array  # (k, d_max) column indices
+    mask: Array  # (k, d_max)
+    offsets: Array  # (k, d_max) steps along the λ grid, from the component's λ
+    rho_index: Array  # (k,)
+    lambda_index: Array  # (k,)
+    linear_index: Array  # () scale of the dense linear term; 0 is off
+
+    @property
+    def sizes(self) -> Array:
+        """The number of predictors in each component."""
+        return self.mask.sum(axis=-1)
+
+
+class Tuning(NamedTuple):
+    """What steers the proposals. The posterior does not depend on it."""
+
+    importance: Array  # (p,) the paper's scores v
+    shortlist: Array  # distinct predictors that screening always looks at
+    active: Array  # (k,) the active set of the paper's Algorithm 2
+    n_adaptations: Array
+    adapting: Array  # the driver clears this when warm-up ends
+
+
+class State(NamedTuple):
+    """One point of a chain."""
+
+    structure: Structure
+    tau: Array  # inclusion probability; used by "bernoulli" inclusion only
+    latent: Array | None  # (n,) latent response of a binary outcome
+    tuning: Tuning
+
+
+def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` over two pytrees, skipping the leaves that they share."""
+    return jax.tree.map(lambda a, b: a if a is b else jnp.where(condition, a, b), chosen, otherwise)
+
+
+def put(values: Array, index: Any, value: ArrayLike) -> Array:
+    """`values` with one row or entry replaced. Unlike a scatter, XLA fuses this form."""
+    indices = index if isinstance(index, tuple) else (index,)
+    hit: Any = True
+    for axis, position in enumerate(indices):
+        hit = hit & (jax.lax.broadcasted_iota(int, values.shape, axis) == position)
+    return jnp.where(hit, jnp.asarray(value).astype(values.dtype), values)
+
+
+def holds(structure: Structure, component: ArrayLike, predictor: ArrayLike) -> Array:
+    """Whether a component holds a predictor."""
+    return (structure.mask[component] & (structure.predictors[component] == predictor)).any()
+
+
+def with_predictor(
+    structure: Structure, component: ArrayLike, predictor: ArrayLike, offset: ArrayLike
+) -> Structure:
+    """Put a predictor in a free slot of a component, which must have one."""
+    place = (component, jnp.argmin(structure.mask[component]))
+    return structure._replace(
+        predictors=put(structure.predictors, place, predictor),
+        mask=put(structure.mask, place, True),
+        offsets=put(structure.offsets, place, offset),
+    )
+
+
+def without_slot(structure: Structure, component: ArrayLike, slot: ArrayLike) -> Structure:
+    """Empty one slot of a component."""
+    return structure._replace(mask=put(structure.mask, (component, slot), False))
+
+
+def with_scales(
+    structure: Structure, component: ArrayLike, rho_index: ArrayLike, lambda_index: ArrayLike
+) -> Structure:
+    """Set a component's grid indices."""
+    return structure._replace(
+        rho_index=put(structure.rho_index, component, rho_index),
+        lambda_index=put(structure.lambda_index, component, lambda_index),
+    )
+
+
+def switched_off(structure: Structure, component: ArrayLike) -> Structure:
+    """Take a component out of the covariance."""
+    return structure._replace(rho_index=put(structure.rho_index, component, SWITCHED_OFF))
+
+
+def first_uses(structure: Structure) -> Array:
+    """A (k, d_max) mask that marks one slot for each distinct predictor in use."""
+    mask = structure.mask.ravel()
+    labels = jnp.where(mask, structure.predictors.ravel(), -1).astype(jnp.int32)
+    order = jnp.arange(mask.size, dtype=jnp.int32)
+    first = jnp.where(labels[:, None] == labels, order, mask.size).min(axis=1)
+    return (mask & (first == order)).reshape(structure.mask.shape)
