@@ -1,0 +1,138 @@
+"""Single-proposal moves, and the loop that runs many of them on one workspace."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, ClassVar, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from agp_jax.model.likelihood import Workspace
+from agp_jax.model.model import Model, check_state
+from agp_jax.model.prior_tables import log_structure_prior
+from agp_jax.model.screening import Pool, draw_pool
+from agp_jax.model.state import State, Structure, select
+from agp_jax.steps import base
+from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
+from agp_jax.steps.combinators import name_steps, shares
+from agp_jax.steps.uniforms import Uniforms
+
+
+class Proposal(NamedTuple):
+    structure: Structure
+    log_hastings: Array  # -inf where the move does not apply
+    anchor: Array  # the component or predictor that `return_chance` ranks from
+    removed: Array  # a predictor whose chance of returning is still to be counted, or -1
+
+
+def proposal(
+    structure: Structure, possible: Array, log_hastings: Any, anchor: Any = 0, removed: Any = -1
+) -> Proposal:
+    log_hastings = jnp.where(possible, log_hastings, -jnp.inf).astype(float)
+    return Proposal(structure, log_hastings, jnp.asarray(anchor, int), jnp.asarray(removed, int))
+
+
+@dataclasses.dataclass(frozen=True)
+class Move(abc.ABC):
+    """A step that makes one Metropolis-Hastings proposal."""
+
+    name: ClassVar[str]
+
+    @abc.abstractmethod
+    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal: ...
+
+    def return_chance(self, model: Model, pool: Pool, there: Workspace, made: Proposal) -> Array:
+        """The chance of proposing the removed predictor back.
+
+        It needs a ranking, and is at most 1, so most removals are rejected without it.
+        """
+        return jnp.ones(())
+
+    def __call__(self, key: Array, state: State, model: Model) -> tuple[State, MoveInfo]:
+        check_state(model, state)
+        state, infos = _interleave(key, state, model, ((self.name, self),), (1.0,), 1)
+        return state, infos[self.name]
+
+
+def interleave(
+    *moves: Step, times: int, weights: Sequence[float] | None = None, **named_moves: Step
+) -> Step:
+    """`repeat(random_choice(*moves), times)`, several times as fast.
+
+    The moves share one covariance matrix, which is updated and not rebuilt. It takes
+    `birth_death`, `add_remove`, `correlated_swap`, `split_merge` and `scale_walk`.
+    """
+    named = name_steps(moves, named_moves)
+    for name, move in named:
+        if not isinstance(move, Move):
+            raise TypeError(f"{name} cannot be interleaved. Use repeat and random_choice for it.")
+    settings = (named, shares(weights, len(named)), check_count("times", times))
+    return Configured("interleave", _interleave, settings)
+
+
+class _Position(NamedTuple):
+    workspace: Workspace
+    log_likelihood: Array
+    log_prior: Array
+
+
+def _interleave(
+    key: Array,
+    state: State,
+    model: Model,
+    named: Sequence[tuple[str, Move]],
+    probabilities: tuple[float, ...],
+    times: int,
+) -> tuple[State, dict[str, MoveInfo]]:
+    likelihood, moves = model.likelihood, [move for _, move in named]
+    pool_key, uniform_key = jax.random.split(key)
+    pool = draw_pool(pool_key, model, state)
+    uniforms = jax.random.uniform(uniform_key, (times, 24 + 2 * model.prior.max_size))
+    kinds = Uniforms(uniforms[:, 0]).choose_many(jnp.array(probabilities), times)
+
+    def attempt(here: _Position, drawn: tuple[Array, Array]) -> tuple[_Position, MoveInfo]:
+        kind, values = drawn
+        made = lax.switch(
+            kind,
+            [
+                lambda m=move: m.propose(Uniforms(values[2:]), model, pool, here.workspace)
+                for move in moves
+            ],
+        )
+        log_prior = log_structure_prior(model.prior, made.structure, state.tau)
+        possible = jnp.isfinite(log_prior + made.log_hastings)
+
+        def evaluate() -> tuple[_Position, Array, Array]:
+            there = likelihood.revise(model, here.workspace, made.structure)
+            score = likelihood.score(model, there)
+            gain = score + log_prior - here.log_likelihood - here.log_prior
+            threshold = jnp.log(values[1])
+            pending = (made.removed >= 0) & (
+                threshold < base.log_acceptance(gain, made.log_hastings)
+            )
+            chance = lax.switch(
+                jnp.where(pending, kind + 1, 0),
+                [lambda: jnp.ones(())]
+                + [lambda m=move: m.return_chance(model, pool, there, made) for move in moves],
+            )
+            accepted = threshold < base.log_acceptance(gain, made.log_hastings + jnp.log(chance))
+            moved = select(accepted, _Position(there, score, log_prior), here)
+            return moved, accepted, jnp.isnan(score)
+
+        no = jnp.zeros((), bool)
+        moved, accepted, failed = lax.cond(possible, evaluate, lambda: (here, no, no))
+        return moved, move_info(possible, accepted, failed, possible)
+
+    workspace = likelihood.prepare(model, state)
+    start = _Position(
+        workspace,
+        base.finite_or_impossible(likelihood.score(model, workspace)),
+        log_structure_prior(model.prior, state.structure, state.tau),
+    )
+    end, infos = lax.scan(attempt, start, (kinds, uniforms))
+    by_kind = kinds == jnp.arange(len(moves))[:, None]
+    totals = (by_kind[:, None, :] * jnp.stack(infos)).sum(axis=-1)
+    named_infos = {name: MoveInfo(*totals[kind]) for kind, (name, _) in enumerate(named)}
+    return state._replace(structure=end.workspace.structure), named_infos

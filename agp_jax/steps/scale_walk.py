@@ -1,0 +1,67 @@
+"""Local moves on the scales, at one factorisation each."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+
+from agp_jax.model.likelihood import Workspace
+from agp_jax.model.model import Model
+from agp_jax.model.screening import Pool
+from agp_jax.model.state import select
+from agp_jax.steps.base import Step
+from agp_jax.steps.metropolis import Move, Proposal, proposal
+from agp_jax.steps.scales import levels_of, log_centre_chance, with_levels
+from agp_jax.steps.uniforms import Uniforms
+
+_RHO, _RIDGE, _LEVEL, _NOISE, _LINEAR_STEP, _LINEAR_JUMP = range(6)
+_KINDS = np.array([0.22, 0.28, 0.32, 0.08, 0.04, 0.06])
+
+
+def scale_walk() -> Step:
+    """Shift one ρ, one component's λ, one predictor's λ, every ρ at once, or the linear term."""
+    return _ScaleWalk()
+
+
+@dataclasses.dataclass(frozen=True)
+class _ScaleWalk(Move):
+    name = "scale_walk"
+
+    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+        prior, old = model.prior, here.structure
+        kind = draws.choose(_KINDS if prior.has_linear else _KINDS[:_LINEAR_STEP])
+        filled = old.sizes > 0
+        component = draws.choose(filled)
+        chosen = jnp.arange(len(filled)) == component
+        sign = jnp.where(draws.coin(), 1, -1)
+        stride, slope = sign * (1 + draws.coin(0.3)), draws.below(4)
+
+        # A longer length scale needs a larger ρ for the same fit, so λ and ρ move against each
+        # other. Every ρ is relative to σ, so σ can only move far if they all move together.
+        rho_shift = jnp.where(kind == _RHO, sign * (1 + slope), 0)
+        rho_shift -= jnp.where(kind == _RIDGE, stride * slope, 0)
+        linear_on = old.linear_index > 0
+        linear_shift = jnp.where(
+            kind == _LINEAR_STEP, stride, sign * ((kind == _NOISE) & linear_on)
+        )
+        jump = draws.choose(jnp.exp(prior.log_linear))
+        new = old._replace(
+            rho_index=old.rho_index + chosen * rho_shift + sign * (filled & (kind == _NOISE)),
+            lambda_index=old.lambda_index + chosen * jnp.where(kind == _RIDGE, stride, 0),
+            linear_index=jnp.where(kind == _LINEAR_JUMP, jump, old.linear_index + linear_shift),
+        )
+
+        slot = jnp.arange(prior.max_size) == draws.choose(old.mask[component])
+        relevelled = with_levels(
+            draws, prior, old, component, levels_of(old, component) + stride * slot
+        )
+        log_centres = log_centre_chance(prior, old, component)
+        log_centres -= log_centre_chance(prior, relevelled, component)
+        log_jump = prior.log_linear[old.linear_index] - prior.log_linear[jump]
+        log_hastings = jnp.where(kind == _LEVEL, log_centres, (kind == _LINEAR_JUMP) * log_jump)
+        possible = jnp.where(
+            kind >= _LINEAR_STEP,
+            new.linear_index != old.linear_index,
+            filled.any() & (linear_on == (new.linear_index > 0)),
+        )
+        return proposal(select(kind == _LEVEL, relevelled, new), possible, log_hastings)

@@ -1,0 +1,146 @@
+"""Splitting a component in two, which may share predictors, and merging two."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from agp_jax.model.likelihood import Workspace
+from agp_jax.model.model import Model
+from agp_jax.model.prior_tables import PriorTables, log_scale_prior
+from agp_jax.model.screening import Pool
+from agp_jax.model.state import Structure, put, select
+from agp_jax.steps.base import Step
+from agp_jax.steps.metropolis import Move, Proposal, proposal
+from agp_jax.steps.scales import levels_of, log_centre_chance, with_levels, with_prior_scales
+from agp_jax.steps.uniforms import Uniforms
+
+_STAYS, _LEAVES, _SHARED = range(3)
+_FATES = np.array([0.5, 0.33, 0.17])
+_REACH = 8
+_STEPS = np.arange(-_REACH, _REACH + 1)
+
+
+def _steps_around(centre: float, width: float) -> np.ndarray:
+    weights = np.exp(-np.abs(_STEPS - centre) / width)
+    return weights / weights.sum()
+
+
+# Grid steps from the merged component's scales to those of its parts.
+_KEPT_RHO, _NEW_RHO, _SHARED_LEVEL = (
+    _steps_around(-0.3, 0.8),
+    _steps_around(-0.7, 1.5),
+    _steps_around(0.0, 0.8),
+)
+
+
+def split_merge() -> Step:
+    """Split a component, as in {1,2,3,4} → {1,2,3} + {2,4}, or merge two.
+
+    Predictors keep their length scales, and the parts get a ρ near the whole's.
+    """
+    return _SplitMerge()
+
+
+@dataclasses.dataclass(frozen=True)
+class _SplitMerge(Move):
+    name = "split_merge"
+
+    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+        prior, structure = model.prior, here.structure
+        splitting = draws.coin()
+        changed, kept, other, possible = lax.cond(
+            splitting,
+            lambda: _split(draws, prior, structure),
+            lambda: _merge(draws, prior, structure),
+        )
+        whole, parts = select(splitting, (structure, changed), (changed, structure))
+        odds = _log_merge_odds(prior, whole, parts, kept, other)
+        return proposal(changed, possible, jnp.where(splitting, odds, -odds))
+
+
+def _split(
+    draws: Uniforms, prior: PriorTables, whole: Structure
+) -> tuple[Structure, Array, Array, Array]:
+    large, empty = whole.sizes > 1, whole.sizes == 0
+    kept, other = draws.choose(large), draws.choose(empty)
+    fates = draws.choose_many(_FATES, prior.max_size)
+    shifts = draws.choose_many(_SHARED_LEVEL, prior.max_size) - _REACH
+    stay, leave = whole.mask[kept] & (fates != _LEAVES), whole.mask[kept] & (fates != _STAYS)
+    rho = whole.rho_index[kept] - _REACH
+    rho_index = put(whole.rho_index, kept, rho + draws.choose(_KEPT_RHO))
+    parts = whole._replace(
+        predictors=put(whole.predictors, other, whole.predictors[kept]),
+        mask=put(put(whole.mask, kept, stay), other, leave),
+        rho_index=put(rho_index, other, rho + draws.choose(_NEW_RHO)),
+    )
+    levels = levels_of(whole, kept)
+    parts = with_levels(draws, prior, parts, kept, levels)
+    parts = with_levels(draws, prior, parts, other, levels + jnp.where(stay, shifts, 0))
+    return parts, kept, other, large.any() & empty.any() & stay.any() & leave.any()
+
+
+def _merge(
+    draws: Uniforms, prior: PriorTables, parts: Structure
+) -> tuple[Structure, Array, Array, Array]:
+    filled = parts.sizes > 0
+    kept = draws.choose(filled)
+    other = draws.choose(put(filled, kept, False))
+    free = ~parts.mask[kept]
+    arriving = parts.mask[other] & ~_matches(parts, kept, other).any(axis=0)
+    # The i-th arriving predictor takes the i-th free slot.
+    before = np.tri(prior.max_size, dtype=bool)
+    route = ((before & free).sum(axis=1)[:, None] == (before & arriving).sum(axis=1)) & arriving
+    taken = free & route.any(axis=1)
+
+    def gathered(own: Array, others: Array) -> Array:
+        return jnp.where(taken, (route * others).sum(axis=1), own)
+
+    predictors = gathered(parts.predictors[kept], parts.predictors[other])
+    rho = parts.rho_index[kept] - (draws.choose(_KEPT_RHO) - _REACH)
+    whole = parts._replace(
+        predictors=put(parts.predictors, kept, predictors),
+        mask=put(put(parts.mask, kept, ~free | taken), other, False),
+        rho_index=put(parts.rho_index, kept, rho),
+    )
+    levels = gathered(levels_of(parts, kept), levels_of(parts, other))
+    whole = with_prior_scales(draws, prior, with_levels(draws, prior, whole, kept, levels), other)
+    possible = (filled.sum() > 1) & (arriving.sum() <= free.sum()) & (whole.sizes[kept] > 1)
+    return whole, kept, other, possible
+
+
+def _matches(structure: Structure, kept: Array, other: Array) -> Array:
+    """Which slots of two components hold the same predictor."""
+    same = structure.predictors[kept][:, None] == structure.predictors[other]
+    return same & structure.mask[kept][:, None] & structure.mask[other]
+
+
+def _log_step(table: np.ndarray, steps: Array) -> Array:
+    return jnp.where(jnp.abs(steps) <= _REACH, jnp.log(table)[steps + _REACH], -jnp.inf)
+
+
+def _log_merge_odds(
+    prior: PriorTables, whole: Structure, parts: Structure, kept: Array, other: Array
+) -> Array:
+    """log q(merge) - log q(split). The step in the kept component's ρ is in both, and cancels."""
+    n_filled = (parts.sizes > 0).sum()
+    merge = (
+        -jnp.log(n_filled * (n_filled - 1.0))
+        + log_centre_chance(prior, whole, kept)
+        + log_scale_prior(prior, whole.rho_index[other], whole.lambda_index[other])
+    )
+    shared = _matches(parts, kept, other)
+    n_shared = shared.sum()
+    shifts = levels_of(parts, other) - levels_of(parts, kept)[:, None]
+    split = (
+        -jnp.log((whole.sizes > 1).sum() * 1.0 * (whole.sizes == 0).sum())
+        + (parts.sizes[kept] - n_shared) * np.log(_FATES[_STAYS])
+        + (parts.sizes[other] - n_shared) * np.log(_FATES[_LEAVES])
+        + n_shared * np.log(_FATES[_SHARED])
+        + jnp.where(shared, _log_step(_SHARED_LEVEL, shifts), 0.0).sum()
+        + _log_step(_NEW_RHO, parts.rho_index[other] - whole.rho_index[kept])
+        + log_centre_chance(prior, parts, kept)
+        + log_centre_chance(prior, parts, other)
+    )
+    return merge - split

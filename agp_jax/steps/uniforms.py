@@ -1,0 +1,45 @@
+"""Random choices from uniforms drawn in advance.
+
+One call to the generator serves a whole run of moves. A call for each choice would take longer
+to run than the factorisation does, and much longer to compile.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+_SHORT = 64
+
+
+class Uniforms:
+    """Hands out each entry of a vector of uniforms once."""
+
+    def __init__(self, values: Array) -> None:
+        self._values = values
+        self._used = 0
+
+    def take(self, count: int) -> Array:
+        self._used += count
+        if self._used > len(self._values):
+            raise ValueError(f"A move asked for more than its {len(self._values)} uniforms.")
+        return self._values[self._used - count : self._used]
+
+    def coin(self, chance: ArrayLike = 0.5) -> Array:
+        return self.take(1)[0] < chance
+
+    def below(self, bound: int) -> Array:
+        return jnp.minimum((self.take(1)[0] * bound).astype(int), bound - 1)
+
+    def choose(self, weights: ArrayLike) -> Array:
+        """An index, in proportion to `weights`, which may be a mask."""
+        return self.choose_many(weights, 1)[0]
+
+    def choose_many(self, weights: ArrayLike, count: int) -> Array:
+        weights = jnp.asarray(weights).astype(float)
+        if len(weights) <= _SHORT:
+            totals = (np.tri(len(weights)) * weights).sum(axis=1)  # one fused pass
+        else:
+            totals = jnp.cumsum(weights)
+        passed = totals[:-1] <= self.take(count)[:, None] * totals[-1]
+        return passed.sum(axis=1)
