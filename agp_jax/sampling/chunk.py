@@ -1,0 +1,93 @@
+"""One compiled stretch of one chain."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from agp_jax.model.likelihood import draw_noise_variance, marginal
+from agp_jax.model.model import Model, log_prior
+from agp_jax.model.prior_tables import log_inclusion_prior
+from agp_jax.model.state import State
+from agp_jax.sampling.run import Draws
+from agp_jax.steps.base import MoveInfo, Step
+
+CAPACITY = 64
+
+
+class Window(NamedTuple):
+    """Which iterations to run. These are values, so that no change to them compiles anything."""
+
+    first: Any
+    count: Any  # at most CAPACITY
+    n_warmup: Any
+
+
+class Record(NamedTuple):
+    draw: Draws
+    score: Array
+    moves: dict[str, Array]
+
+
+def run_chunk(
+    step: Step, model: Model, window: Window, seed: Array, chain: Array, state: State
+) -> tuple[State, Record]:
+    """The state after the window, and CAPACITY records, of which the first `count` are real.
+
+    An iteration's key comes from its own number, so the cuts between chunks leave no trace.
+    """
+    chain_key = jax.random.fold_in(jax.random.key(seed), chain)
+
+    @jax.jit
+    def iterate(state: State, iteration: Array) -> tuple[State, Record]:
+        step_key, noise_key = jax.random.split(jax.random.fold_in(chain_key, iteration))
+        tuning = state.tuning._replace(adapting=iteration < window.n_warmup)
+        state, info = step(step_key, state._replace(tuning=tuning), model)
+        return state, _record(noise_key, state, model, info)
+
+    blank = jax.tree.map(jnp.zeros_like, iterate.eval_shape(state, window.first)[1])
+
+    def maybe_iterate(state: State, turn: Array) -> tuple[State, Record]:
+        return lax.cond(
+            turn < window.count,
+            iterate,
+            lambda state, _: (state, blank),
+            state,
+            window.first + turn,
+        )
+
+    return lax.scan(maybe_iterate, state, jnp.arange(CAPACITY))
+
+
+def _record(key: Array, state: State, model: Model, info: Any) -> Record:
+    likelihood, structure, prior = model.likelihood, state.structure, model.prior
+    terms = likelihood.terms(model, likelihood.prepare(model, state))
+    log_likelihood = marginal(model, *terms)
+    draw = Draws(
+        structure=structure._replace(
+            predictors=structure.predictors.astype(jnp.int32),
+            offsets=structure.offsets.astype(jnp.int16),
+        ),
+        tau=state.tau,
+        noise_variance=draw_noise_variance(key, model, terms[1]),
+        log_likelihood=log_likelihood,
+        log_prior=log_prior(state, model),
+        latent=state.latent,
+    )
+    # The density of one state falls with each scale and label that it fixes, but a mode's mass
+    # does not, so the score that chains are compared by leaves those out.
+    score = log_likelihood + log_inclusion_prior(prior, structure, state.tau)
+    if not prior.bernoulli:
+        score -= prior.log_count[structure.mask.any(axis=1).sum()]
+    return Record(draw, score, _move_counts(info))
+
+
+def _move_counts(info: Any) -> dict[str, Array]:
+    """The MoveInfos within any pytree of infos, each by the last name on its path."""
+    counts: dict[str, Array] = {}
+    for path, leaf in jax.tree.leaves_with_path(info, lambda node: isinstance(node, MoveInfo)):
+        if isinstance(leaf, MoveInfo):
+            name = jax.tree_util.keystr(path[-1:], simple=True) or "step"
+            counts[name] = counts.get(name, 0) + jnp.stack(leaf)
+    return counts

@@ -1,0 +1,210 @@
+"""Runs any step: Python chunks around one compiled loop."""
+
+import dataclasses
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, Literal
+
+import jax
+import numpy as np
+from tqdm.auto import tqdm
+
+from agp_jax.model.build import initial_state
+from agp_jax.model.model import Model, check_state
+from agp_jax.model.state import State
+from agp_jax.sampling.chunk import CAPACITY, Record, Window
+from agp_jax.sampling.placement import Threads, check_devices, place
+from agp_jax.sampling.review import restart_laggards, review_point
+from agp_jax.sampling.run import Draws, Run, take
+from agp_jax.sampling.runtime import blas_threads, worker_count
+from agp_jax.sampling.schedules import as_step
+from agp_jax.sampling.shortlist import with_shortlist
+from agp_jax.sampling.warm_start import warm_start
+from agp_jax.steps.base import Step, check_count
+
+_CHUNK_SECONDS = 1.0
+
+
+def sample(
+    model: Model,
+    step: str | Step = "default",
+    *,
+    n_chains: int = 4,
+    n_warmup: int = 200,
+    n_draws: int = 400,
+    thin: int = 1,
+    seed: int = 0,
+    init: Literal["search", "empty"] | State = "search",
+    devices: Sequence[Any] | None = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+    on_chunk: Callable[[Run], None] | None = None,
+) -> Run:
+    """Run chains of a step. After Ctrl-C it warns and returns the draws so far.
+
+    Args:
+        model: From `build_model`.
+        step: "default", "dmtm", "paper" or any step.
+        n_chains: Independent chains, run at the same time.
+        n_warmup: Iterations to discard in each chain.
+        n_draws: Draws to keep in each chain.
+        thin: Iterations for each draw kept.
+        seed: The source of every random choice, from 0 to 2³² - 1.
+        init: "search" starts each chain from its own search, and restarts those that end far
+            below the best. "empty" starts with no predictors. A State starts every chain there.
+        devices: JAX devices, of any hosts, to shard the chains over.
+        chunk_size: Iterations between returns to Python; by default about a second's worth.
+            The draws do not depend on it.
+        progress: Whether to show a progress bar.
+        on_chunk: Called with the run so far after every chunk, for instance to save it.
+    """
+    check_settings(n_chains, n_warmup, n_draws, thin, seed)
+    check_devices(devices, n_chains)
+    if isinstance(init, State):
+        check_state(model, init)
+    elif init not in ("search", "empty"):
+        raise ValueError(f"init must be 'search', 'empty' or a State, not {init!r}.")
+    placement = place(as_step(step, model), model, devices)
+    searching = isinstance(init, str) and init == "search"
+
+    def start(chain: int) -> State:
+        if searching:
+            return warm_start(model, np.random.default_rng([seed, chain]))
+        return init if isinstance(init, State) else initial_state(model)
+
+    with (
+        blas_threads(model.n_rows, worker_count(n_chains)),
+        tqdm(
+            desc="Searching", bar_format="{desc}", leave=False, disable=not (progress and searching)
+        ),
+    ):
+        states = placement.for_chains(start, n_chains)
+    no_draws = Draws(*jax.tree.map(lambda leaf: leaf[:, None][:, :0], _draw_like(states)))
+    run = Run(
+        draws=no_draws,
+        states=states,
+        moves={},
+        warmup_scores=np.zeros((n_chains, 0)),
+        deficits=np.zeros(n_chains),
+        restarted_from=np.full(n_chains, -1),
+        iteration=0,
+        n_warmup=int(n_warmup),
+        n_draws=int(n_draws),
+        thin=int(thin),
+        seed=int(seed),
+        review=searching,
+    )
+    return _finish(run, model, placement, chunk_size, progress, on_chunk)
+
+
+def resume(
+    run: Run,
+    model: Model,
+    step: str | Step = "default",
+    *,
+    n_more: int = 0,
+    devices: Sequence[Any] | None = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+    on_chunk: Callable[[Run], None] | None = None,
+) -> Run:
+    """Finish a run and add `n_more` draws to each chain, exactly as if it had never stopped.
+
+    The model and the step must be those of the run. See `sample` for the other arguments.
+    """
+    _check_not_negative("n_more", n_more)
+    check_devices(devices, run.n_chains)
+    run = dataclasses.replace(run, n_draws=run.n_draws + int(n_more))
+    placement = place(as_step(step, model), model, devices)
+    return _finish(run, model, placement, chunk_size, progress, on_chunk)
+
+
+def check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: int) -> None:
+    for name, count in (("n_chains", n_chains), ("n_draws", n_draws), ("thin", thin)):
+        check_count(name, count)
+    _check_not_negative("n_warmup", n_warmup)
+    _check_not_negative("seed", seed)
+    if seed >= 2**32:
+        raise ValueError(f"seed must be below 2**32, not {seed}.")
+
+
+def _check_not_negative(name: str, value: Any) -> None:
+    if not hasattr(value, "__index__") or value < 0:
+        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
+
+
+def _draw_like(states: State) -> Draws:
+    structure = states.structure
+    structure = structure._replace(
+        predictors=structure.predictors.astype(np.int32), offsets=structure.offsets.astype(np.int16)
+    )
+    return Draws(structure, states.tau, states.tau, states.tau, states.tau, states.latent)
+
+
+def _finish(
+    run: Run,
+    model: Model,
+    placement: Threads,
+    chunk_size: int | None,
+    progress: bool,
+    on_chunk: Callable[[Run], None] | None,
+) -> Run:
+    size = 1 if chunk_size is None else check_count("chunk_size", chunk_size)
+    bar = tqdm(
+        desc="Compiling", total=run.n_iterations, initial=run.iteration, disable=not progress
+    )
+    try:
+        with bar, blas_threads(model.n_rows, worker_count(run.n_chains)):
+            while not run.complete:
+                started, before = time.perf_counter(), run.iteration
+                run = _advance(run, model, placement, size)
+                if on_chunk is not None:
+                    on_chunk(run)
+                bar.set_description(
+                    "Warm-up" if run.iteration < run.n_warmup else "Sampling", False
+                )
+                bar.update(run.iteration - before)
+                if chunk_size is None:
+                    rate = (run.iteration - before) / (time.perf_counter() - started)
+                    size = placement.agree(int(np.clip(rate * _CHUNK_SECONDS, 1, CAPACITY)))
+    except KeyboardInterrupt:
+        if run.n_kept == 0:
+            raise
+        message = f"Interrupted: keeping {run.n_kept} of {run.n_draws} draws in each chain."
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+    return run
+
+
+def _advance(run: Run, model: Model, placement: Threads, size: int) -> Run:
+    review = review_point(run)
+    stop = review if review is not None and run.iteration < review else run.n_iterations
+    count = min(size, CAPACITY, stop - run.iteration)
+    window = Window(*np.array([run.iteration, count, run.n_warmup]))
+    states, record = placement.advance(window, run.seed, run.states)
+    run = _extended(run, states, take(record, np.s_[:, :count]))
+    if run.iteration == review:
+        run = restart_laggards(run)
+        reviewed = run.states
+        states = placement.for_chains(
+            lambda c: with_shortlist(model, take(reviewed, c)), run.n_chains
+        )
+        run = dataclasses.replace(run, states=states)
+    return run
+
+
+def _extended(run: Run, states: State, record: Record) -> Run:
+    done = run.iteration + 1 + np.arange(record.score.shape[1])
+    warm = done > run.n_warmup
+    kept = take(record.draw, np.s_[:, warm & ((done - run.n_warmup) % run.thin == 0)])
+    return dataclasses.replace(
+        run,
+        draws=jax.tree.map(lambda old, new: np.concatenate([old, new], axis=1), run.draws, kept),
+        states=states,
+        moves={
+            name: run.moves.get(name, 0) + np.asarray(counts)[:, warm].sum(axis=1)
+            for name, counts in record.moves.items()
+        },
+        warmup_scores=np.concatenate([run.warmup_scores, record.score[:, ~warm]], axis=1),
+        iteration=int(done[-1]),
+    )

@@ -1,0 +1,123 @@
+"""Where chains run: in threads on one device, or sharded over a mesh that may span hosts."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from agp_jax.model.model import Model
+from agp_jax.model.state import State, Tree
+from agp_jax.sampling.chunk import Record, Window, run_chunk
+from agp_jax.sampling.run import stack, take
+from agp_jax.sampling.runtime import compiled, in_threads
+from agp_jax.steps.base import Step
+
+_CHAINS, _EVERYWHERE = PartitionSpec("chains"), PartitionSpec()
+
+
+class Threads:
+    """Each chain is its own call of one compiled program.
+
+    Under `vmap` the chains would run every branch that any of them takes.
+    """
+
+    def __init__(self, step: Step, model: Model) -> None:
+        self._program, self._model = _chunk_program(_keyed(step)), model
+
+    def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
+        def run(chain: int, count: Any = window.count) -> tuple[State, Record]:
+            part = window._replace(count=count)
+            state = jax.tree.map(np.asarray, take(states, chain))
+            return jax.device_get(
+                self._program(self._model, part, np.uint32(seed), np.uint32(chain), state)
+            )
+
+        run(0, np.zeros_like(window.count))  # compiles once, before the threads race to
+        return stack(in_threads(run, range(len(states.tau))))
+
+    def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:
+        """Stacked results of work that Python drives, one for each chain."""
+        return stack(in_threads(lambda chain: jax.device_get(function(chain)), range(n_chains)))
+
+    def agree(self, value: int) -> int:
+        """A value that every process must share."""
+        return value
+
+
+class Sharded(Threads):
+    """The chains are split evenly over devices. Every process ends up with all the draws."""
+
+    def __init__(self, step: Step, model: Model, devices: Sequence[Any]) -> None:
+        self._mesh = Mesh(np.array(devices), ("chains",))
+        self._program = _sharded_program(_keyed(step), self._mesh)
+        self._model = self._place(model, _EVERYWHERE)
+        self._hosts = len({device.process_index for device in devices}) > 1
+
+    def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
+        chains = np.arange(len(states.tau), dtype=np.uint32)
+        shared = self._place((window, np.uint32(seed)), _EVERYWHERE)
+        result = self._program(self._model, *shared, *self._place((chains, states), _CHAINS))
+        if self._hosts:
+            return multihost_utils.process_allgather(result, tiled=True)
+        return jax.device_get(result)
+
+    def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:
+        if not self._hosts:
+            return super().for_chains(function, n_chains)
+        share = n_chains // jax.process_count()
+        own = super().for_chains(lambda i: function(jax.process_index() * share + i), share)
+        return multihost_utils.process_allgather(own, tiled=True)
+
+    def agree(self, value: int) -> int:
+        return int(multihost_utils.broadcast_one_to_all(value)) if self._hosts else value
+
+    def _place(self, tree: Tree, spec: PartitionSpec) -> Tree:
+        def place(leaf: Any) -> jax.Array:
+            values = np.asarray(leaf)
+            sharding = NamedSharding(self._mesh, spec)
+            return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
+
+        return jax.tree.map(place, tree)
+
+
+def check_devices(devices: Sequence[Any] | None, n_chains: int) -> None:
+    if devices is not None and (len(devices) == 0 or n_chains % len(devices)):
+        raise ValueError(
+            f"n_chains={n_chains} must be a multiple of the number of devices, {len(devices)}."
+        )
+
+
+def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
+    return Threads(step, model) if devices is None else Sharded(step, model, devices)
+
+
+def _keyed(step: Step) -> Step:
+    """The step itself if it can key a cache, and else a wrapper that is keyed by identity."""
+    try:
+        hash(step)
+    except TypeError:
+        return functools.partial(step)
+    return step
+
+
+@functools.lru_cache(maxsize=16)
+def _chunk_program(step: Step) -> Callable[..., Any]:
+    def chain(*arguments: Any) -> Any:
+        return run_chunk(step, *arguments)
+
+    return compiled(chain)
+
+
+@functools.lru_cache(maxsize=16)
+def _sharded_program(step: Step, mesh: Mesh) -> Callable[..., Any]:
+    def shard(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
+        return jax.lax.map(lambda own: run_chunk(step, model, window, seed, *own), (chains, states))
+
+    specs = (_EVERYWHERE,) * 3 + (_CHAINS,) * 2
+    return compiled(
+        jax.shard_map(shard, mesh=mesh, in_specs=specs, out_specs=_CHAINS, check_vma=False)
+    )

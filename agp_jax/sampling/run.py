@@ -1,0 +1,78 @@
+"""What sampling produces: draws, and all that is needed to carry on from them."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from agp_jax.model.state import State, Structure, Tree
+
+
+class Draws(NamedTuple):
+    """NumPy arrays whose first two axes are chain and draw. No entry grows with p."""
+
+    structure: Structure
+    tau: Any
+    noise_variance: Any  # σ² of the standardised response
+    log_likelihood: Any
+    log_prior: Any
+    latent: Any  # (chain, draw, n) for a binary outcome, else None
+
+
+@dataclasses.dataclass(frozen=True)
+class Run:
+    """Chains after some number of iterations.
+
+    Attributes:
+        draws: Every `thin`-th iteration after warm-up.
+        states: The chains' present states, stacked.
+        moves: For each kind of move, its counts after warm-up: (chain, 4), in the order of
+            `MoveInfo`'s fields.
+        warmup_scores: (chain, iteration) a measure of fit, less the price of the predictors.
+        deficits: (chain,) how far below the best chain each was, halfway through warm-up, in
+            log units. Zeros where no review took place.
+        restarted_from: (chain,) the chain that replaced each one at that point, or -1.
+        iteration: Iterations done in each chain, warm-up included.
+        n_draws: The draws asked for. An interrupted run holds fewer.
+        review: Whether chains far below the best are restarted from it during warm-up.
+    """
+
+    draws: Draws
+    states: State
+    moves: dict[str, np.ndarray]
+    warmup_scores: np.ndarray
+    deficits: np.ndarray
+    restarted_from: np.ndarray
+    iteration: int
+    n_warmup: int
+    n_draws: int
+    thin: int
+    seed: int
+    review: bool
+
+    @property
+    def n_chains(self) -> int:
+        return len(self.deficits)
+
+    @property
+    def n_kept(self) -> int:
+        """The draws that each chain holds."""
+        return int(self.draws.tau.shape[1])
+
+    @property
+    def n_iterations(self) -> int:
+        return self.n_warmup + self.n_draws * self.thin
+
+    @property
+    def complete(self) -> bool:
+        return self.iteration >= self.n_iterations
+
+
+def stack(trees: Sequence[Tree]) -> Tree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def take(tree: Tree, index: Any) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[index], tree)

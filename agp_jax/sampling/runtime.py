@@ -1,0 +1,85 @@
+"""How compiled work is run on this machine. Nothing here outlasts the call that uses it."""
+
+import contextlib
+import functools
+import os
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+import scipy.linalg  # noqa: F401  Loads the LAPACK that JAX calls, so that its threads can be limited.
+import threadpoolctl
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Chains already fill the cores, and handing half of a small matrix to another thread costs more
+# than it saves. Wide vectors speed up the exponentials wherever the processor has them.
+_CPU_OPTIONS = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+_ROWS_FOR_THREADED_BLAS = 600
+
+
+def core_count() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@functools.cache
+def compiler_options() -> dict[str, Any]:
+    """Options for one compilation. They are not stable API, so an XLA that refuses gets none."""
+    try:
+        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return {}
+    return _CPU_OPTIONS
+
+
+def compiled(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
+    """`jax.jit` with `compiler_options`, made at first call so that importing starts no backend."""
+
+    @functools.cache
+    def jitted() -> Callable[..., Result]:
+        return jax.jit(function, compiler_options=compiler_options(), **options)
+
+    return functools.wraps(function)(lambda *args, **kwargs: jitted()(*args, **kwargs))
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    return threadpoolctl.ThreadpoolController()
+
+
+@contextlib.contextmanager
+def blas_threads(n_rows: int, n_workers: int) -> Iterator[None]:
+    """Give each worker its share of the cores, or one thread where matrices are small."""
+    share = max(1, core_count() // n_workers) if n_rows >= _ROWS_FOR_THREADED_BLAS else 1
+    with _thread_pools().limit(limits=share, user_api="blas"):
+        yield
+
+
+def worker_count(n_items: int) -> int:
+    # More threads than cores lets the system even out chains of unequal cost.
+    return min(n_items, 2 * core_count())
+
+
+def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """Map over threads, which compiled code runs in without the interpreter's lock."""
+    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+    def call(item: Item) -> Result:
+        # JAX's settings belong to a thread.
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(item)
+
+    if len(items) <= 1:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(worker_count(len(items)))
+    try:
+        return list(pool.map(call, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

@@ -1,0 +1,113 @@
+"""The named samplers. Each is a composition of public steps."""
+
+from agp_jax import steps
+from agp_jax.model.grid import grid_width
+from agp_jax.model.model import Model
+from agp_jax.steps import Step
+
+SAMPLERS = ("default", "dmtm", "paper")
+# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
+_MOST_PREDICTORS_FOR_DMTM = 20_000
+
+
+def paper_sampler(
+    *,
+    budget: float = 10.0,
+    icm_rate: float = 0.2,
+    ramp: int = 100,
+) -> Step:
+    """Algorithms 1 and 2 of the paper. Approximate: what it updates depends on the state.
+
+    Args:
+        budget: B / k, the predictors tried in an iteration for each of the k components.
+        icm_rate: Δ, the share of iterations that make an inter-component move.
+        ramp: b₀, the iterations over which the adaptation of importance scores ramps up.
+    """
+    icm = steps.sequence(
+        steps.random_choice(
+            steps.cross_donate(among="active"),
+            steps.paired_donate(among="active"),
+            steps.paired_swap(among="active"),
+        ),
+        steps.griddy_gibbs(components="active"),
+    )
+    sweep = steps.dmtm(budget=budget, components="active")
+    return steps.sequence(
+        steps.update_active_set(),
+        steps.update_tau(active_only=True),
+        steps.random_choice(icm, sweep, weights=(icm_rate, 1 - icm_rate)),
+        steps.adapt_importance(ramp=ramp, freeze=False),
+    )
+
+
+def dmtm_sampler(*, budget: float = 10.0, icm_rate: float = 0.2, ramp: int = 100) -> Step:
+    """The paper's moves on a fixed schedule, exact after warm-up. See `paper_sampler`."""
+    icm = steps.sequence(
+        steps.random_choice(steps.cross_donate(), steps.paired_donate(), steps.paired_swap()),
+        steps.griddy_gibbs(),
+    )
+    return steps.sequence(
+        steps.update_tau(),
+        steps.random_choice(icm, steps.dmtm(budget=budget), weights=(icm_rate, 1 - icm_rate)),
+        steps.adapt_importance(ramp=ramp),
+    )
+
+
+def default_sampler(model: Model, *, moves: int = 40, wide: bool | None = None) -> Step:
+    """Many cheap informed moves, and now and then a multiple-try one. Exact after warm-up.
+
+    Args:
+        model: The model to be sampled, whose size and kind set the rates.
+        moves: Single-proposal moves in an iteration.
+        wide: Whether every iteration also scores whole grids of scales and of neighbours. By
+            default it does where the likelihood takes a grid in one batch, as on a GPU.
+    """
+    if wide is None:
+        wide = model.likelihood.batch_size >= grid_width(model)
+    local = steps.interleave(
+        steps.scale_walk(),
+        steps.birth_death(),
+        steps.split_merge(),
+        steps.correlated_swap(),
+        steps.add_remove(),
+        reuse=steps.add_remove(informed=False),
+        weights=(0.36, 0.24, 0.18, 0.06, 0.03, 0.13),
+        times=moves,
+    )
+    tries = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
+    rates = [0.1, 0.02]
+    if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
+        dmtm = steps.dmtm(components=1, sum_scales=wide)
+        tries.append(steps.sequence(dmtm, steps.adapt_importance()))
+        rates.append(0.1)
+    if wide:
+        multiple = steps.sequence(*tries)
+    else:
+        multiple = steps.random_choice(*tries, _stay, weights=(*rates, 1 - sum(rates)))
+    parts = [local, multiple]
+    if model.prior.bernoulli:
+        parts.append(steps.update_tau())
+    return steps.sequence(*parts)
+
+
+def _stay(key: object, state: object, model: object):
+    return state, None
+
+
+def as_step(sampler: str | Step, model: Model) -> Step:
+    """The step that a name stands for. For a binary model it draws the latent response too."""
+    check_sampler(sampler)
+    if not isinstance(sampler, str):
+        return sampler
+    named = {
+        "default": lambda: default_sampler(model),
+        "dmtm": dmtm_sampler,
+        "paper": paper_sampler,
+    }
+    step = named[sampler]()
+    return steps.sequence(steps.latent_response(), step) if model.binary else step
+
+
+def check_sampler(sampler: object) -> None:
+    if not (callable(sampler) or (isinstance(sampler, str) and sampler in SAMPLERS)):
+        raise ValueError(f"sampler must be 'default', 'dmtm', 'paper' or a step, not {sampler!r}.")
