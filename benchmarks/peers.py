@@ -1,0 +1,190 @@
+"""The competitors, behind one interface: `PEERS[name](problem, seed) -> PeerResult`.
+
+`REGRESSION_PEERS` and `BINARY_PEERS` name those that suit each kind of problem. None of them
+starts worker processes, so their times compare on whatever cores the caller allows.
+"""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
+from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import l1_min_c
+
+from benchmarks.problems import Pairs, Problem
+
+_FOLDS = 5
+_FOREST_TREES = 500  # The default of R's randomForest, which the paper ran.
+_EBM_PREDICTORS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class PeerResult:
+    """What a competitor says about a problem. A field is None if the method does not give it.
+
+    Attributes:
+        prediction: For each test row, the predicted response or the probability of class 1.
+        interval: Shape `(m, 2)`, a 95% interval for a new observation.
+        predictors: The selected columns.
+        pairs: The selected pairs of columns `(i, j)`, `i < j`.
+        compile_seconds: The part of the call that went on lowering and compiling.
+    """
+
+    prediction: np.ndarray
+    interval: np.ndarray | None = None
+    predictors: tuple[int, ...] | None = None
+    pairs: Pairs | None = None
+    compile_seconds: float | None = None
+
+
+def null_mean(problem: Problem, seed: int) -> PeerResult:
+    """The training mean, which for 0/1 labels is the share of class 1."""
+    return PeerResult(np.full(len(problem.X_test), problem.y_train.mean()))
+
+
+def lasso(problem: Problem, seed: int) -> PeerResult:
+    """Lasso on standardised predictors, with the penalty chosen by cross-validation."""
+    train, test = _standardised(problem)
+    folds = KFold(_FOLDS, shuffle=True, random_state=seed)
+    # Collinear columns, such as spectra, need far more than the default 1000 sweeps.
+    model = LassoCV(cv=folds, max_iter=20_000).fit(train, problem.y_train)
+    return PeerResult(model.predict(test), predictors=_nonzero(model.coef_))
+
+
+def ridge(problem: Problem, seed: int) -> PeerResult:
+    """Ridge on standardised predictors, with the penalty chosen by exact leave-one-out."""
+    train, test = _standardised(problem)
+    # The default grid, 0.1 to 10, is too narrow once p is in the thousands.
+    model = RidgeCV(alphas=np.logspace(-4, 6, 101)).fit(train, problem.y_train)
+    return PeerResult(model.predict(test))
+
+
+def random_forest(problem: Problem, seed: int) -> PeerResult:
+    """A regression forest that tries a third of the predictors at a split, as randomForest does."""
+    model = RandomForestRegressor(_FOREST_TREES, max_features=1 / 3, random_state=seed)
+    return PeerResult(model.fit(problem.X_train, problem.y_train).predict(problem.X_test))
+
+
+def bartz(problem: Problem, seed: int, n_trees: int = 50) -> PeerResult:
+    """BART with Linero's sparse prior, on bartz's default of 4 chains of 1000 + 1000 iterations.
+
+    The one departure is the number of trees: the default of 200 takes over a minute at n = 100,
+    p = 1000.
+    """
+    # bartz comes first: on a GPU it sets XLA flags, which JAX reads only once.
+    from bartz import Bart, SparseConfig
+    from jax import random
+
+    fit_key, noise_key = random.split(random.key(seed))
+    # bartz works in float32, with one predictor to a row.
+    train, test = (X.T.astype(np.float32) for X in (problem.X_train, problem.X_test))
+    y = problem.y_train.astype(np.float32)
+    with _compile_times() as durations:
+        model = Bart(
+            train, y, sparse=SparseConfig(), num_trees=n_trees, seed=fit_key, printevery=None
+        )
+        mean = np.asarray(model.predict(test), dtype=float)
+        outcomes = np.asarray(model.predict(test, kind="outcome_samples", key=noise_key))
+        in_use = np.asarray(model.varcount) > 0
+    return PeerResult(
+        mean,
+        interval=np.quantile(outcomes, [0.025, 0.975], axis=0).T,
+        # The median probability model: the predictors that most draws split on.
+        predictors=_nonzero(in_use.mean(axis=0) > 0.5),
+        compile_seconds=sum(durations),
+    )
+
+
+def ebm(problem: Problem, seed: int) -> PeerResult:
+    """An explainable boosting machine with pairs, on the predictors that a first one ranks best.
+
+    The defaults rank all p²/2 pairs and boost 5p of them, which is out of reach at p = 1000. For
+    wide data the maintainers suggest dropping the pairs, or selecting predictors first; we select.
+    EBM gives a fixed number of pairs and no test of them, so `pairs` is its shortlist.
+    """
+    from interpret.glassbox import ExplainableBoostingRegressor
+
+    X, y = problem.X_train, problem.y_train
+    kept = np.arange(X.shape[1])
+    if len(kept) > _EBM_PREDICTORS:
+        # A round takes p steps, so a few greedy rounds are enough to rank the main effects.
+        screen = ExplainableBoostingRegressor(
+            interactions=0, smoothing_rounds=0, max_rounds=3, n_jobs=1, random_state=seed
+        )
+        kept = np.sort(np.argsort(-screen.fit(X, y).term_importances())[:_EBM_PREDICTORS])
+    # A pair's cost grows with its cells, and the default 64 × 64 is far more than these data fill.
+    model = ExplainableBoostingRegressor(
+        interactions=10, max_interaction_bins=16, n_jobs=1, random_state=seed
+    )
+    model.fit(X[:, kept], y)
+    terms = [sorted(kept[list(term)].tolist()) for term in model.term_features_]
+    pairs = tuple(sorted((term[0], term[1]) for term in terms if len(term) == 2))
+    return PeerResult(model.predict(problem.X_test[:, kept]), pairs=pairs)
+
+
+def l1_logistic(problem: Problem, seed: int) -> PeerResult:
+    """L1 logistic regression on standardised predictors, cross-validated on the log loss."""
+    train, test = _standardised(problem)
+    # The path starts at the strongest penalty that leaves a coefficient in the model.
+    grid = l1_min_c(train, problem.y_train, loss="log") * np.logspace(0, 3, 30)
+    # liblinear penalises the intercept too; a large intercept_scaling all but undoes that.
+    model = LogisticRegression(
+        l1_ratio=1, solver="liblinear", intercept_scaling=100, max_iter=1000, random_state=seed
+    )
+    folds = StratifiedKFold(_FOLDS, shuffle=True, random_state=seed)
+    search = GridSearchCV(model, {"C": grid}, scoring="neg_log_loss", cv=folds)
+    best = search.fit(train, problem.y_train).best_estimator_
+    return PeerResult(best.predict_proba(test)[:, 1], predictors=_nonzero(best.coef_[0]))
+
+
+def random_forest_classifier(problem: Problem, seed: int) -> PeerResult:
+    """A classification forest that tries √p predictors at a split, scikit-learn's default."""
+    model = RandomForestClassifier(_FOREST_TREES, random_state=seed)
+    model.fit(problem.X_train, problem.y_train)
+    return PeerResult(model.predict_proba(problem.X_test)[:, 1])
+
+
+def _standardised(problem: Problem) -> tuple[np.ndarray, np.ndarray]:
+    scaler = StandardScaler().fit(problem.X_train)
+    return scaler.transform(problem.X_train), scaler.transform(problem.X_test)
+
+
+def _nonzero(values: np.ndarray) -> tuple[int, ...]:
+    return tuple(np.flatnonzero(values).tolist())
+
+
+@contextmanager
+def _compile_times() -> Iterator[list[float]]:
+    """Collect the seconds that JAX reports for lowering and compiling."""
+    from jax import monitoring
+
+    durations: list[float] = []
+
+    def record(event: str, duration_secs: float, **_: str | int) -> None:
+        # Tracing is left out: nested traces each report, so their sum counts time twice.
+        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
+            durations.append(duration_secs)
+
+    monitoring.register_event_duration_secs_listener(record)
+    try:
+        yield durations
+    finally:
+        monitoring.unregister_event_duration_listener(record)
+
+
+PEERS: dict[str, Callable[[Problem, int], PeerResult]] = {
+    "null": null_mean,
+    "lasso": lasso,
+    "ridge": ridge,
+    "random_forest": random_forest,
+    "bartz": bartz,
+    "ebm": ebm,
+    "l1_logistic": l1_logistic,
+    "random_forest_classifier": random_forest_classifier,
+}
+REGRESSION_PEERS = ("null", "lasso", "ridge", "random_forest", "bartz", "ebm")
+BINARY_PEERS = ("null", "l1_logistic", "random_forest_classifier")
