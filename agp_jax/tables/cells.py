@@ -1,6 +1,5 @@
 """Turn a file's columns of text into a typed frame."""
 
-import itertools
 import re
 from collections.abc import Collection, Mapping
 
@@ -21,12 +20,19 @@ def conventions_of(
     dayfirst: bool | None,
 ) -> Conventions:
     """Let the file's other numbers say whether 1.234 and 1,234 are near one or a thousand."""
-    cells = itertools.chain.from_iterable(columns.values())
-    typed = [cell for cell in cells if not isinstance(cell, StoredNumber)]
+    typed: list[str] = []
+    for cells in columns.values():
+        joined = "".join(cells)
+        if "," in joined or "." in joined:
+            words = {cell for cell in cells if not isinstance(cell, StoredNumber)}
+            words = {word for word in words if not spelling.is_gap(word, among_numbers=True)}
+            # Labels such as "1,2" among words say nothing of how numbers are written.
+            if not _NOT_PLAIN.search("\n".join(words)) or all(map(spelling.is_number, words)):
+                typed += words
     marks = spelling.proven_marks(typed)
     if len(marks) == 1:
         return Conventions(decimal, marks.pop(), dayfirst)
-    doubtful = delimiter == ";" or any("," in cell and spelling.is_number(cell) for cell in typed)
+    doubtful = delimiter == ";" or any("," in word for word in typed)
     return Conventions(decimal, None if doubtful else ".", dayfirst)
 
 

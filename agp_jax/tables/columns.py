@@ -2,6 +2,7 @@
 
 import datetime
 import decimal
+import unicodedata
 from enum import IntEnum
 from typing import Any
 
@@ -29,13 +30,14 @@ class Kind(IntEnum):
 def as_text(value: Any) -> str:
     """One spelling for a value, whichever type it arrives in: 1, 1.0 and "1" are the same."""
     if isinstance(value, str):
-        return value.strip()
+        return unicodedata.normalize("NFC", value.strip())  # an accent has two encodings
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace").strip()
     if value is None or pd.isna(value) is True:
         return ""
     if isinstance(value, float | np.floating | decimal.Decimal):
-        return str(int(value)) if float(value).is_integer() and abs(value) < 1e16 else str(value)
+        whole = float(value).is_integer() and abs(float(value)) < 1e16
+        return str(int(value)) if whole else str(value)
     if isinstance(value, datetime.datetime):
         return value.isoformat(sep=" ").removesuffix(" 00:00:00")
     if isinstance(value, datetime.timedelta):

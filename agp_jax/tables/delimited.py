@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator
 
@@ -21,23 +22,25 @@ _MARKS = (
 )
 # A tie goes to the earlier one: commas also turn up inside numbers and names.
 _DELIMITERS = "\t;|,"
+_LONE_NUMBER = re.compile(r"[+-]?\d*,?\d*")
 _SAMPLE_ROWS = 50
+_SAMPLE_CHARACTERS = 20_000_000
 
 
 def read_delimited(
     data: bytes, encoding: str | None, delimiter: str | None
 ) -> tuple[list[Row], str]:
     """The rows that are not blank, and the delimiter."""
-    text = _decode(data, encoding).lstrip("\ufeff").rstrip("\x1a")
+    text = unicodedata.normalize("NFC", _decode(data, encoding)).lstrip("\ufeff").rstrip("\x1a")
     if "\0" in text:
-        raise DataError("This is not a text table. If it is, give the encoding option.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise DataError(f"Line {line} has a NUL character: the file is damaged or is not text.")
     if declared := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # a hint for Excel
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if delimiter in ("\\t", "tab"):
         delimiter = "\t"
     if delimiter is None:
-        delimiter = max(_DELIMITERS, key=lambda candidate: _regularity(text, candidate))
-        delimiter = delimiter if _regularity(text, delimiter) else ","
+        delimiter = _find_delimiter(text[:_SAMPLE_CHARACTERS])
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
     return list(_rows(text, delimiter)), delimiter
@@ -64,9 +67,19 @@ def _has_rows(cell: str, delimiter: str, width: int) -> bool:
     return bool(later) and all(part.count(delimiter) >= max(width - 1, 1) for part in later)
 
 
+def _find_delimiter(text: str) -> str:
+    scores = {each: _regularity(text, each) for each in _DELIMITERS if each in text}
+    best = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
+    if best == ",":
+        header, *body = text.strip().splitlines()[:_SAMPLE_ROWS] or [""]
+        if "," not in header and all(_LONE_NUMBER.fullmatch(line.strip()) for line in body):
+            return ";" if "," in text else ","  # one column, perhaps with decimal commas
+    return best
+
+
 def _regularity(text: str, delimiter: str) -> float:
     """How many of the first rows this delimiter splits into the same number of cells."""
-    reader = csv.reader(io.StringIO(text[:20_000_000], newline=""), delimiter=delimiter)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
     try:
         widths = [len(cells) for cells in itertools.islice(filter(any, reader), _SAMPLE_ROWS)]
     except csv.Error:
@@ -84,19 +97,11 @@ def _decode(data: bytes, encoding: str | None) -> str:
         raise DataError(f"There is no encoding called {encoding!r}.") from error
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
-        guess = None if encoding else _legacy_encoding(data)
-        if guess is None:
+        if encoding:
             raise DataError(
-                f"Line {line} is not valid {encoding or 'UTF-8'}. Give the encoding option, "
-                "or save the file as UTF-8."
+                f"Line {line} is not valid {encoding}. Give the right encoding option."
             ) from error
-    text = data.decode(guess)
-    example = re.search(r"\w*[^\x00-\x7f]\w*", text)
-    warn(
-        f"Line {line} is not UTF-8, so the file is read as {guess}. If "
-        f"{example[0] if example else 'the text'!r} looks wrong, give the encoding option."
-    )
-    return text
+    return _read_as_western(data, line)
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -110,12 +115,20 @@ def _marked_encoding(data: bytes) -> str | None:
     return None
 
 
-def _legacy_encoding(data: bytes) -> str | None:
-    # Detectors need more text than a table has. Accents that stand alone among ASCII letters
-    # are most often Western Windows; runs of high bytes are another script.
-    if not re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", data):
-        return "cp1252"
-    from charset_normalizer import from_bytes
-
-    best = from_bytes(data).best()
-    return None if best is None else best.encoding
+def _read_as_western(data: bytes, line: int) -> str:
+    """Read lone accents among ASCII letters as Western Windows text, and refuse the rest."""
+    partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", data)
+    other_script = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", data)
+    if partly_utf8 or other_script:
+        # A table has too little text for a detector to be trusted, so the user chooses.
+        raise DataError(
+            f"Line {line} is not valid UTF-8. Save the file as UTF-8, or give the encoding "
+            "option, such as cp1250, cp1251, gbk or shift_jis."
+        )
+    text = data.decode("cp1252")
+    example = re.findall(r"\w*[^\x00-\x7f]\w*", text)[0]
+    warn(
+        f"Line {line} is not UTF-8, so the file is read as cp1252. If {example!r} looks wrong, "
+        "give the encoding option."
+    )
+    return text

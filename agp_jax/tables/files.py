@@ -7,6 +7,7 @@ import lzma
 import os
 import re
 import zlib
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import IO, Any
@@ -50,7 +51,7 @@ def read_table(
         data = _read_bytes(Path(path))
         if data.startswith(b"PAR1") and b"\0" in data:
             frame = _read_parquet(data)
-            names = list(frame.columns)
+            frame.columns = names = _as_in_training(list(frame.columns), like)
             frame = frame.astype(dict.fromkeys(_resolve_all(categorical, names), "category"))
             return frame.drop(columns=list(_resolve_all(exclude, names)))
         if data.startswith(b"\xd0\xcf\x11\xe0"):
@@ -60,6 +61,7 @@ def read_table(
         else:
             rows, delimiter = read_delimited(data, encoding, delimiter)
         columns, lines = find_table(rows, like.names if like else ())
+        columns = dict(zip(_as_in_training(columns, like), columns.values(), strict=True))
 
         labels = _resolve_all(categorical, list(columns))
         for name in _resolve_all(exclude, list(columns)):
@@ -69,7 +71,8 @@ def read_table(
             is_measured = ~np.isin(like.kinds, (Kind.UNUSED, Kind.CATEGORY))
             measured = {like.names[j] for j in np.flatnonzero(is_measured).tolist()}
             labels = set(columns) - measured
-        conventions = cells.conventions_of(columns, delimiter, decimal, dayfirst)
+        unlabelled = {name: columns[name] for name in columns if name not in labels}
+        conventions = cells.conventions_of(unlabelled, delimiter, decimal, dayfirst)
         index = pd.Index(lines, name="line")
         return cells.typed_frame(columns, index, conventions, labels=labels, measured=measured)
     except DataError as error:
@@ -96,11 +99,25 @@ def _read_parquet(data: bytes) -> pd.DataFrame:
     return frame.rename(columns=str)
 
 
+def _folded(name: str) -> str:
+    return " ".join(as_text(name).casefold().split())
+
+
+def _as_in_training(names: Collection[str], like: Encoder | None) -> list[str]:
+    """Respell a name that differs from one training name only in case or spacing."""
+    if like is None or not like.has_names:
+        return list(names)
+    absent, extra = set(like.names) - set(names), set(names) - set(like.names)
+    counts = Counter(_folded(name) for name in absent | extra)
+    trained = {_folded(name): name for name in absent if counts[_folded(name)] == 2}
+    return [trained.get(_folded(name), name) if name in extra else name for name in names]
+
+
 def _resolve(name: str, names: Sequence[str]) -> str:
     """The column with this name, or else the only one that differs from it just in case."""
     if name in names:
         return name
-    alike = [each for each in names if each.strip().casefold() == name.strip().casefold()]
+    alike = [each for each in names if _folded(each) == _folded(name)]
     if len(alike) > 1:
         raise DataError(f"The name {name!r} could mean any of {listing(alike)}.")
     if not alike:

@@ -1,5 +1,6 @@
 """Learn an encoding from the training table, and encode that table in the same pass."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -40,6 +41,8 @@ def fit_encoder(
         read = None if declared else columns.measurements_of(series, names[j])
         if read is None:
             fit.add_labels(j, columns.labels_of(series, names[j]), forced=forced[j])
+            if j in fit.categories and not declared:
+                _warn_of_doubtful_levels(fit.categories[j], names[j])
         else:
             fit.add_measurements(np.array([j]), read[1][None].copy(), read[0])
     return fit.finish()
@@ -51,6 +54,24 @@ def _mask(names: Sequence[str], keys: Any) -> np.ndarray:
         for key in [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys:
             mask[inputs.find_column(names, key)] = True
     return mask
+
+
+def _warn_of_doubtful_levels(levels: Sequence[str], name: str) -> None:
+    if all(level.isdecimal() or level == MISSING_LEVEL for level in levels):
+        warn(
+            f"Column {name!r} has leading zeros, so it is read as categories. If that is meant, "
+            "name the column as categorical; if it holds numbers, remove the zeros."
+        )
+    # Lookalikes are not merged: "Bern" and "bern" are a slip, but "Aa" and "AA" are genotypes.
+    seen: dict[str, str] = {}
+    for level in levels:
+        first = seen.setdefault(unicodedata.normalize("NFKC", level).casefold().rstrip("."), level)
+        if first != level:
+            warn(
+                f"Column {name!r} has both {first!r} and {level!r}, which count as two levels. "
+                "If that is meant, name the column as categorical."
+            )
+            return
 
 
 class _Fit:

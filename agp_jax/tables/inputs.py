@@ -2,14 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from agp_jax.tables.messages import DataError, listing, name_rows, unknown_column
 
-Table = np.ndarray | pd.DataFrame
+Table: TypeAlias = np.ndarray | pd.DataFrame
 
 # Values in a block of columns: few enough for its float64 temporaries to stay near the cache.
 _BLOCK_VALUES = 1 << 18
@@ -66,7 +66,7 @@ def as_table(X: Any) -> Table:
 def as_array(values: Any, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         wide = np.result_type(values.dtype, np.float32) if values.dtype.kind in "biuf" else object
-        return np.asarray(values.astype(wide).filled(np.nan))
+        return np.ma.filled(values.astype(wide), np.nan)
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -82,7 +82,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
 
 def table_shape(X: Any) -> tuple[int, int]:
     """The numbers of rows and columns of any accepted X."""
-    shape = getattr(X, "shape", ())
+    shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) != 2 or 0 in shape or hasattr(X, "nnz"):
         shape = as_table(X).shape
     return int(shape[0]), int(shape[1])

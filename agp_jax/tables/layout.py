@@ -9,6 +9,7 @@ from agp_jax.tables.inputs import check_distinct
 from agp_jax.tables.messages import DataError, listing, warn
 
 _SAMPLE_ROWS = 200
+_UNIT = re.compile(r"-|\(.*\)|\[.*\]")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
@@ -34,6 +35,8 @@ def find_table(
         raise DataError("There are no rows of data under a header.")
     header, body = rows[start], _without_footer(rows[start + 1 :], rows[start])
     _check_header(header, known_names)
+    if len(body) > 1 and header.filled > 1 and _is_units(body[0]):
+        warn(f"Line {body.pop(0).line} is left out as a row of units under the header.")
     if skipped := [row.line for row in rows[:start] if row.filled > 1 and row.has_values]:
         warn(f"The header is taken from line {header.line}, leaving out line {listing(skipped)}.")
 
@@ -84,6 +87,10 @@ def _check_header(header: Row, known_names: Collection[str]) -> None:
             f"Line {header.line} should name the columns, but holds only numbers: "
             f"{listing(names)}. Add a header."
         )
+
+
+def _is_units(row: Row) -> bool:
+    return not row.has_values and all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
 
 
 def _without_footer(body: list[Row], header: Row) -> list[Row]:

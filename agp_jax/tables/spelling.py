@@ -1,6 +1,7 @@
 """How gaps, numbers and dates are spelled in text."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
@@ -52,7 +53,9 @@ def is_gap(text: str, *, among_numbers: bool = False) -> bool:
 
 def parse_number(text: str, decimal: str) -> float | None:
     """The number that `text` spells with this decimal mark, if any."""
-    text = text.replace("\u2212", "-")
+    if not text.isascii():  # full-width digits and signs, but not powers such as 10²
+        wide = (unicodedata.normalize("NFKC", c) if c >= "\uff00" else c for c in text)
+        text = "".join(wide).replace("\u2212", "-")
     if text.startswith("(") and text.endswith(")"):  # an accountant's minus
         text = "-" + text[1:-1]
     text = _CURRENCY.sub(r"\1", text)

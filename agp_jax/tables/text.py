@@ -39,8 +39,8 @@ def parse_text(
     if not words:
         blank = measured or all(map(spelling.is_gap, distinct))
         return np.full(len(texts), np.nan) if blank else None
-    if not measured and all(map(str.isdecimal, words)) and any(map(_CODE.fullmatch, words)):
-        return None  # leading zeros mark codes, such as postcodes
+    if not measured and _are_codes(words):
+        return None
 
     counts = np.bincount(codes)[present]
     for noun, parse in (("numbers", _numbers), ("dates", _dates), ("times", _clock_times)):
@@ -61,6 +61,13 @@ def parse_text(
     if measured:
         raise DataError(f"Column {name!r} should hold numbers or dates, not {listing(words)}.")
     return None
+
+
+def _are_codes(words: list[str]) -> bool:
+    """Leading zeros mark codes, such as postcodes, if they fix the width or tell two apart."""
+    if not (all(map(str.isdecimal, words)) and any(map(_CODE.fullmatch, words))):
+        return False
+    return len(set(map(len, words))) == 1 or len({word.lstrip("0") for word in words}) < len(words)
 
 
 def _mostly(parsed: np.ndarray, counts: np.ndarray) -> bool:
