@@ -102,6 +102,7 @@ def build_model(
             linear_basis=basis,
             prior=tabulate(prior, weights, n),
             likelihood=likelihood,
+            has_categories=bool(levels.any()),
             binary=binary,
         )
     )

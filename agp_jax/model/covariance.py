@@ -43,13 +43,24 @@ class Coordinates(NamedTuple):
     """Points in one component's own space, stretched by λ."""
 
     values: Array  # (d, m)
-    ceiling: Array  # (d,) cap on a squared distance: any two categories are one range apart
+    ceiling: Array | None  # (d,) cap on a squared distance: all categories are one range apart
 
 
 def stretch(model: Model, x: Array, predictors: Array, lambdas: Array) -> Coordinates:
     """Coordinates of the points `x` (d, m), which hold these predictors' values."""
     ceiling = jnp.where(model.levels[predictors] > 0, lambdas**2, jnp.inf)
-    return Coordinates(x.astype(lambdas.dtype) * lambdas[:, None], ceiling)
+    values = x.astype(lambdas.dtype) * lambdas[:, None]
+    return Coordinates(values, ceiling if model.has_categories else None)
+
+
+def gather(x: Array, predictors: Array, index: Array | None) -> Array:
+    """Some predictors' values (d, m) at some rows, or at all of them."""
+    values = x[predictors]
+    if index is None:
+        return values
+    # A gather along the second axis comes out column-major, and what reads it is not vectorised.
+    flat = jnp.arange(len(predictors))[:, None] * x.shape[1] + index
+    return values.ravel()[flat.ravel()].reshape(flat.shape)
 
 
 def coordinates(
@@ -57,17 +68,16 @@ def coordinates(
 ) -> Coordinates:
     """One component's coordinates of the points `x` (p, m), or of those at `index`."""
     predictors = structure.predictors[component]
-    values = x[predictors] if index is None else x[predictors[:, None], index]
+    values = gather(x, predictors, index)
     return stretch(model, values, predictors, inverse_lengths(model, structure)[component])
 
 
 def correlation(left: Coordinates, right: Coordinates) -> Array:
     """The squared-exponential correlation between two sets of points."""
     # Unrolled, so that XLA makes one pass and no (d, m, m) array.
-    distances = [
-        jnp.minimum((a[:, None] - b) ** 2, ceiling)
-        for a, b, ceiling in zip(left.values, right.values, left.ceiling, strict=True)
-    ]
+    distances = [(a[:, None] - b) ** 2 for a, b in zip(left.values, right.values, strict=True)]
+    if left.ceiling is not None:
+        distances = [jnp.where(d < c, d, c) for d, c in zip(distances, left.ceiling, strict=True)]
     return jnp.exp(-sum(distances[1:], distances[0]))
 
 

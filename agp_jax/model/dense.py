@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
@@ -21,6 +22,8 @@ from agp_jax.model.likelihood import (
 )
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure, select
+
+_LANES = 8
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -65,25 +68,26 @@ class DenseLikelihood(Likelihood):
         return Workspace(structure, workspace.response, matrix)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        return bordered_terms(workspace.cache)
+        return bordered_terms(workspace.cache, model.n_rows)
 
     def score_rhos(
         self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
     ) -> Array:
         correlation = _padded_correlation(model, structure, component)
         squares = (model.prior.rho[positive_rho_indices(model)] ** 2).astype(model.y.dtype)
-        return self.map(
-            lambda square: marginal(model, *bordered_terms(rest.cache + square * correlation)),
-            squares,
+        terms = self.map(
+            lambda square: bordered_terms(rest.cache + square * correlation, model.n_rows), squares
         )
+        return marginal(model, *terms)
 
     def solve(self, model: Model, workspace: Workspace) -> Array:
         factor = lower_cholesky(workspace.cache)
-        last = jnp.zeros_like(factor[-1]).at[-1].set(-factor[-1, -1])
-        return solve_triangular(factor, last, lower=True, trans="T")[:-1]
+        n = model.n_rows
+        target = jnp.where(jnp.arange(len(factor)) == n, -factor[n, n], 0)
+        return solve_triangular(factor, target, lower=True, trans="T")[:n]
 
     def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
-        root = inverse_root(_build(model, structure, response).cache[:-1, :-1])
+        root = inverse_root(_sigma(model, structure, response))
         whitened = cov.matmul(root, response)
         solved = cov.matmul(whitened, root)
         return Conditional(
@@ -98,7 +102,7 @@ class DenseLikelihood(Likelihood):
 
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
         latent, n = response(model, state), model.n_rows
-        root = inverse_root(_build(model, state.structure, latent).cache[:-1, :-1])
+        root = inverse_root(_sigma(model, state.structure, latent))
         precision = cov.matmul(root.T, root)
         uniforms = open_uniform(key, (n_sweeps * n,), latent.dtype)
 
@@ -117,7 +121,8 @@ class DenseLikelihood(Likelihood):
         shocks = sigma.astype(y.dtype) * jax.random.normal(key, (k + 1, model.n_rows), y.dtype)
 
         def block(component: Array) -> Array:
-            return rho[component] ** 2 * _padded_correlation(model, structure, component)[:-1, :-1]
+            points = cov.coordinates(model, structure, component, model.rows.x)
+            return rho[component] ** 2 * cov.correlation(points, points)
 
         def draw_prior(component: Array, draws: Array) -> Array:
             # A component's covariance is singular, so Cholesky cannot give its root.
@@ -131,24 +136,33 @@ class DenseLikelihood(Likelihood):
         return cov.fold(rho > 0, lambda c, d: d.at[c].add(cov.matmul(block(c), solved)), draws)
 
 
+def padding(n: int) -> int:
+    """Rows past Σ: one for y, and enough more that a row is a whole number of SIMD vectors."""
+    return _LANES - n % _LANES
+
+
 def border(matrix: Array, y: Array, noise: Array) -> Array:
-    """Σ bordered by y. The corner exceeds yᵀΣ⁻¹y, so the result is positive definite."""
-    edge = jnp.append(y, 2 * (y**2 / noise).sum() + 1)
-    last = jnp.arange(len(edge)) == len(y)
-    return jnp.where(last[:, None], edge, jnp.where(last, edge[:, None], _pad(matrix)))
+    """Σ bordered by y, then by the identity. The corner exceeds yᵀΣ⁻¹y, so it is definite."""
+    n = len(y)
+    index = jnp.arange(n + padding(n))
+    edge = jnp.where(index == n, 2 * (y**2 / noise).sum() + 1, jnp.pad(y, (0, padding(n))))
+    body = _pad(matrix) + ((index[:, None] == index) & (index > n))
+    return jnp.where(index[:, None] == n, edge, jnp.where(index == n, edge[:, None], body))
 
 
-def bordered_terms(bordered: Array) -> tuple[Array, Array]:
+def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
     """log |Σ| and yᵀΣ⁻¹y."""
     factor = lower_cholesky(bordered)
-    return 2 * jnp.log(jnp.diagonal(factor)[:-1]).sum(), (factor[-1, :-1] ** 2).sum()
+    # Indexing reads n entries, where jnp.diagonal may sweep the whole matrix.
+    diagonal = factor[jnp.arange(n), jnp.arange(n)]
+    return 2 * jnp.log(diagonal).sum(), (factor[n, :n] ** 2).sum()
 
 
 def padded_correlation(points: cov.Coordinates) -> Array:
     """A correlation matrix with a border of zeros, built in one vectorised pass."""
     n = points.values.shape[1]
-    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, 1))))
-    inside = (jnp.arange(n + 1) < n).astype(padded.values.dtype)
+    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, padding(n)))))
+    inside = (np.arange(n + padding(n)) < n).astype(padded.values.dtype)
     return cov.correlation(padded, padded) * inside[:, None] * inside
 
 
@@ -159,7 +173,7 @@ def inverse_root(matrix: Array) -> Array:
 
 
 def _pad(matrix: Array) -> Array:
-    return jnp.pad(matrix, (0, 1))
+    return jnp.pad(matrix, (0, padding(len(matrix))))
 
 
 def _padded_correlation(model: Model, structure: Structure, component: ArrayLike) -> Array:
@@ -172,6 +186,10 @@ def _background(model: Model, structure: Structure) -> Array:
     if model.linear_gram is None:
         return matrix
     return matrix + cov.linear_variance(model, structure) * model.linear_gram
+
+
+def _sigma(model: Model, structure: Structure, y: Array) -> Array:
+    return _build(model, structure, y).cache[: model.n_rows, : model.n_rows]
 
 
 def _build(model: Model, structure: Structure, y: Array) -> Workspace:

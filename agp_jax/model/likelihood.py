@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure, put
+from agp_jax.model.state import State, Structure, Tree, put
 
 
 class Workspace(NamedTuple):
@@ -91,7 +91,7 @@ class Likelihood(abc.ABC):
 
         return self.map(at, positive_rho_indices(model))
 
-    def map(self, function: Callable[[Array], Array], values: Array) -> Array:
+    def map(self, function: Callable[[Array], Tree], values: Array) -> Tree:
         """Map a function that factorises one matrix, `batch_size` values at a time."""
         if self.batch_size >= len(values):
             return jax.vmap(function)(values)

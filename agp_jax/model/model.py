@@ -37,6 +37,7 @@ class Model:
     linear_basis: LinearBasis
     prior: PriorTables
     likelihood: "Likelihood" = dataclasses.field(metadata={"static": True})
+    has_categories: bool = dataclasses.field(metadata={"static": True})
     binary: bool = dataclasses.field(metadata={"static": True})
 
     @property

@@ -55,8 +55,8 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
 
 
 def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:
-    levels, x = model.levels[predictors, None], model.rows.x[predictors].astype(jnp.float32)
-    x = x if rows is None else x[:, rows]
+    levels = model.levels[predictors, None]
+    x = cov.gather(model.rows.x, predictors, rows).astype(jnp.float32)
     unit = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
     # cos(πx) as a polynomial, good to 1e-3, and its multiples by Chebyshev's recurrence.
     t = jnp.clip(1 - 2 * unit, -1, 1)

@@ -8,7 +8,7 @@ import optax
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.dense import border, bordered_terms, inverse_root, padded_correlation
+from agp_jax.model.dense import border, bordered_terms, inverse_root, padded_correlation, padding
 from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes
 from agp_jax.sampling.runtime import compiled
@@ -54,7 +54,9 @@ def subsample(model: Model, rows: Array) -> Subsample:
 
 def coordinates(model: Model, rows: Array, ard: Ard) -> cov.Coordinates:
     lambdas = jnp.where(ard.mask, jnp.exp(ard.log_lambda), 0.0)
-    return cov.stretch(model, model.rows.x[ard.predictors[:, None], rows], ard.predictors, lambdas)
+    return cov.stretch(
+        model, cov.gather(model.rows.x, ard.predictors, rows), ard.predictors, lambdas
+    )
 
 
 def _score(model: Model, data: Subsample, log_determinant: Array, quadratic: Array) -> Array:
@@ -62,6 +64,10 @@ def _score(model: Model, data: Subsample, log_determinant: Array, quadratic: Arr
     shape = model.prior.noise_shape + len(data.y) / 2
     score = -log_determinant / 2 - shape * jnp.log(model.prior.noise_scale + quadratic / 2)
     return jnp.where(jnp.isnan(score), -jnp.inf, score)
+
+
+def _score_bordered(model: Model, data: Subsample, bordered: Array) -> Array:
+    return _score(model, data, *bordered_terms(bordered, len(data.y)))
 
 
 def _rest(data: Subsample, ard: Ard) -> Array:
@@ -119,7 +125,7 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
     def loss(slot: Array, losses: Array) -> Array:
         fewer = best._replace(mask=best.mask & (jnp.arange(size) != slot))
         own = jnp.exp(2 * best.log_rho) * padded_correlation(coordinates(model, data.rows, fewer))
-        return losses.at[slot].set(score - _score(model, data, *bordered_terms(rest + own)))
+        return losses.at[slot].set(score - _score_bordered(model, data, rest + own))
 
     return Optimum(best, score, cov.fold(best.mask, loss, jnp.zeros(size)), solved, sensitivity)
 
@@ -131,12 +137,12 @@ def scan_additions(
     """The exact score with each candidate added to the component at one finite λ."""
     rest = border(_rest(data, ard), data.y, data.noise)
     own = jnp.exp(2 * ard.log_rho) * padded_correlation(coordinates(model, data.rows, ard))
-    rows = jnp.append(data.rows, 0)
+    rows = jnp.pad(data.rows, (0, padding(len(data.rows))))
 
     def score(predictor: Array) -> Array:
         x = model.rows.x[predictor][rows][None]
         points = cov.stretch(model, x, predictor[None], inverse_length[None])
-        return _score(model, data, *bordered_terms(rest + own * cov.correlation(points, points)))
+        return _score_bordered(model, data, rest + own * cov.correlation(points, points))
 
     return model.likelihood.map(score, candidates)
 
@@ -147,6 +153,6 @@ def scan_linear(model: Model, data: Subsample) -> Array:
 
     def score(scale: Array) -> Array:
         bordered = border(data.background + scale**2 * data.linear_gram, data.y, data.noise)
-        return _score(model, data, *bordered_terms(bordered))
+        return _score_bordered(model, data, bordered)
 
     return jax.lax.map(score, model.prior.linear)

@@ -38,6 +38,11 @@ def top(scores: np.ndarray, count: int) -> np.ndarray:
     return np.argsort(-scores, kind="stable")
 
 
+def first_distinct(lists: list[np.ndarray], count: int) -> np.ndarray:
+    ordered = np.concatenate(lists)
+    return ordered[np.sort(np.unique(ordered, return_index=True)[1])][:count]
+
+
 def with_shortlist(model: Model, state: State) -> State:
     """List the predictors in use, their lookalikes, and those that fit the residual best."""
     size = shortlist_size(model)
@@ -48,8 +53,8 @@ def with_shortlist(model: Model, state: State) -> State:
     fit, likeness = rank_all(
         lambda block: _score(model, solved, anchors, block), model.n_predictors, pool_size(model)
     )
-    ordered = np.concatenate([in_use, top(likeness, int(_LOOKALIKE_SHARE * size)), top(fit, size)])
-    shortlist = ordered[np.sort(np.unique(ordered, return_index=True)[1])][:size]
+    lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
+    shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)
     return state._replace(tuning=state.tuning._replace(shortlist=shortlist))  # type: ignore[arg-type]
 
 

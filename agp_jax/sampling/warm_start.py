@@ -1,5 +1,46 @@
+"""A chain's first state, from a search. It affects how soon a chain arrives, and not where."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
 from agp_jax.model.build import initial_state
+from agp_jax.model.model import Model
+from agp_jax.model.state import State
+from agp_jax.sampling.ard import Optimum, subsample
+from agp_jax.sampling.search import search
+from agp_jax.sampling.shortlist import with_shortlist
+
+SEARCH_ROWS = 256
 
 
-def warm_start(model, rng):
-    return initial_state(model)
+def warm_start(model: Model, rng: np.random.Generator) -> State:
+    """Search on at most SEARCH_ROWS random rows, and round what it finds to the prior's grids."""
+    rows = np.sort(rng.permutation(model.n_rows)[:SEARCH_ROWS])
+    return with_shortlist(model, _on_grids(model, search(model, subsample(model, rows), rng)))
+
+
+def _nearest(grid: Any, log_value: Any) -> np.ndarray:
+    distances = np.log(np.maximum(np.asarray(grid), 1e-3)) - np.maximum(log_value, -7)[..., None]
+    return np.abs(distances).argmin(axis=-1)
+
+
+def _on_grids(model: Model, found: Optimum) -> State:
+    """The most useful predictors share a component, and any beyond its cap stand alone."""
+    prior, ard = model.prior, found.ard
+    slots = [slot for slot in np.argsort(-found.losses) if ard.mask[slot]]
+    groups = [slots[: prior.max_size], *([slot] for slot in slots[prior.max_size :])]
+    groups = [group for group in groups if group][: prior.n_components]
+    state = jax.tree.map(np.array, initial_state(model, [ard.predictors[g] for g in groups]))
+    structure = state.structure
+    for component, group in enumerate(groups):
+        levels = _nearest(prior.lambdas, ard.log_lambda[group])
+        centre = round(levels.mean())
+        structure.lambda_index[component] = centre
+        structure.offsets[component, : len(group)] = np.clip(
+            levels - centre, -prior.max_offset, prior.max_offset
+        )
+        structure.rho_index[component] = max(_nearest(prior.rho, ard.log_rho), prior.has_zero_rho)
+    structure.linear_index[...] = _nearest(prior.linear, ard.log_linear)
+    return state

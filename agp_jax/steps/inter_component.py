@@ -1,6 +1,6 @@
 """The paper's inter-component moves (ICM): predictors pass between components."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,8 @@ from jax import Array, lax
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Structure, with_predictor, without_slot
 from agp_jax.steps.base import Configured, MoveInfo, Step, move_info
-from agp_jax.steps.multiple_try import Neighbours, members, multiple_try
+from agp_jax.steps.multiple_try import Neighbours, multiple_try, nth_true
+from agp_jax.steps.uniforms import Uniforms
 
 Among = Literal["all", "active"]
 
@@ -49,10 +50,6 @@ def _eligible(state: State, among: Among) -> Array:
     return state.tuning.active | (among == "all")
 
 
-def _choose(key: Array, allowed: Array) -> Array:
-    return jax.random.categorical(key, jnp.where(allowed, 0.0, -jnp.inf))
-
-
 def _absent(structure: Structure, component: Array) -> Array:
     """(k, d_max): whether each component lacks the predictor in each slot of this one."""
     same = structure.predictors[:, None, :] == structure.predictors[component][:, None]
@@ -65,30 +62,39 @@ def _hand_over(
     return with_predictor(into, taker, source.predictors[giver, slot], source.offsets[giver, slot])
 
 
+class _Donations(NamedTuple):
+    structure: Structure
+    donor: Array
+    allowed: Array  # (k, d_max) by recipient and donor's slot
+
+    def size(self) -> Array:
+        return self.allowed.sum()
+
+    def member(self, index: Array) -> Structure:
+        recipient, slot = jnp.divmod(nth_true(self.allowed, index), self.allowed.shape[1])
+        smaller = without_slot(self.structure, self.donor, slot)
+        return _hand_over(smaller, self.structure, self.donor, slot, recipient)
+
+
 def _donations(
     structure: Structure, donor: Array, recipients: Array, skip: Array | bool = False
-) -> Neighbours:
+) -> _Donations:
     takes = recipients & ~structure.mask.all(axis=1)
     allowed = _absent(structure, donor) & takes[:, None] & ~jnp.asarray(skip)
-    count, position = members(allowed.ravel())
-
-    def member(index: Array) -> Structure:
-        recipient, slot = jnp.divmod(position(index), allowed.shape[1])
-        return _hand_over(without_slot(structure, donor, slot), structure, donor, slot, recipient)
-
-    return Neighbours(count, member)
+    return _Donations(structure, donor, allowed)
 
 
 def _donate(
     key: Array, state: State, model: Model, among: Among, paired: bool, sum_scales: bool
 ) -> tuple[State, MoveInfo]:
-    donor_key, partner_key, try_key = jax.random.split(key, 3)
+    choice_key, try_key = jax.random.split(key)
+    draws = Uniforms(jax.random.uniform(choice_key, (2,)))
     structure, eligible = state.structure, _eligible(state, among)
     labels = jnp.arange(len(eligible))
     donors = eligible & (structure.sizes > 0)
-    donor = _choose(donor_key, donors)
+    donor = draws.choose(donors)
     others = eligible & (labels != donor)
-    partner = _choose(partner_key, others)
+    partner = draws.choose(others)
     forward = _donations(structure, donor, labels == partner if paired else others)
 
     def reverse(_: Array, proposal: Structure) -> tuple[Neighbours, Array]:
@@ -101,35 +107,45 @@ def _donate(
 
     free = [donor, partner] if sum_scales else []
     return lax.cond(
-        donors.any() & others.any() & (forward.count > 0),
+        donors.any() & others.any() & (forward.size() > 0),
         lambda: multiple_try(try_key, state, model, free, forward, reverse),
         lambda: (state, move_info()),
     )
 
 
-def _exchanges(
-    structure: Structure, first: Array, second: Array, skip: Array | bool = False
-) -> Neighbours:
-    allowed = _absent(structure, first)[second][:, None] & _absent(structure, second)[first]
-    count, position = members((allowed & ~jnp.asarray(skip)).ravel())
+class _Exchanges(NamedTuple):
+    structure: Structure
+    first: Array
+    second: Array
+    allowed: Array  # (d_max, d_max) by the two components' slots
 
-    def member(index: Array) -> Structure:
-        first_slot, second_slot = jnp.divmod(position(index), len(allowed))
+    def size(self) -> Array:
+        return self.allowed.sum()
+
+    def member(self, index: Array) -> Structure:
+        structure, first, second, allowed = self
+        first_slot, second_slot = jnp.divmod(nth_true(allowed, index), len(allowed))
         result = without_slot(without_slot(structure, first, first_slot), second, second_slot)
         result = _hand_over(result, structure, first, first_slot, second)
         return _hand_over(result, structure, second, second_slot, first)
 
-    return Neighbours(count, member)
+
+def _exchanges(
+    structure: Structure, first: Array, second: Array, skip: Array | bool = False
+) -> _Exchanges:
+    allowed = _absent(structure, first)[second][:, None] & _absent(structure, second)[first]
+    return _Exchanges(structure, first, second, allowed & ~jnp.asarray(skip))
 
 
 def _swap(
     key: Array, state: State, model: Model, among: Among, sum_scales: bool
 ) -> tuple[State, MoveInfo]:
-    first_key, second_key, try_key = jax.random.split(key, 3)
+    choice_key, try_key = jax.random.split(key)
+    draws = Uniforms(jax.random.uniform(choice_key, (2,)))
     structure = state.structure
     filled = _eligible(state, among) & (structure.sizes > 0)
-    first = _choose(first_key, filled)
-    second = _choose(second_key, filled & (jnp.arange(len(filled)) != first))
+    first = draws.choose(filled)
+    second = draws.choose(filled & (jnp.arange(len(filled)) != first))
     forward = _exchanges(structure, first, second)
 
     def reverse(_: Array, proposal: Structure) -> tuple[Neighbours, Array]:
@@ -140,7 +156,7 @@ def _swap(
 
     free = [first, second] if sum_scales else []
     return lax.cond(
-        (filled.sum() > 1) & (forward.count > 0),
+        (filled.sum() > 1) & (forward.size() > 0),
         lambda: multiple_try(try_key, state, model, free, forward, reverse),
         lambda: (state, move_info()),
     )

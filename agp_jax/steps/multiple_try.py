@@ -1,7 +1,7 @@
 """The multiple-try mechanism that the neighbourhood and inter-component steps share."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from agp_jax.model.state import State, Structure, select, switched_off, with_sca
 from agp_jax.steps import base
 from agp_jax.steps.base import MoveInfo, add_infos, finite_or_impossible, move_info
 
+_CURRENT, _FORWARD, _REVERSE = range(3)
+
 
 class Try(NamedTuple):
     """A candidate with its posterior weight, and what scoring it took."""
@@ -28,11 +30,12 @@ class Try(NamedTuple):
 Weigh = Callable[[Array, Structure], Try]
 
 
-class Neighbours(NamedTuple):
-    """A set of candidates whose size is known only at run time."""
+class Neighbours(Protocol):
+    """A set of candidates, as a pytree, whose size is known only at run time."""
 
-    count: Array
-    member: Callable[[Array], Structure]
+    def size(self) -> Array: ...
+
+    def member(self, index: Array) -> Structure: ...
 
 
 class Survey(NamedTuple):
@@ -84,19 +87,21 @@ def _scores(
     return likelihood.score(model, likelihood.revise(model, rest, structure)), jnp.ones((), int)
 
 
-def batch_width(model: Model, n_free: int) -> int:
+def _batch_width(model: Model, n_free: int) -> int:
     """How many candidates fit in one batch of matrices."""
     return max(1, model.likelihood.batch_size // (grid_width(model) if n_free else 1))
 
 
-def survey(key: Array, neighbours: Neighbours, weigh: Weigh, width: int, nothing: Try) -> Survey:
+def _survey(
+    key: Array, count: Array, weigh_at: Callable[[Array, Array], Try], width: int, nothing: Try
+) -> Survey:
     """Weigh a set `width` members at a time. No member is cut off and no padding is scored."""
 
     def weigh_member(index: Array) -> tuple[Try, Array]:
         scale_key, race_key = jax.random.split(jax.random.fold_in(key, index))
-        tried = weigh(scale_key, neighbours.member(jnp.minimum(index, neighbours.count - 1)))
+        tried = weigh_at(scale_key, jnp.minimum(index, count - 1))
         if width > 1:
-            tried = select(index < neighbours.count, tried, nothing)
+            tried = select(index < count, tried, nothing)
         return tried, tried.log_weight + jax.random.gumbel(race_key)
 
     def visit(batch: Array, carry: tuple[Survey, Array]) -> tuple[Survey, Array]:
@@ -117,7 +122,7 @@ def survey(key: Array, neighbours: Neighbours, weigh: Weigh, width: int, nothing
         return Survey(total, index, drawn), jnp.maximum(mark, record)
 
     start = Survey(nothing.log_weight, jnp.zeros((), int), nothing), nothing.log_weight
-    return lax.fori_loop(0, -(-neighbours.count // width), visit, start)[0]
+    return lax.fori_loop(0, -(-count // width), visit, start)[0]
 
 
 def multiple_try(
@@ -133,29 +138,40 @@ def multiple_try(
     `reverse(index, proposal)` gives the proposal's own neighbours, less the current structure,
     and the log ratio of the chances that each structure is among the other's neighbours.
     """
-    current_key, forward_key, reverse_key, accept_key = jax.random.split(key, 4)
+    survey_key, accept_key = jax.random.split(key)
     weigh, setup = weigher(model, state, free)
-    width = batch_width(model, len(free))
+    width = _batch_width(model, len(free))
     nothing = Try(state.structure, jnp.full((), -jnp.inf, float), move_info())
-    current = weigh(current_key, state.structure)
-    ahead = survey(forward_key, forward, weigh, width, nothing)
-    proposal, found = ahead.drawn, ahead.log_total > -jnp.inf
-    neighbours, log_chances = reverse(ahead.index, proposal.structure)
-    neighbours = neighbours._replace(count=jnp.where(found, neighbours.count, 0))
-    back = survey(reverse_key, neighbours, weigh, width, nothing)
-    log_back = jnp.logaddexp(back.log_total, current.log_weight)
+
+    def run_phase(carry: tuple[Neighbours, Array], phase: Array) -> tuple[Any, Any]:
+        neighbours, count = carry
+
+        def weigh_at(key: Array, index: Array) -> Try:
+            return weigh(key, select(phase == _CURRENT, state.structure, neighbours.member(index)))
+
+        survey = _survey(jax.random.fold_in(survey_key, phase), count, weigh_at, width, nothing)
+        back, log_chances = reverse(survey.index, survey.drawn.structure)
+        n_back = jnp.where(survey.log_total > -jnp.inf, back.size(), 0)
+        following = select(phase == _CURRENT, (forward, forward.size()), (back, n_back))
+        return following, (survey, log_chances)
+
+    # One loop over the three sets compiles the scoring once and not three times.
+    surveys, log_chances = lax.scan(run_phase, (forward, jnp.ones((), int)), jnp.arange(3))[1]
+    totals, tries = surveys.log_total, surveys.drawn
+    log_back = jnp.logaddexp(totals[_REVERSE], totals[_CURRENT])
     # A current weight of 0 cancels between the two terms, and must not turn them into NaN.
-    gain = jnp.minimum(proposal.log_weight - current.log_weight, 1e6)
-    log_ratio = base.log_acceptance(gain, log_chances + ahead.log_total - log_back - gain)
-    accepted = found & (jnp.log(jax.random.uniform(accept_key)) < log_ratio)
-    info: Any = move_info(proposed=forward.count > 0, accepted=accepted)
-    for cost in (setup, current.cost, proposal.cost, back.drawn.cost):
-        info = add_infos(info, cost)
-    structure = select(accepted, proposal.structure, current.structure)
-    return state._replace(structure=structure), info
+    gain = jnp.minimum(tries.log_weight[_FORWARD] - totals[_CURRENT], 1e6)
+    log_hastings = log_chances[_FORWARD] + totals[_FORWARD] - log_back - gain
+    threshold = jnp.log(jax.random.uniform(accept_key))
+    accepted = (totals[_FORWARD] > -jnp.inf) & (threshold < base.log_acceptance(gain, log_hastings))
+    outcome = jnp.where(accepted, _FORWARD, _CURRENT)
+    structure = jax.tree.map(lambda leaf: leaf[outcome], tries.structure)
+    cost = add_infos(setup, jax.tree.map(jnp.sum, tries.cost))
+    return state._replace(structure=structure), add_infos(
+        cost, move_info(forward.size() > 0, accepted)
+    )
 
 
-def members(wanted: Array) -> tuple[Array, Callable[[Array], Array]]:
-    """How many entries of a flat mask are True, and the position of the i-th."""
-    ranks = jnp.cumsum(wanted)
-    return ranks[-1], lambda index: jnp.minimum((ranks <= index).sum(), len(wanted) - 1)
+def nth_true(wanted: Array, index: Array) -> Array:
+    """The position of the i-th True of a mask, flattened."""
+    return jnp.minimum((jnp.cumsum(wanted.ravel()) <= index).sum(), wanted.size - 1)

@@ -11,7 +11,8 @@ from scipy.special import factorial
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Structure, select, with_predictor, without_slot
 from agp_jax.steps.base import Components, Configured, MoveInfo, Step, check_components, sweep
-from agp_jax.steps.multiple_try import Neighbours, members, multiple_try
+from agp_jax.steps.multiple_try import Neighbours, multiple_try, nth_true
+from agp_jax.steps.uniforms import Uniforms
 
 _ADD, _REMOVE, _SWAP = range(3)
 _SWAP_MODE = 4.0
@@ -119,20 +120,20 @@ class _Toggles(NamedTuple):
     kinds: Array  # (3,) bool
     entering: Array  # (p,) bool
     offsets: Array  # (p,) the offset that each predictor would enter with
+    skipped: Array  # the index of a neighbour to leave out, or -1
 
-    def count(self) -> Array:
-        return self._counts().sum()
+    def size(self) -> Array:
+        return self._counts().sum() - (self.skipped >= 0)
 
     def change(self, index: Array) -> tuple[Array, Array, Array]:
         """The kind of the i-th neighbour, the slot that it empties and the predictor it adds."""
         counts = self._counts()
-        n_entering, predictor_at = members(self.entering)
         kind = (index >= counts[_ADD]).astype(int) + (index >= counts[_ADD] + counts[_REMOVE])
         index -= jnp.where(jnp.arange(3) < kind, counts, 0).sum()
-        slot_rank, predictor_rank = jnp.divmod(index, jnp.maximum(n_entering, 1))
-        slot_at = members(self.structure.mask[self.component])[1]
-        slot = slot_at(jnp.where(kind == _REMOVE, index, slot_rank))
-        return kind, slot, predictor_at(predictor_rank)
+        slot_rank, predictor_rank = jnp.divmod(index, jnp.maximum(self.entering.sum(), 1))
+        slot_rank = jnp.where(kind == _REMOVE, index, slot_rank)
+        slot = nth_true(self.structure.mask[self.component], slot_rank)
+        return kind, slot, nth_true(self.entering, predictor_rank)
 
     def index_of(self, kind: Array, slot: Array, predictor: Array) -> Array:
         """The inverse of `change`."""
@@ -142,8 +143,8 @@ class _Toggles(NamedTuple):
         within = jnp.stack([rank, slot_rank, slot_rank * self.entering.sum() + rank])[kind]
         return jnp.where(jnp.arange(3) < kind, self._counts(), 0).sum() + within
 
-    def neighbour(self, index: Array) -> Structure:
-        kind, slot, predictor = self.change(index)
+    def member(self, index: Array) -> Structure:
+        kind, slot, predictor = self.change(index + ((self.skipped >= 0) & (index >= self.skipped)))
         structure, component = self.structure, self.component
         smaller = select(kind == _ADD, structure, without_slot(structure, component, slot))
         larger = with_predictor(smaller, component, predictor, self.offsets[predictor])
@@ -159,7 +160,7 @@ class _Toggles(NamedTuple):
 def _update(
     key: Array, state: State, model: Model, component: Array, chances: Array, settings: _Settings
 ) -> tuple[State, MoveInfo]:
-    kind_key, toggle_key, offset_key, try_key = jax.random.split(key, 4)
+    kind_key, toggle_key, try_key = jax.random.split(key, 3)
     prior, p, structure = model.prior, model.n_predictors, state.structure
     size = structure.sizes[component]
     log_kinds = jnp.log(move_weights(prior.max_size, p))
@@ -169,41 +170,35 @@ def _update(
         if settings.budget is not None:
             # A swap tries each entering predictor against every member, so it tries fewer.
             chances /= jnp.where(kinds[_SWAP], size, 1)
-    tried = jax.random.uniform(toggle_key, (2, p)) < chances
+    uniforms = jax.random.uniform(toggle_key, (3, p))
+    tried = uniforms[:2] < chances
     # Predictors outside the component take offsets from the prior, which then cancels.
-    offsets = jnp.zeros(p, int)
-    if prior.max_offset:
-        offsets = jax.random.choice(
-            offset_key, len(prior.log_offset), (p,), p=jnp.exp(prior.log_offset)
-        )
-        offsets -= prior.max_offset
+    offsets = Uniforms(uniforms[2]).choose_many(jnp.exp(prior.log_offset), p) - prior.max_offset
 
     def outside(structure: Structure) -> Array:
         held = jnp.where(structure.mask[component], structure.predictors[component], -1)
         return (jnp.arange(p)[:, None] != held).all(axis=1)
 
-    ahead = _Toggles(structure, component, kinds, tried[0] & outside(structure), offsets)
+    entering = tried[0] & outside(structure)
+    ahead = _Toggles(structure, component, kinds, entering, offsets, jnp.full((), -1, int))
 
     def reverse(index: Array, proposal: Structure) -> tuple[Neighbours, Array]:
         kind, slot, added = ahead.change(index)
         removed = structure.predictors[component, slot]
         undo = jnp.array([_REMOVE, _ADD, _SWAP])[kind]
         returning = (jnp.arange(p) == removed) & (kind != _ADD)
-        back = _Toggles(
-            proposal,
-            component,
-            jnp.arange(3) == undo if settings.paired else kinds,
-            (tried[1] & outside(proposal)) | returning,
-            jnp.where(returning, structure.offsets[component, slot], offsets),
+        back = ahead._replace(
+            structure=proposal,
+            kinds=jnp.arange(3) == undo if settings.paired else kinds,
+            entering=(tried[1] & outside(proposal)) | returning,
+            offsets=jnp.where(returning, structure.offsets[component, slot], offsets),
         )
         landed = jnp.argmax(proposal.mask[component] & (proposal.predictors[component] == added))
-        home = back.index_of(undo, landed, removed)
         log_chances = jnp.where(kind != _ADD, jnp.log(chances[removed]), 0.0)
         log_chances -= jnp.where(kind != _REMOVE, jnp.log(chances[added]), 0.0)
         if settings.paired:
             log_chances += log_kinds[proposal.sizes[component], undo] - log_kinds[size, kind]
-        return Neighbours(back.count() - 1, lambda i: back.neighbour(i + (i >= home))), log_chances
+        return back._replace(skipped=back.index_of(undo, landed, removed)), log_chances
 
     free = [component] if settings.sum_scales else []
-    forward = Neighbours(ahead.count(), ahead.neighbour)
-    return multiple_try(try_key, state, model, free, forward, reverse)
+    return multiple_try(try_key, state, model, free, ahead, reverse)

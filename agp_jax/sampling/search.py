@@ -1,0 +1,194 @@
+"""A stochastic forward search for the predictors of one ARD component.
+
+A predictor that acts only together with others gains little until they are in, and to first
+order nothing. So each round scores additions exactly at a finite λ, and the search carries
+doubtful predictors for a few rounds before it judges them at their full price.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.model import Model
+from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
+from agp_jax.sampling import ard as ards
+from agp_jax.sampling.ard import Ard, Optimum, Subsample
+from agp_jax.sampling.runtime import compiled
+from agp_jax.sampling.shortlist import first_distinct, rank_all, top
+
+CAPACITY = 12
+_SCAN_WIDTH = 1024
+_CLIMB_STEPS, _SETTLE_STEPS = 14, 8
+_LINEAR_EVIDENCE = 3.0
+# Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
+_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 20, 4, 100
+# Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
+_GOOD_FIT = 0.4
+
+
+class _Found(NamedTuple):
+    optimum: Optimum
+    merit: float  # the score, less the price of the predictors
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.optimum.ard.predictors[self.optimum.ard.mask]
+
+
+def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
+    """The best component that one search finds."""
+    return _Search(model, data, rng).run()
+
+
+class _Search:
+    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator) -> None:
+        self.model, self.data, self.rng = model, data, rng
+        self.log_weights = np.asarray(model.prior.log_predictor)
+        self.price = float(np.log(np.asarray(model.prior.n_selectable))) + 1.0
+        self.width = min(model.n_predictors, _SCAN_WIDTH)
+
+    def run(self) -> Optimum:
+        n_rows = len(self.data.y)
+        null = best = here = self._settle(self._empty())
+        patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
+        patience = max(_LEAST_PATIENCE, patience)
+        stalled = 0
+        for _ in range(2 * patience + CAPACITY // 2):
+            wide = self._grow(here.optimum)
+            strict = self._prune(wide)
+            stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
+            best = max(best, strict, key=lambda found: found.merit)
+            good = best.merit - null.merit > _GOOD_FIT * n_rows
+            if stalled >= (_LEAST_PATIENCE if good else patience):
+                break
+            here = (
+                self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
+                if stalled
+                else strict
+            )
+        return best.optimum
+
+    def _shake(self, wide: Ard, trusted: _Found) -> _Found:
+        """Keep most of the trusted predictors and a few of the doubtful ones."""
+        chances = np.where(np.isin(wide.predictors, trusted.members), 0.9, 0.3)
+        return self._settle(wide._replace(mask=wide.mask & (self.rng.random(CAPACITY) < chances)))
+
+    def _empty(self) -> Ard:
+        log_linear = -np.inf
+        if self.model.prior.has_linear:
+            scores = np.asarray(ards.scan_linear(self.model, self.data))
+            if scores.max() > scores[0] + _LINEAR_EVIDENCE:
+                log_linear = np.log(np.asarray(self.model.prior.linear)[scores.argmax()])
+        slots = np.zeros(CAPACITY)
+        return Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
+
+    def _optimise(self, ard: Ard, n_steps: int) -> Optimum:
+        optimum = ards.optimise(self.model, self.data, ard, np.int64(n_steps))
+        return jax.device_get(optimum)
+
+    def _settle(self, ard: Ard) -> _Found:
+        return self._priced(self._optimise(ard, _SETTLE_STEPS))
+
+    def _priced(self, optimum: Optimum) -> _Found:
+        members = optimum.ard.predictors[optimum.ard.mask]
+        return _Found(
+            optimum, float(optimum.score + (self.log_weights[members] - self.price).sum())
+        )
+
+    def _grow(self, here: Optimum) -> Optimum:
+        """Add the best few candidates at once, and climb."""
+        rng, ard = self.rng, here.ard
+        members = ard.predictors[ard.mask]
+        candidates, main = self._candidates(here)
+        # With a missing predictor in, the fit can afford a larger ρ and shorter length scales.
+        bold = rng.random()
+        inverse_length = np.exp(rng.uniform(np.log(0.7), np.log(2.0)))
+        probe = ard._replace(
+            log_rho=max(ard.log_rho, 0.0) + 0.3 * bold,
+            log_lambda=ard.log_lambda + bold * np.maximum(-ard.log_lambda, 0),
+        )
+        exact = np.asarray(
+            ards.scan_additions(self.model, self.data, probe, candidates, inverse_length)
+        )
+        allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
+        noise = rng.gumbel(size=(2, len(candidates)))
+        picks = [(j, inverse_length) for j in candidates[top(exact + allowed + 0.5 * noise[0], 2)]]
+        picks += [
+            (j, rng.choice([1.0, 3.0])) for j in candidates[top(main + allowed + noise[1], 1)]
+        ]
+        if rng.random() < 0.3:
+            pairs = np.asarray(_best_pair(self.model, self.data, candidates, here.solved))
+            picks += [(j, 1.0) for j in pairs]
+        return self._optimise(self._added(probe, picks), _CLIMB_STEPS)
+
+    def _added(self, ard: Ard, picks: list[tuple[int, float]]) -> Ard:
+        predictors, mask, log_lambda = (np.array(part) for part in ard[:3])
+        for predictor, inverse_length in picks:
+            usable = np.isfinite(self.log_weights[predictor]) and predictor not in predictors[mask]
+            if usable and not mask.all():
+                slot = mask.argmin()
+                predictors[slot], mask[slot], log_lambda[slot] = (
+                    predictor,
+                    True,
+                    np.log(inverse_length),
+                )
+        return ard._replace(predictors=predictors, mask=mask, log_lambda=log_lambda)
+
+    def _candidates(self, here: Optimum) -> tuple[np.ndarray, np.ndarray]:
+        """The predictors worth an exact score, and their main effects' scores."""
+        p = self.model.n_predictors
+        main, growth = rank_all(
+            lambda block: _rank(self.model, self.data, block, here.solved, here.sensitivity),
+            p,
+            self.width,
+        )
+        if p == self.width:
+            return np.arange(p), main
+        candidates = first_distinct(
+            [top(main, self.width // 2), top(growth, self.width)], self.width
+        )
+        return candidates, main[candidates]
+
+    def _prune(self, optimum: Optimum) -> _Found:
+        """Drop predictors while that raises the merit."""
+        found = self._priced(optimum)
+        while (ard := found.optimum.ard).mask.any():
+            worth = np.where(
+                ard.mask, found.optimum.losses + self.log_weights[ard.predictors], np.inf
+            )
+            # A loss is measured at fixed scales, so it overstates what a refit would lose.
+            if worth.min() > 2 * self.price:
+                break
+            dropped = (worth < 0.3 * self.price) | (np.arange(CAPACITY) == worth.argmin())
+            fewer = self._settle(ard._replace(mask=ard.mask & ~dropped))
+            if fewer.merit < found.merit:
+                break
+            found = fewer
+        return found
+
+
+@compiled
+def _rank(model: Model, data: Subsample, block: Array, solved: Array, sensitivity: Array) -> Array:
+    pool = make_pool(model, block, data.rows)
+    scores = jnp.stack(
+        [main_effect_scores(pool, solved), entry_slopes(pool.features[0], sensitivity)]
+    )
+    return jnp.where(pool.usable, scores, -jnp.inf)
+
+
+@compiled
+def _best_pair(model: Model, data: Subsample, candidates: Array, solved: Array) -> Array:
+    """The two candidates whose product fits the residual best, for effects with no marginals."""
+    pool = make_pool(model, candidates, data.rows)
+    features = pool.features[:2] * pool.usable[:, None]
+    weighted = features * solved.astype(features.dtype)
+    fits = sum(
+        cov.matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1))
+    )
+    fits = jnp.triu(fits, 1)
+    first = fits.max(axis=1).argmax()
+    return candidates[jnp.stack([first, fits[first].argmax()])]
