@@ -1,0 +1,106 @@
+"""Headed blocks of sentences and tables, as plain text and as HTML."""
+
+import abc
+import html
+import textwrap
+import unicodedata
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+_WIDTH = 96
+_LONGEST_CELL = 44
+
+
+class Block(NamedTuple):
+    """Left out if it holds nothing."""
+
+    title: str
+    sentences: Sequence[str] = ()
+    table: pd.DataFrame | None = None
+
+
+class Displayed(abc.ABC):
+    """Prints as text in a terminal, and as HTML in a notebook."""
+
+    @abc.abstractmethod
+    def _blocks(self) -> list[Block]: ...
+
+    def __repr__(self) -> str:
+        return "\n\n".join(_as_text(block) for block in self._filled())
+
+    def _repr_html_(self) -> str:
+        # The classes stop notebooks from reading a "$" in a name as the start of a formula.
+        body = "".join(_as_html(block) for block in self._filled())
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def _filled(self) -> list[Block]:
+        return [block for block in self._blocks() if block.sentences or _cells(block.table)]
+
+
+def one_line(text: str) -> str:
+    """Text without the control characters that would break a line or drive a terminal."""
+    return "".join(" " if unicodedata.category(c) == "Cc" else c for c in text)
+
+
+def shortened(text: str, width: int) -> str:
+    """Cut in the middle, because long names tend to differ at one end or the other."""
+    if len(text) <= width:
+        return text
+    tail = (width - 1) // 2
+    return text[: width - 1 - tail] + "…" + text[-tail:]
+
+
+def _cells(table: pd.DataFrame | None) -> list[list[str]]:
+    """The header and the rows."""
+    if table is None or table.empty:
+        return []
+    return [list(table.columns), *([_cell(v) for v in row] for row in table.itertuples(False))]
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, float):
+        plain = value == 0 or 1e-6 <= abs(value) < 1e6
+        return "-" if pd.isna(value) else f"{value:.3f}" if plain else f"{value:.2g}"
+    return one_line(", ".join(value) if isinstance(value, tuple) else str(value))
+
+
+def _columns_wide(text: str) -> int:
+    """The width in a terminal, where CJK characters take two columns and accents none."""
+    return sum(
+        0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF")
+        for c in text
+    )
+
+
+def _as_text(block: Block) -> str:
+    lines = [one_line(block.title)]
+    rows = [[shortened(cell, _LONGEST_CELL) for cell in row] for row in _cells(block.table)]
+    if rows and block.table is not None:
+        widths = [max(map(_columns_wide, column)) for column in zip(*rows, strict=True)]
+        numeric = [dtype.kind in "iuf" for dtype in block.table.dtypes]
+        for row in rows:
+            line = ""
+            for cell, width, right in zip(row, widths, numeric, strict=True):
+                padding = " " * (width - _columns_wide(cell))
+                line += "  " + (padding + cell if right else cell + padding)
+            lines.append(line.rstrip())
+    for sentence in block.sentences:
+        lines += textwrap.wrap(
+            one_line(sentence), _WIDTH, initial_indent="  ", subsequent_indent="    "
+        )
+    return "\n".join(lines)
+
+
+def _as_html(block: Block) -> str:
+    def tagged(tag: str, texts: Sequence[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts)
+
+    table = ""
+    if rows := _cells(block.table):
+        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows[1:])
+        table = (
+            f"<table><thead><tr>{tagged('th', rows[0])}</tr></thead><tbody>{body}</tbody></table>"
+        )
+    return tagged("h4", [block.title]) + table + tagged("p", block.sentences)

@@ -1,0 +1,100 @@
+"""Mixtures of Student t's that share their degrees of freedom."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+from scipy.interpolate import CubicHermiteSpline
+
+# The distribution function is tabulated in asinh(z), to about 1e-12. SciPy's own takes ten times
+# as long, and an interval needs it for every draw, row and Newton step.
+_REACH, _KNOTS = 20.0, 16_001
+_TOLERANCE = 1e-11
+_MOST_STEPS = 100
+_CELLS = 2**16
+
+
+class Mixture(NamedTuple):
+    """m mixtures with common weights. A scale of 0 is a point mass."""
+
+    weights: np.ndarray  # (draws,)
+    centers: np.ndarray  # (m, draws)
+    scales: np.ndarray  # (m, draws)
+    dof: float  # infinite for Gaussians
+
+    def mean(self) -> np.ndarray:
+        return (self.centers * self.weights).sum(axis=1)
+
+    def sd(self) -> np.ndarray:
+        within = self.scales**2 / (1 - 2 / self.dof)
+        between = (self.centers - self.mean()[:, None]) ** 2
+        return np.sqrt(((within + between) * self.weights).sum(axis=1))
+
+    def above_zero(self) -> np.ndarray:
+        """The probability of a positive value."""
+        chances = special.stdtr(self.dof, self.centers / self.scales)
+        return np.minimum((chances * self.weights).sum(axis=1), 1.0)
+
+    def interval(self, level: float) -> np.ndarray:
+        """(m, 2) quantiles with equal tails."""
+        tail, step = (1 - level) / 2, max(1, _CELLS // len(self.weights))
+        bounds = np.empty((len(self.centers), 2))
+        for start in range(0, len(bounds), step):
+            rows = slice(start, start + step)
+            for side, sign in enumerate((1, -1)):
+                part = self._replace(centers=sign * self.centers[rows], scales=self.scales[rows])
+                bounds[rows, side] = sign * _quantile(part, tail)
+        return bounds
+
+
+def check_level(level: float) -> None:
+    if not 0 < level < 1:
+        raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+
+
+def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
+    """Newton's method inside a bracket. Each row stops by itself, whatever the others do."""
+    weights, centers, scales, dof = mixture
+    own = centers + special.stdtrit(dof, probability) * scales
+    low, high = own.min(axis=1), own.max(axis=1)
+    tolerance = _TOLERANCE * (high - low + scales.max(axis=1))
+    guess, last_move = (own * weights).sum(axis=1), high - low
+    rows = np.flatnonzero(last_move > tolerance)
+    for _ in range(_MOST_STEPS):
+        if not len(rows):
+            break
+        at, spread = guess[rows], np.maximum(scales[rows], 1e-3 * tolerance[rows, None])
+        cdf, density = _student((at[:, None] - centers[rows]) / spread, dof)
+        excess = (cdf * weights).sum(axis=1) - probability
+        low[rows], high[rows] = np.where(excess < 0, (at, high[rows]), (low[rows], at))
+        newton = at - excess / np.maximum((density / spread * weights).sum(axis=1), 1e-300)
+        trusted = (newton >= low[rows]) & (newton <= high[rows])
+        trusted &= 2 * np.abs(newton - at) <= last_move[rows]
+        guess[rows] = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
+        last_move[rows] = np.abs(guess[rows] - at)
+        rows = rows[last_move[rows] > tolerance[rows]]
+    return guess
+
+
+def _student(z: np.ndarray, dof: float) -> tuple[np.ndarray, np.ndarray]:
+    """The distribution function and the density."""
+    spacing = 2 * _REACH / (_KNOTS - 1)
+    position = np.clip(np.arcsinh(z), -_REACH, _REACH) + _REACH
+    knot = np.minimum((position / spacing).astype(int), _KNOTS - 2)
+    t = position - knot * spacing
+    a, b, c, d = (row[knot] for row in _cubics(dof))
+    return ((a * t + b) * t + c) * t + d, ((3 * a * t + 2 * b) * t + c) / np.sqrt(1 + z * z)
+
+
+@functools.lru_cache(maxsize=8)
+def _cubics(dof: float) -> np.ndarray:
+    knots = np.linspace(-_REACH, _REACH, _KNOTS)
+    z = np.sinh(knots)
+    if math.isinf(dof):
+        log_density = -(z**2 + math.log(2 * math.pi)) / 2
+    else:
+        constant = special.betaln(dof / 2, 0.5) + math.log(dof) / 2
+        log_density = -(dof + 1) / 2 * np.log1p(z**2 / dof) - constant
+    return CubicHermiteSpline(knots, special.stdtr(dof, z), np.exp(log_density) * np.cosh(knots)).c

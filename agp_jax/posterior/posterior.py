@@ -1,0 +1,265 @@
+"""The public face of a fit's results."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agp_jax.model.model import Model
+from agp_jax.posterior import prediction, selection, structures, traces
+from agp_jax.posterior.diagnostics import Diagnostics, diagnose
+from agp_jax.posterior.effects import effect_table
+from agp_jax.posterior.ensemble import default_draws
+from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.joint import joint_draws
+from agp_jax.posterior.mixture import Mixture, check_level
+from agp_jax.posterior.protocols import Encoder, Response
+from agp_jax.posterior.summary import Summary, summarise
+from agp_jax.posterior.variance import Decomposition, decompose
+from agp_jax.sampling.run import Run
+from agp_jax.steps.base import check_count
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _in_float64(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(method)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            return method(*args, **kwargs)
+
+    return call
+
+
+class Posterior:
+    """Answers from a run, in the user's column names and units.
+
+    Probabilities of predictors, pairs and structures use every draw. Whatever needs a
+    factorisation uses `max_draws` of them. For a binary outcome, f is on the probit scale.
+
+    Args:
+        model: The model that was sampled.
+        run: Its draws.
+        encoder: Names the predictors and encodes new rows.
+        response: The response's name, and the `center` and `scale` that standardised it.
+        classes: The two labels of a binary outcome, the positive one last.
+        notes: Further sentences for the summary.
+        approximate: Whether the sampler preserves the posterior only approximately.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        run: Run,
+        encoder: Encoder,
+        response: Response,
+        *,
+        classes: Any = None,
+        notes: Iterable[str] = (),
+        approximate: bool = False,
+    ) -> None:
+        size = default_draws(model.n_rows)
+        self._fit = Fit(model, run, encoder, response, classes, tuple(notes), approximate, size)
+
+    model = property(lambda self: self._fit.model, doc="The model that was sampled.")
+    run = property(lambda self: self._fit.run, doc="The raw draws.")
+    encoder = property(lambda self: self._fit.encoder, doc="The encoding of the columns.")
+    response = property(lambda self: self._fit.response, doc="The response's name and scale.")
+    classes = property(lambda self: self._fit.classes, doc="A binary outcome's labels, or None.")
+    notes = property(lambda self: self._fit.notes, doc="Further sentences for the summary.")
+    approximate = property(lambda self: self._fit.approximate, doc="Whether the sampler is.")
+
+    @property
+    def max_draws(self) -> int:
+        """How many evenly spaced draws predictions and effects average over. It can be set.
+
+        The default is 4000/√n, kept within 40 to 400. Shares of variance use a quarter of them.
+        """
+        return self._fit.max_draws
+
+    @max_draws.setter
+    def max_draws(self, count: int) -> None:
+        self.__dict__ = {
+            "_fit": dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
+        }
+
+    @_in_float64
+    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+        """The posterior mean at each row, and on request the sd of a new observation there."""
+        fit = self._fit
+        if not return_std:
+            return fit.in_units(prediction.predictive(fit, X, Mixture.mean, spread=False))
+        mean, sd = prediction.predictive(fit, X, lambda m: np.stack([m.mean(), m.sd()], 1)).T
+        return fit.in_units(mean), fit.response.scale * sd
+
+    @_in_float64
+    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+        """(m, 2) equal-tailed intervals for a new observation, or for f if `noise` is False."""
+        check_level(level)
+        bounds = prediction.predictive(self._fit, X, lambda m: m.interval(level), noise=noise)
+        return self._fit.in_units(bounds)
+
+    @_in_float64
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(m,) the probability of the positive class of a binary outcome."""
+        if not self._fit.model.binary:
+            raise ValueError("predict_proba needs a binary outcome. Use predict_interval.")
+        return prediction.predictive(self._fit, X, Mixture.above_zero)
+
+    @_in_float64
+    def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
+        """(size, m) joint draws of f at up to 4,096 rows, or of new observations with `noise`."""
+        return joint_draws(self._fit, X, check_count("size", size), noise, seed)
+
+    @_in_float64
+    def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
+        """Each training row predicted from the others: observed, predicted, lower, upper.
+
+        The structures were still learnt from all rows, so this is optimistic, above all with many
+        predictors. A binary outcome gives observed and probability.
+        """
+        check_level(level)
+        return prediction.leave_one_out(self._fit, level)
+
+    @property
+    def inclusion_probabilities(self) -> np.ndarray:
+        """(p,) the probability that each column is in a component with ρ > 0."""
+        return selection.probabilities(self._fit)
+
+    def inclusion(self) -> pd.DataFrame:
+        """Every predictor that some draw uses: predictor, probability, mc_error."""
+        return selection.inclusion_table(self._fit)
+
+    def select(self, threshold: float | None = None, *, fdr: float | None = None) -> pd.DataFrame:
+        """The rows of `inclusion()` above `threshold` (0.5), or the most that keep within `fdr`.
+
+        The column fdr is the expected share of false selections down to that row.
+        """
+        return selection.select(self._fit, threshold, fdr)
+
+    def groups(self, correlation: float = 0.9) -> pd.DataFrame:
+        """Groups of correlated predictors, with the probability that any of a group is in."""
+        return selection.correlated_groups(self._fit, correlation)
+
+    @_in_float64
+    def interactions(self, *, strength: bool = True) -> pd.DataFrame:
+        """Pairs that share a component: first, second, probability, strength, mc_error.
+
+        Strength is the share of the response's variance that is not additive in the pair.
+        `strength=False` leaves it out, and then nothing is factorised.
+        """
+        return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
+
+    @_in_float64
+    def components(self) -> pd.DataFrame:
+        """Sets that form a component: predictors, probability, strength, share, mc_error.
+
+        Share is the component's part of the response's variance; strength is what its main
+        effects leave of that.
+        """
+        return structures.component_table(self._fit, self._decomposition.mean)
+
+    @_in_float64
+    def variance_explained(self) -> pd.DataFrame:
+        """The share of the response's variance in each component, linear term and the noise."""
+        return structures.variance_table(self._fit, self._decomposition.mean)
+
+    def component_counts(self) -> pd.DataFrame:
+        """The probability of each count of active (ρ > 0) and of non-empty components."""
+        return structures.count_table(self._fit)
+
+    def structures(self, top: int = 10) -> pd.DataFrame:
+        """The structures drawn most often, each a tuple of components, each a tuple of names."""
+        return structures.structure_table(self._fit, check_count("top", top))
+
+    @_in_float64
+    def effect(
+        self,
+        first: str | int,
+        second: str | int | None = None,
+        *,
+        level: float = 0.95,
+        size: int | None = None,
+        interaction_only: bool = False,
+    ) -> pd.DataFrame:
+        """f along one or two predictors, averaged over the others and centred.
+
+        Args:
+            first: A column's name or position.
+            second: Another, for a surface.
+            level: Of the pointwise credible band.
+            size: Points along a numeric predictor: 50 for a curve and 20 for a surface.
+            interaction_only: Take the two main effects out of a surface.
+
+        Returns:
+            Columns effect, lower and upper, indexed by the predictors' values.
+        """
+        check_level(level)
+        keys = [first] if second is None else [first, second]
+        predictors = list(dict.fromkeys(map(self._fit.encoder.position, keys)))
+        if len(predictors) < 2 and (interaction_only or second is not None):
+            raise ValueError(f"A surface needs two different predictors, not {keys}.")
+        size = check_count("size", (50 if second is None else 20) if size is None else size)
+        return effect_table(self._fit, predictors, size, level, interaction_only)
+
+    @_in_float64
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust the run. Its `problems` are empty for a good fit."""
+        return self._diagnostics
+
+    @_in_float64
+    def summary(self) -> Summary:
+        """What was selected, what interacts, the noise level, and whether to trust the run."""
+        return summarise(self._fit, self._decomposition.mean, self._diagnostics)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The main tables by name, with plain cells and no index, ready to be written to files."""
+        diagnostics, found = self.diagnostics(), self.structures()
+        components, groups = self.components(), self.groups()
+        return {
+            "inclusion": self.inclusion(),
+            "groups": groups.assign(predictors=groups["predictors"].map(structures.braced)),
+            "interactions": self.interactions(),
+            "components": components.assign(
+                predictors=components["predictors"].map(structures.braced)
+            ),
+            "variance_explained": self.variance_explained(),
+            "component_counts": self.component_counts(),
+            "structures": found.assign(structure=found["structure"].map(structures.spelled)),
+            "leave_one_out": self.leave_one_out(),
+            "convergence": diagnostics.convergence.reset_index(),
+            "moves": diagnostics.moves.reset_index(),
+        }
+
+    def to_arviz(self) -> Any:
+        """The label-free traces, and the inclusion of the 200 most probable predictors."""
+        return traces.to_arviz(self._fit)
+
+    @functools.cached_property
+    def _decomposition(self) -> Decomposition:
+        return decompose(self._fit)
+
+    @functools.cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self._fit)
+
+    def __repr__(self) -> str:
+        fit = self._fit
+        return f"<Posterior of {fit.response.name!r}: {fit.run.n_chains} × {fit.run.n_kept} draws>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A JAX array unpickled outside 64-bit mode is cut to float32. A NumPy array is not.
+        state = {field.name: getattr(self._fit, field.name) for field in dataclasses.fields(Fit)}
+        return state | {"model": jax.tree.map(np.asarray, self._fit.model)}
+
+    @_in_float64
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fit = Fit(**state | {"model": jax.device_put(state["model"])})

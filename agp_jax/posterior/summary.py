@@ -1,0 +1,133 @@
+"""One page: what was selected, what interacts, the noise level, and whether to trust the run."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior import selection, structures
+from agp_jax.posterior.diagnostics import Diagnostics, judged
+from agp_jax.posterior.display import Block, Displayed
+from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.variance import Shares
+
+_MOST_ROWS = 20
+_WORTH_A_MENTION = 0.2
+_REAL_SHARE = 0.05
+_GROUP_CORRELATION = 0.9
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Summary(Displayed):
+    """The main findings of a fit. Print it, or end a notebook cell with it."""
+
+    _content: tuple[Block, ...]
+
+    def _blocks(self) -> list[Block]:
+        return list(self._content)
+
+
+def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
+    blocks = (
+        _heading(fit),
+        _predictors(fit),
+        _groups(fit),
+        _pairs(fit, shares),
+        Block("Variance", [*_noise(fit, shares), *_linear_terms(fit, shares)]),
+        _verdict(diagnostics),
+        Block("Notes", [*diagnostics.notes, *fit.notes]),
+    )
+    return Summary(blocks)
+
+
+def _heading(fit: Fit) -> Block:
+    model, run = fit.model, fit.run
+    sentences = [
+        f"{_counted(model.n_rows, 'row')}, {_counted(model.n_predictors, 'column')}; "
+        f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
+    ]
+    if model.binary:
+        positive = "the positive class" if fit.classes is None else repr(str(fit.classes[1]))
+        sentences.append(f"Effects and shares are on the probit scale of {positive}.")
+    kind = "classification" if model.binary else "regression"
+    return Block(f"Additive GP {kind} of {fit.response.name}", sentences)
+
+
+def _predictors(fit: Fit) -> Block:
+    table = selection.inclusion_table(fit)
+    chosen = table[table["probability"] > 0.5]
+    sentences = _remainder(chosen, "inclusion") if len(chosen) else ["None."]
+    near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
+    if len(near):
+        listed = ", ".join(f"{row.predictor} ({row.probability:.2f})" for row in near.itertuples())
+        sentences.append(f"Next most probable: {listed}.")
+    title = "Selected predictors (inclusion probability above 0.5)"
+    return Block(title, sentences, chosen.head(_MOST_ROWS))
+
+
+def _groups(fit: Fit) -> Block:
+    table = selection.correlated_groups(fit, _GROUP_CORRELATION)
+    hidden = table[(table["probability"] > 0.5) & (table["best_alone"] <= 0.5)]
+    title = "Correlated groups that matter, though no one member is selected"
+    return Block(title, _remainder(hidden, "groups"), hidden.head(_MOST_ROWS))
+
+
+def _pairs(fit: Fit, shares: Shares) -> Block:
+    table = structures.pair_table(fit, shares)
+    chosen = table[table["probability"] > 0.5].sort_values("strength", ascending=False)
+    meaning = (
+        "Strength is the share of the response's variance that is not additive in the pair. "
+        "Near 0, the two share a component but hardly interact."
+    )
+    sentences = [*_remainder(chosen, "interactions"), meaning] if len(chosen) else ["None."]
+    return Block("Interactions (probability above 0.5)", sentences, chosen.head(_MOST_ROWS))
+
+
+def _noise(fit: Fit, shares: Shares) -> list[str]:
+    sentences = []
+    if shares.cumulative[-1] > 0:
+        sentences.append(f"The components carry {shares.cumulative[-1]:.0%} of the variance.")
+    if not fit.model.binary:
+        low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
+        sentences.append(f"The noise sd is {middle:.3g} (95% interval {low:.3g} to {high:.3g}).")
+    return sentences
+
+
+def _linear_terms(fit: Fit, shares: Shares) -> list[str]:
+    sentences = []
+    if len(fit.model.rows.covariates):
+        sentences.append(f"The covariates carry {shares.covariates:.0%} of the variance.")
+    if min(shares.linear, shares.linear_gain) >= _REAL_SHARE:
+        sentences.append(
+            f"The dense linear term, in which every predictor has a small effect, carries "
+            f"{shares.linear:.0%} of the variance, so inclusion probabilities tell only part of "
+            "the story."
+        )
+    elif shares.linear >= _REAL_SHARE:
+        sentences.append(
+            f"The dense linear term fits {shares.linear:.0%} of the variance in the training rows "
+            "but adds little to predictions of rows left out. It mostly stands in for noise, "
+            "whose level is then understated."
+        )
+    return sentences
+
+
+def _verdict(diagnostics: Diagnostics) -> Block:
+    if diagnostics.problems:
+        return Block("Do not rely on this run yet", diagnostics.problems)
+    table, sentence = judged(diagnostics.convergence), "No problem was found."
+    if len(table):
+        sentence = (
+            f"No problem was found: R-hat is at most {table['r_hat'].max():.2f}, and the "
+            f"effective sample size at least {table['ess_bulk'].min():.0f}."
+        )
+    return Block("Diagnostics", [sentence])
+
+
+def _remainder(table: pd.DataFrame, method: str) -> list[str]:
+    rest = len(table) - _MOST_ROWS
+    return [f"And {rest:,} more: see posterior_.{method}()."] if rest > 0 else []
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,140 @@
+"""Posteriors from chosen structures, and a direct NumPy computation to check them against."""
+
+import dataclasses
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agp_jax.model import Prior, Structure, build_model, initial_state
+from agp_jax.posterior import Posterior
+from agp_jax.sampling.run import Draws, Run, stack
+from agp_jax.tables import ResponseScale, encode_response, fit_encoder
+
+# Stated in full, so that these tests do not follow the defaults.
+WIDE = Prior(
+    rho_grid=(0.5, 1.0, 2.0, 4.0, 8.0),
+    lambda_grid=(0.5, 1.0, 2.0, 4.0),
+    offset_spread=1.0,
+    linear_grid=(0.0, 1.0, 8.0),
+    max_components=4,
+    max_component_size=4,
+)
+PAPER = Prior.paper(max_components=4, max_component_size=4)
+
+
+def mixed_table(n, seed):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.uniform(size=(n, 4)) * [1, 10, 100, 1], columns=["a", "b", "c", "d"])
+    X["kind"] = rng.permutation(np.resize(["u", "v", "w"], n))
+    X["age"] = rng.normal(50, 10, n)
+    f = 3 * np.sin(3 * X["a"]) * (X["kind"] == "u") + X["b"] / 5 + X["age"] / 10
+    return X, (f + 0.3 * rng.normal(size=n)).rename("yield")
+
+
+@dataclasses.dataclass
+class Case:
+    """A model of a table. A draw is (components, linear index); see `structure`."""
+
+    X: object
+    y: object
+    prior: Prior = WIDE
+    covariates: object = None
+    weights: object = None
+    options: dict = dataclasses.field(default_factory=dict)
+
+    def __post_init__(self):
+        self.encoder, self.design = fit_encoder(self.X, robust=False, covariates=self.covariates)
+        if self.options.get("binary"):
+            self.response, self.encoded = ResponseScale("y", 0.0, 1.0), np.asarray(self.y, float)
+        else:
+            self.response, self.encoded = encode_response(self.y, len(self.y))
+        with jax.enable_x64(True):
+            self.model = build_model(
+                self.design.x.T,
+                self.encoded,
+                self.prior,
+                levels=self.encoder.levels,
+                covariates=self.design.covariates.T,
+                predictor_weights=self.encoder.selectable,
+                observation_weights=self.weights,
+                **self.options,
+            )
+
+    def structure(self, components, linear=0):
+        """Components are (ρ index, λ index, {predictor: offset})."""
+        k, d = self.model.prior.n_components, self.model.prior.max_size
+        slots, scales = np.zeros((3, k, d), int), np.zeros((2, k), int)
+        for row, (rho, lam, members) in enumerate(components):
+            scales[:, row] = rho, lam
+            for slot, (j, offset) in enumerate(members.items()):
+                slots[:, row, slot] = j, 1, offset
+        return Structure(slots[0], slots[1] > 0, slots[2], *scales, np.array(linear))
+
+    def run(self, chains, latent=None, **changes):
+        """A run whose chains hold these draws, with traces that are white noise."""
+        shape, rng = (len(chains), len(chains[0])), np.random.default_rng(0)
+        structure = stack([stack([self.structure(*draw) for draw in chain]) for chain in chains])
+        noise, scores = rng.uniform(0.09, 0.11, shape), rng.normal(size=shape)
+        with jax.enable_x64(True):
+            states = stack([initial_state(self.model)] * shape[0])
+        run = Run(
+            draws=Draws(structure, rng.uniform(size=shape), noise, scores, 0 * scores, latent),
+            states=states,
+            moves={"walk": np.tile([100, 25, 0, 100], (shape[0], 1))},
+            warmup_scores=np.zeros((shape[0], 0)),
+            deficits=np.zeros(shape[0]),
+            restarted_from=np.full(shape[0], -1),
+            iteration=shape[1],
+            n_warmup=0,
+            n_draws=shape[1],
+            thin=1,
+            seed=0,
+            review=False,
+        )
+        return dataclasses.replace(run, **changes)
+
+    def posterior(self, run, **options):
+        run = run if isinstance(run, Run) else self.run(run)
+        return Posterior(self.model, run, self.encoder, self.response, **options)
+
+    def kernel(self, draw, left, right):
+        """The prior covariance of f, in units of σ², between two encoded tables."""
+        (components, linear), prior, levels = draw, self.prior, self.encoder.levels
+        total = prior.intercept_variance + 1e3 * left.covariates.T @ right.covariates
+        inside = self.encoder.selectable & (levels <= 2)
+        train = self.design.x[inside]
+        za, zb = ((d.x[inside].T - train.mean(axis=1)) / train.std(axis=1) for d in (left, right))
+        total = total + prior.linear_grid[linear] ** 2 * za @ zb.T / inside.sum()
+        for rho, lam, members in components:
+            exponent = 0.0
+            for j, offset in members.items():
+                gap = left.x[j][:, None] - right.x[j]
+                scale = prior.lambda_grid[np.clip(lam + offset, 0, len(prior.lambda_grid) - 1)]
+                exponent = exponent + scale**2 * ((gap != 0) if levels[j] else gap**2)
+            if members or prior.inclusion == "bernoulli":
+                total = total + prior.rho_grid[rho] ** 2 * np.exp(-exponent)
+        return total
+
+    def sigma(self, draw):
+        noise = np.ones(len(self.encoded)) if self.weights is None else 1 / self.weights
+        return self.kernel(draw, self.design, self.design) + np.diag(noise)
+
+    @property
+    def dof(self):
+        return 2 * self.prior.noise_shape + len(self.encoded)
+
+    def direct(self, draw, new, y=None):
+        """The mean of f at encoded rows, its covariance over σ², and the t's stand-in for σ²."""
+        y = self.encoded if y is None else y
+        cross, inverse = self.kernel(draw, new, self.design), np.linalg.inv(self.sigma(draw))
+        covariance = self.kernel(draw, new, new) - cross @ inverse @ cross.T
+        noise = (2 * self.prior.noise_scale + y @ inverse @ y) / self.dof
+        return cross @ inverse @ y, covariance, noise
+
+
+FIRST = ([(3, 2, {0: 0, 4: -1}), (2, 0, {1: -1})], 0)
+SECOND = ([(1, 1, {1: 0}), (2, 0, {}), (4, 3, {4: 0, 0: 2, 2: -2}), (0, 1, {3: 0})], 1)
+# The paper's prior has no offsets and no linear term. Its first ρ is 0.
+PAPER_FIRST = ([(3, 2, {0: 0, 4: 0}), (2, 0, {1: 0})], 0)
+PAPER_SECOND = ([(1, 1, {1: 0}), (2, 0, {}), (4, 3, {4: 0, 0: 0, 2: 0}), (0, 1, {3: 0})], 0)
