@@ -1,0 +1,51 @@
+"""Bayesian additive Gaussian process regression in JAX."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from agp_jax import datasets, model, sampling, steps
+    from agp_jax.estimator import AGPClassifier, AGPRegressor, ConvergenceWarning, load
+    from agp_jax.model import Prior
+    from agp_jax.posterior import Posterior
+    from agp_jax.tables import DataWarning
+
+__all__ = [
+    "AGPClassifier",
+    "AGPRegressor",
+    "ConvergenceWarning",
+    "DataWarning",
+    "Posterior",
+    "Prior",
+    "datasets",
+    "load",
+    "model",
+    "sampling",
+    "steps",
+]
+
+# Names load on first use, so that the command line answers at once and users of the steps alone
+# do not wait for pandas and scikit-learn.
+_HOMES = {
+    "AGPClassifier": "estimator",
+    "AGPRegressor": "estimator",
+    "ConvergenceWarning": "estimator",
+    "DataWarning": "tables",
+    "Posterior": "posterior",
+    "Prior": "model",
+    "load": "estimator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("agp-jax")
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in __all__:
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, "__version__"])

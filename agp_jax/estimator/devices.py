@@ -1,0 +1,86 @@
+"""The `device` argument: where a call runs, and which devices share the chains."""
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+
+class Devices(NamedTuple):
+    home: Any  # holds the model and predicts; None leaves the choice to JAX
+    shards: tuple[Any, ...] | None
+
+    @property
+    def processes(self) -> set[int]:
+        return {device.process_index for device in self.shards or ()}
+
+    @property
+    def writes_files(self) -> bool:
+        """Processes that share a run all hold its draws, so the first writes for them all."""
+        return len(self.processes) <= 1 or jax.process_index() == min(self.processes)
+
+    def gather(self, value: int) -> list[int]:
+        """A value from each process of the run, in their order."""
+        if len(self.processes) <= 1:
+            return [value]
+        return np.ravel(multihost_utils.process_allgather(np.int64(value))).tolist()
+
+
+@contextlib.contextmanager
+def running_on(device: Any) -> Iterator[Devices]:
+    """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
+    devices = find_devices(device)
+    with jax.enable_x64(True), jax.default_device(devices.home or jax.config.jax_default_device):
+        yield devices
+
+
+def find_devices(device: Any) -> Devices:
+    if device is None or isinstance(device, jax.Device):
+        return Devices(device, None)
+    if isinstance(device, str):
+        try:
+            return Devices(jax.local_devices(backend=device)[0], None)
+        except RuntimeError as error:
+            raise ValueError(
+                f"device={device!r} is not available: JAX runs on {jax.default_backend()!r} here."
+            ) from error
+    shards = tuple(device) if isinstance(device, Sequence | np.ndarray) else ()
+    if not shards or not all(isinstance(each, jax.Device) for each in shards):
+        raise ValueError(
+            "device must be a JAX device, a sequence of them or a platform name such as 'gpu', "
+            f"not {device!r}."
+        )
+    local = [each for each in shards if each.process_index == jax.process_index()]
+    if not local or len(set(shards)) < len(shards):
+        raise ValueError("device must list distinct devices, at least one of them of this process.")
+    return Devices(local[0], shards)
+
+
+class _Address(NamedTuple):
+    platform: str
+    id: int
+
+
+def to_addresses(device: Any) -> Any:
+    """The argument in a form that can be pickled, which JAX's devices cannot."""
+    if isinstance(device, jax.Device):
+        return _Address(device.platform, device.id)
+    if isinstance(device, list | tuple | np.ndarray):
+        return [to_addresses(each) for each in device]
+    return device
+
+
+def from_addresses(device: Any) -> Any:
+    """The inverse of `to_addresses`. It raises ValueError for a device that is not here."""
+    if isinstance(device, list):
+        return [from_addresses(each) for each in device]
+    if not isinstance(device, _Address):
+        return device
+    find_devices(device.platform)
+    for each in jax.devices(device.platform):
+        if each.id == device.id:
+            return each
+    raise ValueError(f"There is no {device.platform} device {device.id} here.")

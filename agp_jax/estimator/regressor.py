@@ -1,0 +1,61 @@
+"""The estimator of a numeric response."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from agp_jax.estimator.base import AGPEstimator
+from agp_jax.estimator.devices import running_on
+
+
+class AGPRegressor(RegressorMixin, AGPEstimator):
+    """Sparse additive Gaussian process regression, fitted by MCMC.
+
+    Args:
+        prior: "default", "paper" or a `Prior`.
+        sampler: "default", "dmtm", "paper" or any step.
+        max_components: The number of components k, in place of the prior's.
+        n_chains: Independent chains.
+        n_warmup: Iterations to discard in each chain. None chooses by the number of rows.
+        n_draws: Draws to keep in each chain. None chooses by the number of rows.
+        thin: Iterations for each draw kept.
+        init: "search" starts each chain from its own search for a mode, and "empty" with no
+            predictors. "auto" is "empty" for the "paper" and "dmtm" samplers, else "search".
+        covariates: Names or positions of columns that are always adjusted for, linearly, and
+            never selected.
+        categorical: Names or positions of columns that are labels whatever they look like.
+        predictor_weights: Relative prior odds of inclusion: one for each column, or a mapping
+            from columns, in which the others count as 1. A weight of 0 excludes a column.
+        rank: None for the exact likelihood, a number for a low-rank one, or "paper" for the
+            paper's rank. "auto" is exact unless the rows are many.
+        dtype: "float64" or "float32", the precision of the matrices.
+        device: A JAX device, a platform name such as "gpu", or a sequence of devices to shard
+            the chains over.
+        batch_size: How many matrices to factorise at once. None chooses by the device.
+        checkpoint: A file in which the run is kept as it goes. If it exists, `fit` carries on
+            from it, or refuses if it was made from other data or settings.
+        random_state: A seed, a `numpy.random.RandomState`, or None for a fresh seed.
+        progress: Whether to show a progress bar.
+
+    Attributes:
+        posterior_: A `Posterior`, with summaries, interactions, diagnostics and plots.
+        inclusion_probabilities_: (p,) the probability that each column of X has an effect.
+        n_features_in_: The number of columns of X.
+        feature_names_in_: Their names, if X had any.
+    """
+
+    _binary = False
+
+    def predict(self, X: Any, return_std: bool = False) -> Any:
+        """The posterior mean, and with `return_std` the sd of a new observation too."""
+        check_is_fitted(self)
+        with running_on(self.device):
+            return self.posterior_.predict(self._checked(X), return_std=return_std)
+
+    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+        """(m, 2) central intervals for a new observation, or without `noise` for its mean."""
+        check_is_fitted(self)
+        with running_on(self.device):
+            return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
