@@ -3,14 +3,14 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Iterable
-from typing import Any, ParamSpec, TypeVar
+from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
 
 from agp_jax.model.model import Model
-from agp_jax.posterior import prediction, selection, structures, traces
+from agp_jax.posterior import comparison, prediction, selection, structures, traces
 from agp_jax.posterior.diagnostics import Diagnostics, diagnose
 from agp_jax.posterior.effects import effect_table
 from agp_jax.posterior.ensemble import default_draws
@@ -22,6 +22,9 @@ from agp_jax.posterior.summary import Summary, summarise
 from agp_jax.posterior.variance import Decomposition, decompose
 from agp_jax.sampling.run import Run
 from agp_jax.steps.base import check_count
+
+if TYPE_CHECKING:
+    from agp_jax.posterior.plots import Plots
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -146,7 +149,6 @@ class Posterior:
         """Groups of correlated predictors, with the probability that any of a group is in."""
         return selection.correlated_groups(self._fit, correlation)
 
-    @_in_float64
     def interactions(self, *, strength: bool = True) -> pd.DataFrame:
         """Pairs that share a component: first, second, probability, strength, mc_error.
 
@@ -155,7 +157,6 @@ class Posterior:
         """
         return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
 
-    @_in_float64
     def components(self) -> pd.DataFrame:
         """Sets that form a component: predictors, probability, strength, share, mc_error.
 
@@ -164,7 +165,6 @@ class Posterior:
         """
         return structures.component_table(self._fit, self._decomposition.mean)
 
-    @_in_float64
     def variance_explained(self) -> pd.DataFrame:
         """The share of the response's variance in each component, linear term and the noise."""
         return structures.variance_table(self._fit, self._decomposition.mean)
@@ -176,6 +176,22 @@ class Posterior:
     def structures(self, top: int = 10) -> pd.DataFrame:
         """The structures drawn most often, each a tuple of components, each a tuple of names."""
         return structures.structure_table(self._fit, check_count("top", top))
+
+    @_in_float64
+    def compare(
+        self, candidates: Iterable[comparison.Named], *, n_draws: int = 4096, seed: int = 0
+    ) -> pd.DataFrame:
+        """The probability of each of some structures, given that one of them holds.
+
+        Args:
+            candidates: Structures such as `[["a", "b"], ["c"]]`, whether or not they were drawn.
+            n_draws: Importance draws of the scales, at one factorisation each, for a structure.
+            seed: Of those draws.
+
+        Returns:
+            Columns structure, probability, mc_error, and log_odds against the best.
+        """
+        return comparison.compare(self._fit, candidates, check_count("n_draws", n_draws), seed)
 
     @_in_float64
     def effect(
@@ -240,7 +256,15 @@ class Posterior:
         """The label-free traces, and the inclusion of the 200 most probable predictors."""
         return traces.to_arviz(self._fit)
 
+    @property
+    def plot(self) -> "Plots":
+        """Figures: `plot.overview()`, `plot.effect("age")` and others."""
+        from agp_jax.posterior.plots import Plots
+
+        return Plots(self)
+
     @functools.cached_property
+    @_in_float64
     def _decomposition(self) -> Decomposition:
         return decompose(self._fit)
 

@@ -97,7 +97,7 @@ def _linear_terms(fit: Fit, shares: Shares) -> list[str]:
     sentences = []
     if len(fit.model.rows.covariates):
         sentences.append(f"The covariates carry {shares.covariates:.0%} of the variance.")
-    if min(shares.linear, shares.linear_gain) >= _REAL_SHARE:
+    if shares.linear >= _REAL_SHARE and shares.linear_gain > 0:
         sentences.append(
             f"The dense linear term, in which every predictor has a small effect, carries "
             f"{shares.linear:.0%} of the variance, so inclusion probabilities tell only part of "
@@ -106,8 +106,8 @@ def _linear_terms(fit: Fit, shares: Shares) -> list[str]:
     elif shares.linear >= _REAL_SHARE:
         sentences.append(
             f"The dense linear term fits {shares.linear:.0%} of the variance in the training rows "
-            "but adds little to predictions of rows left out. It mostly stands in for noise, "
-            "whose level is then understated."
+            "but does not clearly help to predict rows left out. It may hold small effects that "
+            "inclusion probabilities miss, or stand in for noise, whose level is then understated."
         )
     return sentences
 

@@ -27,7 +27,7 @@ class Shares(NamedTuple):
     non_additive: dict[Members, float]  # of a component: what its main effects leave
     pairs: dict[Members, float]
     linear: float
-    linear_gain: float  # the fall in leave-one-out squared error that the linear term brings
+    linear_gain: float  # the fall in leave-one-out error due to the term, less 2 standard errors
     covariates: float
     noise: float
     cumulative: list[float]  # of the 1, 2, ... largest components together
@@ -132,12 +132,11 @@ def _parts(
 
 
 def _linear_gain(ensemble: Ensemble, member: Member) -> float:
-    """With p ≫ n the term can fit noise in the training rows, but cannot predict it."""
+    """With p ≫ n the term can fit noise in the training rows, but predicts it only by chance."""
     if member.linear_variance == 0:
         return 0.0
-    off = member.structure._replace(linear_index=np.zeros_like(member.structure.linear_index))  # type: ignore[arg-type]
-    without, within = (
-        np.mean((given.solved / given.precision) ** 2)
-        for given in (ensemble.condition(off, member.response), member.given)
-    )
-    return float(np.nan_to_num(without - within))
+    off: Any = np.zeros_like(member.structure.linear_index)
+    reduced = ensemble.condition(member.structure._replace(linear_index=off), member.response)
+    without, within = ((given.solved / given.precision) ** 2 for given in (reduced, member.given))
+    gains = without - within
+    return float(np.nan_to_num(gains.mean() - 2 * gains.std() / math.sqrt(len(gains))))

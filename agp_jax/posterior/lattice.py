@@ -1,0 +1,71 @@
+"""Sums over a product of grids that is too large to list, by adaptive importance sampling."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+_ADAPTING_DRAWS = 512
+_MOST_ROUNDS = 16
+_EFFECTIVE_SHARE = 0.2
+_TAIL_DOF = 6.0
+# Keeps a coordinate from freezing at one grid point.
+_LEAST_VARIANCE = 0.15
+
+
+def log_sum(
+    log_term: Callable[[np.ndarray], np.ndarray],
+    sizes: Sequence[int],
+    n_draws: int,
+    rng: np.random.Generator,
+) -> tuple[float, float]:
+    """log Σ exp(log_term) over all index vectors below `sizes`, and its standard error.
+
+    `log_term` takes (count, len(sizes)) indices, and may be the log of an unbiased estimate. The
+    last round's proposal is fixed before it draws, so the sum itself is unbiased too.
+    """
+    extent = np.array(sizes, float)
+    center, spread = (extent - 1) / 2, np.diag(extent**2 / 12 + _LEAST_VARIANCE)
+    for _ in range(_MOST_ROUNDS if len(sizes) else 0):
+        points, log_proposal = _propose(center, spread, sizes, _ADAPTING_DRAWS, rng)
+        weights, power = _tempered(log_term(points) - log_proposal)
+        center = weights @ points
+        deviations = points - center
+        spread = (weights * deviations.T) @ deviations + _LEAST_VARIANCE * np.eye(len(sizes))
+        if power == 1:
+            break
+    points, log_proposal = _propose(center, spread, sizes, n_draws, rng)
+    log_weights = log_term(points) - log_proposal
+    total = float(logsumexp(log_weights) - np.log(n_draws))
+    if not np.isfinite(total):
+        return -np.inf, 0.0
+    return total, float(np.exp(log_weights - total).std() / np.sqrt(n_draws))
+
+
+def _propose(
+    center: np.ndarray,
+    spread: np.ndarray,
+    sizes: Sequence[int],
+    count: int,
+    rng: np.random.Generator,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each coordinate in turn, from a heavy-tailed bell about its regression on those before."""
+    factor, shocks = np.linalg.cholesky(spread), np.zeros((count, len(sizes)))
+    points, log_density, rows = np.zeros(shocks.shape, int), np.zeros(count), np.arange(count)
+    for axis, size in enumerate(sizes):
+        z = (np.arange(size) - (center[axis] + shocks @ factor[axis])[:, None]) / factor[axis, axis]
+        logits = -(_TAIL_DOF + 1) / 2 * np.log1p(z**2 / _TAIL_DOF)
+        chosen = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
+        log_density += logits[rows, chosen] - logsumexp(logits, axis=1)
+        points[:, axis], shocks[:, axis] = chosen, z[rows, chosen]
+    return points, log_density
+
+
+def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Weights flattened by a power until enough of them count to fit a proposal to."""
+    log_weights = np.maximum(log_weights, -1e30)
+    for power in 0.8 ** np.arange(80):
+        weights = softmax(power * log_weights)
+        if 1 / (weights**2).sum() >= _EFFECTIVE_SHARE * len(weights):
+            break
+    return weights, float(power)

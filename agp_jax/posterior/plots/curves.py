@@ -1,0 +1,120 @@
+"""Plots of effects: curves, points for categories, and surfaces."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+
+from agp_jax.model.low_rank import spread_rows
+from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.plots.style import (
+    BLUE,
+    GREY,
+    PALE,
+    column_label,
+    fonts,
+    label,
+    response_label,
+)
+
+_MOST_CURVES = 6
+_MOST_TICKS = 20
+_RUG_ROWS = 200
+
+
+def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
+    x = _laid_out(ax.xaxis, fit, predictor, table.index)
+    if _is_category(fit, predictor):
+        ax.vlines(x, table["lower"], table["upper"], color=BLUE)
+        ax.plot(x, table["effect"], "o", color=BLUE)
+        ax.set_xlim(-0.5, len(x) - 0.5)
+    else:
+        ax.fill_between(x, table["lower"], table["upper"], color=PALE)
+        ax.plot(x, table["effect"], color=BLUE)
+        _rug(ax, fit, predictor)
+    _effect_axis(ax, fit)
+    return ax
+
+
+def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame) -> Axes:
+    """A curve for each of a few categories, or else colours, dotted where the band holds 0."""
+    values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
+    grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
+    for across, along in ((1, 0), (0, 1)):
+        few = _is_category(fit, predictors[across]) and len(values[across]) <= _MOST_CURVES
+        if few and not _is_category(fit, predictors[along]):
+            x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
+            by_level = np.moveaxis(grids, 1 + across, 0)
+            return _curves(ax, fit, predictors[across], values[across], x, by_level)
+    effect, lower, upper = grids
+    x, y = (
+        _laid_out(axis, fit, j, each)
+        for axis, j, each in zip((ax.xaxis, ax.yaxis), predictors, values, strict=True)
+    )
+    reach = np.abs(effect).max() or 1.0
+    mesh = ax.pcolormesh(x, y, effect.T, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="nearest")
+    unsure = np.nonzero((lower <= 0) & (upper >= 0))
+    ax.plot(x[unsure[0]], y[unsure[1]], ".", color=GREY, markersize=2)
+    name = response_label(fit)
+    bar = ax.figure.colorbar(mesh, ax=ax)
+    bar.set_label(f"Effect on {name}\n(dots: the band holds 0)", **fonts([name]))
+    return ax
+
+
+def _curves(
+    ax: Axes, fit: Fit, predictor: int, levels: pd.Index, x: np.ndarray, by_level: np.ndarray
+) -> Axes:
+    lines = []
+    for effect, lower, upper in by_level:
+        lines += ax.plot(x, effect)
+        ax.fill_between(x, lower, upper, color=lines[-1].get_color(), alpha=0.15, linewidth=0)
+    names, title = _level_names(levels), column_label(fit, predictor)
+    font = {"family": fonts([*names, title])["fontfamily"], "size": "small"}
+    ax.legend(lines, names, title=title, frameon=False, prop=font, title_fontproperties=font)
+    _effect_axis(ax, fit)
+    return ax
+
+
+def _is_category(fit: Fit, predictor: int) -> bool:
+    return bool(np.asarray(fit.model.levels)[predictor])
+
+
+def _level_names(levels: pd.Index) -> list[str]:
+    return [label(level, f"level {code}", 14) for code, level in enumerate(levels)]
+
+
+def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndarray:
+    """Label an axis for a predictor, and return where its values go."""
+    name = column_label(fit, predictor, 36) + (" (days)" if values.dtype.kind == "m" else "")
+    axis.set_label_text(name, **fonts([name]))
+    if _is_category(fit, predictor):
+        names, step = _level_names(values), -(-len(values) // _MOST_TICKS)
+        crowded = axis is axis.axes.xaxis and sum(map(len, names)) > 30
+        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        axis.set_ticks(range(0, len(names), step), names[::step], **fonts(names), **slant)
+        return np.arange(len(names))
+    if values.dtype.kind == "M":
+        axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=7))
+        axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return _as_numbers(values.to_numpy())
+
+
+def _as_numbers(values: np.ndarray) -> np.ndarray:
+    if values.dtype.kind == "M":
+        return dates.date2num(values)
+    return values / np.timedelta64(1, "D") if values.dtype.kind == "m" else values
+
+
+def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
+    """Mark where the training values are, since a curve says little away from them."""
+    shown, encoded = fit.encoder.grid(predictor, 1001)
+    values = np.asarray(fit.model.rows.x)[predictor, spread_rows(fit.model.n_rows, _RUG_ROWS)]
+    x = np.interp(values, encoded, _as_numbers(shown))
+    ax.vlines(x, 0, 0.025, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
+
+
+def _effect_axis(ax: Axes, fit: Fit) -> None:
+    name = "the probit scale" if fit.model.binary else response_label(fit)
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
+    ax.set_ylabel(f"Effect on {name}", **fonts([name]))

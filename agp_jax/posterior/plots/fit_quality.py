@@ -1,0 +1,114 @@
+"""Plots of the size of the fit, of how well it predicts, and of its chains."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, PercentFormatter
+
+from agp_jax.posterior.draws import evenly_spaced
+from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    fonts,
+    label,
+    response_label,
+    say,
+)
+from agp_jax.posterior.structures import count_table
+from agp_jax.posterior.variance import Decomposition, cumulative_table
+
+_MOST_POINTS = 500
+_CALIBRATION_BINS = 8
+_TRACE_LABELS = {
+    "noise_variance": "Noise variance σ²",
+    "noise_sd": "Noise sd σ",
+    "log_marginal_likelihood": "Log marginal likelihood",
+    "n_predictors": "Predictors",
+    "n_components": "Components",
+    "linear_scale": "Scale ρ₀ of the linear term",
+    "tau": "τ",
+}
+
+
+def component_counts(ax: Axes, fit: Fit) -> Axes:
+    table = count_table(fit)
+    table = table[table[["active", "non_empty"]].sum(axis=1) > 0]
+    kinds = [("active", "Active (ρ > 0)", BLUE, -0.2), ("non_empty", "Non-empty", ORANGE, 0.2)]
+    if table["active"].equals(table["non_empty"]):
+        kinds = [("active", "", BLUE, 0.0)]
+    for column, name, color, shift in kinds:
+        ax.bar(table["count"] + shift, table[column], 0.8 / len(kinds), color=color, label=name)
+        median = np.median(fit.pooled.counts[column])
+        ax.axvline(median + shift, color="black", linestyle="--", linewidth=0.8)
+    if len(kinds) > 1:
+        ax.legend(frameon=False, fontsize="small")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    ax.set_xlim(max(-0.6, table["count"].min() - 1.6), table["count"].max() + 1.6)
+    ax.set(xlabel="Components (median dashed)", ylabel="Probability")
+    return ax
+
+
+def variance(ax: Axes, decomposition: Decomposition) -> Axes:
+    mean, weights, draws = decomposition
+    table = cumulative_table(draws)
+    if table.shape[1] == 1:
+        return say(ax, "No draw has a component")
+    counts = np.arange(table.shape[1])
+    band = np.quantile(table, [0.05, 0.95], axis=0, weights=weights, method="inverted_cdf")
+    ax.fill_between(counts, *band, color=PALE, label="90% of draws")
+    ax.plot(counts, mean.cumulative, "o-", color=BLUE, markersize=4, label="Mean")
+    ax.axhline(max(0, 1 - mean.noise), color=GREY, linestyle="--", label="All but the noise")
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+    ax.set(xlabel="Components, largest first", ylabel="Share of the variance")
+    ax.set_ylim(0, 1.04 * max(1.0, band.max()))
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def predictions(
+    ax: Axes,
+    fit: Fit,
+    observed: np.ndarray,
+    predicted: np.ndarray,
+    bounds: np.ndarray,
+    level: float,
+) -> Axes:
+    covered = (bounds[:, 0] <= observed) & (observed <= bounds[:, 1])
+    shown = np.argsort(observed)[evenly_spaced(len(observed), _MOST_POINTS)]
+    ax.vlines(observed[shown], *bounds[shown].T, color=PALE, linewidth=1, zorder=1)
+    ax.scatter(observed[shown], predicted[shown], s=9, color=np.where(covered[shown], BLUE, ORANGE))
+    ends = [observed.min(), observed.max()]
+    ax.plot(ends, ends, color=GREY, linewidth=0.8)
+    rmse = np.sqrt(np.mean((observed - predicted) ** 2))
+    caption = f"RMSE {rmse:.3g}\n{100 * level:g}% intervals cover {covered.mean():.0%}"
+    ax.text(0.03, 0.97, caption, va="top", fontsize="small", transform=ax.transAxes)
+    name = response_label(fit)
+    ax.set_xlabel(f"Observed {name}", **fonts([name]))
+    ax.set_ylabel("Predicted")
+    return ax
+
+
+def calibration(ax: Axes, fit: Fit, positive: np.ndarray, probability: np.ndarray) -> Axes:
+    order = np.argsort(probability)
+    shown = order[evenly_spaced(len(order), _MOST_POINTS)]
+    ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
+    ax.plot(probability[shown], positive[shown], "|", color=BLUE, alpha=0.5)
+    bins = np.array_split(order, min(_CALIBRATION_BINS, len(order)))
+    means = np.array([(probability[rows].mean(), positive[rows].mean()) for rows in bins])
+    ax.plot(*means.T, "o-", color=ORANGE, markersize=4)
+    name = "the positive class"
+    name = name if fit.classes is None else label(fit.classes[1], name)
+    ax.set_xlabel(f"Predicted probability of {name}", **fonts([name]))
+    ax.set_ylabel("Observed share")
+    return ax
+
+
+def trace(ax: Axes, quantity: str, values: np.ndarray) -> Axes:
+    for chain, series in enumerate(values):
+        ax.plot(series, linewidth=0.7, alpha=0.8, label=f"Chain {chain}")
+    ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+    ax.set(xlabel="Draw (a line for each chain)", ylabel=_TRACE_LABELS[quantity])
+    return ax

@@ -1,0 +1,171 @@
+"""`posterior.plot`: one method for each kind of figure."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from agp_jax.posterior.plots import curves, fit_quality, predictors
+from agp_jax.posterior.plots.style import new_figure, prepared, say
+from agp_jax.posterior.traces import traces
+from agp_jax.steps.base import check_count
+
+if TYPE_CHECKING:
+    from agp_jax.posterior.posterior import Posterior
+
+_EFFECT_COLUMNS = 3
+
+
+class Plots:
+    """Each method draws on `ax`, or on a new figure, and returns the axes.
+
+    `effects` and `overview` have several panels, and return their figure.
+    """
+
+    def __init__(self, posterior: "Posterior") -> None:
+        self._posterior, self._fit = posterior, posterior._fit
+
+    def inclusion(self, *, top: int | None = 15, ax: Axes | None = None) -> Axes:
+        """Inclusion probabilities of the `top` predictors, or with None of all in column order."""
+        top = None if top is None else check_count("top", top)
+        ax = prepared(ax, "Inclusion")
+        if top is not None:
+            return predictors.inclusion(ax, self._fit, top)
+        ax.set(ylim=(0, 1.03), ylabel="Probability")
+        return predictors.spikes(ax, self._fit, self._posterior.inclusion_probabilities, 0.0, 0.5)
+
+    def interactions(self, *, top: int = 12, ax: Axes | None = None) -> Axes:
+        """The `top` predictors as a graph. An edge's width is strength, its opacity probability."""
+        top, shares = check_count("top", top), self._posterior._decomposition.mean
+        return predictors.interactions(prepared(ax, "Interactions"), self._fit, shares, top)
+
+    def component_counts(self, *, ax: Axes | None = None) -> Axes:
+        """The distributions of the numbers of active and of non-empty components."""
+        return fit_quality.component_counts(prepared(ax, "Number of components"), self._fit)
+
+    def variance_explained(self, *, ax: Axes | None = None) -> Axes:
+        """The share of the response's variance in the largest 1, 2, ... components together."""
+        ax = prepared(ax, "Cumulative variance")
+        return fit_quality.variance(ax, self._posterior._decomposition)
+
+    def predictions(
+        self, X: Any = None, y: Any = None, *, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """Predicted against observed, with intervals: on held-out data, or else leave-one-out.
+
+        For a binary outcome it shows how well the probabilities are calibrated.
+        """
+        if (X is None) != (y is None):
+            raise ValueError("Give both X and y, or neither for leave-one-out predictions.")
+        posterior, fit = self._posterior, self._fit
+        if X is None:
+            table = posterior.leave_one_out(level)
+            y, found = table["observed"], table.iloc[:, 1:].to_numpy()
+        elif fit.model.binary:
+            found = posterior.predict_proba(X)[:, None]
+        else:
+            found = np.column_stack([posterior.predict(X), posterior.predict_interval(X, level)])
+        observed = np.ravel(y)
+        if len(observed) != len(found):
+            raise ValueError(f"X has {len(found)} rows, but y has {len(observed)} values.")
+        ax = prepared(ax, "Leave-one-out predictions" if X is None else "Predictions")
+        if fit.model.binary:
+            positive = observed == (1 if fit.classes is None else fit.classes[1])
+            return fit_quality.calibration(ax, fit, positive, found[:, 0])
+        observed = observed.astype(float)
+        return fit_quality.predictions(ax, fit, observed, found[:, 0], found[:, 1:], level)
+
+    def importance(self, *, ax: Axes | None = None) -> Axes:
+        """The paper's importance scores. They steer proposals, and are not probabilities."""
+        ax = prepared(ax, "Importance scores")
+        scores = np.asarray(self._fit.run.states.tuning.importance).mean(axis=0)
+        if scores.max() == scores.min():
+            return say(ax, "This sampler did not adapt importance scores")
+        ax.set_ylabel("Score, averaged over chains")
+        floor = min(1.0, scores.min())
+        return predictors.spikes(ax, self._fit, scores, floor, floor + np.ptp(scores) / 5)
+
+    def scales(self, *, top: int = 5, ax: Axes | None = None) -> Axes:
+        """ρ of the `top` components, and λ of each of their predictors."""
+        top = check_count("top", top)
+        return predictors.scales(prepared(ax, "Scales by component"), self._fit, top)
+
+    def trace(self, quantity: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """σ² along each chain, or any quantity in `diagnostics().convergence`."""
+        known = traces(self._fit)
+        if "noise_sd" in known:
+            known = {"noise_variance": known["noise_sd"] ** 2, **known}
+        quantity = next(iter(known)) if quantity is None else quantity
+        if quantity not in known:
+            raise ValueError(f"quantity must be one of {', '.join(known)}, not {quantity!r}.")
+        return fit_quality.trace(prepared(ax, "Trace"), quantity, known[quantity])
+
+    def effect(
+        self,
+        first: str | int,
+        second: str | int | None = None,
+        *,
+        level: float = 0.95,
+        interaction_only: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """A main effect with its band, or a pair's surface. See `Posterior.effect`."""
+        fit = self._fit
+        table = self._posterior.effect(
+            first, second, level=level, interaction_only=interaction_only
+        )
+        if second is None:
+            ax = prepared(ax, "Main effect")
+            return curves.curve(ax, fit, fit.encoder.position(first), table)
+        ax = prepared(ax, "Interaction" if interaction_only else "Joint effect")
+        return curves.surface(
+            ax, fit, [fit.encoder.position(key) for key in (first, second)], table
+        )
+
+    def effects(self, *, top: int = 9, level: float = 0.95) -> Figure:
+        """Main effects of the `top` selected predictors, on one vertical scale."""
+        chosen = self._selected(check_count("top", top))
+        columns = min(_EFFECT_COLUMNS, max(1, len(chosen)))
+        rows = max(1, -(-len(chosen) // columns))
+        figure = new_figure(3.8 * columns, 2.8 * rows)
+        axes = figure.subplots(rows, columns, squeeze=False).ravel()
+        self._draw_effects(list(axes), chosen, level)
+        for index, ax in enumerate(axes):
+            ax.set_title("", loc="left")
+            if index % columns:
+                ax.set_ylabel("")
+        return figure
+
+    def overview(self) -> Figure:
+        """Selection, interactions, predictions, the three largest main effects, and the chains."""
+        figure = new_figure(14, 10.5)
+        axes = [part.add_subplot() for part in figure.subfigures(3, 3).ravel()]
+        self.inclusion(ax=axes[0])
+        self.interactions(ax=axes[1])
+        self.predictions(ax=axes[2])
+        self._draw_effects(axes[3:6], self._selected(3), 0.95)
+        self.variance_explained(ax=axes[6])
+        self.component_counts(ax=axes[7])
+        self.trace(ax=axes[8])
+        return figure
+
+    def _selected(self, top: int) -> list[int]:
+        """The selected predictors, those of the largest components first."""
+        table, shares = self._fit.pooled.inclusion, self._posterior._decomposition.mean
+
+        def weight(j: int) -> float:
+            return sum(share / len(key) for key, share in shares.components.items() if j in key)
+
+        return sorted(table["event"][table["probability"] > 0.5], key=weight, reverse=True)[:top]
+
+    def _draw_effects(self, axes: list[Axes], chosen: list[int], level: float) -> None:
+        for ax, j in zip(axes, chosen, strict=False):
+            self.effect(j, level=level, ax=ax)
+        limits = [ax.get_ylim() for ax in axes[: len(chosen)]]
+        for ax in axes[: len(chosen)]:
+            ax.set_ylim(np.min(limits), np.max(limits))
+        for ax in axes[len(chosen) :]:
+            ax.set_axis_off()
+        if not chosen:
+            say(axes[len(axes) // 2], "No predictor was selected")

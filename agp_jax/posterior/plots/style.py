@@ -1,0 +1,86 @@
+"""Colours, axes, and labels that are safe for any column name."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib import font_manager
+from matplotlib.axes import Axes
+
+from agp_jax.posterior.display import one_line, shortened
+from agp_jax.posterior.fit import Fit
+
+# Told apart with any kind of colour vision.
+BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#cfe3f0"
+
+
+def new_figure(width: float, height: float) -> Any:
+    # Through pyplot, so that notebooks and plt.show() know of the figure.
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=(width, height), layout="constrained")
+
+
+def prepared(ax: Axes | None, title: str) -> Axes:
+    ax = new_figure(5.6, 4.0).add_subplot() if ax is None else ax
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    return ax
+
+
+def say(ax: Axes, message: str) -> Axes:
+    """Stand in for a plot that has nothing to show."""
+    ax.set_axis_off()
+    ax.text(0.5, 0.5, message, ha="center", va="center", color=GREY, transform=ax.transAxes)
+    return ax
+
+
+def label(text: Any, fallback: str, width: int = 22) -> str:
+    """Text that matplotlib draws as it is, or `fallback` if no installed font can."""
+    shown = shortened(one_line(str(text)), width)
+    if any(_family_for(c, _preferred()) is None for c in shown):
+        return fallback
+    return shown.replace("$", r"\$")
+
+
+def column_label(fit: Fit, predictor: int, width: int = 22) -> str:
+    return label(fit.encoder.names[int(predictor)], f"column {predictor}", width)
+
+
+def response_label(fit: Fit) -> str:
+    return label(fit.response.name, "response")
+
+
+def fonts(texts: Iterable[str]) -> dict[str, Any]:
+    """Text properties that add the fonts which these labels need to the user's own."""
+    preferred = _preferred()
+    needed = {_family_for(c, preferred) for text in texts for c in text if c != "\n"}
+    return {"fontfamily": [*preferred, *sorted(f for f in needed if f and f not in preferred)]}
+
+
+def _preferred() -> tuple[str, ...]:
+    return tuple(mpl.rcParams["font.family"])
+
+
+@functools.cache
+def _family_for(character: str, preferred: tuple[str, ...]) -> str | None:
+    if character.isascii():
+        return preferred[0]
+    manager = font_manager.fontManager
+    paths = {
+        name: manager.findfont(font_manager.FontProperties(family=[name])) for name in preferred
+    }
+    for entry in manager.ttflist:
+        # The "Last Resort" font claims every character, and draws a box for each.
+        if entry.style == "normal" and "LastResort" not in entry.name.replace(" ", ""):
+            paths.setdefault(entry.name, entry.fname)
+    return next((name for name, path in paths.items() if ord(character) in _glyphs(path)), None)
+
+
+@functools.cache
+def _glyphs(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):
+        return frozenset()

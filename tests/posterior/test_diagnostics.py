@@ -1,0 +1,123 @@
+import dataclasses
+
+import numpy as np
+import pytest
+
+from agp_jax.model import LowRankLikelihood
+from tests.posterior.support import FIRST, SECOND, Case
+
+
+@pytest.fixture(scope="module")
+def good(case):
+    return case.run([[FIRST] * 100] * 4)
+
+
+def with_scores(run, scores):
+    return dataclasses.replace(run, draws=run.draws._replace(log_likelihood=scores))
+
+
+def only_problem(case, run):
+    (problem,) = case.posterior(run).diagnostics().problems
+    return problem
+
+
+def test_a_good_run_has_no_problem(case, good):
+    posterior = case.posterior(good, notes=["Read as categories: 'kind'."], approximate=True)
+    diagnostics, text = posterior.diagnostics(), str(posterior.summary())
+    assert diagnostics.problems == ()
+    assert diagnostics.moves.loc["walk", "acceptance"] == 0.25
+    for phrase in ("No problem", "No chain was restarted", "approximate", "Read as categories"):
+        assert phrase in text
+    assert (
+        f"noise sd is {np.median(good.draws.noise_variance**0.5) * case.response.scale:.3g}" in text
+    )
+
+
+def test_chains_at_different_levels(case, good):
+    run = with_scores(good, good.draws.log_likelihood + np.array([[0], [0], [0], [-4]]))
+    assert "R-hat of log_marginal_likelihood" in only_problem(case, run)
+    assert "Do not rely" in str(case.posterior(run).summary())
+
+
+def test_too_few_effective_draws(case):
+    wave = np.sin(np.arange(100) * 2 * np.pi / 50)
+    run = with_scores(case.run([[FIRST] * 100] * 2), np.stack([wave, -wave]))
+    assert "effective sample size" in only_problem(case, run)
+
+
+def test_chains_that_select_different_predictors(case):
+    other = ([(3, 2, {0: 0, 4: -1}), (2, 0, {3: -1})], 0)
+    run = case.run([[FIRST] * 100] * 3 + [[other] * 100])
+    assert "'b' runs from 0.00 to 1.00" in only_problem(case, run)
+    disagreement = case.posterior(run).diagnostics().disagreement
+    assert disagreement.iloc[0].tolist() == ["b", 1, 1, 1, 1, 0]
+
+
+@pytest.mark.parametrize(("n_chains", "n_draws"), [(1, 1), (4, 3), (1, 9), (2, 8), (1, 201)])
+def test_short_and_single_chains(case, n_chains, n_draws, capsys, caplog):
+    posterior = case.posterior([[FIRST] * n_draws] * n_chains)
+    assert ("sample_more" in "".join(posterior.diagnostics().problems)) == (n_draws < 200)
+    assert ("One chain" in str(posterior.summary())) == (n_chains == 1)
+    assert not capsys.readouterr().err and not caplog.records
+
+
+def test_restarts_are_stated_and_a_lone_finder_is_a_problem(case, good):
+    deficits = np.array([0, 40.0, 3, 60])
+    two = dataclasses.replace(good, restarted_from=np.array([-1, 0, -1, 0]), deficits=deficits)
+    diagnostics = case.posterior(two).diagnostics()
+    assert not diagnostics.problems
+    assert "2 of 4 chains were restarted" in diagnostics.notes[0] and "60" in diagnostics.notes[0]
+    three = dataclasses.replace(two, restarted_from=np.array([-1, 0, 0, 0]))
+    assert "Only one of 4 chains" in only_problem(case, three)
+
+
+def test_interruptions_failures_and_caps(case, good):
+    assert "after 100 of 400" in only_problem(case, dataclasses.replace(good, n_draws=400))
+    rare, common = (
+        dataclasses.replace(good, moves={"walk": np.tile([1000, 0, failed, 1000], (4, 1))})
+        for failed in (1, 100)
+    )
+    assert "4 of 4,000 factorisations failed" in case.posterior(rare).diagnostics().notes[-1]
+    assert "400 of 4,000" in only_problem(case, common)
+    full = ([(1, 1, {0: 0, 1: 0, 2: 0, 3: 0}), *((1, 1, {j: 0}) for j in range(3))], 0)
+    run = case.run([[full] * 100] * 4)
+    assert "Raise max_components" in only_problem(case, run)
+    assert "largest size" in case.posterior(run).diagnostics().notes[-1]
+
+
+@pytest.mark.parametrize("rank", [5, 40])
+def test_low_rank_is_stated_and_too_low_a_rank_is_a_problem(case, rank):
+    options = {"likelihood": LowRankLikelihood(rank=rank)}
+    case = Case(case.X, case.y, covariates="age", weights=case.weights, options=options)
+    posterior = case.posterior([[FIRST] * 100] * 4)
+    assert f"low-rank likelihood of rank {rank}" in " ".join(posterior.diagnostics().notes)
+    assert ("Raise rank" in " ".join(posterior.diagnostics().problems)) == (rank == 5)
+
+
+def test_the_linear_term_is_told_from_noise():
+    rng = np.random.default_rng(0)
+    noise, factor = rng.normal(size=(40, 1000)), rng.normal(size=40)
+
+    def summary(X, y, linear):
+        return " ".join(str(Case(X, y).posterior([[([], linear)]]).summary()).split())
+
+    assert "only part of the story" in summary(noise + factor[:, None], factor, 2)
+    imitating = summary(noise, factor, 2)
+    assert "only part of the story" not in imitating and "stand in for noise" in imitating
+    assert "linear term" not in summary(noise + factor[:, None], factor, 0)
+
+
+def test_names_are_escaped(case):
+    X = case.X.rename(columns={"a": "<script>&", "b": "two\nlines\x1b[2J"})
+    posterior = Case(X, case.y.rename("<b>"), covariates="age").posterior([[FIRST]], notes=["<i>"])
+    page = posterior._repr_html_() + posterior.diagnostics()._repr_html_()
+    assert "&lt;script&gt;&amp;" in page
+    assert not any(tag in page for tag in ("<script>", "<b>", "<i>"))
+    assert "two lines [2J" in str(posterior.summary())
+
+
+def test_export_to_arviz(case):
+    data = case.posterior([[FIRST, FIRST, SECOND] * 4] * 2).to_arviz()
+    assert data.posterior["noise_sd"].shape == data.sample_stats["lp"].shape == (2, 12)
+    assert float(data.posterior["included"].sel(predictor="d").mean()) == pytest.approx(1 / 3)
+    assert list(data.posterior["n_predictors"].values[0, :3]) == [3, 3, 5]

@@ -1,0 +1,84 @@
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+from tests.posterior.support import FIRST, SECOND, Case
+
+KINDS = {
+    "inclusion": lambda plot, ax: plot.inclusion(ax=ax),
+    "all columns": lambda plot, ax: plot.inclusion(top=None, ax=ax),
+    "interactions": lambda plot, ax: plot.interactions(ax=ax),
+    "counts": lambda plot, ax: plot.component_counts(ax=ax),
+    "variance": lambda plot, ax: plot.variance_explained(ax=ax),
+    "predictions": lambda plot, ax: plot.predictions(ax=ax),
+    "importance": lambda plot, ax: plot.importance(ax=ax),
+    "scales": lambda plot, ax: plot.scales(ax=ax),
+    "trace": lambda plot, ax: plot.trace(ax=ax),
+    "curve": lambda plot, ax: plot.effect(0, ax=ax),
+    "dates": lambda plot, ax: plot.effect(1, ax=ax),
+    "levels": lambda plot, ax: plot.effect(4, ax=ax),
+    "surface": lambda plot, ax: plot.effect(2, 1, ax=ax),
+    "curves by level": lambda plot, ax: plot.effect(4, 0, ax=ax),
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def awkward(case):
+    X = case.X.assign(
+        b=pd.Timestamp("2020-01-01") + pd.to_timedelta(case.X["b"] * 100, "D"),
+        kind=case.X["kind"].map({"u": "$^$", "v": "_v", "w": "東京"}),
+    )
+    X.columns = ["$\\frac{$ cost", "温度", "Давление " * 20, "_hidden", "$_$", "age"]
+    case = Case(X, case.y.rename("$ per m$^"), covariates="age", weights=case.weights)
+    run = case.run([[FIRST, SECOND] * 3] * 2)
+    run.states.tuning.importance[:, :4] = [9, 7, 5, 3]
+    return case.posterior(run)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_draws_any_name_on_the_axes_given(awkward, kind):
+    figure = Figure(figsize=(5.6, 4), layout="constrained")
+    ax = figure.add_subplot()
+    with warnings.catch_warnings():
+        warnings.simplefilter("error", UserWarning)  # a missing glyph, or a collapsed layout
+        assert KINDS[kind](awkward.plot, ax) is ax
+        figure.draw_without_rendering()
+    assert ax.has_data() and not pyplot.get_fignums()
+
+
+def test_plots_show_the_tables_numbers(case, posterior):
+    bars = posterior.plot.inclusion().patches
+    np.testing.assert_allclose([bar.get_width() for bar in bars], [1, 1, 1, 1 / 3, 1 / 3])
+    curve = posterior.effect("b")
+    line = posterior.plot.effect("b").lines[0]
+    np.testing.assert_allclose(line.get_xydata().T, [curve.index, curve["effect"]])
+    variances = posterior.run.draws.noise_variance[1] * case.response.scale**2
+    np.testing.assert_allclose(posterior.plot.trace().lines[1].get_ydata(), variances)
+    rmse = np.sqrt(np.mean((posterior.predict(case.X) - case.y) ** 2))
+    assert f"RMSE {rmse:.3g}" in posterior.plot.predictions(case.X, case.y).texts[0].get_text()
+
+
+def test_figures_of_several_panels(case, posterior):
+    assert sum(ax.has_data() for ax in posterior.plot.overview().axes) == 9
+    assert {ax.get_xlabel() for ax in posterior.plot.effects().axes} == {"a", "b", "kind"}
+    nothing = case.posterior([[([], 0)]]).plot
+    for figure in (nothing.overview(), nothing.effects()):
+        figure.draw_without_rendering()
+        assert "No predictor was selected" in [t.get_text() for ax in figure.axes for t in ax.texts]
+
+
+def test_importing_loads_neither_matplotlib_nor_arviz():
+    code = "import sys, agp_jax.posterior; print({'matplotlib', 'arviz'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
