@@ -167,8 +167,8 @@ def _score(factor: _Factor, y: Array) -> _Scored:
     coefficients, weight = _coefficients(factor, y), lax.rsqrt(factor.noise)
     residual = y * weight - cov.matmul(coefficients, factor.scaled)
     return _Scored(
-        jnp.log(factor.noise).sum() + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
+        jnp.log(factor.noise).sum(dtype=float) + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
         # A sum of squares: the usual difference of two large terms loses float32's digits.
-        (residual**2).sum() + (coefficients**2).sum(),
+        (residual**2).sum(dtype=float) + (coefficients**2).sum(),
         residual * weight,
     )

@@ -56,8 +56,8 @@ class Prior:
     inclusion: Literal["support", "bernoulli"] = "support"
     expected_size: float = 1.0
     entry_rate: float = 0.5
-    entry_growth: float = 0.5
-    interaction_odds: float = 0.05
+    entry_growth: float = 0.15
+    interaction_odds: float = 0.02
     reuse_odds: float = 0.03
     robust_scaling: bool = True
 

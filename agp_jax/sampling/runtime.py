@@ -14,10 +14,12 @@ import threadpoolctl
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-# Chains already fill the cores, and handing half of a small matrix to another thread costs more
-# than it saves. Wide vectors speed up the exponentials wherever the processor has them.
+# Chains already fill the cores, and handing part of a small operation to another thread costs
+# more than it saves. Reducing in one pass makes a quarter fewer kernels to compile. Wide vectors
+# speed up the exponentials wherever the processor has them.
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
 _ROWS_FOR_THREADED_BLAS = 600

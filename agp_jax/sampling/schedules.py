@@ -1,8 +1,11 @@
 """The named samplers. Each is a composition of public steps."""
 
+from jax import Array
+
 from agp_jax import steps
 from agp_jax.model.grid import grid_width
 from agp_jax.model.model import Model
+from agp_jax.model.state import State
 from agp_jax.steps import Step
 
 SAMPLERS = ("default", "dmtm", "paper")
@@ -53,7 +56,7 @@ def dmtm_sampler(*, budget: float = 10.0, icm_rate: float = 0.2, ramp: int = 100
     )
 
 
-def default_sampler(model: Model, *, moves: int = 40, wide: bool | None = None) -> Step:
+def default_sampler(model: Model, *, moves: int = 60, wide: bool | None = None) -> Step:
     """Many cheap informed moves, and now and then a multiple-try one. Exact after warm-up.
 
     Args:
@@ -90,7 +93,7 @@ def default_sampler(model: Model, *, moves: int = 40, wide: bool | None = None) 
     return steps.sequence(*parts)
 
 
-def _stay(key: object, state: object, model: object):
+def _stay(key: Array, state: State, model: Model) -> tuple[State, None]:
     return state, None
 
 

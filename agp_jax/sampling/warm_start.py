@@ -36,7 +36,7 @@ def _on_grids(model: Model, found: Optimum) -> State:
     structure = state.structure
     for component, group in enumerate(groups):
         levels = _nearest(prior.lambdas, ard.log_lambda[group])
-        centre = round(levels.mean())
+        centre = round(float(levels.mean()))
         structure.lambda_index[component] = centre
         structure.offsets[component, : len(group)] = np.clip(
             levels - centre, -prior.max_offset, prior.max_offset
