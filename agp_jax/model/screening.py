@@ -38,8 +38,14 @@ def pool_size(model: Model) -> int:
     return min(model.n_predictors, max(smallest, min(largest, _POOL_CELLS // model.n_rows)))
 
 
+def is_screened(model: Model) -> bool:
+    """Whether there are more predictors than one pool holds."""
+    return pool_size(model) < model.n_predictors
+
+
 def shortlist_size(model: Model) -> int:
-    return 0 if pool_size(model) == model.n_predictors else pool_size(model) // 2
+    # Never 0, since a batched lax.map cannot reshape a state that holds an empty array.
+    return pool_size(model) // 2 if is_screened(model) else 1
 
 
 def draw_pool(key: Array, model: Model, state: State) -> Pool:
@@ -49,9 +55,10 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
     Its size does not grow with p, and any predictor can be in it.
     """
     p, shortlist = model.n_predictors, state.tuning.shortlist
-    size = pool_size(model) - len(shortlist)
-    start = jax.random.randint(key, (), 0, p) if size < p else 0
-    return make_pool(model, jnp.concatenate([shortlist, (start + jnp.arange(size)) % p]))
+    if not is_screened(model):
+        return make_pool(model, jnp.arange(p))
+    run = jax.random.randint(key, (), 0, p) + jnp.arange(pool_size(model) - len(shortlist))
+    return make_pool(model, jnp.concatenate([shortlist, run % p]))
 
 
 def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:

@@ -9,6 +9,7 @@ from jax import Array
 from agp_jax.model.model import Model
 from agp_jax.model.screening import (
     correlations,
+    is_screened,
     main_effect_scores,
     make_pool,
     pool_size,
@@ -45,9 +46,9 @@ def first_distinct(lists: list[np.ndarray], count: int) -> np.ndarray:
 
 def with_shortlist(model: Model, state: State) -> State:
     """List the predictors in use, their lookalikes, and those that fit the residual best."""
-    size = shortlist_size(model)
-    if size == 0:
+    if not is_screened(model):
         return state
+    size = shortlist_size(model)
     in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
     anchors, solved = np.resize(in_use, _ANCHORS), _solve(model, state)
     fit, likeness = rank_all(
