@@ -55,7 +55,7 @@ def default_lengths(sampler: object, n_rows: int) -> tuple[int, int]:
     if isinstance(sampler, str) and sampler != "default":
         return 200, 800
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
-    return round(80 * max(effort, 0.4)), round(250 * effort)
+    return round(60 * max(effort, 0.5)), round(180 * effort)
 
 
 def check_memory(

@@ -11,6 +11,8 @@ from agp_jax.steps import Step
 SAMPLERS = ("default", "dmtm", "paper")
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
+# A drawn latent response holds the structure in place, so it is redrawn within an iteration.
+_LATENT_ROUNDS = 4
 
 
 def paper_sampler(
@@ -75,8 +77,13 @@ def default_sampler(model: Model, *, moves: int = 60, wide: bool | None = None) 
         steps.add_remove(),
         reuse=steps.add_remove(informed=False),
         weights=(0.36, 0.24, 0.18, 0.06, 0.03, 0.13),
-        times=moves,
+        times=-(-moves // _LATENT_ROUNDS) if model.binary else moves,
     )
+    if model.binary:
+        rescale = steps.repeat(steps.latent_rescale(), 2)
+        local = steps.repeat(
+            steps.sequence(steps.latent_response(), rescale, local), _LATENT_ROUNDS
+        )
     tries = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
     rates = [0.1, 0.02]
     if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
@@ -102,13 +109,15 @@ def as_step(sampler: str | Step, model: Model) -> Step:
     check_sampler(sampler)
     if not isinstance(sampler, str):
         return sampler
-    named = {
-        "default": lambda: default_sampler(model),
-        "dmtm": dmtm_sampler,
-        "paper": paper_sampler,
-    }
-    step = named[sampler]()
-    return steps.sequence(steps.latent_response(), step) if model.binary else step
+    if sampler == "default":
+        return default_sampler(model)
+    parts = [dmtm_sampler() if sampler == "dmtm" else paper_sampler()]
+    if model.prior.has_linear or model.prior.max_offset:
+        # The paper's moves know nothing of offsets or of the linear term.
+        parts.append(steps.interleave(steps.scale_walk(), times=20))
+    if model.binary:
+        parts.insert(0, steps.latent_response())
+    return steps.sequence(*parts) if len(parts) > 1 else parts[0]
 
 
 def check_sampler(sampler: object) -> None:

@@ -1,0 +1,118 @@
+"""Predictions, intervals and selection of every method, on simulated and real data."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import log_loss
+
+from benchmarks import problems
+from benchmarks.jobs import Job, Options, timed
+from benchmarks.methods import METHODS
+from benchmarks.peers import BINARY_PEERS
+from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
+
+# Data sets for each function. The defaults were tuned on seeds from 100 up; these start at 0.
+_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
+_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 5, "bartz": 2, "ebm": 2}
+_ICM_ITERATIONS = 100
+
+
+def evaluate(method: str, problem: Problem, seed: int, **options: Any) -> dict[str, Any]:
+    with timed() as clock:
+        result = METHODS[method](problem, seed, **options)
+    y = problem.y_test
+    record: dict[str, Any] = {"seconds": clock.seconds, "compilations": clock.compilations}
+    if len(np.unique(problem.y_train)) == 2:
+        record["log_loss"] = log_loss(y, result.prediction)
+    else:
+        record["rmse"] = np.sqrt(np.mean((result.prediction - y) ** 2))
+    if result.interval is not None:
+        low, high = result.interval.T
+        record |= {"coverage": np.mean((low <= y) & (y <= high)), "width": np.mean(high - low)}
+    for name in ("predictors", "pairs"):
+        found, truth = getattr(result, name), getattr(problem, name)
+        if found is not None and truth is not None:
+            right = len(set(found) & set(truth))
+            record[name] = {"right": right, "false": len(found) - right, "true": len(truth)}
+    if "pairs" in record:
+        record["found_pairs"] = sorted(result.pairs)
+    return record | getattr(result, "extra", {})
+
+
+def simulated(
+    method: str, function: str, p: int, seed: int, n: int = 100, **options: Any
+) -> dict[str, Any]:
+    if function != "noise":
+        return evaluate(method, problems.simulated(function, n, p, seed), seed, **options)
+    rng = np.random.default_rng(seed)
+    arrays = (rng.random((n, p)), rng.normal(size=n), rng.random((200, p)), rng.normal(size=200))
+    return evaluate(method, Problem(*arrays, (), ()), seed, **options)
+
+
+def real(method: str, data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
+    return evaluate(method, problems.real(data, folder, split), split, **options)
+
+
+def binary(method: str, data: str, seed: int) -> dict[str, Any]:
+    return evaluate(method, problems.BINARY[data](seed), seed)
+
+
+def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
+    for seed in range(n_sets):
+        for function in functions:
+            arguments = {"method": method, "function": function, "p": p, "seed": seed, **options}
+            yield Job(simulated, arguments, process=f"{method} {p}")
+
+
+def _real(method: str, names: Any, folder: Path | None, **options: Any) -> Iterator[Job]:
+    for name in names if folder else ():
+        for split in range(N_SPLITS[name]):
+            arguments = {"method": method, "data": name, "split": split, **options}
+            yield Job(real, arguments, process=f"{method} {name}", local={"folder": folder})
+
+
+def simulated_jobs(options: Options) -> Iterator[Job]:
+    if options.quick:
+        yield from _simulated("default", ["friedman"], 20, 1, n_draws=20, n_warmup=20)
+        return
+    yield from _simulated("default", (*PAPER, "noise"), 1000, _DEFAULT_SETS)
+    yield from _simulated("default", HELD_OUT, 1000, _HELD_OUT_SETS)
+    yield from _simulated("default", PAPER, 50, _DEFAULT_SETS)
+
+
+def real_jobs(options: Options) -> Iterator[Job]:
+    if not options.quick:
+        yield from _real("default", N_SPLITS, options.data)
+
+
+def binary_jobs(options: Options) -> Iterator[Job]:
+    for method in ("l1_logistic",) if options.quick else (*BINARY_PEERS, "default"):
+        for data in problems.BINARY:
+            for seed in range(1 if options.quick else _BINARY_SETS):
+                yield Job(binary, {"method": method, "data": data, "seed": seed}, process=method)
+
+
+def paper_jobs(options: Options) -> Iterator[Job]:
+    if options.quick:
+        yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
+        return
+    yield from _simulated("paper", ["friedman"], 1000, 3)
+    yield from _simulated("reference", ["friedman"], 1000, 1)
+    for method in ("paper", "paper_without_icm"):
+        yield from _real(method, ["cookie", "riboflavin"], options.data, iterations=_ICM_ITERATIONS)
+
+
+def peer_jobs(options: Options) -> Iterator[Job]:
+    if options.quick:
+        for method in ("null", "lasso", "ard_map"):
+            yield from _simulated(method, ["friedman"], 20, 1)
+        return
+    for method in ("null", "ridge", "lasso", "random_forest", "bartz"):
+        yield from _real(method, N_SPLITS, options.data)
+    for method, n_sets in _PEER_SETS.items():
+        yield from _simulated(method, PAPER, 1000, n_sets)
+        yield from _simulated(method, HELD_OUT, 1000, max(1, n_sets // 4))
+        yield from _simulated(method, PAPER, 50, max(1, n_sets // 2))
+    yield from _simulated("ard_map", PAPER, 50, 10)

@@ -1,0 +1,179 @@
+"""Whole samplers against the truth: simulation-based calibration, and bias on a listed problem."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from scipy import stats
+from scipy.special import softmax
+
+from agp_jax.model import Prior, build_model
+from agp_jax.sampling import sample
+from agp_jax.sampling.runtime import blas_threads, in_threads
+from benchmarks.enumeration import TINY
+from benchmarks.jobs import Job, Options
+
+# The default prior, but with more structure in a typical draw, and a noise level that has a mean.
+PRIOR = Prior(
+    entry_rate=2.0,
+    interaction_odds=0.3,
+    max_components=6,
+    max_component_size=4,
+    noise_shape=2.0,
+    noise_scale=1.0,
+)
+N_ROWS, N_PREDICTORS, _N_DRAWS, _N_BINS = 31, 12, 9, 5
+
+
+def draw_sets(prior: Prior, p: int, rng: np.random.Generator) -> list[list[int]]:
+    """An exact draw of the components' predictors under "support" inclusion, one at a time."""
+    k = prior.max_components
+
+    def options(place: int, filled: int, used: int) -> dict[tuple[int, int], float]:
+        """Weights of taking so many new and so many old predictors, whatever may follow."""
+        return {
+            (new, old): math.comb(p - used, new)
+            * math.comb(used, old)
+            * prior.interaction_odds ** max(new + old - 1, 0)
+            * prior.reuse_odds**old
+            * total(place + 1, filled + (new + old > 0), used + new)
+            for new in range(min(prior.max_component_size, p - used) + 1)
+            for old in range(min(prior.max_component_size - new, used) + 1)
+        }
+
+    @functools.cache
+    def total(place: int, filled: int, used: int) -> float:
+        if place < k:
+            return sum(options(place, filled, used).values())
+        odds = ((prior.entry_rate + prior.entry_growth * i) / p for i in range(used))
+        return math.prod(odds) / math.perm(k, filled)
+
+    order, used, sets = rng.permutation(p).tolist(), 0, []
+    for place in range(k):
+        weights = options(place, sum(map(bool, sets)), used)
+        chances = np.array(list(weights.values()))
+        new, old = list(weights)[rng.choice(len(chances), p=chances / chances.sum())]
+        sets.append(order[used : used + new] + rng.permutation(order[:used])[:old].tolist())
+        used += new
+    return sets
+
+
+def _simulate(
+    X: np.ndarray, is_binary: bool, rng: np.random.Generator
+) -> tuple[np.ndarray, dict[str, float]]:
+    """A response from the prior, and the true values of the quantities that are ranked."""
+    (n, p), prior = X.shape, PRIOR
+    rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
+    offsets = np.arange(-math.ceil(4 * prior.offset_spread), math.ceil(4 * prior.offset_spread) + 1)
+    linear = rng.integers(1, len(prior.linear_grid)) * rng.integers(2)
+    z = (X - X.mean(axis=0)) / X.std(axis=0)
+    sigma = np.eye(n) + prior.intercept_variance + prior.linear_grid[linear] ** 2 * z @ z.T / p
+    sets, total_rho, total_level = [s for s in draw_sets(prior, p, rng) if s], 0, 0
+    for members in sets:
+        rho_index = rng.choice(len(rho), p=softmax(-prior.rho_decay * np.log1p(rho)))
+        levels = rng.choice(len(lambdas), p=softmax(-prior.lambda_decay * lambdas))
+        levels += rng.choice(
+            offsets, len(members), p=softmax(-0.5 * (offsets / prior.offset_spread) ** 2)
+        )
+        points = X[:, members] * lambdas[np.clip(levels, 0, len(lambdas) - 1)]
+        sigma += rho[rho_index] ** 2 * np.exp(-((points[:, None] - points) ** 2).sum(axis=-1))
+        total_rho, total_level = total_rho + rho_index, total_level + levels.sum()
+    variance = 1.0 if is_binary else prior.noise_scale / rng.gamma(prior.noise_shape)
+    y = np.linalg.cholesky(variance * sigma) @ rng.normal(size=n)
+    truth = {
+        "components": len(sets),
+        "predictors": len(set().union(*sets)),
+        "slots": sum(map(len, sets)),
+        "rho": total_rho,
+        "lambda": total_level,
+        "linear": linear,
+    }
+    if is_binary:
+        density = stats.multivariate_normal(cov=sigma).logpdf(y)
+        return np.sign(y), truth | {"latent": y[0], "log likelihood": density}
+    shape = sigma * prior.noise_scale / prior.noise_shape
+    density = stats.multivariate_t(shape=shape, df=2 * prior.noise_shape).logpdf(y)
+    return y, truth | {"noise": variance, "log likelihood": density}
+
+
+def _sampled(draws: Any) -> dict[str, np.ndarray]:
+    s = draws.structure
+    filled = s.mask.any(axis=-1)
+    return {
+        "components": filled.sum(axis=-1),
+        "predictors": np.array([len(set(j[m])) for j, m in zip(s.predictors, s.mask, strict=True)]),
+        "slots": s.mask.sum(axis=(1, 2)),
+        "rho": (s.rho_index * filled).sum(axis=-1),
+        "lambda": ((s.lambda_index[..., None] + s.offsets) * s.mask).sum(axis=(1, 2)),
+        "linear": s.linear_index,
+        "noise": draws.noise_variance,
+        "latent": draws.latent if draws.latent is None else draws.latent[:, 0],
+        "log likelihood": draws.log_likelihood,
+    }
+
+
+def calibrate(
+    replicates: int, thin: int, is_binary: bool = False, step: Any = "default"
+) -> dict[str, Any]:
+    """p-values of the hypothesis that the truth's rank among the draws is uniform."""
+
+    def ranks(seed: int) -> dict[str, int]:
+        rng = np.random.default_rng(seed)
+        X = rng.random((N_ROWS, N_PREDICTORS))
+        y, truth = _simulate(X, is_binary, rng)
+        model = build_model(X, y, PRIOR, binary=is_binary)
+        lengths = {"n_warmup": 3 * thin, "n_draws": _N_DRAWS, "thin": thin, "chunk_size": 64}
+        run = sample(model, step, n_chains=1, seed=seed, progress=False, **lengths)
+        sampled = _sampled(jax.tree.map(lambda leaf: leaf[0], run.draws))
+        tied = {name: np.isclose(sampled[name], value, rtol=1e-9) for name, value in truth.items()}
+        return {
+            name: ((sampled[name] < value) & ~tied[name]).sum() + rng.integers(tied[name].sum() + 1)
+            for name, value in truth.items()
+        }
+
+    with jax.enable_x64(True), blas_threads(N_ROWS, 1):
+        found = [ranks(0), *in_threads(ranks, range(1, replicates))]
+    counts = {
+        name: np.bincount([r[name] * _N_BINS // (_N_DRAWS + 1) for r in found], minlength=_N_BINS)
+        for name in found[0]
+    }
+    return {
+        "p_values": {name: stats.chisquare(c).pvalue for name, c in counts.items()},
+        "counts": counts,
+    }
+
+
+def bias(sampler: str, n_draws: int, prior: str = "paper") -> dict[str, Any]:
+    """Errors in the inclusion probabilities and the mean model size, from a cold start."""
+    tiny = TINY[prior]
+
+    def summaries(states: np.ndarray) -> np.ndarray:
+        slots = tiny.membership.sum(axis=1)[states[:, :-1]].sum(axis=1)
+        return np.column_stack([tiny.included(states), states[:, -1] > 0, slots])
+
+    with jax.enable_x64(True):
+        model = build_model(tiny.X, tiny.y, Prior(**tiny.settings), predictor_weights=tiny.weights)
+        run = sample(model, sampler, n_draws=n_draws, init="empty", progress=False)
+    values = summaries(tiny.from_arrays(*run.draws.structure))
+    batches = values.reshape(40, -1, values.shape[1]).mean(axis=1)
+    exact = tiny.posterior @ summaries(tiny.states)
+    errors = batches.mean(axis=0) - exact
+    standard_errors = batches.std(axis=0, ddof=1) / np.sqrt(len(batches))
+    return {
+        "inclusion_error": np.abs(errors[:-2]).max(),
+        "size_error": errors[-1],
+        "exact_size": exact[-1],
+        "largest_z": (np.abs(errors) / np.maximum(standard_errors, 1e-12)).max(),
+    }
+
+
+def jobs(options: Options) -> Iterator[Job]:
+    if options.quick:
+        return  # the tests run the short form of each
+    yield Job(calibrate, {"replicates": 300, "thin": 12})
+    yield Job(calibrate, {"replicates": 200, "thin": 12, "is_binary": True})
+    for sampler in ("paper", "dmtm", "default"):
+        yield Job(bias, {"sampler": sampler, "n_draws": 4000})

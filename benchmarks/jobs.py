@@ -1,0 +1,138 @@
+"""Units of benchmark work, and the file of their results."""
+
+import json
+import multiprocessing
+import platform
+import resource
+import subprocess
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import metadata
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_PACKAGES = ("agp-jax", "jax", "numpy", "scipy", "scikit-learn", "bartz", "interpret-core")
+
+
+@dataclass(frozen=True)
+class Options:
+    quick: bool
+    data: Path | None
+
+
+@dataclass(frozen=True)
+class Job:
+    """One measurement. Neighbouring jobs of one `process` share it, and so their compiled code."""
+
+    function: Callable[..., dict[str, Any]]
+    arguments: dict[str, Any] = field(default_factory=dict)
+    process: str = ""
+    local: dict[str, Any] = field(default_factory=dict)  # arguments that are not recorded
+
+    @property
+    def name(self) -> str:
+        settings = ",".join(f"{name}={value}" for name, value in self.arguments.items())
+        return f"{self.function.__name__}({settings})"
+
+
+def read_results(path: Path) -> list[dict[str, Any]]:
+    """The latest record of each job."""
+    lines = path.read_text(encoding="utf-8").splitlines() if path.exists() else []
+    return list({record["job"]: record for record in map(json.loads, lines)}.values())
+
+
+def run_jobs(jobs: list[Job], path: Path) -> int:
+    """Run the jobs that have no result yet, append each as it ends, and count the failures."""
+    done = {record["job"] for record in read_results(path) if "error" not in record}
+    setting, failures = _setting(), 0
+    path.parent.mkdir(parents=True, exist_ok=True)
+    pending = [job for job in jobs if job.name not in done]
+    for _, group in groupby(pending, lambda job: job.process or job.name):
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+            for job in group:
+                record = {"job": job.name, "kind": job.function.__name__, **job.arguments}
+                try:
+                    record |= worker.submit(_measure, job).result()
+                except Exception as error:
+                    traceback.print_exc()
+                    record["error"] = type(error).__name__
+                    failures += 1
+                print(json.dumps(record), flush=True)
+                with path.open("a", encoding="utf-8") as file:
+                    file.write(json.dumps(record | {"setting": setting}) + "\n")
+    return failures
+
+
+def _measure(job: Job) -> dict[str, Any]:
+    result = job.function(**job.arguments, **job.local)
+    unit = 1 if sys.platform == "darwin" else 1024
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+    return json.loads(
+        json.dumps(result | {"peak_gb": peak}, default=lambda v: v.tolist()),
+        parse_float=lambda v: float(f"{float(v):.5g}"),
+    )
+
+
+def _setting() -> dict[str, Any]:
+    cpu_file, processor = Path("/proc/cpuinfo"), platform.processor()
+    for line in cpu_file.read_text().splitlines() if cpu_file.exists() else ():
+        if line.startswith("model name"):
+            processor = line.partition(":")[2].strip()
+    installed = {package.name: package.version for package in metadata.distributions()}
+    try:
+        command = ["git", "rev-parse", "--short", "HEAD"]
+        commit = subprocess.run(command, capture_output=True, text=True).stdout.strip()
+    except OSError:
+        commit = ""
+    return {
+        "commit": commit,
+        "python": platform.python_version(),
+        **{name: installed[name] for name in _PACKAGES if name in installed},
+        "processor": processor,
+        "cores": psutil.cpu_count(),
+        "memory_gb": round(psutil.virtual_memory().total / 1e9),
+    }
+
+
+@dataclass
+class Clock:
+    seconds: float = 0.0
+    compilations: int = 0
+
+
+@contextmanager
+def timed() -> Iterator[Clock]:
+    """Wall time, and the number of programs that JAX compiled in it."""
+    from jax import monitoring
+
+    clock = Clock()
+
+    def count(event: str, duration_secs: float, **_: str | int) -> None:
+        clock.compilations += event.endswith("backend_compile_duration")
+
+    monitoring.register_event_duration_secs_listener(count)
+    started = time.perf_counter()
+    try:
+        yield clock
+    finally:
+        clock.seconds = time.perf_counter() - started
+        monitoring.unregister_event_duration_listener(count)
+
+
+def best_seconds(functions: dict[str, Callable[[], Any]], repeats: int = 7) -> dict[str, float]:
+    """The shortest time of each function. They take turns, so that drift affects all alike."""
+    times: dict[str, list[float]] = {name: [] for name in functions}
+    for _ in range(repeats + 1):
+        for name, function in functions.items():
+            started = time.perf_counter()
+            function()
+            times[name].append(time.perf_counter() - started)
+    return {name: min(seconds[1:]) for name, seconds in times.items()}

@@ -1,0 +1,187 @@
+"""Speed, as ratios within one run: against LAPACK, the NumPy reference and the paper's moves."""
+
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf
+from threadpoolctl import threadpool_limits
+
+from benchmarks import problems, reference
+from benchmarks.jobs import Job, Options, best_seconds, timed
+from benchmarks.reference_model import log_likelihood as reference_log_likelihood
+
+FRIEDMAN_COMPONENTS = [[0, 1], [2, 3, 4], [5], [6]]
+
+
+def standardised(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
+    problem = problems.simulated("friedman", n, p, 0)
+    X, y = problem.X_train, problem.y_train
+    return (X - X.min(axis=0)) / np.ptp(X, axis=0), (y - y.mean()) / y.std(ddof=1)
+
+
+def least_ess(run: Any) -> float:
+    """The smallest bulk ESS among the likelihood, the model's size and its largest ρ."""
+    import arviz
+
+    structure = run.draws.structure
+    top_rho = (structure.rho_index * structure.mask.any(axis=-1)).max(axis=-1)
+    traces = (run.draws.log_likelihood, structure.mask.sum(axis=(2, 3)), top_rho)
+    return min(float(arviz.ess(trace.astype(float))) for trace in traces if np.ptp(trace) > 0)
+
+
+def score(n: int) -> dict[str, Any]:
+    """One score of a neighbour's grid, matrix building included, against a bare dpotrf."""
+    import jax
+
+    from agp_jax.model import build_model, initial_state, log_likelihood
+    from agp_jax.sampling.runtime import compiled
+    from agp_jax.steps.multiple_try import weigher
+
+    X, y = standardised(n, 50)
+    n_neighbours = max(2, 200_000 // n**2)
+
+    @compiled
+    def score_neighbours(state: Any, model: Any) -> Any:
+        weigh, structure = weigher(model, state, [1])[0], state.structure
+
+        def swapped(predictor: Any) -> Any:
+            neighbour = structure._replace(predictors=structure.predictors.at[1, 0].set(predictor))
+            return weigh(jax.random.key(0), neighbour)[1:]
+
+        return jax.lax.map(swapped, 7 + jax.numpy.arange(n_neighbours))
+
+    with jax.enable_x64(True), threadpool_limits(1):
+        model = build_model(X, y, "paper")
+        state, empty = initial_state(model, FRIEDMAN_COMPONENTS), initial_state(model)
+        count = int(score_neighbours(state, model)[1].factorisations.sum())
+        matrix = np.asfortranarray(np.exp(-(np.subtract.outer(X[:, 0], X[:, 0]) ** 2)) + np.eye(n))
+        scales = float(model.prior.rho[3]), float(model.prior.lambdas[2])
+        listed = [(members, *scales) for members in FRIEDMAN_COMPONENTS]
+        seconds = best_seconds(
+            {
+                "ours": lambda: jax.block_until_ready(score_neighbours(state, model)),
+                "dpotrf": lambda: [dpotrf(matrix, lower=1, clean=0)[1] for _ in range(count)],
+            },
+            repeats=25,
+        )
+        ours = float(log_likelihood(state, model) - log_likelihood(empty, model))
+    theirs = reference_log_likelihood(X, y, listed) - reference_log_likelihood(X, y, [])
+    microseconds = {f"{name}_us": value / count * 1e6 for name, value in seconds.items()}
+    return microseconds | {
+        "ratio": seconds["ours"] / seconds["dpotrf"],
+        "difference": abs(ours - theirs),
+    }
+
+
+def against_reference(n: int, p: int, iterations: int) -> dict[str, Any]:
+    """Algorithms 1 and 2 at equal budget: our chains on all cores, the reference on one."""
+    import jax
+
+    from agp_jax.model import build_model
+    from agp_jax.sampling import sample
+
+    X, y = standardised(n, p)
+    with threadpool_limits(1):
+        theirs = reference.fit(X, y, iterations, 0, 1)
+    with jax.enable_x64(True):
+        model = build_model(X, y, "paper")
+        options = {
+            "n_chains": 2,
+            "n_warmup": 0,
+            "init": "empty",
+            "chunk_size": 64,
+            "progress": False,
+        }
+        sample(model, "paper", n_draws=1, **options)
+        with timed() as clock:
+            run = sample(model, "paper", n_draws=iterations, **options)
+    count = sum(counts[:, 3].sum() for counts in run.moves.values())
+    return {
+        "ours_per_second": 2 * iterations / clock.seconds,
+        "reference_per_second": iterations / theirs.seconds,
+        "ratio": 2 * theirs.seconds / clock.seconds,
+        "factorisation_ratio": (count / clock.seconds) / (theirs.n_factorisations / theirs.seconds),
+    }
+
+
+def agreement(iterations: int) -> dict[str, Any]:
+    """Inclusion probabilities of our "paper" sampler and the reference, where both mix."""
+    import agp_jax
+
+    problem = problems.simulated("linear", 40, 12, 0)
+    X, y = problem.X_train, problem.y_train
+    lengths = {"n_warmup": iterations // 5, "n_draws": iterations - iterations // 5}
+    with threadpool_limits(1):
+        theirs = [reference.fit(X, y, iterations, iterations // 5, 1, seed) for seed in range(2)]
+    ours = agp_jax.AGPRegressor(prior="paper", sampler="paper", progress=False, **lengths).fit(X, y)
+    first, second = (fit.inclusion_probabilities for fit in theirs)
+    predictions = np.mean([fit.predict(problem.X_test) for fit in theirs], axis=0)
+    return {
+        "inclusion_gap": np.abs(ours.inclusion_probabilities_ - (first + second) / 2).max(),
+        "gap_between_reference_seeds": np.abs(first - second).max(),
+        "prediction_gap": np.std(ours.predict(problem.X_test) - predictions) / y.std(),
+    }
+
+
+def default_fit(reference_iterations: int) -> dict[str, Any]:
+    """A default fit at n = 100, p = 1000: in a new process, once compiled, and the reference."""
+    problem = problems.simulated("friedman", 100, 1000, 0)
+    started = time.perf_counter()
+    import agp_jax
+
+    def fit() -> None:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", agp_jax.ConvergenceWarning)
+            agp_jax.AGPRegressor(progress=False).fit(problem.X_train, problem.y_train)
+
+    fit()
+    first = time.perf_counter() - started
+    with timed() as second:
+        fit()
+    with threadpool_limits(1):
+        theirs = reference.fit(problem.X_train, problem.y_train, reference_iterations, 0, 1)
+    reference_seconds = theirs.seconds * 1000 / reference_iterations
+    return {
+        "first_seconds": first,
+        "second_seconds": second.seconds,
+        "second_compilations": second.compilations,
+        "reference_seconds": reference_seconds,
+        "ratio": reference_seconds / second.seconds,
+    }
+
+
+def efficiency(dmtm_draws: int) -> dict[str, Any]:
+    """Effective samples a second under the default prior, from one warmed-up state."""
+    import jax
+
+    from agp_jax.model import build_model
+    from agp_jax.sampling import sample
+    from agp_jax.sampling.run import take
+
+    record = {}
+    with jax.enable_x64(True):
+        model = build_model(*standardised(100, 1000))
+        start = take(sample(model, n_chains=2, n_draws=1, progress=False).states, 0)
+        options = {"n_chains": 2, "n_warmup": 0, "init": start, "chunk_size": 64, "progress": False}
+        for sampler, n_draws in (("default", 10 * dmtm_draws), ("dmtm", dmtm_draws)):
+            sample(model, sampler, n_draws=1, **options)
+            with timed() as clock:
+                run = sample(model, sampler, n_draws=n_draws, **options)
+            record |= {f"{sampler}_ess": least_ess(run), f"{sampler}_seconds": clock.seconds}
+    rates = [record[f"{name}_ess"] / record[f"{name}_seconds"] for name in ("default", "dmtm")]
+    return record | {"ratio": rates[0] / rates[1]}
+
+
+def jobs(options: Options) -> Iterator[Job]:
+    yield Job(score, {"n": 100})
+    if options.quick:
+        return
+    yield Job(score, {"n": 350})
+    yield Job(against_reference, {"n": 100, "p": 1000, "iterations": 30})
+    yield Job(against_reference, {"n": 350, "p": 13, "iterations": 16})
+    yield Job(default_fit, {"reference_iterations": 60})
+    yield Job(efficiency, {"dmtm_draws": 50})
+    yield Job(agreement, {"iterations": 500})
