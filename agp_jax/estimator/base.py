@@ -185,7 +185,7 @@ class AGPEstimator(BaseEstimator):
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
         self._fit, self._model, self.posterior_ = fit, model, posterior
         self.n_features_in_ = len(encoder.names)
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if encoder.has_names:
             self.feature_names_in_ = np.array(encoder.names, dtype=object)
         if training.classes is not None:
@@ -219,7 +219,7 @@ class AGPEstimator(BaseEstimator):
     def __sklearn_clone__(self) -> Self:
         # Devices cannot be copied, and need not be.
         stand_in = object.__new__(type(self))
-        vars(stand_in).update(vars(self), device=None)
+        stand_in.__dict__.update(self.__dict__, device=None)
         clone = BaseEstimator.__sklearn_clone__(stand_in)
         clone.device = copy.copy(self.device) if isinstance(self.device, list) else self.device
         return clone

@@ -33,7 +33,8 @@ class Devices(NamedTuple):
 def running_on(device: Any) -> Iterator[Devices]:
     """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
     devices = find_devices(device)
-    with jax.enable_x64(True), jax.default_device(devices.home or jax.config.jax_default_device):
+    placed = jax.default_device(devices.home) if devices.home else contextlib.nullcontext()
+    with jax.enable_x64(True), placed:
         yield devices
 
 

@@ -7,6 +7,7 @@ import types
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import numpy as np
 
 from agp_jax.estimator.saving import training_payload
@@ -48,8 +49,10 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
         return repr(value), []
     if isinstance(value, type | types.ModuleType):
         return value.__name__, []
-    if hasattr(value, "__array__"):
-        return repr(np.asarray(value).tolist()), []
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return "key", [jax.random.key_data(value)]
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
+        return hashlib.sha256(np.asarray(value).tobytes()).hexdigest(), [value.shape]
     if isinstance(value, tuple | list):
         return "sequence", list(value)
     if isinstance(value, Mapping):
@@ -59,8 +62,9 @@ def _take_apart(value: Any) -> tuple[str, list[Any]]:
     if isinstance(value, types.MethodType):
         return "method", [value.__func__, value.__self__]
     if isinstance(value, types.FunctionType):
-        captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        return value.__qualname__, [value.__defaults__, value.__kwdefaults__, captured]
+        return value.__qualname__, [value.__defaults__, value.__kwdefaults__, value.__closure__]
+    if isinstance(value, types.CellType):
+        return "cell", [] if value == types.CellType() else [value.cell_contents]
     if hasattr(value, "__wrapped__"):
         return "wrapper", [value.__wrapped__]
     return type(value).__name__, list(getattr(value, "__dict__", {}).items())

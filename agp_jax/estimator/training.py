@@ -14,6 +14,9 @@ from agp_jax.model.prior_tables import component_count
 from agp_jax.sampling.planning import check_memory
 from agp_jax.tables.messages import counted, warn
 
+# A row this light has no say, and its noise variance is still finite in float32.
+_LEAST_WEIGHT = 1e-20
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Training:
@@ -85,7 +88,7 @@ def prepare(
         notes.append(f"Left out {counted(n_given - n_rows, 'row')} of weight 0.")
     if response.is_constant:
         warn(f"The response {response.name!r} is constant, so there is nothing to explain.")
-    relative = weights[kept] / weights.max()  # their plain sum could overflow
+    relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
     training = Training(
         encoder=encoder,
         design=design,
@@ -117,7 +120,8 @@ def _encode_response(
 
 def _pinned(settings: Settings, training: Training) -> Settings:
     """Write into the prior what follows from the data, so that a saved fit depends on no rule."""
-    n_components = component_count(settings.prior, np.count_nonzero(training.predictor_weights))
+    n_selectable = int(np.count_nonzero(training.predictor_weights))
+    n_components = component_count(settings.prior, n_selectable)
     prior = dataclasses.replace(settings.prior, max_components=n_components)
     if settings.dtype == "float32":
         prior = float32_prior(prior, len(training.y))

@@ -34,7 +34,7 @@ def read_run(archive: Archive) -> Run:
 
 
 def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
-    arrays = {}
+    arrays: dict[str, np.ndarray] = {}
     for field, value in record._asdict().items():
         if field in _NESTED:
             arrays |= _flatten(value, f"{folder}/{field}")

@@ -1,0 +1,89 @@
+"""The estimators within scikit-learn."""
+
+import pickle
+
+import jax
+import numpy as np
+import pytest
+from sklearn.base import clone
+from sklearn.feature_selection import SelectFromModel
+from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import (
+    check_dataframe_column_names_consistency,
+    parametrize_with_checks,
+)
+
+import agp_jax as agp
+from tests.estimator.support import N_ROWS, LinearTermOn, problem, regressor
+
+# The checks fit some fifty shapes of data, so compiling is nearly all of their cost.
+_CHECKED = {
+    "prior": agp.Prior(max_components=1, max_component_size=1, linear_grid=(0.0, 3.0)),
+    "sampler": LinearTermOn(),
+    "init": "empty",
+    "n_chains": 1,
+    "n_warmup": 2,
+    "n_draws": 3,
+    "progress": False,
+}
+
+
+@pytest.fixture
+def quick_compiling():
+    before = jax.config.read("jax_disable_most_optimizations")
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", before)
+
+
+def _exceptions(estimator):
+    return {
+        "check_sample_weight_equivalence_on_dense_data": (
+            "Weights are relative precisions. A repeated row also tells of the noise variance."
+        ),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+@parametrize_with_checks(
+    [agp.AGPRegressor(**_CHECKED), agp.AGPClassifier(**_CHECKED)],
+    expected_failed_checks=_exceptions,
+)
+def test_scikit_learn_check(estimator, check, quick_compiling):
+    check(estimator)
+
+
+def test_column_names_are_checked_as_scikit_learn_does(quick_compiling):
+    check_dataframe_column_names_consistency("AGPRegressor", agp.AGPRegressor(**_CHECKED))
+
+
+def test_select_from_model(fitted):
+    X, y = problem()
+    selector = SelectFromModel(regressor(), threshold=0.5).fit(X, y)
+    assert list(selector.get_feature_names_out()) == ["a", "c"]
+    np.testing.assert_array_equal(fitted.feature_importances_, fitted.inclusion_probabilities_)
+
+
+def test_grid_search_over_a_pipeline():
+    X, y = problem(n=2 * N_ROWS)
+    grid = {"agpregressor__predictor_weights": [[0, 1, 1, 1, 1], None]}
+    pipeline = make_pipeline(StandardScaler(), regressor())
+    search = GridSearchCV(pipeline, grid, cv=2, refit=False, error_score="raise").fit(X, y)
+    assert search.best_index_ == 1 and search.best_score_ > 0.9
+
+
+def test_cross_validation_in_two_processes():
+    X, y = problem(n=2 * N_ROWS)
+    parallel = cross_val_score(regressor(), X, y, cv=2, n_jobs=2, error_score="raise")
+    np.testing.assert_allclose(parallel, cross_val_score(regressor(), X, y, cv=2))
+    assert parallel.min() > 0.9
+
+
+@pytest.mark.parametrize("as_list", [False, True])
+def test_a_device_survives_cloning_and_pickling(as_list):
+    device = jax.devices()[:1] if as_list else jax.devices()[0]
+    estimator = regressor(device=device)
+    assert clone(estimator).get_params() == estimator.get_params()
+    assert pickle.loads(pickle.dumps(estimator)).device == device
