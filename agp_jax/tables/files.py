@@ -113,7 +113,7 @@ def _as_in_training(names: Collection[str], like: Encoder | None) -> list[str]:
     return [trained.get(_folded(name), name) if name in extra else name for name in names]
 
 
-def _resolve(name: str, names: Sequence[str]) -> str:
+def resolve_name(name: str, names: Sequence[str]) -> str:
     """The column with this name, or else the only one that differs from it just in case."""
     if name in names:
         return name
@@ -126,13 +126,13 @@ def _resolve(name: str, names: Sequence[str]) -> str:
 
 
 def _resolve_all(wanted: Iterable[str], names: Sequence[str]) -> Collection[str]:
-    return {_resolve(name, names) for name in ([wanted] if isinstance(wanted, str) else wanted)}
+    return {resolve_name(name, names) for name in ([wanted] if isinstance(wanted, str) else wanted)}
 
 
 def split_target(frame: pd.DataFrame, target: str) -> tuple[pd.DataFrame, pd.Series, int]:
     """The predictors and response of the rows that have a response, and how many do not."""
     names = [str(name) for name in frame.columns]
-    label = frame.columns[names.index(_resolve(target, names))]
+    label = frame.columns[names.index(resolve_name(target, names))]
     y = frame[label]
     absent = np.array([spelling.is_gap(as_text(value)) for value in y], dtype=bool)
     if absent.all():

@@ -1,0 +1,5 @@
+"""The `agp-jax` command."""
+
+from agp_jax.cli.entry import main
+
+__all__ = ["main"]

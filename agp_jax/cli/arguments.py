@@ -1,0 +1,146 @@
+"""The commands and their flags."""
+
+import argparse
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+import agp_jax
+from agp_jax.cli.console import MISUSED, tell
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        tell(f"error: {message}. See '{self.prog} --help'.")
+        raise SystemExit(MISUSED)
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="agp-jax", description="Bayesian additive Gaussian process regression.")
+    parser.add_argument("--version", action="version", version=f"agp-jax {agp_jax.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, add_flags, purpose in (
+        ("fit", _add_fit, "Find the predictors and interactions behind a column of a table."),
+        ("predict", _add_predict, "Predict for the rows of a table from a saved model."),
+        ("demo", _add_demo, "Fit scikit-learn's diabetes data among columns of noise."),
+    ):
+        add_flags(commands.add_parser(name, help=purpose, description=purpose, allow_abbrev=False))
+    return parser
+
+
+def _add_fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="a CSV, TSV, Parquet or xlsx file")
+    add("--target", required=True, metavar="COLUMN", help="the response")
+    add(
+        "--out",
+        type=Path,
+        metavar="DIR",
+        help="write the model, tables and figures here, and resume a run that was interrupted",
+    )
+    add(
+        "--task",
+        choices=("auto", "regression", "classification"),
+        default="auto",
+        help="auto classifies if the response has two values (default: auto)",
+    )
+    _add_progress(parser)
+
+    group = parser.add_argument_group("columns")
+    _add_columns(group, "--ignore", "leave these out")
+    _add_columns(group, "--categorical", "read these as labels, whatever they look like")
+    _add_columns(group, "--covariates", "always adjust for these, and never select them")
+    group.add_argument("--weights", metavar="COLUMN", help="the relative precision of each row")
+
+    add = parser.add_argument_group("model and sampler").add_argument
+    add("--prior", choices=("default", "paper"), default="default")
+    add("--sampler", choices=("default", "dmtm", "paper"), default="default")
+    add("--max-components", type=_at_least(1), metavar="K", help="the most additive components")
+    add("--chains", type=_at_least(1), default=4, metavar="N", help="(default: 4)")
+    add("--warmup", type=_at_least(0), metavar="N", help="iterations to discard in each chain")
+    add("--draws", type=_at_least(1), metavar="N", help="draws to keep in each chain")
+    add("--thin", type=_at_least(1), default=1, metavar="N", help="iterations for each draw kept")
+    add("--init", choices=("auto", "search", "empty"), default="auto", help="where chains start")
+    add("--seed", type=_at_least(0), default=0, metavar="N", help="(default: 0)")
+    add("--rank", type=_rank, default="auto", help="auto, dense, paper or a number (default: auto)")
+    add("--dtype", choices=("float64", "float32"), default="float64")
+    add("--device", metavar="PLATFORM", help="such as cpu or gpu")
+    add("--batch-size", type=_at_least(1), metavar="N", help="matrices to factorise at once")
+    _add_file_options(parser)
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", type=Path, metavar="MODEL", help="a saved model, or the folder that fit wrote")
+    add("file", type=Path, metavar="FILE", help="the new rows, with columns in any order")
+    add("--out", type=Path, metavar="CSV", help="write here, and not to standard output")
+    add("--level", type=_share, default=0.95, help="of the interval (default: 0.95)")
+    _add_columns(parser, "--keep", "copy these to the output, such as an identifier")
+    add("--device", metavar="PLATFORM", help="such as cpu or gpu")
+    _add_file_options(parser)
+
+
+def _add_demo(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--seed", type=_at_least(0), default=0, metavar="N", help="of the noise, split and chains"
+    )
+    _add_progress(parser)
+
+
+def _add_file_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group(
+        "file", "Each is found from the file unless given."
+    ).add_argument
+    add("--encoding", help="such as utf-8 or cp1252")
+    add("--delimiter", type=_delimiter, help="one character, or 'tab'")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+
+
+def file_options(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags of `_add_file_options`, as arguments of `read_table`."""
+    names = ("encoding", "delimiter", "decimal", "dayfirst", "sheet")
+    return {name: getattr(options, name) for name in names}
+
+
+def _add_columns(group: Any, flag: str, purpose: str) -> None:
+    group.add_argument(flag, nargs="+", action="extend", default=[], metavar="COLUMN", help=purpose)
+
+
+def _add_progress(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="show a progress bar (default: in a terminal)",
+    )
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def parse(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return parse
+
+
+def _rank(text: str) -> int | str | None:
+    if text in ("auto", "paper", "dense"):
+        return None if text == "dense" else text
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not auto, dense, paper or a number above 0")
+    return int(text)
+
+
+def _share(text: str) -> float:
+    try:
+        if 0 < float(text) < 1:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text

@@ -1,0 +1,48 @@
+"""Runs a command, and turns what goes wrong into one line and an exit status."""
+
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from agp_jax.cli.arguments import build_parser
+from agp_jax.cli.console import FAILED, INTERRUPTED, tell
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run `agp-jax` with these arguments, or with those of the process, and return its status."""
+    options = build_parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+    shown: set[str] = set()
+
+    def show_once(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            tell(f"warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = show_once
+            # Imported late, so that --help and a mistyped flag do not wait for JAX.
+            status = importlib.import_module(f"agp_jax.cli.{options.command}").run(options)
+            sys.stdout.flush()
+            return int(status)
+    except KeyboardInterrupt:
+        tell("interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        # The reader has all that it wants. This keeps the flush at exit from failing too.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except (ValueError, OSError, MemoryError) as error:
+        tell(f"error: {_describe(error)}")
+        return FAILED
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename:
+        return f"{error.filename}: {error.strerror}."
+    return str(error) or type(error).__name__

@@ -1,0 +1,78 @@
+"""`agp-jax fit`: from a file to a summary."""
+
+import argparse
+from typing import Any
+
+import pandas as pd
+
+from agp_jax import tables
+from agp_jax.cli.arguments import file_options
+from agp_jax.cli.console import INTERRUPTED, shows_progress, tell
+from agp_jax.cli.results import MODEL_FILE, write_results
+from agp_jax.estimator import AGPClassifier, AGPRegressor
+from agp_jax.tables.files import resolve_name
+from agp_jax.tables.messages import counted, listing
+
+
+def run(options: argparse.Namespace) -> int:
+    frame = tables.read_table(
+        options.file,
+        categorical=options.categorical,
+        exclude=options.ignore,
+        **file_options(options),
+    )
+    X, y, n_absent = tables.split_target(frame, options.target)
+    if n_absent:
+        tell(f"warning: Left out {counted(n_absent, 'row')} with no value of {y.name!r}.")
+    weights = None if options.weights is None else X.pop(resolve_name(options.weights, list(X)))
+    kind = AGPClassifier if _classifies(options.task, y) else AGPRegressor
+    estimator = kind(**_arguments(options, list(X), str(y.name)))
+    if options.out is not None:
+        options.out.mkdir(parents=True, exist_ok=True)
+        estimator.set_params(checkpoint=options.out / MODEL_FILE)
+        if (options.out / MODEL_FILE).exists():
+            tell(f"Found an earlier run in {options.out}.")
+
+    posterior = estimator.fit(X, y, sample_weight=weights).posterior_
+    print(posterior.summary())
+    if options.out is not None:
+        estimator.save(options.out / MODEL_FILE)  # a checkpoint that fails only warns
+        write_results(posterior, options.out)
+        tell(f"Wrote the model, tables and figures to {options.out}.")
+    if not posterior.run.complete:
+        tell("interrupted." + (" Run the same command to finish." if options.out else ""))
+        return INTERRUPTED
+    if posterior.diagnostics().problems:
+        tell("In place of sample_more, raise --draws. --help lists the other settings.")
+    return 0
+
+
+def _classifies(task: str, y: pd.Series) -> bool:
+    if task != "auto":
+        return task == "classification"
+    labels = y.unique()
+    if len(labels) == 2 and y.dtype.kind in "iuf":
+        tell(f"{y.name!r} is {listing(sorted(labels))}: classifying. --task regression does not.")
+    return len(labels) == 2
+
+
+def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> dict[str, Any]:
+    categorical = [resolve_name(name, [*columns, target]) for name in options.categorical]
+    return {
+        "prior": options.prior,
+        "sampler": options.sampler,
+        "max_components": options.max_components,
+        "n_chains": options.chains,
+        "n_warmup": options.warmup,
+        "n_draws": options.draws,
+        "thin": options.thin,
+        "init": options.init,
+        "covariates": [resolve_name(name, columns) for name in options.covariates],
+        "categorical": [name for name in categorical if name != target],
+        "rank": options.rank,
+        "dtype": options.dtype,
+        "device": options.device,
+        "batch_size": options.batch_size,
+        "random_state": options.seed,
+        "progress": shows_progress(options),
+    }

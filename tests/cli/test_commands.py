@@ -1,0 +1,207 @@
+"""The commands, run in this process with a default sampler that is quick to compile."""
+
+import functools
+import io
+import re
+import signal
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import agp_jax as agp
+from agp_jax.cli import demo, main
+from agp_jax.sampling import driver, schedules
+from tests.estimator.support import (
+    ROOT,
+    STEP,
+    assert_same_draws,
+    labelled_problem,
+    output_of,
+    problem,
+    regressor,
+    start_python,
+)
+
+QUICK = ["--init=empty", "--max-components=4", "--chains=2", "--warmup=60", "--draws=60"]
+FIXTURE = ROOT / "tests" / "fixtures" / "format-1.agp"
+
+pytestmark = pytest.mark.filterwarnings("ignore::agp_jax.ConvergenceWarning")
+
+
+@pytest.fixture(autouse=True)
+def _quick_default_sampler_in_an_empty_folder(monkeypatch, tmp_path):
+    monkeypatch.setattr(schedules, "default_sampler", lambda model: STEP)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def command(capsys):
+    """Runs a command line, checks its status and returns what it printed."""
+
+    def run(line, *more, status=0):
+        try:
+            returned = main([*line.split(), *map(str, more)])
+        except SystemExit as stop:
+            returned = stop.code
+        printed = capsys.readouterr()
+        assert returned == status, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    monkeypatch.setattr("agp_jax.cli.results._FIGURES", ())
+
+
+def write(path, X, y):
+    X.join(y).to_csv(path, index=False)
+
+
+def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_path):
+    X, y = problem()
+    X = X.rename(columns={"a": "=A1"})
+    write("data.csv", X, y)
+    printed = command("fit data.csv --target OUTCOME --out results", *QUICK)
+    folder, expected = tmp_path / "results", regressor().fit(X, y)
+    assert printed.out == (folder / "summary.txt").read_text(encoding="utf-8")
+    assert "regression of outcome" in printed.out
+    inclusion = pd.read_csv(folder / "inclusion.csv")
+    assert set(inclusion["predictor"][inclusion["probability"] > 0.5]) == {"'=A1", "c"}
+    assert (folder / "overview.png").read_bytes().startswith(b"\x89PNG")
+
+    new = problem(seed=1, n=7)[0].rename(columns={"a": "=A1"})
+    shuffled = new.iloc[:, ::-1].assign(id=[f"00{i}" for i in range(7)], note="anything")
+    shuffled.to_csv("new.csv", sep=";", decimal=",", index=False)
+    printed = command("predict results new.csv --level 0.8 --keep id")
+    found = pd.read_csv(io.StringIO(printed.out), dtype={"id": str})
+    assert list(found) == ["id", "mean", "sd", "lower", "upper"] and found["id"][1] == "001"
+    values = [*expected.predict(new, return_std=True), expected.predict_interval(new, 0.8)]
+    np.testing.assert_allclose(found.iloc[:, 1:], np.column_stack(values), atol=1e-9)
+    command("predict results/model.agp new.csv --level 0.8 --keep id --out scored.csv")
+    assert (tmp_path / "scored.csv").read_text() == printed.out
+
+
+def test_two_labels_are_classified(command, no_figures):
+    X, y = labelled_problem()
+    write("data.csv", X, y)
+    assert "classification of status" in command("fit data.csv --target status --out o", *QUICK).out
+    found = pd.read_csv(io.StringIO(command("predict o data.csv").out))
+    assert list(found) == ["label", "probability_healthy", "probability_sick"]
+    assert (found["label"] == y).mean() > 0.9
+    assert ((found["probability_sick"] > 0.5) == (found["label"] == "sick")).all()
+
+    write("data.csv", X, (y == "sick").astype(int))
+    assert "classifying" in command("fit data.csv --target status", *QUICK).err
+    printed = command("fit data.csv --target status --task regression", *QUICK)
+    assert "regression of status" in printed.out
+
+
+def test_the_flags_reach_the_fit(command, monkeypatch):
+    seen = {}
+
+    def fit(self, X, y, sample_weight):
+        seen.update(self.get_params(), X=X, weights=sample_weight)
+        raise ValueError("Far enough.")
+
+    monkeypatch.setattr(agp.AGPRegressor, "fit", fit)
+    X, y = problem()
+    X.assign(d=np.arange(60) % 3).join(y.mask(y.index < 2)).to_csv("data.txt", sep="\t")
+    printed = command(
+        "fit data.txt --target outcome --delimiter tab --ignore b --weights E --covariates A "
+        "--categorical D --prior paper --sampler dmtm --thin 3 --seed 7 --rank dense "
+        "--dtype float32 --device cpu --batch-size 5 --progress",
+        *QUICK,
+        status=1,
+    )
+    assert "Left out 2 rows with no value of 'outcome'" in printed.err
+    assert list(seen.pop("X")) == ["a", "c", "d"]
+    np.testing.assert_allclose(seen.pop("weights"), X["e"][2:])
+    expected = regressor(
+        prior="paper",
+        sampler="dmtm",
+        covariates=["a"],
+        categorical=["d"],
+        thin=3,
+        random_state=7,
+        rank=None,
+        dtype="float32",
+        device="cpu",
+        batch_size=5,
+        progress=True,
+    )
+    assert seen == expected.get_params()
+
+
+def test_an_interrupted_fit_is_finished_by_the_same_command(command, no_figures):
+    write("data.csv", *problem())
+    advance = driver._advance
+
+    def interrupted(run, *arguments):
+        if run.n_kept > 10:
+            signal.raise_signal(signal.SIGINT)
+        return advance(run, *arguments)
+
+    line = "fit data.csv --target outcome --out"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "_advance", interrupted)
+        patch.setattr(driver, "CAPACITY", 10)
+        printed = command(line, "broken", *QUICK, status=130)
+    assert "Selected predictors" in printed.out and "same command" in printed.err
+    assert "earlier run" in command(line, "broken", *QUICK).err
+    command(line, "whole", *QUICK)
+    whole = agp.load("whole/model.agp")
+    assert_same_draws(agp.load("broken/model.agp"), whole)
+    assert (
+        "other settings (random_state)" in command(line, "whole", *QUICK, "--seed=1", status=1).err
+    )
+    # A named sampler needs nothing more to go on from a file.
+    assert whole.sample_more(5).posterior_.run.n_kept == 65
+
+
+@pytest.mark.parametrize(
+    ("line", "status", "message"),
+    [
+        ("", 2, "required: command"),
+        ("fit data.csv", 2, "required: --target"),
+        ("fit data.csv --target outcome --draws 0", 2, "--draws: '0' is not a whole number"),
+        ("fit data.csv --target outcome --rank low", 2, "--rank: 'low'"),
+        ("predict model.agp data.csv --level 95", 2, "between 0 and 1"),
+        ("fit absent.csv --target outcome", 1, "absent.csv: The file cannot be read"),
+        ("fit data.csv --target outcom", 1, "Did you mean 'outcome'"),
+        ("fit data.csv --target outcome --ignore z", 1, "no column 'z'"),
+        ("fit data.csv --target outcome --task classification", 1, "is continuous"),
+        ("fit data.csv --target outcome --out data.csv", 1, "data.csv: File exists"),
+        ("fit data.csv --target outcome --device abacus", 1, "not available"),
+        ("fit data.csv --target outcome --encoding klingon", 1, "klingon"),
+        ("fit data.csv --target outcome --draws 1000000000000", 1, "GB is free"),
+        ("predict absent.agp data.csv", 1, "absent.agp: No such file"),
+        ("predict data.csv data.csv", 1, "not a model saved by agp-jax"),
+        ("predict model.agp data.csv", 1, "lacks columns that the model needs: 'dose'"),
+        ("predict model.agp data.csv --out data.csv", 1, "would overwrite an input"),
+    ],
+)
+def test_an_error_is_one_line(command, tmp_path, line, status, message):
+    write("data.csv", *problem())
+    (tmp_path / "model.agp").write_bytes(FIXTURE.read_bytes())
+    printed = command(line, status=status)
+    assert printed.out == "" and printed.err.count("\n") == 1
+    assert printed.err.startswith("agp-jax: error: ") and message in printed.err
+
+
+def test_the_demo_beats_the_mean(command, monkeypatch):
+    quick = functools.partial(agp.AGPRegressor, init="empty", n_chains=1, n_warmup=40, n_draws=20)
+    monkeypatch.setattr(demo, "AGPRegressor", quick)
+    printed = command("demo").out
+    table = printed.partition("Held-out root mean squared error")[2]
+    errors = {name: float(value) for name, value in re.findall(r"  (\S.*?) +([\d.]+)\n", table)}
+    assert list(errors) == ["agp-jax", "lasso", "random forest", "training mean"]
+    assert errors["agp-jax"] < 0.85 * errors["training mean"]
+    assert "bmi" in printed
+
+
+def test_the_module_runs_as_the_command():
+    code = "import runpy; runpy.run_module('agp_jax', run_name='__main__')"
+    assert output_of(start_python(code, "--version")) == f"agp-jax {agp.__version__}\n"
