@@ -72,13 +72,13 @@ def tiles(rows: Rows) -> list[Rows]:
         padded = [np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, lacking)]) for part in parts]
         return jax.device_put(Rows._make(padded))
 
-    return [tile(start) for start in range(0, rows.x.shape[1], TILE)]
+    return [tile(start) for start in range(0, len(rows.linear_remainder), TILE)]
 
 
 def _row_count(X: Any) -> int:
     """The rows of a table that can be sliced. Anything else is for the encoder to judge whole."""
     if isinstance(X, list | tuple):
         return len(X)
-    shape = getattr(X, "shape", ())
+    shape: Any = getattr(X, "shape", ())
     sliceable = len(shape) == 2 and hasattr(X, "__getitem__") and not hasattr(X, "nnz")
     return int(shape[0]) if sliceable else 0

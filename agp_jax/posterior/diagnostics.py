@@ -219,7 +219,7 @@ def _mishaps(fit: Fit, moves: pd.DataFrame) -> Iterator[Finding]:
     if not run.complete:
         yield (
             f"The run was interrupted after {run.n_kept} of {run.n_draws} draws in each chain. "
-            "Call est.sample_more(n_draws) to carry on.",
+            "Call est.sample_more(0) to finish it.",
             True,
         )
     failed, total = int(moves["failed"].sum()), int(moves["factorisations"].sum())

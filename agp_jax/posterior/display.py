@@ -11,6 +11,7 @@ import pandas as pd
 
 _WIDTH = 96
 _LONGEST_CELL = 44
+_FORMATS = {"mean": ".4g", "sd": ".3g", "ess_bulk": ".0f", "ess_tail": ".0f"}
 
 
 class Block(NamedTuple):
@@ -56,13 +57,13 @@ def _cells(table: pd.DataFrame | None) -> list[list[str]]:
     """The header and the rows."""
     if table is None or table.empty:
         return []
-    return [list(table.columns), *([_cell(v) for v in row] for row in table.itertuples(False))]
+    columns = [[name, *(_cell(value, name) for value in table[name])] for name in table]
+    return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _cell(value: Any) -> str:
+def _cell(value: Any, column: str) -> str:
     if isinstance(value, float):
-        plain = value == 0 or 1e-6 <= abs(value) < 1e6
-        return "-" if pd.isna(value) else f"{value:.3f}" if plain else f"{value:.2g}"
+        return "-" if pd.isna(value) else format(value, _FORMATS.get(column, ".3f"))
     return one_line(", ".join(value) if isinstance(value, tuple) else str(value))
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -20,7 +21,7 @@ def effect_table(
     fit: Fit, predictors: Sequence[int], size: int, level: float, interaction_only: bool
 ) -> pd.DataFrame:
     """The effect of one or two predictors on a grid, whose values are the table's index."""
-    shown, encoded = zip(*(fit.encoder.grid(j, size) for j in predictors), strict=True)
+    shown, encoded = zip(*(_axis(fit, j, size) for j in predictors), strict=True)
     count = math.prod(map(len, encoded))
     if count > _MOST_POINTS:
         raise ValueError(
@@ -28,13 +29,23 @@ def effect_table(
             "Lower size, or merge rare categories."
         )
     grid = _Grid(fit, dict(zip(predictors, encoded, strict=True)), interaction_only)
-    mixture = as_mixture(*fit.ensemble.map(grid.moments, root=True), fit.ensemble.dof)
+    ensemble = fit.ensemble
+    mixture = as_mixture(*ensemble.map(grid.moments, root=True, most=ensemble.few), ensemble.dof)
     lower, upper = fit.response.scale * mixture.interval(level).T
     index = pd.MultiIndex.from_product(shown, names=fit.names(predictors))
     return pd.DataFrame(
         {"effect": fit.response.scale * mixture.mean(), "lower": lower, "upper": upper},
         index=index if len(predictors) > 1 else index.get_level_values(0),
     )
+
+
+def _axis(fit: Fit, predictor: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Categories come in the order of their codes, which means nothing to a reader."""
+    shown, encoded = fit.encoder.grid(predictor, size)
+    if shown.dtype != object:
+        return shown, encoded
+    order = np.lexsort((shown.astype(str), pd.to_numeric(shown, errors="coerce")))
+    return shown[order], encoded[order]
 
 
 class _Grid:
@@ -68,7 +79,8 @@ class _Grid:
 
     def _term(self, component: Component, support: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """One component's part: its covariance with the support rows, and its prior variance."""
-        marginals, held = self.marginals, []
+        marginals = self.marginals
+        held: list[tuple[Any, ...]] = []
         outer_cross, outer_prior = np.full(len(support), component.rho**2), component.rho**2
         for j, lam in zip(component.predictors, component.lambdas, strict=True):
             column = marginals.column(j, support)

@@ -22,6 +22,7 @@ Result = TypeVar("Result")
 
 # Up to this many columns are always carried, so that fits of one shape share compiled code.
 _COLUMNS_CARRIED = 1024
+_FEWEST_DRAWS = 40
 _ROOT_CACHE_BYTES = 2**28
 _WORKING_BYTES = 2**30
 _MATRICES_PER_FACTORISATION = 6
@@ -29,7 +30,7 @@ _MATRICES_PER_FACTORISATION = 6
 
 def default_draws(n_rows: int) -> int:
     """400 up to 100 rows, falling as 1/√n to 40 at 10,000. More data makes draws more alike."""
-    return min(400, max(40, round(4000 / math.sqrt(n_rows))))
+    return min(400, max(_FEWEST_DRAWS, round(4000 / math.sqrt(n_rows))))
 
 
 class Member(NamedTuple):
@@ -55,6 +56,7 @@ class Ensemble:
         model: The model in float64, cut down to `columns`.
         columns: The table's columns that these draws use, padded with others.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
+        few: How many of the draws effects and shares of variance use.
     """
 
     def __init__(self, model: Model, pooled: Pooled, size: int) -> None:
@@ -69,7 +71,10 @@ class Ensemble:
         self._noise_scale = float(model.prior.noise_scale)
         n, likelihood = model.n_rows, model.likelihood
         rank = likelihood.rank_for(n) if isinstance(likelihood, LowRankLikelihood) else n
-        self._keeps_roots = 8 * rank**2 * len(set(self._draws)) <= _ROOT_CACHE_BYTES
+        self.few = max(_FEWEST_DRAWS, size // 4)
+        # Effects come back to the same few draws for every predictor, so their roots go first.
+        by_need = dict.fromkeys([*self._chosen(self.few), *self._draws])
+        self._keeps_root = set(list(by_need)[: _ROOT_CACHE_BYTES // (8 * rank**2)])
         affordable = _WORKING_BYTES // (8 * rank * n * _MATRICES_PER_FACTORISATION)
         self._workers = max(1, min(core_count(), affordable))
 
@@ -83,8 +88,7 @@ class Ensemble:
             root: Whether the function needs `given.root`, which may have to be made again.
             most: Use only this many of the draws, again evenly spaced.
         """
-        chosen = evenly_spaced(len(self._draws), most or len(self._draws))
-        counts = Counter(self._draws[position] for position in chosen)
+        counts = Counter(self._chosen(most or len(self._draws)))
         draws, results = list(counts), {}
 
         def work(share: list[int]) -> None:
@@ -117,6 +121,9 @@ class Ensemble:
             return np.ones_like(quadratic)
         return (2 * self._noise_scale + quadratic) / (self.dof - n_left_out)
 
+    def _chosen(self, count: int) -> list[int]:
+        return [self._draws[position] for position in evenly_spaced(len(self._draws), count)]
+
     def _member(self, draw: int, root: bool) -> Member:
         member = self._members.get(draw)
         if member is not None and (member.given.root is not None or not root):
@@ -129,7 +136,7 @@ class Ensemble:
         given = self.condition(structure, y)
         linear_variance = pooled.linear_variance[draw]
         member = Member(draw, pooled.components[draw], linear_variance, structure, y, given)
-        kept = given if self._keeps_roots else given._replace(root=None)
+        kept = given if draw in self._keeps_root else given._replace(root=None)
         self._members[draw] = member._replace(given=kept)
         return member
 

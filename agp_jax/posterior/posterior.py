@@ -75,21 +75,24 @@ class Posterior:
     response = property(lambda self: self._fit.response, doc="The response's name and scale.")
     classes = property(lambda self: self._fit.classes, doc="A binary outcome's labels, or None.")
     notes = property(lambda self: self._fit.notes, doc="Further sentences for the summary.")
-    approximate = property(lambda self: self._fit.approximate, doc="Whether the sampler is.")
+    approximate = property(
+        lambda self: self._fit.approximate, doc="True if the sampler is inexact."
+    )
 
     @property
     def max_draws(self) -> int:
-        """How many evenly spaced draws predictions and effects average over. It can be set.
+        """How many evenly spaced draws predictions average over. It can be set.
 
-        The default is 4000/√n, kept within 40 to 400. Shares of variance use a quarter of them.
+        The default is 4000/√n, kept within 40 to 400. Effects and shares of variance use a quarter
+        of them, but at least 40.
         """
         return self._fit.max_draws
 
     @max_draws.setter
     def max_draws(self, count: int) -> None:
-        self.__dict__ = {
-            "_fit": dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
-        }
+        self._fit = dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
+        for cache in ("_decomposition", "_diagnostics"):
+            self.__dict__.pop(cache, None)
 
     @_in_float64
     def predict(self, X: Any, *, return_std: bool = False) -> Any:

@@ -19,13 +19,13 @@ from agp_jax.posterior.fit import Fit
 from agp_jax.posterior.marginals import Marginals
 
 _MOST_ROWS = 512
-_FEWEST_DRAWS = 40
 
 
 class Shares(NamedTuple):
     components: dict[Members, float]
     non_additive: dict[Members, float]  # of a component: what its main effects leave
     pairs: dict[Members, float]
+    main_effects: dict[int, float]  # of the components alone
     linear: float
     linear_gain: float  # the fall in leave-one-out error due to the term, less 2 standard errors
     covariates: float
@@ -44,14 +44,13 @@ class Decomposition(NamedTuple):
 def decompose(fit: Fit) -> Decomposition:
     ensemble, marginals = fit.ensemble, Marginals(fit.model)
     weights, draws = ensemble.map(
-        lambda member: _shares(ensemble, marginals, member),
-        most=max(_FEWEST_DRAWS, fit.max_draws // 4),
+        lambda member: _shares(ensemble, marginals, member), most=ensemble.few
     )
 
     def average(values: tuple[Any, ...]) -> Any:
         if not isinstance(values[0], dict):
             return float(weights @ values)
-        total: dict[Members, float] = defaultdict(float)
+        total: dict[Any, float] = defaultdict(float)
         for weight, shares in zip(weights, values, strict=True):
             for key, share in shares.items():
                 total[key] += weight * share
@@ -83,13 +82,16 @@ def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
         features = np.asarray(features)
         return share(variance * (features[:, given.support] @ given.weights) @ features[:, rows])
 
-    whole, non_additive, pairs = (defaultdict(lambda: np.zeros(len(rows))) for _ in range(3))
+    sums: list[dict[Any, np.ndarray]] = [defaultdict(lambda: np.zeros(len(rows))) for _ in range(4)]
+    whole, non_additive, pairs, main_effects = sums
     for component in member.components:
         if component.predictors:
-            values, additive, by_pair = _parts(marginals, component, rows, given)
+            values, mains, by_pair = _parts(marginals, component, rows, given)
             whole[component.predictors] += values
             if by_pair:
-                non_additive[component.predictors] += values - additive
+                non_additive[component.predictors] += values - sum(mains.values())
+            for j, part in mains.items():
+                main_effects[j] += part
             for pair, part in by_pair.items():
                 pairs[pair] += part
     ranked = sorted(whole.values(), key=share, reverse=True)
@@ -98,6 +100,7 @@ def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
         components={key: share(values) for key, values in whole.items()},
         non_additive={key: share(values) for key, values in non_additive.items()},
         pairs={key: share(values) for key, values in pairs.items()},
+        main_effects={key: share(values) for key, values in main_effects.items()},
         linear=linear_share(model.rows.linear, member.linear_variance),
         linear_gain=_linear_gain(ensemble, member) / total,
         covariates=linear_share(model.rows.covariates, COVARIATE_VARIANCE),
@@ -108,8 +111,8 @@ def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
 
 def _parts(
     marginals: Marginals, component: Component, rows: np.ndarray, given: Any
-) -> tuple[np.ndarray, np.ndarray, dict[Members, np.ndarray]]:
-    """A component's mean at the rows, the sum of its main effects, and each pair's interaction.
+) -> tuple[np.ndarray, dict[int, np.ndarray], dict[Members, np.ndarray]]:
+    """A component's mean at the rows, its main effects, and each pair's interaction.
 
     A pair's interaction is what is left after centring in both of its predictors. That takes in
     every higher order, so it vanishes only if the component is additive in the two.
@@ -124,11 +127,10 @@ def _parts(
         terms = (factors[j] - means[j] if j in centred else others[j] for j in factors)
         return component.rho**2 * np.dot(math.prod(terms), given.weights)
 
-    additive = np.sum([part((j,), means) for j in factors], axis=0)
     pairs: dict[Members, np.ndarray] = {
         pair: part(pair, factors) for pair in itertools.combinations(factors, 2)
     }
-    return part((), factors), additive, pairs
+    return part((), factors), {j: part((j,), means) for j in factors}, pairs
 
 
 def _linear_gain(ensemble: Ensemble, member: Member) -> float:

@@ -1,5 +1,7 @@
 """Plots of effects: curves, points for categories, and surfaces."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib import dates
@@ -91,7 +93,9 @@ def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndar
     if _is_category(fit, predictor):
         names, step = _level_names(values), -(-len(values) // _MOST_TICKS)
         crowded = axis is axis.axes.xaxis and sum(map(len, names)) > 30
-        slant = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        slant: dict[str, Any] = (
+            {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
+        )
         axis.set_ticks(range(0, len(names), step), names[::step], **fonts(names), **slant)
         return np.arange(len(names))
     if values.dtype.kind == "M":

@@ -151,13 +151,10 @@ class Plots:
         return figure
 
     def _selected(self, top: int) -> list[int]:
-        """The selected predictors, those of the largest components first."""
+        """The selected predictors, those with the largest main effects first."""
         table, shares = self._fit.pooled.inclusion, self._posterior._decomposition.mean
-
-        def weight(j: int) -> float:
-            return sum(share / len(key) for key, share in shares.components.items() if j in key)
-
-        return sorted(table["event"][table["probability"] > 0.5], key=weight, reverse=True)[:top]
+        selected = table["event"][table["probability"] > 0.5]
+        return sorted(selected, key=lambda j: -shares.main_effects.get(j, 0.0))[:top]
 
     def _draw_effects(self, axes: list[Axes], chosen: list[int], level: float) -> None:
         for ax, j in zip(axes, chosen, strict=False):

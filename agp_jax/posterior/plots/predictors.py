@@ -28,7 +28,7 @@ def inclusion(ax: Axes, fit: Fit, top: int) -> Axes:
     caption = "Probability ± 2 Monte Carlo errors"
     if len(table) > top:
         rest = fit.model.n_predictors - top
-        caption += f"\n{rest:,} others at {table['probability'][top]:.2g} or below"
+        caption += f"\n{rest:,} others, the highest at {table['probability'][top]:.2g}"
     ax.set(xlim=(0, 1), xlabel=caption)
     return ax
 
@@ -57,9 +57,11 @@ def spikes(ax: Axes, fit: Fit, values: np.ndarray, floor: float, named_above: fl
         )
     if len(values) > 100 and len(named) and named.max() < len(values) / 20:
         ax.set_xscale("symlog", linthresh=10)  # as in the paper, whose true predictors come first
+        margin = 0.5
     else:
+        margin = max(0.5, len(values) / 40)
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set(xlim=(-0.5, len(values) - 0.5), xlabel="Column")
+    ax.set(xlim=(-margin, len(values) - 1 + margin), xlabel="Column")
     return ax
 
 

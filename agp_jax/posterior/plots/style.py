@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib import font_manager
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from agp_jax.posterior.display import one_line, shortened
 from agp_jax.posterior.fit import Fit
@@ -19,7 +20,9 @@ def new_figure(width: float, height: float) -> Any:
     # Through pyplot, so that notebooks and plt.show() know of the figure.
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=(width, height), layout="constrained")
+    return pyplot.figure(
+        figsize=(width, height), layout=ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1)
+    )
 
 
 def prepared(ax: Axes | None, title: str) -> Axes:
@@ -68,7 +71,7 @@ def _family_for(character: str, preferred: tuple[str, ...]) -> str | None:
     if character.isascii():
         return preferred[0]
     manager = font_manager.fontManager
-    paths = {
+    paths: dict[str, Any] = {
         name: manager.findfont(font_manager.FontProperties(family=[name])) for name in preferred
     }
     for entry in manager.ttflist:
