@@ -18,7 +18,8 @@ from agp_jax.model import (
     log_likelihood,
 )
 from agp_jax.model import covariance as cov
-from agp_jax.model.likelihood import lower_cholesky, marginal
+from agp_jax.model.likelihood import marginal
+from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import with_scales
 from agp_jax.sampling.runtime import compiled

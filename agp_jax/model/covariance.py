@@ -7,16 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
 from agp_jax.model.state import SWITCHED_OFF, Structure, Tree
 
 COVARIATE_VARIANCE = 1e3
 """Prior variance of a standardised covariate's coefficient: wide, yet safe in float32."""
-
-
-def matmul(left: Array, right: Array) -> Array:
-    """A product in full precision. By default a GPU rounds float32 factors to 10 bits."""
-    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
 def amplitudes(model: Model, structure: Structure) -> Array:

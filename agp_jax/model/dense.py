@@ -6,7 +6,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
 from agp_jax.model import covariance as cov
@@ -14,12 +13,12 @@ from agp_jax.model.likelihood import (
     Conditional,
     Likelihood,
     Workspace,
-    lower_cholesky,
     marginal,
     open_uniform,
     positive_rho_indices,
     signed_normal,
 )
+from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure, select
 
@@ -84,12 +83,12 @@ class DenseLikelihood(Likelihood):
         factor = lower_cholesky(workspace.cache)
         n = model.n_rows
         target = jnp.where(jnp.arange(len(factor)) == n, -factor[n, n], 0)
-        return solve_triangular(factor, target, lower=True, trans="T")[:n]
+        return solve_transposed(factor, target)[:n]
 
     def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
         root = inverse_root(_sigma(model, structure, response))
-        whitened = cov.matmul(root, response)
-        solved = cov.matmul(whitened, root)
+        whitened = matmul(root, response)
+        solved = matmul(whitened, root)
         return Conditional(
             support=jnp.arange(model.n_rows),
             weights=solved,
@@ -103,7 +102,7 @@ class DenseLikelihood(Likelihood):
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
         latent, n = response(model, state), model.n_rows
         root = inverse_root(_sigma(model, state.structure, latent))
-        precision = cov.matmul(root.T, root)
+        precision = matmul(root.T, root)
         uniforms = open_uniform(key, (n_sweeps * n,), latent.dtype)
 
         def redraw(turn: Array, latent: Array) -> Array:
@@ -126,14 +125,14 @@ class DenseLikelihood(Likelihood):
 
         def draw_prior(component: Array, draws: Array) -> Array:
             # A component's covariance is singular, so Cholesky cannot give its root.
-            values, vectors = jnp.linalg.eigh(block(component))
-            scaled = jnp.sqrt(jnp.maximum(values, 0)) * shocks[component]
-            return draws.at[component].set(cov.matmul(vectors, scaled))
+            values, vectors = eigh(block(component))
+            scaled = jnp.sqrt(values) * shocks[component]
+            return draws.at[component].set(matmul(vectors, scaled))
 
         draws = cov.fold(rho > 0, draw_prior, jnp.zeros_like(shocks[:k]))
-        rest = cov.matmul(lower_cholesky(_background(model, structure)), shocks[k])
+        rest = matmul(lower_cholesky(_background(model, structure)), shocks[k])
         solved = self.solve(model, _build(model, structure, y - draws.sum(axis=0) - rest))
-        return cov.fold(rho > 0, lambda c, d: d.at[c].add(cov.matmul(block(c), solved)), draws)
+        return cov.fold(rho > 0, lambda c, d: d.at[c].add(matmul(block(c), solved)), draws)
 
 
 def padding(n: int) -> int:
@@ -164,12 +163,6 @@ def padded_correlation(points: cov.Coordinates) -> Array:
     padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, padding(n)))))
     inside = (np.arange(n + padding(n)) < n).astype(padded.values.dtype)
     return cov.correlation(padded, padded) * inside[:, None] * inside
-
-
-def inverse_root(matrix: Array) -> Array:
-    """L⁻¹, where LLᵀ is the matrix."""
-    identity = jnp.eye(len(matrix), dtype=matrix.dtype)
-    return solve_triangular(lower_cholesky(matrix), identity, lower=True)
 
 
 def _pad(matrix: Array) -> Array:

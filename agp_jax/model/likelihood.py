@@ -127,11 +127,6 @@ def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:
     return scale / jax.random.gamma(key, shape)
 
 
-def lower_cholesky(matrix: Array) -> Array:
-    """The factor of a symmetric matrix. Transposing hands LAPACK its own layout for free."""
-    return lax.linalg.cholesky(matrix.T, symmetrize_input=False)
-
-
 def signed_normal(uniform: Array, sign: Array, mean: Array, sd: Array) -> Array:
     """A normal draw restricted to one sign, by inverting its distribution function."""
     bound = sign * mean / sd

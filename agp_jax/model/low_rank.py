@@ -8,17 +8,22 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.dense import inverse_root
 from agp_jax.model.likelihood import (
     Conditional,
     Likelihood,
     Workspace,
-    lower_cholesky,
     open_uniform,
     signed_normal,
+)
+from agp_jax.model.linalg import (
+    eigh,
+    inverse_root,
+    lower_cholesky,
+    matmul,
+    solve_factored,
+    solve_transposed,
 )
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure
@@ -87,13 +92,12 @@ class LowRankLikelihood(Likelihood):
     def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
         factor = self._factorise(model, structure)
         scored = _score(factor, response)
-        values, vectors = jnp.linalg.eigh(cov.matmul(factor.scaled, factor.scaled.T))
-        values = jnp.maximum(values, 0)
-        leverage = (cov.matmul(vectors.T, factor.scaled) ** 2 / (1 + values[:, None])).sum(axis=0)
+        values, vectors = eigh(matmul(factor.scaled, factor.scaled.T))
+        leverage = (matmul(vectors.T, factor.scaled) ** 2 / (1 + values[:, None])).sum(axis=0)
         return Conditional(
             support=factor.pivots,
-            weights=cov.matmul(_coefficients(factor, response), factor.whitener),
-            root=cov.matmul((vectors * jnp.sqrt(values / (1 + values))).T, factor.whitener),
+            weights=matmul(_coefficients(factor, response), factor.whitener),
+            root=matmul((vectors * jnp.sqrt(values / (1 + values))).T, factor.whitener),
             solved=scored.solved,
             precision=(1 - leverage) / factor.noise,
             quadratic=scored.quadratic,
@@ -107,8 +111,8 @@ class LowRankLikelihood(Likelihood):
         def sweep(latent: Array, key: Array) -> tuple[Array, None]:
             shock_key, latent_key = jax.random.split(key)
             shock = jax.random.normal(shock_key, factor.pivots.shape, latent.dtype)
-            spread = cho_solve((factor.core, True), cov.matmul(factor.core, shock))
-            mean = sd * cov.matmul(_coefficients(factor, latent) + spread, factor.scaled)
+            spread = solve_transposed(factor.core, shock)
+            mean = sd * matmul(_coefficients(factor, latent) + spread, factor.scaled)
             uniforms = open_uniform(latent_key, latent.shape, latent.dtype)
             return signed_normal(uniforms, model.y, mean, sd), None
 
@@ -124,11 +128,11 @@ class LowRankLikelihood(Likelihood):
         pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
         whitener = inverse_root(corner) * used
-        features = cov.matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
+        features = matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
         missed = cov.variance(model, structure, rows) - (features**2).sum(axis=0)
         noise = model.noise + jnp.maximum(missed, 0)
         scaled = features * lax.rsqrt(noise)
-        core = lower_cholesky(identity + cov.matmul(scaled, scaled.T))
+        core = lower_cholesky(identity + matmul(scaled, scaled.T))
         return _Factor(pivots, whitener, scaled, noise, core)
 
 
@@ -142,7 +146,7 @@ def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
     def eliminate(carry: Carry) -> Carry:
         step, remaining, factor, pivots = carry
         pivot = jnp.argmax(remaining)
-        row = (matrix[pivot] - cov.matmul(factor[:, pivot], factor)) * lax.rsqrt(remaining[pivot])
+        row = (matrix[pivot] - matmul(factor[:, pivot], factor)) * lax.rsqrt(remaining[pivot])
         remaining = (remaining - row**2).at[pivot].set(0)
         return step + 1, remaining, factor.at[step].set(row), pivots.at[step].set(pivot)
 
@@ -160,12 +164,12 @@ def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
 
 def _coefficients(factor: _Factor, y: Array) -> Array:
     """The posterior mean of the features' coefficients."""
-    return cho_solve((factor.core, True), cov.matmul(factor.scaled, y * lax.rsqrt(factor.noise)))
+    return solve_factored(factor.core, matmul(factor.scaled, y * lax.rsqrt(factor.noise)))
 
 
 def _score(factor: _Factor, y: Array) -> _Scored:
     coefficients, weight = _coefficients(factor, y), lax.rsqrt(factor.noise)
-    residual = y * weight - cov.matmul(coefficients, factor.scaled)
+    residual = y * weight - matmul(coefficients, factor.scaled)
     return _Scored(
         jnp.log(factor.noise).sum(dtype=float) + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
         # A sum of squares: the usual difference of two large terms loses float32's digits.

@@ -12,7 +12,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.dense import inverse_root
+from agp_jax.model.linalg import inverse_root, matmul
 from agp_jax.model.low_rank import spread_rows
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Structure
@@ -80,7 +80,7 @@ def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Poo
 def main_effect_scores(pool: Pool, solved: Array) -> Array:
     """Rough log Bayes factors for a new component of one predictor, from Σ⁻¹y."""
     residual = (solved / (jnp.sqrt((solved**2).mean()) + 1e-30)).astype(jnp.float32)
-    gains = cov.matmul(pool.features, residual) ** 2 / 2 - _FEATURE_COST
+    gains = matmul(pool.features, residual) ** 2 / 2 - _FEATURE_COST
     running = best = gains[0]
     for gain in gains[1:]:
         running = running + gain
@@ -102,9 +102,9 @@ def growth_scores(
     root = inverse_root(whole + jnp.diag(model.noise[index])).astype(jnp.float32)
     points = cov.coordinates(model, structure, component, rows.x, index)
     own = cov.correlation(points, points).astype(jnp.float32)
-    precision = cov.matmul(root.T, root)
-    whitened = cov.matmul(root, y[index].astype(jnp.float32))
-    solved = cov.matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
+    precision = matmul(root.T, root)
+    whitened = matmul(root, y[index].astype(jnp.float32))
+    solved = matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
     x = pool.features[0] if len(index) == model.n_rows else pool.features[0][:, index]
     slopes = entry_slopes(x, (jnp.outer(solved, solved) - precision) * own)
     return (slopes - slopes.mean()) / (slopes.std() + 1e-30)
@@ -113,9 +113,9 @@ def growth_scores(
 def entry_slopes(x: Array, sensitivity: Array) -> Array:
     """-½ Σ sensitivity[a, b] (x[a] - x[b])² for each row of `x`, by one matrix product."""
     laplacian = (sensitivity - jnp.diag(sensitivity.sum(axis=1))).astype(x.dtype)
-    return (cov.matmul(x, laplacian) * x).sum(axis=1)
+    return (matmul(x, laplacian) * x).sum(axis=1)
 
 
 def correlations(model: Model, pool: Pool, predictors: Array) -> Array:
     """The correlations (m, j) of the pool's predictors with j others."""
-    return cov.matmul(pool.features[0], make_pool(model, predictors).features[0].T)
+    return matmul(pool.features[0], make_pool(model, predictors).features[0].T)

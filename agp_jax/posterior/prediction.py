@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
+from agp_jax.model.linalg import matmul
 from agp_jax.model import covariance as cov
 from agp_jax.model.model import Model, Rows
 from agp_jax.model.state import Structure
@@ -25,10 +26,10 @@ def _moments(
 ) -> Array:
     """The mean of f, and its variance in units of σ², which is left at 0 without a root."""
     cross = cov.covariance(model, structure, model.rows, rows, support)
-    mean = cov.matmul(weights, cross)
+    mean = matmul(weights, cross)
     if root is None:
         return jnp.stack([mean, jnp.zeros_like(mean)])
-    explained = (cov.matmul(root, cross) ** 2).sum(axis=0)
+    explained = (matmul(root, cross) ** 2).sum(axis=0)
     return jnp.stack([mean, jnp.maximum(cov.variance(model, structure, rows) - explained, 0)])
 
 

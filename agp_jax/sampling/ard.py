@@ -8,7 +8,8 @@ import optax
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.dense import border, bordered_terms, inverse_root, padded_correlation, padding
+from agp_jax.model.dense import border, bordered_terms, padded_correlation, padding
+from agp_jax.model.linalg import inverse_root, matmul
 from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes
 from agp_jax.sampling.runtime import compiled
@@ -48,7 +49,7 @@ def subsample(model: Model, rows: Array) -> Subsample:
     noise, y = model.noise[rows].astype(float), model.y[rows].astype(float)
     # A vague intercept, whatever the prior, since a subsample is not centred.
     background = jnp.diag(noise) + cov.fixed_covariance(model, part, part) + 1.0
-    gram = cov.matmul(part.linear.T, part.linear) + jnp.diag(part.linear_remainder)
+    gram = matmul(part.linear.T, part.linear) + jnp.diag(part.linear_remainder)
     return Subsample(rows, y, noise, background, gram.astype(float))
 
 
@@ -79,12 +80,12 @@ def _slopes(model: Model, data: Subsample, ard: Ard) -> tuple[Array, Array, Arra
     points = coordinates(model, data.rows, ard)
     own = jnp.exp(2 * ard.log_rho) * cov.correlation(points, points)
     root = inverse_root(_rest(data, ard) + own)
-    precision = cov.matmul(root.T, root)
-    solved = cov.matmul(precision, data.y)
-    quadratic = cov.matmul(solved, data.y)
+    precision = matmul(root.T, root)
+    solved = matmul(precision, data.y)
+    quadratic = matmul(solved, data.y)
     noise = (2 * model.prior.noise_scale + quadratic) / (2 * model.prior.noise_shape + len(data.y))
     slope = (jnp.outer(solved, solved) / noise - precision) / 2
-    linear = 2 * jnp.exp(2 * ard.log_linear) * cov.matmul(slope.ravel(), data.linear_gram.ravel())
+    linear = 2 * jnp.exp(2 * ard.log_linear) * matmul(slope.ravel(), data.linear_gram.ravel())
     score = _score(model, data, -2 * jnp.log(jnp.diagonal(root)).sum(), quadratic)
     return score, solved, slope * own, linear
 

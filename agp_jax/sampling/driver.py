@@ -93,7 +93,8 @@ def sample(
         n_draws=int(n_draws),
         thin=int(thin),
         seed=int(seed),
-        review=searching,
+        # A latent response's density says little of how well a chain fits the labels.
+        review=searching and not model.binary,
     )
     return _finish(run, model, placement, chunk_size, progress, on_chunk)
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from agp_jax.model import covariance as cov
+from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
 from agp_jax.sampling import ard as ards
@@ -186,9 +186,7 @@ def _best_pair(model: Model, data: Subsample, candidates: Array, solved: Array) 
     pool = make_pool(model, candidates, data.rows)
     features = pool.features[:2] * pool.usable[:, None]
     weighted = features * solved.astype(features.dtype)
-    fits = sum(
-        cov.matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1))
-    )
+    fits = sum(matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)))
     fits = jnp.triu(fits, 1)
     first = fits.max(axis=1).argmax()
     return candidates[jnp.stack([first, fits[first].argmax()])]

@@ -1,5 +1,6 @@
 """Draw states from an enumerated posterior, step them, and test that their law has not moved."""
 
+import functools
 import os
 from unittest import mock
 
@@ -81,18 +82,26 @@ def views(tiny, listed):
     }
 
 
-def p_values(tiny, probabilities, states):
-    """χ² tests of a batch of States against the listed probabilities."""
-    listed = tiny.from_arrays(*states.structure)
-    if "_views" not in vars(tiny):
-        vars(tiny)["_views"] = views(tiny, tiny.states)
-    results = {}
+@functools.cache
+def all_views(tiny):
+    return views(tiny, tiny.states)
+
+
+def p_values(tiny, probabilities, states, before=None):
+    """Tests of a batch of States against the listed probabilities, and against where they began."""
+    listed, results = tiny.from_arrays(*states.structure), {}
     for name, labels in views(tiny, listed).items():
-        expected = np.bincount(vars(tiny)["_views"][name], probabilities) * len(listed)
+        chances = np.bincount(all_views(tiny)[name], probabilities)
+        expected = chances * len(listed)
         observed = np.bincount(labels, minlength=len(expected))
         cells = np.where(expected >= 10, np.arange(len(expected)), expected.argmax())
         expected, observed = np.bincount(cells, expected), np.bincount(cells, observed)
         results[name] = stats.chisquare(observed[expected > 0], expected[expected > 0]).pvalue
+        if before is not None:
+            # Most mistakes drift towards likelier states or away, which pairing shows sooner.
+            drift = np.log(chances[labels] / chances[views(tiny, before)[name]])
+            if drift.any():
+                results[f"drift in {name}"] = stats.ttest_1samp(drift, 0).pvalue
     if tiny.bernoulli:
         shapes = tiny.tau_shapes(np.asarray(states.structure.mask).sum(axis=(1, 2)))
         results["tau"] = stats.kstest(stats.beta.cdf(states.tau, *shapes), "uniform").pvalue

@@ -1,6 +1,7 @@
 """Every step that claims to preserve the posterior does, and the test sees when one does not."""
 
 import dataclasses
+import functools
 
 import jax
 import numpy as np
@@ -21,9 +22,9 @@ WITH_HASTINGS = {
     "prns": (steps.prns(components=1), 4000, 3),
     "mixed_dmtm": (steps.mixed_dmtm(budget=1.5, components=1), 5000, 3),
     "dmtm": (steps.dmtm(budget=2.0), 4000, 2),
-    "cross_donate": (steps.cross_donate(), 8000, 4),
-    "paired_donate": (steps.paired_donate(), 2000, 2),
-    "paired_swap": (steps.paired_swap(), 2000, 2),
+    "cross_donate": (steps.cross_donate(), 16000, 6),
+    "paired_donate": (steps.paired_donate(), 6000, 4),
+    "paired_swap": (steps.paired_swap(), 4000, 3),
     "birth_death": (steps.birth_death(), 10000, 6),
     "add_remove": (steps.add_remove(), 10000, 6),
     "correlated_swap": (steps.correlated_swap(), 10000, 6),
@@ -34,24 +35,41 @@ VARIANTS = {
     "dmtm_at_fixed_scales": (steps.dmtm(budget=2.0, sum_scales=False), 6000, 2),
     "reuse": (steps.add_remove(informed=False), 10000, 6),
 }
+ICM = ("cross_donate", "paired_donate", "paired_swap")
 ALL = WITH_HASTINGS | VARIANTS
 CASES = [(name, prior) for name in WITH_HASTINGS for prior in ("paper", "default")] + [
     (name, "default_three") for name in ("split_merge", "cross_donate", *VARIANTS)
 ]
 
 
-def check(tiny, model, step, count, times, wrong_model=None):
-    listed, states = draw_states(
-        tiny, model, tiny.posterior, count * EFFORT, np.random.default_rng(0)
-    )
+def check(tiny, model, step, count, times, wrong_model=None, where=1.0):
+    """`where` reweights classes of states that the step cannot leave."""
+    target = tiny.posterior * where / (tiny.posterior * where).sum()
+    listed, states = draw_states(tiny, model, target, count * EFFORT, np.random.default_rng(0))
     run = stepper(step, times)
     moved = run(states, model, True)
-    results = p_values(tiny, tiny.posterior, moved)
+    results = p_values(tiny, target, moved, listed)
     assert min(results.values()) > PASS, results
     changed = (tiny.from_arrays(*moved.structure) != listed).any(axis=1) | (moved.tau != states.tau)
     assert changed.mean() > 0.1
     wrong = run(states, model, False) if wrong_model is None else run(states, wrong_model, True)
-    assert min(p_values(tiny, tiny.posterior, wrong).values()) < REJECT
+    assert min(p_values(tiny, target, wrong, listed).values()) < REJECT
+
+
+@functools.cache
+def interacting(tiny):
+    """The problem with a response that tells one grouping of the predictors from another."""
+    y = (tiny.X[:, 0] - 0.5) * (tiny.X[:, -1] - 0.5)
+    return dataclasses.replace(tiny, y=(y - y.mean()) / y.std())
+
+
+def has_choices(tiny, name):
+    """A lone candidate has no Hastings term. These moves keep how often each predictor is used,
+    so the test can dwell where all are used once, and there are many candidates."""
+    if name not in ICM:
+        return 1.0
+    uses = tiny.membership[tiny.states[:, :-1]].sum(axis=1)
+    return np.where((uses == 1).all(axis=1), 30.0, 1.0)
 
 
 def with_prior(model, **changes):
@@ -65,10 +83,11 @@ def mistaken(model):
 
 @pytest.mark.parametrize(("name", "prior"), CASES)
 def test_step_preserves_the_posterior_and_needs_its_hastings_term(name, prior):
-    tiny = TINY[prior]
+    tiny = interacting(TINY[prior]) if name == "paired_swap" else TINY[prior]
     model = tiny_model(tiny)
     symmetric = (name, prior) == ("scale_walk", "paper")
-    check(tiny, model, *ALL[name], wrong_model=mistaken(model) if symmetric else None)
+    wrong_model = mistaken(model) if symmetric else None
+    check(tiny, model, *ALL[name], wrong_model, where=has_choices(tiny, name))
 
 
 @pytest.mark.parametrize("prior", ["paper", "default"])

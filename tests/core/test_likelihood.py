@@ -162,7 +162,7 @@ def test_float32_drops_the_largest_scales_and_stays_close():
     state = initial_state(single, [[0, 1], [2]])
     state = state._replace(structure=with_scales(state.structure, 0, len(single.prior.rho) - 1, 2))
     score = jax.jit(log_likelihood)
-    assert score(state, single) == pytest.approx(score(state, build_model(X, y)), abs=0.1)
+    assert abs(score(state, single) - score(state, build_model(X, y))) < 0.1
 
 
 @pytest.mark.parametrize("mean", [2.0, -1.0, -60.0])

@@ -1,0 +1,80 @@
+"""The few matrix operations that everything else is built from."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.custom_batching import custom_vmap
+
+
+def matmul(left: Array, right: Array) -> Array:
+    """A product in full precision. By default a GPU rounds float32 factors to 10 bits."""
+    return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def _looped_on_cpu(operation: Callable[..., Any]) -> Callable[..., Any]:
+    """Under `vmap`, one batched call on an accelerator and a loop on a CPU.
+
+    jaxlib's batched LAPACK calls wait for the thread pool that they themselves run on, so as
+    many at once as there are cores wait for ever.
+    """
+
+    def loop(*matrices: Array) -> Any:
+        batch = matrices[0].shape[:-2]
+        flat = [matrix.reshape(-1, *matrix.shape[-2:]) for matrix in matrices]
+        results = lax.map(lambda each: operation(*each), flat)
+        return jax.tree.map(lambda leaf: leaf.reshape(*batch, *leaf.shape[1:]), results)
+
+    @custom_vmap
+    def call(*matrices: Array) -> Any:
+        if matrices[0].ndim == 2:
+            return operation(*matrices)
+        return lax.platform_dependent(*matrices, cpu=loop, default=operation)
+
+    @call.def_vmap
+    def batched(size: int, is_batched: list[bool], *matrices: Array) -> tuple[Any, Any]:
+        pairs = zip(matrices, is_batched, strict=True)
+        results = call(*(m if has else jnp.broadcast_to(m, (size, *m.shape)) for m, has in pairs))
+        return results, jax.tree.map(lambda _: True, results)
+
+    return call
+
+
+@_looped_on_cpu
+def lower_cholesky(matrix: Array) -> Array:
+    """The factor of a symmetric matrix. Transposing hands LAPACK its own layout for free."""
+    return lax.linalg.cholesky(matrix.mT, symmetrize_input=False)
+
+
+@_looped_on_cpu
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues, none below 0, and eigenvectors of a positive semi-definite matrix."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return jnp.maximum(values, 0), vectors
+
+
+@_looped_on_cpu
+def _forward(factor: Array, right: Array) -> Array:
+    return lax.linalg.triangular_solve(factor, right, left_side=True, lower=True)
+
+
+@_looped_on_cpu
+def _backward(factor: Array, right: Array) -> Array:
+    return lax.linalg.triangular_solve(factor, right, left_side=True, lower=True, transpose_a=True)
+
+
+def solve_transposed(factor: Array, vector: Array) -> Array:
+    """L⁻ᵀv."""
+    return _backward(factor, vector[:, None])[:, 0]
+
+
+def solve_factored(factor: Array, vector: Array) -> Array:
+    """(LLᵀ)⁻¹v."""
+    return _backward(factor, _forward(factor, vector[:, None]))[:, 0]
+
+
+def inverse_root(matrix: Array) -> Array:
+    """L⁻¹, where LLᵀ is the matrix."""
+    return _forward(lower_cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype))
