@@ -75,9 +75,10 @@ def test_grid_search_over_a_pipeline():
 
 
 def test_cross_validation_in_two_processes():
-    X, y = problem(n=2 * N_ROWS)
-    parallel = cross_val_score(regressor(), X, y, cv=2, n_jobs=2, error_score="raise")
-    np.testing.assert_allclose(parallel, cross_val_score(regressor(), X, y, cv=2))
+    X, _ = problem(n=2 * N_ROWS)
+    arguments = agp.AGPRegressor(**_CHECKED), X, X["a"] - 2 * X["b"]
+    parallel = cross_val_score(*arguments, cv=2, n_jobs=2, error_score="raise")
+    np.testing.assert_allclose(parallel, cross_val_score(*arguments, cv=2))
     assert parallel.min() > 0.9
 
 
