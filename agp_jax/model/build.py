@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from agp_jax.model.dense import DenseLikelihood
+from agp_jax.model.dense import DenseLikelihood, padded_gram
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.linear_term import (
     LinearBasis,
@@ -98,7 +98,7 @@ def build_model(
             y=y.astype(dtype),
             noise=(1 / precisions).astype(dtype),
             levels=levels.astype(np.int32),
-            linear_gram=None if low_rank or not len(basis.rows) else rows.linear.T @ rows.linear,
+            linear_gram=None if low_rank or not len(basis.rows) else padded_gram(rows.linear),
             linear_basis=basis,
             prior=tabulate(prior, weights, n),
             likelihood=likelihood,
@@ -121,6 +121,19 @@ def float32_prior(prior: Prior, n_rows: int) -> Prior:
         linear_grid=capped(prior.linear_grid),
         intercept_variance=min(prior.intercept_variance, ceiling**2),
     )
+
+
+def on_rows(model: Model, index: np.ndarray) -> Model:
+    """A dense regression model of some of the training rows. Its scores lack their constant."""
+    rows = Rows(*(np.asarray(part)[..., index] for part in model.rows))  # type: ignore[arg-type]
+    changes: dict[str, Any] = {
+        "rows": rows,
+        "y": np.asarray(model.y)[index],
+        "noise": np.asarray(model.noise)[index],
+        "linear_gram": padded_gram(rows.linear) if model.prior.has_linear else None,
+    }
+    dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
+    return dataclasses.replace(model, likelihood=dense, binary=False, **jax.device_put(changes))
 
 
 def new_rows(model: Model, x: np.ndarray, covariates: np.ndarray) -> Rows:

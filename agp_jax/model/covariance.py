@@ -1,7 +1,7 @@
 """Prior covariances of f and of its parts, in units of σ²."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -77,17 +77,17 @@ def correlation(left: Coordinates, right: Coordinates) -> Array:
     return jnp.exp(-sum(distances[1:], distances[0]))
 
 
+def _next_true(wanted: Array, start: ArrayLike) -> Array:
+    order = jnp.arange(len(wanted))
+    return jnp.where(wanted & (order >= start), order, len(wanted)).min()
+
+
 def fold(wanted: Array, update: Callable[[Array, Tree], Tree], initial: Tree) -> Tree:
     """Apply `update(index, carry)` at each True of `wanted`. The others cost nothing."""
-    order = jnp.arange(len(wanted))
-
-    def next_from(start: ArrayLike) -> Array:
-        return jnp.where(wanted & (order >= start), order, len(wanted)).min()
-
     return lax.while_loop(
         lambda carry: carry[0] < len(wanted),
-        lambda carry: (next_from(carry[0] + 1), update(*carry)),
-        (next_from(0), initial),
+        lambda carry: (_next_true(wanted, carry[0] + 1), update(*carry)),
+        (_next_true(wanted, 0), initial),
     )[1]
 
 
@@ -124,13 +124,21 @@ def covariance(
         )
     rho = amplitudes(model, structure)
 
-    def add(component: Array, total: Array) -> Array:
-        return total + rho[component] ** 2 * correlation(
+    def prepare(component: Array) -> tuple[Array, Coordinates, Coordinates]:
+        return (
+            rho[component] ** 2,
             coordinates(model, structure, component, left.x, left_index),
             coordinates(model, structure, component, right.x, right_index),
         )
 
-    return fold(rho > 0, add, total)
+    # Each turn prepares the next one's coordinates. Within one turn, XLA would fuse the gathers
+    # into the exponentials and then fail to vectorise them, at a fivefold cost.
+    def add(component: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+        (square, here, there), total = carry
+        following = prepare(_next_true(rho > 0, component + 1))
+        return following, total + square * correlation(here, there)
+
+    return fold(rho > 0, add, (prepare(_next_true(rho > 0, 0)), total))[1]
 
 
 def variance(model: Model, structure: Structure, rows: Rows) -> Array:

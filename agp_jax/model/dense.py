@@ -1,6 +1,7 @@
 """The exact likelihood, by Cholesky factors of the whole n × n covariance."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -62,8 +63,10 @@ class DenseLikelihood(Likelihood):
         if model.linear_gram is not None:
             gram = model.linear_gram
             change = cov.linear_variance(model, structure) - cov.linear_variance(model, old)
-            # A loop of at most one turn updates in place, where a cond would copy the matrix.
-            matrix = cov.fold((change != 0)[None], lambda _, m: m + change * _pad(gram), matrix)
+            # A loop of at most one turn updates in place, where a cond would copy the matrix. The
+            # turn picks the factor, or XLA would hoist the product out and always compute it.
+            factors = jnp.stack([change, jnp.zeros_like(change)])
+            matrix = cov.fold(factors != 0, lambda i, m: m + factors[i] * gram, matrix)
         return Workspace(structure, workspace.response, matrix)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
@@ -157,6 +160,12 @@ def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
     return 2 * jnp.log(diagonal).sum(), (factor[n, :n] ** 2).sum()
 
 
+def padded_gram(features: Any) -> Any:
+    """The dense linear term's matrix, at the size of the bordered Σ that it is added to."""
+    padded = np.pad(features, ((0, 0), (0, padding(features.shape[1]))))
+    return padded.T @ padded
+
+
 def padded_correlation(points: cov.Coordinates) -> Array:
     """A correlation matrix with a border of zeros, built in one vectorised pass."""
     n = points.values.shape[1]
@@ -178,7 +187,8 @@ def _background(model: Model, structure: Structure) -> Array:
     matrix = jnp.diag(model.noise) + cov.fixed_covariance(model, model.rows, model.rows)
     if model.linear_gram is None:
         return matrix
-    return matrix + cov.linear_variance(model, structure) * model.linear_gram
+    n = model.n_rows
+    return matrix + cov.linear_variance(model, structure) * model.linear_gram[:n, :n]
 
 
 def _sigma(model: Model, structure: Structure, y: Array) -> Array:

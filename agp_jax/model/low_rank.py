@@ -129,7 +129,9 @@ class LowRankLikelihood(Likelihood):
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
         whitener = inverse_root(corner) * used
         features = matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
-        missed = cov.variance(model, structure, rows) - (features**2).sum(axis=0)
+        # As a product, since XLA sums over a leading axis ten times as slowly.
+        kept = matmul(jnp.ones(rank, features.dtype), features**2)
+        missed = cov.variance(model, structure, rows) - kept
         noise = model.noise + jnp.maximum(missed, 0)
         scaled = features * lax.rsqrt(noise)
         core = lower_cholesky(identity + matmul(scaled, scaled.T))

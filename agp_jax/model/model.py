@@ -33,7 +33,7 @@ class Model:
     y: Array  # (n,) the standardised response, or ±1 for a binary outcome
     noise: Array  # (n,) noise variances in units of σ²
     levels: Array  # (p,) the number of categories, 0 for a numeric predictor
-    linear_gram: Array | None  # (n, n), kept for the dense likelihood only
+    linear_gram: Array | None  # about (n, n), kept for the dense likelihood only
     linear_basis: LinearBasis
     prior: PriorTables
     likelihood: "Likelihood" = dataclasses.field(metadata={"static": True})

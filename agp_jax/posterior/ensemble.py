@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from agp_jax.model.dense import padded_gram
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model, Rows
@@ -164,7 +165,7 @@ def _narrowed(model: Model, columns: np.ndarray) -> Model:
     narrow: Any = [x[columns].astype(float), *(part.astype(float) for part in features)]
     rows, gram = Rows(*narrow), model.linear_gram
     if gram is not None and gram.dtype != np.float64:
-        gram = rows.linear.T @ rows.linear
+        gram = padded_gram(rows.linear)
     changes: dict[str, Any] = {
         "rows": rows,
         "y": np.asarray(model.y, float),

@@ -29,14 +29,11 @@ class Threads:
         self._program, self._model = _chunk_program(_keyed(step)), model
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
-        def run(chain: int, count: Any = window.count) -> tuple[State, Record]:
-            part = window._replace(count=count)
+        def run(chain: int) -> tuple[State, Record]:
             state = jax.tree.map(np.asarray, take(states, chain))
-            return jax.device_get(
-                self._program(self._model, part, np.uint32(seed), np.uint32(chain), state)
-            )
+            arguments = self._model, window, np.uint32(seed), np.uint32(chain), state
+            return jax.device_get(self._program(*arguments))
 
-        run(0, np.zeros_like(window.count))  # compiles once, before the threads race to
         return stack(in_threads(run, range(len(states.tau))))
 
     def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:

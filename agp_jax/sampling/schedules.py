@@ -58,18 +58,39 @@ def dmtm_sampler(*, budget: float = 10.0, icm_rate: float = 0.2, ramp: int = 100
     )
 
 
-def default_sampler(model: Model, *, moves: int = 60, wide: bool | None = None) -> Step:
+def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None = None) -> Step:
     """Many cheap informed moves, and now and then a multiple-try one. Exact after warm-up.
 
     Args:
         model: The model to be sampled, whose size and kind set the rates.
-        moves: Single-proposal moves in an iteration.
+        moves: Single-proposal moves in an iteration: by default 60, falling to 20 as n grows.
         wide: Whether every iteration also scores whole grids of scales and of neighbours. By
             default it does where the likelihood takes a grid in one batch, as on a GPU.
     """
+    if moves is None:
+        moves = round(min(60, max(20, 1200 / model.n_rows**0.5)))
     if wide is None:
         wide = model.likelihood.batch_size >= grid_width(model)
-    local = steps.interleave(
+    local = local_moves(moves)
+    if model.binary:
+        latent = steps.sequence(steps.latent_response(), steps.repeat(steps.latent_rescale(), 2))
+        local = steps.repeat(
+            steps.sequence(latent, local_moves(-(-moves // _LATENT_ROUNDS))), _LATENT_ROUNDS
+        )
+    tries = {steps.cross_donate(): 1 / 1000, steps.griddy_gibbs(components=1): 1 / 6000}
+    if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
+        dmtm = steps.dmtm(components=1, sum_scales=wide)
+        tries[steps.sequence(dmtm, steps.adapt_importance())] = 1 / 600
+    rates = [min(rate * moves, 0.3) for rate in tries.values()]
+    seldom = steps.random_choice(*tries, _stay, weights=(*rates, 1 - sum(rates)))
+    parts = [local, steps.sequence(*tries) if wide else seldom]
+    if model.prior.bernoulli:
+        parts.append(steps.update_tau())
+    return steps.sequence(*parts)
+
+
+def local_moves(times: int) -> Step:
+    return steps.interleave(
         steps.scale_walk(),
         steps.birth_death(),
         steps.split_merge(),
@@ -77,27 +98,8 @@ def default_sampler(model: Model, *, moves: int = 60, wide: bool | None = None) 
         steps.add_remove(),
         reuse=steps.add_remove(informed=False),
         weights=(0.36, 0.24, 0.18, 0.06, 0.03, 0.13),
-        times=-(-moves // _LATENT_ROUNDS) if model.binary else moves,
+        times=times,
     )
-    if model.binary:
-        rescale = steps.repeat(steps.latent_rescale(), 2)
-        local = steps.repeat(
-            steps.sequence(steps.latent_response(), rescale, local), _LATENT_ROUNDS
-        )
-    tries = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
-    rates = [0.1, 0.02]
-    if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
-        dmtm = steps.dmtm(components=1, sum_scales=wide)
-        tries.append(steps.sequence(dmtm, steps.adapt_importance()))
-        rates.append(0.1)
-    if wide:
-        multiple = steps.sequence(*tries)
-    else:
-        multiple = steps.random_choice(*tries, _stay, weights=(*rates, 1 - sum(rates)))
-    parts = [local, multiple]
-    if model.prior.bernoulli:
-        parts.append(steps.update_tau())
-    return steps.sequence(*parts)
 
 
 def _stay(key: Array, state: State, model: Model) -> tuple[State, None]:

@@ -5,20 +5,36 @@ from typing import Any
 import jax
 import numpy as np
 
-from agp_jax.model.build import initial_state
+from agp_jax.model.build import initial_state, on_rows
 from agp_jax.model.model import Model
-from agp_jax.model.state import State
+from agp_jax.model.state import State, Structure
 from agp_jax.sampling.ard import Optimum, subsample
+from agp_jax.sampling.runtime import compiled
+from agp_jax.sampling.schedules import local_moves
 from agp_jax.sampling.search import search
 from agp_jax.sampling.shortlist import with_shortlist
 
 SEARCH_ROWS = 256
+_REHEARSAL_MOVES = 4000
 
 
 def warm_start(model: Model, rng: np.random.Generator) -> State:
     """Search on at most SEARCH_ROWS random rows, and round what it finds to the prior's grids."""
     rows = np.sort(rng.permutation(model.n_rows)[:SEARCH_ROWS])
-    return with_shortlist(model, _on_grids(model, search(model, subsample(model, rows), rng)))
+    found = search(model, subsample(model, rows), rng)
+    state = _on_grids(model, found)
+    if model.n_rows > 2 * SEARCH_ROWS:
+        # Cutting one component into several takes thousands of moves, which are cheap here.
+        small = on_rows(model, rows)
+        start = with_shortlist(small, _on_grids(small, found))
+        structure = _rehearse(np.uint32(rng.integers(2**32)), start, small)
+        state = state._replace(structure=jax.device_get(structure))
+    return with_shortlist(model, state)
+
+
+@compiled
+def _rehearse(seed: jax.Array, state: State, model: Model) -> Structure:
+    return local_moves(_REHEARSAL_MOVES)(jax.random.key(seed), state, model)[0].structure
 
 
 def _nearest(grid: Any, log_value: Any) -> np.ndarray:
