@@ -15,6 +15,7 @@ SUITES = {
     "peers": "accuracy.peer_jobs",
     "paper": "accuracy.paper_jobs",
     "speed": "speed.jobs",
+    "mixing": "mixing.jobs",
     "calibration": "calibration.jobs",
     "scale": "scale.jobs",
     "gpu": "scale.gpu_jobs",

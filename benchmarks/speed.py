@@ -1,4 +1,4 @@
-"""Speed, as ratios within one run: against LAPACK, the NumPy reference and the paper's moves."""
+"""Speed, as ratios within one run: against LAPACK and the NumPy reference."""
 
 import time
 import warnings
@@ -20,16 +20,6 @@ def standardised(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
     problem = problems.simulated("friedman", n, p, 0)
     X, y = problem.X_train, problem.y_train
     return (X - X.min(axis=0)) / np.ptp(X, axis=0), (y - y.mean()) / y.std(ddof=1)
-
-
-def least_ess(run: Any) -> float:
-    """The smallest bulk ESS among the likelihood, the model's size and its largest ρ."""
-    import arviz
-
-    structure = run.draws.structure
-    top_rho = (structure.rho_index * structure.mask.any(axis=-1)).max(axis=-1)
-    traces = (run.draws.log_likelihood, structure.mask.sum(axis=(2, 3)), top_rho)
-    return min(float(arviz.ess(trace.astype(float))) for trace in traces if np.ptp(trace) > 0)
 
 
 def score(n: int) -> dict[str, Any]:
@@ -153,28 +143,6 @@ def default_fit(reference_iterations: int) -> dict[str, Any]:
     }
 
 
-def efficiency(dmtm_draws: int) -> dict[str, Any]:
-    """Effective samples a second under the default prior, from one warmed-up state."""
-    import jax
-
-    from agp_jax.model import build_model
-    from agp_jax.sampling import sample
-    from agp_jax.sampling.run import take
-
-    record = {}
-    with jax.enable_x64(True):
-        model = build_model(*standardised(100, 1000))
-        start = take(sample(model, n_chains=2, n_draws=1, progress=False).states, 0)
-        options = {"n_chains": 2, "n_warmup": 0, "init": start, "chunk_size": 64, "progress": False}
-        for sampler, n_draws in (("default", 10 * dmtm_draws), ("dmtm", dmtm_draws)):
-            sample(model, sampler, n_draws=1, **options)
-            with timed() as clock:
-                run = sample(model, sampler, n_draws=n_draws, **options)
-            record |= {f"{sampler}_ess": least_ess(run), f"{sampler}_seconds": clock.seconds}
-    rates = [record[f"{name}_ess"] / record[f"{name}_seconds"] for name in ("default", "dmtm")]
-    return record | {"ratio": rates[0] / rates[1]}
-
-
 def jobs(options: Options) -> Iterator[Job]:
     yield Job(score, {"n": 100})
     if options.quick:
@@ -183,5 +151,4 @@ def jobs(options: Options) -> Iterator[Job]:
     yield Job(against_reference, {"n": 100, "p": 1000, "iterations": 30})
     yield Job(against_reference, {"n": 350, "p": 13, "iterations": 16})
     yield Job(default_fit, {"reference_iterations": 60})
-    yield Job(efficiency, {"dmtm_draws": 50})
     yield Job(agreement, {"iterations": 500})

@@ -92,19 +92,20 @@ def build_model(
         basis = fit_linear_basis(x, weights * (levels <= 2), spread_rows(n, span))
     rows = _rows(basis, x, x, adjusted.T, dtype)
     low_rank = isinstance(likelihood, LowRankLikelihood)
-    return jax.device_put(
-        Model(
-            rows=rows,
-            y=y.astype(dtype),
-            noise=(1 / precisions).astype(dtype),
-            levels=levels.astype(np.int32),
-            linear_gram=None if low_rank or not len(basis.rows) else padded_gram(rows.linear),
-            linear_basis=basis,
-            prior=tabulate(prior, weights, n),
-            likelihood=likelihood,
-            has_categories=bool(levels.any()),
-            binary=binary,
-        )
+    arrays: dict[str, Any] = {
+        "rows": rows,
+        "y": y.astype(dtype),
+        "noise": (1 / precisions).astype(dtype),
+        "levels": levels.astype(np.int32),
+        "linear_gram": None if low_rank or not len(basis.rows) else padded_gram(rows.linear),
+        "linear_basis": basis,
+    }
+    return Model(
+        **jax.device_put(arrays),
+        prior=tabulate(prior, weights, n),
+        likelihood=likelihood,
+        has_categories=bool(levels.any()),
+        binary=binary,
     )
 
 

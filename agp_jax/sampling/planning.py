@@ -96,7 +96,7 @@ def check_memory(
 
 def _accelerator_bytes(device: Any) -> int:
     """The memory of the device that JAX will use, or 0 if that is a CPU."""
-    device = device or jax.config.jax_default_device
+    device = device or jax.default_device.value
     if device is None or isinstance(device, str):
         device = jax.local_devices(backend=device)[0]
     if device.platform == "cpu":

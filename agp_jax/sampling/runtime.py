@@ -71,7 +71,7 @@ def worker_count(n_items: int) -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Map over threads, which compiled code runs in without the interpreter's lock."""
-    x64, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+    x64, device = jax.enable_x64.value, jax.default_device.value
 
     def call(item: Item) -> Result:
         # JAX's settings belong to a thread.

@@ -42,7 +42,7 @@ class Survey(NamedTuple):
     """A set's total weight, and one member drawn in proportion to its weight."""
 
     log_total: Array
-    index: Array
+    position: Array
     drawn: Try  # its cost is that of the whole set
 
 
@@ -116,7 +116,7 @@ def _survey(
             tried = jax.tree.map(lambda leaf: leaf[best], tries)
             tried = tried._replace(cost=jax.tree.map(jnp.sum, tries.cost))
             log_sum = logsumexp(tries.log_weight)
-        index, drawn = select(mark > record, (index, tried), (so_far.index, so_far.drawn))
+        index, drawn = select(mark > record, (index, tried), (so_far.position, so_far.drawn))
         drawn = drawn._replace(cost=add_infos(so_far.drawn.cost, tried.cost))
         total = jnp.logaddexp(so_far.log_total, log_sum)
         return Survey(total, index, drawn), jnp.maximum(mark, record)
@@ -150,7 +150,7 @@ def multiple_try(
             return weigh(key, select(phase == _CURRENT, state.structure, neighbours.member(index)))
 
         survey = _survey(jax.random.fold_in(survey_key, phase), count, weigh_at, width, nothing)
-        back, log_chances = reverse(survey.index, survey.drawn.structure)
+        back, log_chances = reverse(survey.position, survey.drawn.structure)
         n_back = jnp.where(survey.log_total > -jnp.inf, back.size(), 0)
         following = select(phase == _CURRENT, (forward, forward.size()), (back, n_back))
         return following, (survey, log_chances)
