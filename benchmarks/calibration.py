@@ -19,6 +19,7 @@ from benchmarks.jobs import Job, Options
 # The default prior, but with more structure in a typical draw, and a noise level that has a mean.
 PRIOR = Prior(
     entry_rate=2.0,
+    linear_min_predictors=1,
     interaction_odds=0.3,
     max_components=6,
     max_component_size=4,

@@ -193,6 +193,7 @@ _SUPPORT = {
     "interaction_odds": 0.7,
     "reuse_odds": 0.6,
     "linear_grid": (0.0, 0.5, 1.5),
+    "linear_min_predictors": 1,
 }
 
 TINY = {

@@ -83,6 +83,8 @@ def build_model(
         raise ValueError(f"covariates must be finite and of shape ({n}, c), not {adjusted.shape}.")
 
     prior = as_prior(prior)
+    if np.count_nonzero(weights) < prior.linear_min_predictors:
+        prior = dataclasses.replace(prior, linear_grid=(0.0,))
     if dtype == np.float32:
         prior = float32_prior(prior, n)
     likelihood = likelihood or DenseLikelihood()

@@ -26,6 +26,8 @@ class Prior:
             its component's λ. At 0 the predictors of a component share one length scale.
         linear_grid: Scales ρ₀ of the dense linear term. It starts at 0, which has half the
             prior mass; `(0.0,)` turns the term off.
+        linear_min_predictors: With fewer predictors than this the term is off. Components can
+            then hold every linear effect, and the term would hide them from selection.
         intercept_variance: Prior variance of the intercept, in units of σ².
         noise_shape: a in σ² ~ InverseGamma(a, b).
         noise_scale: b, for a response of unit variance.
@@ -48,6 +50,7 @@ class Prior:
     lambda_decay: float = 0.0
     offset_spread: float = 1.5
     linear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
+    linear_min_predictors: int = 25
     intercept_variance: float = 100.0
     noise_shape: float = 0.1
     noise_scale: float = 0.001
@@ -76,7 +79,7 @@ class Prior:
                 bound = "above 0" if name in _POSITIVE else "at least 0"
                 raise ValueError(f"{name} must be finite and {bound}, not {value!r}.")
             object.__setattr__(self, name, float(value))
-        for name in ("max_components", "max_component_size"):
+        for name in ("max_components", "max_component_size", "linear_min_predictors"):
             value = getattr(self, name)
             if value is None and name == "max_components":
                 continue

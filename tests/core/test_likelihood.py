@@ -212,3 +212,8 @@ def test_bad_arrays_are_refused():
         initial_state(build_model(X, y), [[1, 1]])
     with jax.enable_x64(False), pytest.raises(ValueError, match="enable_x64"):
         build_model(X, y)
+
+
+def test_the_dense_term_is_off_where_components_can_hold_every_predictor():
+    assert not build_model(*smooth_data(10, 24)).prior.has_linear
+    assert build_model(*smooth_data(10, 25)).prior.has_linear

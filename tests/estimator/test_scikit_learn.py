@@ -20,7 +20,9 @@ from tests.estimator.support import N_ROWS, LinearTermOn, problem, regressor
 
 # The checks fit some fifty shapes of data, so compiling is nearly all of their cost.
 _CHECKED = {
-    "prior": agp.Prior(max_components=1, max_component_size=1, linear_grid=(0.0, 3.0)),
+    "prior": agp.Prior(
+        max_components=1, max_component_size=1, linear_grid=(0.0, 3.0), linear_min_predictors=1
+    ),
     "sampler": LinearTermOn(),
     "init": "empty",
     "n_chains": 1,

@@ -17,6 +17,7 @@ WIDE = Prior(
     lambda_grid=(0.5, 1.0, 2.0, 4.0),
     offset_spread=1.0,
     linear_grid=(0.0, 1.0, 8.0),
+    linear_min_predictors=1,
     max_components=4,
     max_component_size=4,
 )
