@@ -14,8 +14,8 @@ from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function. The defaults were tuned on seeds from 100 up; these start at 0.
-_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
-_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 5, "bartz": 2, "ebm": 2}
+_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 4, 2
+_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 4, "bartz": 1, "ebm": 1}
 _ICM_ITERATIONS = 100
 
 
@@ -99,7 +99,7 @@ def paper_jobs(options: Options) -> Iterator[Job]:
         yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
         return
     yield from _simulated("paper", ["friedman"], 1000, 3)
-    yield from _simulated("reference", ["friedman"], 1000, 1)
+    yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
     for method in ("paper", "paper_without_icm"):
         yield from _real(method, ["cookie", "riboflavin"], options.data, iterations=_ICM_ITERATIONS)
 

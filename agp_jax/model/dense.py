@@ -42,15 +42,15 @@ class DenseLikelihood(Likelihood):
             # Subtracting a large component would leave rounding as large as the noise.
             return _build(model, structure, workspace.response)
         old = workspace.structure
-        old_square, new_square = (cov.amplitudes(model, s) ** 2 for s in (old, structure))
+        old_rho, new_rho = (cov.amplitudes(model, s) for s in (old, structure))
         same_shape = (
             (cov.inverse_lengths(model, old) == cov.inverse_lengths(model, structure))
             & (~old.mask | (old.predictors == structure.predictors))
         ).all(axis=1)
         changes = jnp.concatenate(
             [
-                jnp.where(same_shape, new_square - old_square, -old_square),
-                jnp.where(same_shape, 0, new_square),
+                jnp.where(same_shape, _square_gap(new_rho, old_rho), -(old_rho**2)),
+                jnp.where(same_shape, 0, new_rho**2),
             ]
         )
         k = len(same_shape)
@@ -62,7 +62,7 @@ class DenseLikelihood(Likelihood):
         matrix = cov.fold(changes != 0, apply, workspace.cache)
         if model.linear_gram is not None:
             gram = model.linear_gram
-            change = cov.linear_variance(model, structure) - cov.linear_variance(model, old)
+            change = _square_gap(*(model.prior.linear[s.linear_index] for s in (structure, old)))
             # A loop of at most one turn updates in place, where a cond would copy the matrix. The
             # turn picks the factor, or XLA would hoist the product out and always compute it.
             factors = jnp.stack([change, jnp.zeros_like(change)])
@@ -172,6 +172,11 @@ def padded_correlation(points: cov.Coordinates) -> Array:
     padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, padding(n)))))
     inside = (np.arange(n + padding(n)) < n).astype(padded.values.dtype)
     return cov.correlation(padded, padded) * inside[:, None] * inside
+
+
+def _square_gap(new: Array, old: Array) -> Array:
+    """new² - old², exactly 0 where they are equal. A fused multiply-add would leave rounding."""
+    return (new - old) * (new + old)
 
 
 def _pad(matrix: Array) -> Array:

@@ -29,7 +29,9 @@ class Pool(NamedTuple):
     """The predictors that one step ranks."""
 
     predictors: Array  # (m,), not always distinct
-    features: Array  # (N_FEATURES, m, n) cosines of rising frequency, centred and of unit norm
+    linear: Array  # (m, n) their values, centred and of unit norm
+    features: Array  # (n, N_FEATURES · m) x, then cosines of rising frequency
+    scales: Array  # (N_FEATURES, m) what gives each feature unit norm once it is centred
     usable: Array  # (m,) whether the prior lets it be selected
 
 
@@ -61,26 +63,46 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
     return make_pool(model, jnp.concatenate([shortlist, run % p]))
 
 
-def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:
+def _unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:
+    """Values in [-1, 1], with the codes of categories spread evenly over it."""
     levels = model.levels[predictors, None]
     x = cov.gather(model.rows.x, predictors, rows).astype(jnp.float32)
-    unit = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
+    if model.has_categories:
+        x = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
+    return jnp.clip(1 - 2 * x, -1, 1)
+
+
+def unit_norm(values: Array) -> Array:
+    """Each row centred and scaled, so that inner products are correlations."""
+    values -= values.mean(axis=-1, keepdims=True)
+    return values * jax.lax.rsqrt((values**2).sum(axis=-1, keepdims=True) + 1e-6)
+
+
+def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:
+    values = _unit_values(model, predictors, rows)
+    # Rows lead, so that a projection runs along contiguous memory.
+    t = values.T
     # cos(πx) as a polynomial, good to 1e-3, and its multiples by Chebyshev's recurrence.
-    t = jnp.clip(1 - 2 * unit, -1, 1)
-    cosines = [jnp.ones_like(t), t * (1.5706 + t**2 * (-0.6432 + t**2 * 0.0726))]
-    for _ in range(N_FEATURES - 1):
-        cosines.append(2 * cosines[1] * cosines[-1] - cosines[-2])
-    # The first cosine gives way to x itself, so that correlations can be read off.
-    features = jnp.stack([unit, *cosines[2:]])
-    features -= features.mean(axis=-1, keepdims=True)
-    features *= jax.lax.rsqrt((features**2).sum(axis=-1, keepdims=True) + 1e-6)
-    return Pool(predictors, features, jnp.isfinite(model.prior.log_predictor[predictors]))
+    first = t * (1.5706 + t**2 * (-0.6432 + t**2 * 0.0726))
+
+    def next_cosine(pair: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        following = 2 * first * pair[1] - pair[0]
+        return (pair[1], following), following
+
+    higher = jax.lax.scan(next_cosine, (jnp.ones_like(t), first), length=N_FEATURES - 1)[1]
+    features = jnp.concatenate([t, *higher], axis=1)
+    ones = jnp.ones(len(t), jnp.float32)
+    spread = matmul(ones, features**2) - matmul(ones, features) ** 2 / len(t)
+    scales = jax.lax.rsqrt(jnp.maximum(spread, 1e-2)).reshape(N_FEATURES, -1)
+    usable = jnp.isfinite(model.prior.log_predictor[predictors])
+    return Pool(predictors, unit_norm(values), features, scales, usable)
 
 
 def main_effect_scores(pool: Pool, solved: Array) -> Array:
     """Rough log Bayes factors for a new component of one predictor, from Σ⁻¹y."""
-    residual = (solved / (jnp.sqrt((solved**2).mean()) + 1e-30)).astype(jnp.float32)
-    gains = matmul(pool.features, residual) ** 2 / 2 - _FEATURE_COST
+    residual = ((solved - solved.mean()) / (solved.std() + 1e-30)).astype(jnp.float32)
+    z = matmul(residual, pool.features).reshape(pool.scales.shape) * pool.scales
+    gains = z**2 / 2 - _FEATURE_COST
     running = best = gains[0]
     for gain in gains[1:]:
         running = running + gain
@@ -105,7 +127,7 @@ def growth_scores(
     precision = matmul(root.T, root)
     whitened = matmul(root, y[index].astype(jnp.float32))
     solved = matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
-    x = pool.features[0] if len(index) == model.n_rows else pool.features[0][:, index]
+    x = pool.linear if len(index) == model.n_rows else pool.linear[:, index]
     slopes = entry_slopes(x, (jnp.outer(solved, solved) - precision) * own)
     return (slopes - slopes.mean()) / (slopes.std() + 1e-30)
 
@@ -118,4 +140,4 @@ def entry_slopes(x: Array, sensitivity: Array) -> Array:
 
 def correlations(model: Model, pool: Pool, predictors: Array) -> Array:
     """The correlations (m, j) of the pool's predictors with j others."""
-    return matmul(pool.features[0], make_pool(model, predictors).features[0].T)
+    return matmul(pool.linear, unit_norm(_unit_values(model, predictors, None)).T)

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from agp_jax.model.linalg import matmul
 from agp_jax.model import covariance as cov
+from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
 from agp_jax.model.state import Structure
 from agp_jax.posterior.batches import blocks, tiles

@@ -135,14 +135,18 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
 def scan_additions(
     model: Model, data: Subsample, ard: Ard, candidates: Array, inverse_length: Array
 ) -> Array:
-    """The exact score with each candidate added to the component at one finite λ."""
-    rest = border(_rest(data, ard), data.y, data.noise)
+    """The score with each candidate added to the component at one finite λ.
+
+    It is the whole likelihood and no expansion of it, but in float32, which is enough to rank by.
+    """
+    rest = border(_rest(data, ard), data.y, data.noise).astype(jnp.float32)
     own = jnp.exp(2 * ard.log_rho) * padded_correlation(coordinates(model, data.rows, ard))
+    own, lambdas = own.astype(jnp.float32), inverse_length[None].astype(jnp.float32)
     rows = jnp.pad(data.rows, (0, padding(len(data.rows))))
 
     def score(predictor: Array) -> Array:
         x = model.rows.x[predictor][rows][None]
-        points = cov.stretch(model, x, predictor[None], inverse_length[None])
+        points = cov.stretch(model, x, predictor[None], lambdas)
         return _score_bordered(model, data, rest + own * cov.correlation(points, points))
 
     return model.likelihood.map(score, candidates)

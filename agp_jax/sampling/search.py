@@ -14,7 +14,7 @@ from jax import Array
 
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model
-from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
+from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool, unit_norm
 from agp_jax.sampling import ard as ards
 from agp_jax.sampling.ard import Ard, Optimum, Subsample
 from agp_jax.sampling.runtime import compiled
@@ -27,7 +27,7 @@ _LINEAR_EVIDENCE = 3.0
 # Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
 _PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 20, 4, 100
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
-_GOOD_FIT = 0.4
+_GOOD_FIT = 0.6
 
 
 class _Found(NamedTuple):
@@ -62,7 +62,7 @@ class _Search:
             strict = self._prune(wide)
             stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
             best = max(best, strict, key=lambda found: found.merit)
-            good = best.merit - null.merit > _GOOD_FIT * n_rows
+            good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
             if stalled >= (_LEAST_PATIENCE if good else patience):
                 break
             here = (
@@ -174,9 +174,7 @@ class _Search:
 @compiled
 def _rank(model: Model, data: Subsample, block: Array, solved: Array, sensitivity: Array) -> Array:
     pool = make_pool(model, block, data.rows)
-    scores = jnp.stack(
-        [main_effect_scores(pool, solved), entry_slopes(pool.features[0], sensitivity)]
-    )
+    scores = jnp.stack([main_effect_scores(pool, solved), entry_slopes(pool.linear, sensitivity)])
     return jnp.where(pool.usable, scores, -jnp.inf)
 
 
@@ -184,7 +182,7 @@ def _rank(model: Model, data: Subsample, block: Array, solved: Array, sensitivit
 def _best_pair(model: Model, data: Subsample, candidates: Array, solved: Array) -> Array:
     """The two candidates whose product fits the residual best, for effects with no marginals."""
     pool = make_pool(model, candidates, data.rows)
-    features = pool.features[:2] * pool.usable[:, None]
+    features = jnp.stack([pool.linear, unit_norm(pool.linear**2)]) * pool.usable[:, None]
     weighted = features * solved.astype(features.dtype)
     fits = sum(matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)))
     fits = jnp.triu(fits, 1)
