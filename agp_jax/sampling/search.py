@@ -24,8 +24,10 @@ CAPACITY = 12
 _SCAN_WIDTH = 1024
 _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
 _LINEAR_EVIDENCE = 3.0
+# Log units off a candidate each time it is tried in vain, so that lucky noise makes way.
+_FATIGUE = 0.5
 # Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
-_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 20, 4, 100
+_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 32, 4, 100
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
 
@@ -48,7 +50,10 @@ class _Search:
     def __init__(self, model: Model, data: Subsample, rng: np.random.Generator) -> None:
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
-        self.price = float(np.log(np.asarray(model.prior.n_selectable))) + 1.0
+        # At or below the prior's price: the sampler drops a false predictor far more easily than
+        # it finds a true one.
+        self.price = (float(np.log(np.asarray(model.prior.n_selectable))) + 1) * rng.uniform(0.8, 1)
+        self.fatigue = np.zeros(model.n_predictors)
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
     def run(self) -> Optimum:
@@ -60,6 +65,11 @@ class _Search:
         for _ in range(2 * patience + CAPACITY // 2):
             wide = self._grow(here.optimum)
             strict = self._prune(wide)
+            self.fatigue[np.setdiff1d(wide.ard.predictors[wide.ard.mask], strict.members)] += (
+                _FATIGUE
+            )
+            if strict.merit > best.merit + 1:
+                self.fatigue[:] = 0
             stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
             best = max(best, strict, key=lambda found: found.merit)
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
@@ -115,10 +125,12 @@ class _Search:
             ards.scan_additions(self.model, self.data, probe, candidates, inverse_length)
         )
         allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
+        allowed -= self.fatigue[candidates]
         noise = rng.gumbel(size=(2, len(candidates)))
         picks = [(j, inverse_length) for j in candidates[top(exact + allowed + 0.5 * noise[0], 2)]]
         picks += [
-            (j, rng.choice([1.0, 3.0])) for j in candidates[top(main + allowed + noise[1], 1)]
+            (j, rng.choice([1.0, 1.0, 3.0]))
+            for j in candidates[top(main + allowed + noise[1], rng.integers(1, 5))]
         ]
         if rng.random() < 0.3:
             pairs = np.asarray(_best_pair(self.model, self.data, candidates, here.solved))

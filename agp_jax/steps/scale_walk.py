@@ -4,9 +4,11 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from agp_jax.model.likelihood import Workspace
 from agp_jax.model.model import Model
+from agp_jax.model.prior_tables import PriorTables
 from agp_jax.model.screening import Pool
 from agp_jax.model.state import select
 from agp_jax.steps.base import Step
@@ -15,7 +17,7 @@ from agp_jax.steps.scales import levels_of, log_centre_chance, with_levels
 from agp_jax.steps.uniforms import Uniforms
 
 _RHO, _RIDGE, _LEVEL, _NOISE, _LINEAR_STEP, _LINEAR_JUMP = range(6)
-_KINDS = np.array([0.22, 0.28, 0.32, 0.08, 0.04, 0.06])
+_KINDS = np.array([0.2, 0.28, 0.3, 0.06, 0.05, 0.11])
 
 
 def scale_walk() -> Step:
@@ -45,10 +47,16 @@ class _ScaleWalk(Move):
             kind == _LINEAR_STEP, stride, sign * ((kind == _NOISE) & linear_on)
         )
         jump = draws.choose(jnp.exp(prior.log_linear))
+        linear_index = jnp.where(kind == _LINEAR_JUMP, jump, old.linear_index + linear_shift)
+        common_shift = sign * (kind == _NOISE)
+        if prior.has_linear:
+            absorbed = _steps_absorbed(prior)
+            compensate = (kind >= _LINEAR_STEP) & draws.coin(0.7)
+            common_shift += compensate * (absorbed[linear_index] - absorbed[old.linear_index])
         new = old._replace(
-            rho_index=old.rho_index + chosen * rho_shift + sign * (filled & (kind == _NOISE)),
+            rho_index=old.rho_index + chosen * rho_shift + filled * common_shift,
             lambda_index=old.lambda_index + chosen * jnp.where(kind == _RIDGE, stride, 0),
-            linear_index=jnp.where(kind == _LINEAR_JUMP, jump, old.linear_index + linear_shift),
+            linear_index=linear_index,
         )
 
         slot = jnp.arange(prior.max_size) == draws.choose(old.mask[component])
@@ -65,3 +73,13 @@ class _ScaleWalk(Move):
             filled.any() & (linear_on == (new.linear_index > 0)),
         )
         return proposal(select(kind == _LEVEL, relevelled, new), possible, log_hastings)
+
+
+def _steps_absorbed(prior: PriorTables) -> Array:
+    """For each ρ₀, the steps that every ρ must rise if the linear term merely imitates noise.
+
+    With p far above n it does: σ² falls by 1 + ρ₀², and the components must keep their size.
+    """
+    spacing = jnp.log(prior.rho[-1] / prior.rho[-2:][0])
+    steps = jnp.log1p(prior.linear**2) / 2 / jnp.where(spacing > 0, spacing, jnp.inf)
+    return jnp.round(steps).astype(int)
