@@ -1,5 +1,6 @@
 """Predictions, intervals and selection of every method, on simulated and real data."""
 
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function. The defaults were tuned on seeds from 100 up; these start at 0.
 _DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 4, 2
-_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 4, "bartz": 1, "ebm": 1}
+_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 3, "bartz": 1, "ebm": 1}
 _ICM_ITERATIONS = 100
 
 
@@ -23,7 +24,7 @@ def evaluate(method: str, problem: Problem, seed: int, **options: Any) -> dict[s
     with timed() as clock:
         result = METHODS[method](problem, seed, **options)
     y = problem.y_test
-    record: dict[str, Any] = {"seconds": clock.seconds, "compilations": clock.compilations}
+    record: dict[str, Any] = dataclasses.asdict(clock)
     if len(np.unique(problem.y_train)) == 2:
         record["log_loss"] = log_loss(y, result.prediction)
     else:
@@ -113,6 +114,6 @@ def peer_jobs(options: Options) -> Iterator[Job]:
         yield from _real(method, N_SPLITS, options.data)
     for method, n_sets in _PEER_SETS.items():
         yield from _simulated(method, PAPER, 1000, n_sets)
-        yield from _simulated(method, HELD_OUT, 1000, max(1, n_sets // 4))
-        yield from _simulated(method, PAPER, 50, max(1, n_sets // 2))
+        yield from _simulated(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))
+        yield from _simulated(method, PAPER, 50, n_sets)
     yield from _simulated("ard_map", PAPER, 50, 10)

@@ -174,7 +174,7 @@ def bias(sampler: str, n_draws: int, prior: str = "paper") -> dict[str, Any]:
 def jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         return  # the tests run the short form of each
-    yield Job(calibrate, {"replicates": 300, "thin": 12})
-    yield Job(calibrate, {"replicates": 200, "thin": 12, "is_binary": True})
+    yield Job(calibrate, {"replicates": 200, "thin": 12})
+    yield Job(calibrate, {"replicates": 120, "thin": 12, "is_binary": True})
     for sampler in ("paper", "dmtm", "default"):
         yield Job(bias, {"sampler": sampler, "n_draws": 4000})

@@ -105,6 +105,7 @@ def _setting() -> dict[str, Any]:
 @dataclass
 class Clock:
     seconds: float = 0.0
+    cpu_seconds: float = 0.0
     compilations: int = 0
 
 
@@ -119,11 +120,12 @@ def timed() -> Iterator[Clock]:
         clock.compilations += event.endswith("backend_compile_duration")
 
     monitoring.register_event_duration_secs_listener(count)
-    started = time.perf_counter()
+    started, cpu_started = time.perf_counter(), time.process_time()
     try:
         yield clock
     finally:
         clock.seconds = time.perf_counter() - started
+        clock.cpu_seconds = time.process_time() - cpu_started
         monitoring.unregister_event_duration_listener(count)
 
 

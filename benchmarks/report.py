@@ -114,13 +114,14 @@ def _side_by_side(records: Records) -> str:
     rows = []
     for method in _distinct(chosen, "method"):
         fits = _where(chosen, method=method)
-        usual = float(np.median([r["seconds"] for r in fits]))
-        compiling = max(0.0, fits[0]["seconds"] - usual) if fits[0]["compilations"] else None
+        spent = [r["cpu_seconds"] for r in fits if "cpu_seconds" in r]
+        usual = float(np.median(spent))
+        compiling = max(0.0, spent[0] - usual) if any(r["compilations"] for r in fits) else None
         selection = (_precision_recall(fits, field) for field in ("predictors", "pairs"))
         costs = round(usual, 1), compiling and round(compiling), max(r["peak_gb"] for r in fits)
         rows.append([method, _mean(fits, "coverage"), _mean(fits, "width"), *selection, *costs])
     header = ["Method", "Coverage", "Width", "Predictors", "Pairs"]
-    return _table([*header, "Seconds", "First run, extra seconds", "Peak GB"], rows)
+    return _table([*header, "CPU seconds", "Compiling", "Peak GB"], rows)
 
 
 def _listing(kind: str, **columns: str) -> Callable[[Records], str]:

@@ -20,7 +20,7 @@ from agp_jax.estimator.training import prepare
 from agp_jax.model import Model, Prior
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.storage import FilePath
-from agp_jax.sampling.planning import check_memory
+from agp_jax.sampling.planning import check_memory, most_draws
 from agp_jax.steps import Step
 from agp_jax.tables import DataError, table_shape
 from agp_jax.tables.messages import warn
@@ -109,10 +109,16 @@ class AGPEstimator(BaseEstimator):
                 draw = functools.partial(sampling.resume, earlier)
             as_fit = functools.partial(Fit, settings, training, fingerprint=digests)
             model = training.model(settings)
+            most = most_draws(self.sampler, self.n_draws, model.n_rows)
             with checkpointing(path, as_fit, devices) as save:
-                run = draw(
-                    model, step, devices=devices.shards, progress=self.progress, on_chunk=save
-                )
+                options: dict[str, Any] = {
+                    "devices": devices.shards,
+                    "progress": self.progress,
+                    "on_chunk": save,
+                }
+                run = draw(model, step, **options)
+                while run.complete and run.n_draws < most and not _converged(as_fit(run), model):
+                    run = sampling.resume(run, model, step, n_more=settings.n_draws, **options)
             self._adopt(as_fit(run), model)
             self._warn_of_problems()
         return self
@@ -173,15 +179,7 @@ class AGPEstimator(BaseEstimator):
     def _adopt(self, fit: Fit, model: Model) -> None:
         """Become a fit. All that can fail comes first, so that a failure leaves the old one."""
         training, encoder = fit.training, fit.training.encoder
-        posterior = Posterior(
-            model,
-            fit.run,
-            encoder,
-            training.response,
-            classes=training.classes,
-            notes=(*encoder.notes, *training.notes),
-            approximate=fit.settings.sampler == "paper",
-        )
+        posterior = _posterior(fit, model)
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
         self._fit, self._model, self.posterior_ = fit, model, posterior
         self.n_features_in_ = len(encoder.names)
@@ -242,3 +240,20 @@ class AGPEstimator(BaseEstimator):
             self.device = None
         if "_fit" in state:
             self._restore(self._fit)
+
+
+def _posterior(fit: Fit, model: Model) -> Posterior:
+    training = fit.training
+    return Posterior(
+        model,
+        fit.run,
+        training.encoder,
+        training.response,
+        classes=training.classes,
+        notes=(*training.encoder.notes, *training.notes),
+        approximate=fit.settings.sampler == "paper",
+    )
+
+
+def _converged(fit: Fit, model: Model) -> bool:
+    return _posterior(fit, model).diagnostics().converged

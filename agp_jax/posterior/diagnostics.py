@@ -29,6 +29,7 @@ class Diagnostics(Displayed):
     """The evidence on a run.
 
     Attributes:
+        converged: Whether R-hat, the effective sample size and the chains' agreement all pass.
         problems: What is wrong and what to do about it. Empty for a good fit.
         notes: What else to know about the run.
         convergence: R-hat and effective sample sizes, by quantity. NaN for one that never moves.
@@ -36,6 +37,7 @@ class Diagnostics(Displayed):
         moves: Counts after warm-up, and the acceptance rate, by kind of move.
     """
 
+    converged: bool
     problems: tuple[str, ...]
     notes: tuple[str, ...]
     convergence: pd.DataFrame
@@ -54,9 +56,10 @@ class Diagnostics(Displayed):
 
 def diagnose(fit: Fit) -> Diagnostics:
     convergence, disagreement, moves = convergence_table(fit), _disagreement(fit), _moves(fit)
+    mixing = [*_mixing(fit, convergence), *_agreement(fit, disagreement)]
+    converged = not any(serious for _, serious in mixing)
     findings = [
-        *_mixing(fit, convergence),
-        *_agreement(fit, disagreement),
+        *mixing,
         *_restarts(fit),
         *_caps(fit),
         *_approximations(fit),
@@ -64,7 +67,7 @@ def diagnose(fit: Fit) -> Diagnostics:
     ]
     problems = tuple(sentence for sentence, serious in findings if serious)
     notes = tuple(sentence for sentence, serious in findings if not serious)
-    return Diagnostics(problems, notes, convergence, disagreement, moves)
+    return Diagnostics(converged, problems, notes, convergence, disagreement, moves)
 
 
 def judged(convergence: pd.DataFrame) -> pd.DataFrame:

@@ -18,6 +18,7 @@ from agp_jax.steps.base import check_count
 MOST_DENSE_ROWS = 800
 """Above this many rows, `rank="auto"` is low rank. docs/scale.md has the measurement."""
 
+_MOST_ROWS_TO_CARRY_ON, _MOST_ROUNDS = 300, 3
 _WIDEST_BATCH = 2048
 _MATRICES_PER_SCORE = 4
 _MATRICES_PER_CHAIN = 24
@@ -56,6 +57,14 @@ def default_lengths(sampler: object, n_rows: int) -> tuple[int, int]:
         return 200, 800
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
     return round(60 * max(effort, 0.5)), round(180 * effort)
+
+
+def most_draws(sampler: object, n_draws: int | None, n_rows: int) -> int:
+    """How far an unconverged fit may carry on unasked: only a default one, where that is cheap."""
+    default = isinstance(sampler, str) and sampler == "default" and n_draws is None
+    if not default or n_rows > _MOST_ROWS_TO_CARRY_ON:
+        return 0
+    return _MOST_ROUNDS * default_lengths(sampler, n_rows)[1]
 
 
 def check_memory(

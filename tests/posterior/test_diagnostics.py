@@ -25,6 +25,7 @@ def test_a_good_run_has_no_problem(case, good):
     posterior = case.posterior(good, notes=["Read as categories: 'kind'."], approximate=True)
     diagnostics, text = posterior.diagnostics(), str(posterior.summary())
     assert diagnostics.problems == ()
+    assert diagnostics.converged
     assert diagnostics.moves.loc["walk", "acceptance"] == 0.25
     for phrase in ("No problem", "No chain was restarted", "approximate", "Read as categories"):
         assert phrase in text
@@ -57,6 +58,7 @@ def test_chains_that_select_different_predictors(case):
 def test_short_and_single_chains(case, n_chains, n_draws, capsys, caplog):
     posterior = case.posterior([[FIRST] * n_draws] * n_chains)
     assert ("sample_more" in "".join(posterior.diagnostics().problems)) == (n_draws < 200)
+    assert posterior.diagnostics().converged == (n_draws >= 200)
     assert ("One chain" in str(posterior.summary())) == (n_chains == 1)
     assert not capsys.readouterr().err and not caplog.records
 
