@@ -76,7 +76,7 @@ def _real(method: str, names: Any, folder: Path | None, **options: Any) -> Itera
 
 def simulated_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
-        yield from _simulated("default", ["friedman"], 20, 1, n_draws=20, n_warmup=20)
+        yield from _simulated("default", ["friedman"], 1000, 1, n_draws=20, n_warmup=20)
         return
     yield from _simulated("default", (*PAPER, "noise"), 1000, _DEFAULT_SETS)
     yield from _simulated("default", HELD_OUT, 1000, _HELD_OUT_SETS)
