@@ -42,8 +42,23 @@ class _Found(NamedTuple):
 
 
 def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
-    """The best component that one search finds."""
-    return _Search(model, data, rng).run()
+    """The best component found without the dense linear term and, if the data favour it, with.
+
+    The term takes up part of every linear effect, and so can hide a far better sparse fit.
+    """
+    starts = [-np.inf]
+    if model.prior.has_linear:
+        scores = np.asarray(ards.scan_linear(model, data))
+        if scores.max() > scores[0] + _LINEAR_EVIDENCE:
+            starts.append(np.log(np.asarray(model.prior.linear)[scores.argmax()]))
+    results = [_Search(model, data, rng).run(log_linear) for log_linear in starts]
+    price = _full_price(model)
+    return max(results, key=lambda result: result.score - price * result.ard.mask.sum())
+
+
+def _full_price(model: Model) -> float:
+    """About what the prior charges for a predictor, in log units."""
+    return float(np.log(np.asarray(model.prior.n_selectable))) + 1
 
 
 class _Search:
@@ -52,13 +67,14 @@ class _Search:
         self.log_weights = np.asarray(model.prior.log_predictor)
         # At or below the prior's price: the sampler drops a false predictor far more easily than
         # it finds a true one.
-        self.price = (float(np.log(np.asarray(model.prior.n_selectable))) + 1) * rng.uniform(0.8, 1)
+        self.price = _full_price(model) * rng.uniform(0.8, 1)
         self.fatigue = np.zeros(model.n_predictors)
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
-    def run(self) -> Optimum:
-        n_rows = len(self.data.y)
-        null = best = here = self._settle(self._empty())
+    def run(self, log_linear: float) -> Optimum:
+        n_rows, slots = len(self.data.y), np.zeros(CAPACITY)
+        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
+        null = best = here = self._settle(empty)
         patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
         patience = max(_LEAST_PATIENCE, patience)
         stalled = 0
@@ -86,15 +102,6 @@ class _Search:
         """Keep most of the trusted predictors and a few of the doubtful ones."""
         chances = np.where(np.isin(wide.predictors, trusted.members), 0.9, 0.3)
         return self._settle(wide._replace(mask=wide.mask & (self.rng.random(CAPACITY) < chances)))
-
-    def _empty(self) -> Ard:
-        log_linear = -np.inf
-        if self.model.prior.has_linear:
-            scores = np.asarray(ards.scan_linear(self.model, self.data))
-            if scores.max() > scores[0] + _LINEAR_EVIDENCE:
-                log_linear = np.log(np.asarray(self.model.prior.linear)[scores.argmax()])
-        slots = np.zeros(CAPACITY)
-        return Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
 
     def _optimise(self, ard: Ard, n_steps: int) -> Optimum:
         optimum = ards.optimise(self.model, self.data, ard, np.int64(n_steps))
@@ -130,7 +137,7 @@ class _Search:
         picks = [(j, inverse_length) for j in candidates[top(exact + allowed + 0.5 * noise[0], 2)]]
         picks += [
             (j, rng.choice([1.0, 1.0, 3.0]))
-            for j in candidates[top(main + allowed + noise[1], rng.integers(1, 5))]
+            for j in candidates[top(main + allowed + noise[1], int(rng.integers(1, 5)))]
         ]
         if rng.random() < 0.3:
             pairs = np.asarray(_best_pair(self.model, self.data, candidates, here.solved))

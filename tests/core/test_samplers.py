@@ -112,3 +112,15 @@ def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
         <= 6 * 1024 * n
     )
     assert not [shape for shape in shapes if f"{n}x{n}x" in shape or f"{p}x{p}x" in shape]
+
+
+def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
+    rng = np.random.default_rng(1)
+    X = rng.random((100, 1500))
+    X[:, 100:] = 0.5 * X[:, 100:] + 0.3 * X[:, :5].mean(axis=1, keepdims=True)
+    y = 5 * X[:, :5].sum(axis=1) + 0.3 * rng.normal(size=100)
+    model = build_model(X, (y - y.mean()) / y.std())
+    dense = ard.scan_linear(model, ard.subsample(model, np.arange(100)))
+    assert dense.max() > dense[0] + 10
+    structure = warm_start(model, rng).structure
+    assert set(structure.predictors[structure.mask]) >= set(range(5))
