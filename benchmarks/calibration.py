@@ -69,7 +69,8 @@ def _simulate(
     (n, p), prior = X.shape, PRIOR
     rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
     offsets = np.arange(-math.ceil(4 * prior.offset_spread), math.ceil(4 * prior.offset_spread) + 1)
-    linear = rng.integers(1, len(prior.linear_grid)) * rng.integers(2)
+    on = softmax(-prior.linear_decay * np.log1p(prior.linear_grid[1:]))
+    linear = (1 + rng.choice(len(on), p=on)) * rng.integers(2)
     z = (X - X.mean(axis=0)) / X.std(axis=0)
     sigma = np.eye(n) + prior.intercept_variance + prior.linear_grid[linear] ** 2 * z @ z.T / p
     sets, total_rho, total_level = [s for s in draw_sets(prior, p, rng) if s], 0, 0

@@ -113,7 +113,8 @@ class Tiny:
             ]
         )
         total = own[chosen].sum(axis=1)
-        total -= (self.states[:, -1] > 0) * math.log(max(1, len(s["linear_grid"]) - 1))
+        on = [(1 + scale) ** -s["linear_decay"] for scale in s["linear_grid"][1:]]
+        total += np.log([1.0, *(weight / sum(on) for weight in on)])[self.states[:, -1]]
         uses = self.membership[chosen].sum(axis=1)
         n_slots, log_weights = uses.sum(axis=1), np.log(self.weights / self.weights.mean())
         if self.bernoulli:
@@ -179,7 +180,13 @@ def _tiny(p: int, **settings: object) -> Tiny:
     X = rng.random((15, p))
     X[:, 1] = 0.7 * X[:, 0] + 0.3 * X[:, 1]
     y = np.sin(4 * X[:, 0]) + 2 * X[:, 1] * X[:, 2] + 0.6 * rng.normal(size=len(X))
-    shared = {"rho_decay": 0.6, "lambda_decay": 0.3, "noise_shape": 1.0, "noise_scale": 1.0}
+    shared = {
+        "rho_decay": 0.6,
+        "lambda_decay": 0.3,
+        "linear_decay": 0.5,
+        "noise_shape": 1.0,
+        "noise_scale": 1.0,
+    }
     return Tiny(X, (y - y.mean()) / y.std(ddof=1), np.linspace(0.6, 1.5, p), shared | settings)
 
 

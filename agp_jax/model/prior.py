@@ -26,6 +26,8 @@ class Prior:
             its component's λ. At 0 the predictors of a component share one length scale.
         linear_grid: Scales ρ₀ of the dense linear term. It starts at 0, which has half the
             prior mass; `(0.0,)` turns the term off.
+        linear_decay: The power in the weight (1 + ρ₀)^-power of its other points. A centred
+            response rewards a large ρ₀ by about 1 + ρ₀ for merely posing as the noise.
         linear_min_predictors: With fewer predictors than this the term is off. Components can
             then hold every linear effect, and the term would hide them from selection.
         intercept_variance: Prior variance of the intercept, in units of σ².
@@ -50,6 +52,7 @@ class Prior:
     lambda_decay: float = 0.3
     offset_spread: float = 1.5
     linear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
+    linear_decay: float = 1.0
     linear_min_predictors: int = 25
     intercept_variance: float = 100.0
     noise_shape: float = 0.1
@@ -115,7 +118,14 @@ _POSITIVE = (
     "interaction_odds",
     "reuse_odds",
 )
-_NOT_NEGATIVE = ("rho_decay", "lambda_decay", "offset_spread", "intercept_variance", "entry_growth")
+_NOT_NEGATIVE = (
+    "rho_decay",
+    "lambda_decay",
+    "linear_decay",
+    "offset_spread",
+    "intercept_variance",
+    "entry_growth",
+)
 
 
 def _checked_grid(name: str, values: Any) -> tuple[float, ...]:

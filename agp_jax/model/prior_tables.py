@@ -80,7 +80,7 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
     reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
     linear = np.array(prior.linear_grid)
-    log_linear = np.where(linear == 0, 0.0, -np.log(max(1, len(linear) - 1)))
+    log_linear = np.append(0.0, _normalised(-prior.linear_decay * np.log1p(linear[1:])))
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0

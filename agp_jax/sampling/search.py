@@ -23,7 +23,6 @@ from agp_jax.sampling.shortlist import first_distinct, rank_all, top
 CAPACITY = 12
 _SCAN_WIDTH = 1024
 _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
-_LINEAR_EVIDENCE = 3.0
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way.
 _FATIGUE = 0.5
 # Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
@@ -48,8 +47,8 @@ def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
     """
     starts = [-np.inf]
     if model.prior.has_linear:
-        scores = np.asarray(ards.scan_linear(model, data))
-        if scores.max() > scores[0] + _LINEAR_EVIDENCE:
+        scores = np.asarray(ards.scan_linear(model, data)) + np.asarray(model.prior.log_linear)
+        if scores.argmax() > 0:
             starts.append(np.log(np.asarray(model.prior.linear)[scores.argmax()]))
     results = [_Search(model, data, rng).run(log_linear) for log_linear in starts]
     price = _full_price(model)

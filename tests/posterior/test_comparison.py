@@ -16,6 +16,7 @@ PRIORS = {
     "support": Prior(
         rho_grid=(0.5, 2.0),
         linear_grid=(0.0, 0.5, 1.0),
+        linear_decay=0.0,
         linear_min_predictors=1,
         offset_spread=1.0,
         lambda_decay=0.3,
