@@ -3,7 +3,6 @@
 import functools
 import io
 import re
-import signal
 
 import numpy as np
 import pandas as pd
@@ -141,7 +140,7 @@ def test_an_interrupted_fit_is_finished_by_the_same_command(command, no_figures)
 
     def interrupted(run, *arguments):
         if run.n_kept > 10:
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt  # not SIGINT, which a background job ignores
         return advance(run, *arguments)
 
     line = "fit data.csv --target outcome --out"

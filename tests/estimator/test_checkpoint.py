@@ -25,7 +25,7 @@ def press_control_c(patch, iteration):
 
     def interrupted(run, *arguments):
         if run.iteration >= iteration:
-            signal.raise_signal(signal.SIGINT)
+            raise KeyboardInterrupt  # not SIGINT, which a background job ignores
         return advance(run, *arguments)
 
     patch.setattr(driver, "_advance", interrupted)
