@@ -14,6 +14,7 @@ from agp_jax.sampling.run import Draws
 from agp_jax.steps.base import MoveInfo, Step
 
 CAPACITY = 64
+_SCALE_COST = 1.5
 
 
 class Window(NamedTuple):
@@ -75,9 +76,10 @@ def _record(key: Array, state: State, model: Model, info: Any) -> Record:
         log_prior=log_prior(state, model),
         latent=state.latent,
     )
-    # The density of one state falls with each scale and label that it fixes, but a mode's mass
-    # does not, so the score that chains are compared by leaves those out.
+    # Chains are compared by a mode's mass and not by one state's density, which falls with every
+    # label and scale that it fixes. Summing over a predictor's scales costs far less.
     score = log_likelihood + log_inclusion_prior(prior, structure, state.tau)
+    score -= _SCALE_COST * structure.mask.sum()
     if not prior.bernoulli:
         score -= prior.log_count[structure.mask.any(axis=1).sum()]
     return Record(draw, score, _move_counts(info))

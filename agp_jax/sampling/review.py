@@ -18,10 +18,11 @@ def review_point(run: Run) -> int | None:
 
 def restart_laggards(run: Run) -> Run:
     recent = np.nan_to_num(run.warmup_scores[:, run.iteration // 2 :], nan=-1e30)
-    means = recent.mean(axis=1)
-    best = int(means.argmax())
-    deficits = means[best] - means
-    lagging = deficits > max(_HOPELESS_DEFICIT, 3 * recent[best].std())
+    # The upper quartile, since passing components of no account pull a chain's mean down.
+    levels = np.quantile(recent, 0.75, axis=1)
+    best = int(levels.argmax())
+    deficits = levels[best] - levels
+    lagging = deficits > _HOPELESS_DEFICIT
     return dataclasses.replace(
         run,
         states=take(run.states, np.where(lagging, best, np.arange(run.n_chains))),
