@@ -15,13 +15,12 @@ from agp_jax.model.likelihood import (
     Likelihood,
     Workspace,
     marginal,
-    open_uniform,
     positive_rho_indices,
-    signed_normal,
 )
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure, select
+from agp_jax.model.truncated import bounce, open_uniform, signed_normal
 
 _LANES = 8
 
@@ -104,7 +103,9 @@ class DenseLikelihood(Likelihood):
 
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
         latent, n = response(model, state), model.n_rows
-        root = inverse_root(_sigma(model, state.structure, latent))
+        bounce_key, key = jax.random.split(key)
+        sigma = _sigma(model, state.structure, latent)
+        latent, root = bounce(bounce_key, sigma, model.y, latent), inverse_root(sigma)
         precision = matmul(root.T, root)
         uniforms = open_uniform(key, (n_sweeps * n,), latent.dtype)
 

@@ -74,7 +74,7 @@ class Likelihood(abc.ABC):
 
     @abc.abstractmethod
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        """Gibbs sweeps that preserve N(0, Σ) restricted to the signs of `model.y`."""
+        """Gibbs sweeps, and any other moves, that preserve N(0, Σ) restricted to the signs of `model.y`."""
 
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""
@@ -125,17 +125,3 @@ def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:
         return jnp.ones(())
     shape, scale = noise_posterior(model, quadratic)
     return scale / jax.random.gamma(key, shape)
-
-
-def signed_normal(uniform: Array, sign: Array, mean: Array, sd: Array) -> Array:
-    """A normal draw restricted to one sign, by inverting its distribution function."""
-    bound = sign * mean / sd
-    near = bound - jax.scipy.special.ndtri(uniform * jax.scipy.special.ndtr(bound))
-    # Where the tail's mass underflows, the tail is Rayleigh to within 1/bound².
-    far = jnp.sqrt(bound**2 - 2 * jnp.log(uniform)) + bound
-    excess = jnp.where(jnp.isfinite(near), near, far)
-    return sign * sd * jnp.maximum(excess, jnp.finfo(excess.dtype).tiny)
-
-
-def open_uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
-    return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)

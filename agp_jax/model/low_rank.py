@@ -14,8 +14,6 @@ from agp_jax.model.likelihood import (
     Conditional,
     Likelihood,
     Workspace,
-    open_uniform,
-    signed_normal,
 )
 from agp_jax.model.linalg import (
     eigh,
@@ -27,6 +25,7 @@ from agp_jax.model.linalg import (
 )
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure
+from agp_jax.model.truncated import open_uniform, signed_normal
 
 _CANDIDATES_PER_PIVOT = 3
 # A pivot below this many roundings of the largest variance is noise, and is not used.

@@ -23,10 +23,11 @@ from agp_jax.sampling.shortlist import first_distinct, rank_all, top
 CAPACITY = 12
 _SCAN_WIDTH = 1024
 _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
-# Log units off a candidate each time it is tried in vain, so that lucky noise makes way.
-_FATIGUE = 0.5
+# Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
+# the rounds after which that is forgotten, since weak true predictors suffer it too.
+_FATIGUE, _MEMORY = 0.5, 16
 # Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
-_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 32, 4, 100
+_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
 
@@ -78,6 +79,8 @@ class _Search:
         patience = max(_LEAST_PATIENCE, patience)
         stalled = 0
         for _ in range(2 * patience + CAPACITY // 2):
+            if stalled and stalled % _MEMORY == 0:
+                self.fatigue[:] = 0
             wide = self._grow(here.optimum)
             strict = self._prune(wide)
             self.fatigue[np.setdiff1d(wide.ard.predictors[wide.ard.mask], strict.members)] += (

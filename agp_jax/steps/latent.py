@@ -12,7 +12,10 @@ from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_inf
 
 
 def latent_response(*, sweeps: int = 2) -> Step:
-    """Redraw the latent response of a binary model by Gibbs sweeps, and then its overall size."""
+    """Redraw the latent response of a binary model by Gibbs sweeps, and then its overall size.
+
+    A dense model first moves it by exact Hamiltonian dynamics, which is not slowed by a large ρ.
+    """
     return Configured("latent_response", _latent_response, (check_count("sweeps", sweeps),))
 
 

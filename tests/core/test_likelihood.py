@@ -17,9 +17,9 @@ from agp_jax.model import (
     log_prior,
 )
 from agp_jax.model.grid import score_grid, score_pair_grid
-from agp_jax.model.likelihood import signed_normal
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import switched_off, with_scales
+from agp_jax.model.truncated import signed_normal
 from benchmarks.enumeration import TINY
 
 from .exact import draw_states, tiny_model

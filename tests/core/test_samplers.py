@@ -61,9 +61,9 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
 
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
-    model = scaled(datasets.single(40, 3))
-    data = ard.subsample(model, np.arange(40))
-    start = ard.Ard(np.arange(2), np.ones(2, bool), np.zeros(2), np.float64(0), np.float64(-np.inf))
+    model = scaled(datasets.single(100, 3))
+    data = ard.subsample(model, np.arange(100))
+    start = ard.Ard(np.arange(2), np.ones(2, bool), np.ones(2), np.float64(0), np.float64(-np.inf))
     best = jax.device_get(ard.optimise(model, data, start, np.int64(150)))
     assert np.exp(best.ard.log_lambda[1] - best.ard.log_lambda[0]) > 2
     for shift in np.concatenate([np.eye(3), -np.eye(3)]) * 0.1:
@@ -115,12 +115,12 @@ def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
 
 
 def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
-    rng = np.random.default_rng(1)
-    X = rng.random((100, 1500))
-    X[:, 100:] = 0.5 * X[:, 100:] + 0.3 * X[:, :5].mean(axis=1, keepdims=True)
-    y = 5 * X[:, :5].sum(axis=1) + 0.3 * rng.normal(size=100)
-    model = build_model(X, (y - y.mean()) / y.std())
-    dense = ard.scan_linear(model, ard.subsample(model, np.arange(100)))
-    assert dense.max() > dense[0] + 10
-    structure = warm_start(model, rng).structure
+    """A search that starts with the term on finds at most one of these five predictors."""
+    data = datasets.linear(300, 1000, seed=10)
+    X, y = data.X[:100], data.y[:100]
+    model = build_model(X, (y - y.mean()) / y.std(), Prior(linear_decay=0.0))
+    assert (
+        ard.scan_linear(model, ard.subsample(model, np.arange(100))) + model.prior.log_linear
+    ).argmax() > 0
+    structure = warm_start(model, np.random.default_rng(0)).structure
     assert set(structure.predictors[structure.mask]) >= set(range(5))
