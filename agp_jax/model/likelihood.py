@@ -74,7 +74,7 @@ class Likelihood(abc.ABC):
 
     @abc.abstractmethod
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        """Gibbs sweeps, and any other moves, that preserve N(0, Σ) restricted to the signs of `model.y`."""
+        """Moves that preserve N(0, Σ) restricted to the signs of `model.y`."""
 
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""
