@@ -93,12 +93,24 @@ class _Search:
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
             if stalled >= (_LEAST_PATIENCE if good else patience):
                 break
-            here = (
-                self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
-                if stalled
-                else strict
-            )
+            if not stalled:
+                here = strict
+            elif good or self.rng.random() < 0.5:
+                here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
+            else:
+                here = self._on_credit(best)
         return best.optimum
+
+    def _on_credit(self, here: _Found) -> _Found:
+        """Add a few of the best main effects, one after another, whatever they are worth."""
+        for _ in range(self.rng.integers(2, 5)):
+            candidates, main = self._candidates(here.optimum)
+            odds = np.where(
+                np.isin(candidates, here.members), -np.inf, main + self.log_weights[candidates]
+            )
+            pick = candidates[(odds + 0.7 * self.rng.gumbel(size=len(odds))).argmax()]
+            here = self._settle(self._added(here.optimum.ard, [(pick, 1.0)]))
+        return here
 
     def _shake(self, wide: Ard, trusted: _Found) -> _Found:
         """Keep most of the trusted predictors and a few of the doubtful ones."""
