@@ -10,6 +10,7 @@ from jax.scipy.special import ndtr, ndtri
 from agp_jax.model.linalg import lower_cholesky, matmul
 
 _BOUNCES_PER_ROW = 8
+_Path = tuple[Array, Array, Array, Array]  # position, velocity, time left, reflections
 
 
 def open_uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
@@ -38,7 +39,7 @@ def bounce(key: Array, sigma: Array, signs: Array, start: Array) -> Array:
     )
     duration = jnp.pi / 2 * jax.random.uniform(time_key, (), start.dtype)
 
-    def travel(carry: tuple[Array, ...]) -> tuple[Array, ...]:
+    def travel(carry: _Path) -> _Path:
         position, velocity, left, count = carry
         # An entry follows a cos t + b sin t, which is first 0 where cot t = -b / a.
         heights = jnp.maximum(signs * position, jnp.finfo(position.dtype).tiny)
