@@ -98,7 +98,7 @@ def against_reference(n: int, p: int, iterations: int) -> dict[str, Any]:
 
 
 def agreement(iterations: int) -> dict[str, Any]:
-    """Inclusion probabilities of our "paper" sampler and the reference, where both mix."""
+    """Inclusion probabilities of our "paper" sampler and the reference, on a small problem."""
     import agp_jax
 
     problem = problems.simulated("linear", 40, 12, 0)

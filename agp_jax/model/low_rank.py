@@ -140,8 +140,6 @@ class LowRankLikelihood(Likelihood):
 def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
     """The pivots of a greedy Cholesky factorisation, and which of them are above rounding."""
     floor = _PIVOT_FLOOR * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
-    if matrix.dtype != jnp.float64:
-        floor /= 30  # float32 has no digits to spare
     Carry = tuple[Array, Array, Array, Array]
 
     def eliminate(carry: Carry) -> Carry:

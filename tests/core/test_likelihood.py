@@ -217,3 +217,12 @@ def test_bad_arrays_are_refused():
 def test_the_dense_term_is_off_where_components_can_hold_every_predictor():
     assert not build_model(*smooth_data(10, 24)).prior.has_linear
     assert build_model(*smooth_data(10, 25)).prior.has_linear
+
+
+def test_float32_low_rank_is_finite_at_every_scale():
+    model = build_model(*smooth_data(2000), dtype="float32", likelihood=LowRankLikelihood())
+    state, score = initial_state(model, [[0, 1], [2]]), jax.jit(log_likelihood)
+    for rho_index in range(len(model.prior.rho)):
+        for lambda_index in (0, 4, 10):
+            structure = with_scales(state.structure, 0, rho_index, lambda_index)
+            assert np.isfinite(score(state._replace(structure=structure), model))
