@@ -30,6 +30,7 @@ from agp_jax.model.truncated import open_uniform, signed_normal
 _CANDIDATES_PER_PIVOT = 3
 # A pivot below this many roundings of the largest variance is noise, and is not used.
 _PIVOT_FLOOR = 1e3
+_RIDGE = 30.0
 
 
 def default_rank(n_rows: int) -> int:
@@ -126,6 +127,9 @@ class LowRankLikelihood(Likelihood):
         chosen, used = choose_pivots(among, rank)
         pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
+        if corner.dtype != jnp.float64:
+            # Rounding can make the corner indefinite. The ridge's effect goes to the diagonal.
+            corner += _RIDGE * jnp.finfo(corner.dtype).eps * corner.max() * identity
         whitener = inverse_root(corner) * used
         features = matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
         # As a product, since XLA sums over a leading axis ten times as slowly.
@@ -140,6 +144,8 @@ class LowRankLikelihood(Likelihood):
 def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
     """The pivots of a greedy Cholesky factorisation, and which of them are above rounding."""
     floor = _PIVOT_FLOOR * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
+    if matrix.dtype != jnp.float64:
+        floor /= 30  # float32 has no digits to spare, and relies on the ridge
     Carry = tuple[Array, Array, Array, Array]
 
     def eliminate(carry: Carry) -> Carry:
