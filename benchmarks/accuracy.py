@@ -1,6 +1,7 @@
 """Predictions, intervals and selection of every method, on simulated and real data."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -14,10 +15,12 @@ from benchmarks.methods import METHODS
 from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
-# Data sets for each function. The defaults were tuned on seeds from 100 up; these start at 0.
-_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 4, 2
-_PEER_SETS = {"null": 20, "lasso": 10, "random_forest": 3, "bartz": 1, "ebm": 1}
-_ICM_ITERATIONS = 100
+# Seeds below this one are for tuning the defaults, and are never reported.
+_FIRST_SEED = 1000
+# Data sets for each function.
+_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 8, 3
+_PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "bartz": 2, "ebm": 2}
+_ICM_ITERATIONS, _ICM_SPLITS = 100, 3
 
 
 def evaluate(method: str, problem: Problem, seed: int, **options: Any) -> dict[str, Any]:
@@ -61,7 +64,7 @@ def binary(method: str, data: str, seed: int) -> dict[str, Any]:
 
 
 def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
-    for seed in range(n_sets):
+    for seed in range(_FIRST_SEED, _FIRST_SEED + n_sets):
         for function in functions:
             arguments = {"method": method, "function": function, "p": p, "seed": seed, **options}
             yield Job(simulated, arguments, process=f"{method} {p}")
@@ -91,7 +94,7 @@ def real_jobs(options: Options) -> Iterator[Job]:
 def binary_jobs(options: Options) -> Iterator[Job]:
     for method in ("l1_logistic",) if options.quick else (*BINARY_PEERS, "default"):
         for data in problems.BINARY:
-            for seed in range(1 if options.quick else _BINARY_SETS):
+            for seed in range(_FIRST_SEED, _FIRST_SEED + (1 if options.quick else _BINARY_SETS)):
                 yield Job(binary, {"method": method, "data": data, "seed": seed}, process=method)
 
 
@@ -99,10 +102,13 @@ def paper_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
         return
-    yield from _simulated("paper", ["friedman"], 1000, 3)
+    for p in (1000, 50):
+        yield from _simulated("paper", PAPER, p, 1)
     yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
-    for method in ("paper", "paper_without_icm"):
-        yield from _real(method, ["cookie", "riboflavin"], options.data, iterations=_ICM_ITERATIONS)
+    for name in N_SPLITS:
+        for method in ("paper", "paper_without_icm"):
+            jobs = _real(method, [name], options.data, iterations=_ICM_ITERATIONS)
+            yield from itertools.islice(jobs, _ICM_SPLITS)
 
 
 def peer_jobs(options: Options) -> Iterator[Job]:
@@ -116,4 +122,4 @@ def peer_jobs(options: Options) -> Iterator[Job]:
         yield from _simulated(method, PAPER, 1000, n_sets)
         yield from _simulated(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))
         yield from _simulated(method, PAPER, 50, n_sets)
-    yield from _simulated("ard_map", PAPER, 50, 10)
+    yield from _simulated("ard_map", PAPER, 50, _DEFAULT_SETS)
