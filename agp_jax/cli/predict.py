@@ -11,9 +11,7 @@ from agp_jax.cli.arguments import file_options
 from agp_jax.cli.results import MODEL_FILE
 from agp_jax.estimator import AGPClassifier, AGPRegressor, load
 from agp_jax.posterior.storage import check_writable
-from agp_jax.tables.columns import Kind
 from agp_jax.tables.files import resolve_name
-from agp_jax.tables.matching import match_columns
 
 
 def run(options: argparse.Namespace) -> int:
@@ -23,13 +21,10 @@ def run(options: argparse.Namespace) -> int:
         if check_writable(options.out) in inputs:
             raise ValueError(f"--out {options.out} would overwrite an input. Choose another file.")
     estimator = load(model_file, device=options.device)
-    encoder = estimator.posterior_.encoder
+    encoder = estimator._snapshot.training.encoder
     frame = tables.read_table(options.file, like=encoder, **file_options(options))
     kept = frame[[resolve_name(name, list(frame)) for name in options.keep]].reset_index(drop=True)
-    X = frame
-    if encoder.has_names:
-        needed = encoder.kinds != Kind.UNUSED
-        X = match_columns(frame, encoder.names, needed, reorder=True, owner="the model")
+    X = encoder.aligned(frame)
 
     if isinstance(estimator, AGPClassifier):
         predictions = _probabilities(estimator, X)

@@ -14,7 +14,7 @@ from agp_jax import sampling
 from agp_jax.estimator.checkpoint import checkpoint_path, checkpointing, earlier_run
 from agp_jax.estimator.devices import find_devices, from_addresses, running_on, to_addresses
 from agp_jax.estimator.fingerprint import fingerprint
-from agp_jax.estimator.saving import Fit, check_savable, write_fit
+from agp_jax.estimator.saving import Snapshot, check_savable, write_snapshot
 from agp_jax.estimator.settings import step_for
 from agp_jax.estimator.training import prepare
 from agp_jax.model import Model, Prior
@@ -107,19 +107,23 @@ class AGPEstimator(BaseEstimator):
             else:
                 settings = dataclasses.replace(settings, seed=earlier.seed)
                 draw = functools.partial(sampling.resume, earlier)
-            as_fit = functools.partial(Fit, settings, training, fingerprint=digests)
+            snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
             model = training.model(settings)
             most = most_draws(self.sampler, self.n_draws, model.n_rows)
-            with checkpointing(path, as_fit, devices) as save:
+            with checkpointing(path, snapshot_of, devices) as save:
                 options: dict[str, Any] = {
                     "devices": devices.shards,
                     "progress": self.progress,
                     "on_chunk": save,
                 }
-                run = draw(model, step, **options)
-                while run.complete and run.n_draws < most and not _converged(as_fit(run), model):
-                    run = sampling.resume(run, model, step, n_more=settings.n_draws, **options)
-            self._adopt(as_fit(run), model)
+                snapshot = snapshot_of(draw(model, step, **options))
+                posterior = _posterior(snapshot, model)
+                while _worth_extending(posterior, most):
+                    more = settings.n_draws
+                    run = sampling.resume(snapshot.run, model, step, n_more=more, **options)
+                    snapshot = snapshot_of(run)
+                    posterior = _posterior(snapshot, model)
+            self._adopt(snapshot, posterior)
             self._warn_of_problems()
         return self
 
@@ -131,12 +135,13 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         if not isinstance(n_draws, int | np.integer) or n_draws < 0:
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
-        fit, model = self._fit, self._model
-        settings = fit.settings
+        settings, training, run, digests = self._snapshot
+        model = self.posterior_.model
+        snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
         with running_on(self.device) as devices:
             step = step_for(settings, self.sampler, self._binary)
-            path = checkpoint_path(self.checkpoint, fit.training, devices)
-            earlier_run(path, settings, fit.fingerprint, devices)  # never write over another fit
+            path = checkpoint_path(self.checkpoint, training, devices)
+            earlier_run(path, settings, digests, devices)  # never write over another fit
             check_memory(
                 model.n_rows,
                 0,  # the predictors are in memory already
@@ -144,14 +149,14 @@ class AGPEstimator(BaseEstimator):
                 settings.likelihood,
                 settings.prior,
                 settings.n_chains,
-                fit.run.n_draws + int(n_draws),
+                run.n_draws + int(n_draws),
                 self._binary,
                 settings.dtype,
                 devices.home,
             )
-            with checkpointing(path, lambda run: fit._replace(run=run), devices) as save:
+            with checkpointing(path, snapshot_of, devices) as save:
                 run = sampling.resume(
-                    fit.run,
+                    run,
                     model,
                     step,
                     n_more=n_draws,
@@ -159,16 +164,17 @@ class AGPEstimator(BaseEstimator):
                     progress=self.progress,
                     on_chunk=save,
                 )
-            self._adopt(fit._replace(run=run), model)
+            snapshot = snapshot_of(run)
+            self._adopt(snapshot, _posterior(snapshot, model))
             self._warn_of_problems()
         return self
 
     def save(self, path: FilePath) -> None:
         """Write the fit, training data included, to one file that `agp_jax.load` reads."""
         check_is_fitted(self)
-        check_savable(self._fit.training)
+        check_savable(self._snapshot.training)
         if find_devices(self.device).writes_files:
-            write_fit(path, self._fit)
+            write_snapshot(path, self._snapshot)
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -176,12 +182,11 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         return self.inclusion_probabilities_
 
-    def _adopt(self, fit: Fit, model: Model) -> None:
+    def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
         """Become a fit. All that can fail comes first, so that a failure leaves the old one."""
-        training, encoder = fit.training, fit.training.encoder
-        posterior = _posterior(fit, model)
+        training, encoder = snapshot.training, snapshot.training.encoder
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
-        self._fit, self._model, self.posterior_ = fit, model, posterior
+        self._snapshot, self.posterior_ = snapshot, posterior
         self.n_features_in_ = len(encoder.names)
         self.__dict__.pop("feature_names_in_", None)
         if encoder.has_names:
@@ -189,9 +194,10 @@ class AGPEstimator(BaseEstimator):
         if training.classes is not None:
             self.classes_ = training.classes
 
-    def _restore(self, fit: Fit) -> None:
+    def _restore(self, snapshot: Snapshot) -> None:
         with running_on(self.device):
-            self._adopt(fit, fit.training.model(fit.settings))
+            model = snapshot.training.model(snapshot.settings)
+            self._adopt(snapshot, _posterior(snapshot, model))
 
     def _checked(self, X: Any) -> Any:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""
@@ -225,7 +231,6 @@ class AGPEstimator(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         # JAX arrays stay out: unpickled outside 64-bit mode, they would silently be truncated.
         state = dict(super().__getstate__())
-        state.pop("_model", None)
         state.pop("posterior_", None)
         return state | {"device": to_addresses(self.device)}
 
@@ -233,27 +238,28 @@ class AGPEstimator(BaseEstimator):
         super().__setstate__(state)
         try:
             self.device = from_addresses(self.device)
-            if "_fit" in state:
+            if "_snapshot" in state:
                 find_devices(self.device)
         except ValueError as error:
             warn(f"{error} JAX's default device is used instead.", RuntimeWarning)
             self.device = None
-        if "_fit" in state:
-            self._restore(self._fit)
+        if "_snapshot" in state:
+            self._restore(self._snapshot)
 
 
-def _posterior(fit: Fit, model: Model) -> Posterior:
-    training = fit.training
+def _posterior(snapshot: Snapshot, model: Model) -> Posterior:
+    training = snapshot.training
     return Posterior(
         model,
-        fit.run,
+        snapshot.run,
         training.encoder,
         training.response,
         classes=training.classes,
         notes=(*training.encoder.notes, *training.notes),
-        approximate=fit.settings.sampler == "paper",
+        approximate=snapshot.settings.sampler == "paper",
     )
 
 
-def _converged(fit: Fit, model: Model) -> bool:
-    return _posterior(fit, model).diagnostics().converged
+def _worth_extending(posterior: Posterior, most: int) -> bool:
+    run = posterior.run
+    return run.complete and run.n_draws < most and not posterior.diagnostics().converged

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from agp_jax.estimator.devices import Devices
-from agp_jax.estimator.saving import Fit, check_savable, write_fit
+from agp_jax.estimator.saving import Snapshot, check_savable, write_snapshot
 from agp_jax.estimator.settings import Settings
 from agp_jax.estimator.training import Training
 from agp_jax.posterior.storage import check_writable, open_archive
@@ -79,13 +79,13 @@ def _read_matching(
 
 @contextlib.contextmanager
 def checkpointing(
-    path: Path | None, as_fit: Callable[[Run], Fit], devices: Devices
+    path: Path | None, snapshot_of: Callable[[Run], Snapshot], devices: Devices
 ) -> Iterator[Callable[[Run], None] | None]:
     """A callback for the driver's chunks. However the block ends, the last one is written."""
     if path is None or not devices.writes_files:
         yield None
         return
-    writer = _Writer(path, as_fit)
+    writer = _Writer(path, snapshot_of)
     try:
         yield writer.offer
     finally:
@@ -93,8 +93,8 @@ def checkpointing(
 
 
 class _Writer:
-    def __init__(self, path: Path, as_fit: Callable[[Run], Fit]) -> None:
-        self._path, self._as_fit = path, as_fit
+    def __init__(self, path: Path, snapshot_of: Callable[[Run], Snapshot]) -> None:
+        self._path, self._snapshot_of = path, snapshot_of
         self._unwritten: Run | None = None
         self._due = time.monotonic()  # the first chunk is written, since it follows the search
 
@@ -108,7 +108,7 @@ class _Writer:
             return
         started = time.monotonic()
         try:
-            write_fit(self._path, self._as_fit(self._unwritten))
+            write_snapshot(self._path, self._snapshot_of(self._unwritten))
             self._unwritten = None
         except OSError as error:
             # The draws in memory are worth more than their copy.

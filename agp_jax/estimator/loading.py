@@ -7,7 +7,7 @@ import numpy as np
 
 from agp_jax.estimator.classifier import AGPClassifier
 from agp_jax.estimator.regressor import AGPRegressor
-from agp_jax.estimator.saving import Fit, read_fit
+from agp_jax.estimator.saving import Snapshot, read_snapshot
 from agp_jax.posterior.storage import FilePath
 
 
@@ -17,20 +17,21 @@ def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
     Its arguments are those of the fit with every default resolved. A custom step is not saved:
     to draw more with one, first give it again with `set_params(sampler=step)`.
     """
-    fit = read_fit(path)
-    if fit.run.n_kept == 0:
+    snapshot = read_snapshot(path)
+    if snapshot.run.n_kept == 0:
         raise ValueError(
             f"{os.fspath(path)} is a checkpoint from warm-up, and holds no draws yet. "
             "Run the same fit again to finish it."
         )
-    kind = AGPClassifier if fit.training.binary else AGPRegressor
-    estimator = kind(device=device, **_arguments(fit))
-    estimator._restore(fit)
+    kind = AGPClassifier if snapshot.training.binary else AGPRegressor
+    estimator = kind(device=device, **_arguments(snapshot))
+    estimator._restore(snapshot)
     return estimator
 
 
-def _arguments(fit: Fit) -> dict[str, Any]:
-    settings, encoder, weights = fit.settings, fit.training.encoder, fit.training.predictor_weights
+def _arguments(snapshot: Snapshot) -> dict[str, Any]:
+    settings, training, run, _ = snapshot
+    encoder, weights = training.encoder, training.predictor_weights
 
     def columns(positions: list[int]) -> list[Any] | None:
         return [encoder.names[j] if encoder.has_names else j for j in positions] or None
@@ -40,7 +41,7 @@ def _arguments(fit: Fit) -> dict[str, Any]:
         "sampler": settings.sampler,
         "n_chains": settings.n_chains,
         "n_warmup": settings.n_warmup,
-        "n_draws": fit.run.n_draws,
+        "n_draws": run.n_draws,
         "thin": settings.thin,
         "init": settings.init,
         "covariates": columns([covariate.position for covariate in encoder.covariates]),

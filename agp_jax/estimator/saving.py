@@ -12,7 +12,7 @@ from agp_jax.posterior.storage_run import read_run, run_payload
 from agp_jax.sampling import Run
 
 
-class Fit(NamedTuple):
+class Snapshot(NamedTuple):
     """Everything that a fitted estimator is rebuilt from. It holds no JAX array and no code."""
 
     settings: Settings
@@ -21,22 +21,22 @@ class Fit(NamedTuple):
     fingerprint: dict[str, str]
 
 
-def write_fit(path: FilePath, fit: Fit) -> None:
-    header, arrays = training_payload(fit.training)
-    run_meta, run_arrays = run_payload(fit.run)
+def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
+    header, arrays = training_payload(snapshot.training)
+    run_meta, run_arrays = run_payload(snapshot.run)
     header |= {
-        "settings": fit.settings.to_payload(),
+        "settings": snapshot.settings.to_payload(),
         "run": run_meta,
-        "fingerprint": fit.fingerprint,
+        "fingerprint": snapshot.fingerprint,
     }
     write_archive(path, header, arrays | run_arrays)
 
 
-def read_fit(path: FilePath) -> Fit:
+def read_snapshot(path: FilePath) -> Snapshot:
     with open_archive(path) as archive:
         settings = Settings.from_payload(archive.header["settings"])
         fingerprint = archive.header["fingerprint"]
-        return Fit(settings, _read_training(archive), read_run(archive), fingerprint)
+        return Snapshot(settings, _read_training(archive), read_run(archive), fingerprint)
 
 
 def training_payload(training: Training) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

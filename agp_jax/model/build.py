@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike, DTypeLike
 from agp_jax.model.dense import DenseLikelihood, padded_gram
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.linear_term import (
-    LinearBasis,
     fit_linear_basis,
     linear_features,
     no_linear_basis,
@@ -92,7 +91,8 @@ def build_model(
     if len(prior.linear_grid) > 1:
         span = likelihood.rank_for(n) if isinstance(likelihood, LowRankLikelihood) else n
         basis = fit_linear_basis(x, weights * (levels <= 2), spread_rows(n, span))
-    rows = _rows(basis, x, x, adjusted.T, dtype)
+    parts: list[Any] = [x, *(a.astype(dtype) for a in (adjusted.T, *linear_features(basis, x, x)))]
+    rows = Rows(*parts)
     low_rank = isinstance(likelihood, LowRankLikelihood)
     arrays: dict[str, Any] = {
         "rows": rows,
@@ -137,19 +137,6 @@ def on_rows(model: Model, index: np.ndarray) -> Model:
     }
     dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
     return dataclasses.replace(model, likelihood=dense, binary=False, **jax.device_put(changes))
-
-
-def new_rows(model: Model, x: np.ndarray, covariates: np.ndarray) -> Rows:
-    """Rows to predict at, from encoded predictors (p, m) and covariates (c, m)."""
-    basis = jax.tree.map(np.asarray, model.linear_basis)
-    return _rows(basis, np.asarray(model.rows.x), x, covariates, model.y.dtype)
-
-
-def _rows(
-    basis: LinearBasis, x_train: np.ndarray, x: np.ndarray, covariates: np.ndarray, dtype: DTypeLike
-) -> Rows:
-    parts: list[Any] = [covariates, *linear_features(basis, x_train, x)]
-    return Rows(x, *(part.astype(dtype) for part in parts))  # type: ignore[arg-type]
 
 
 def _vector(name: str, value: Any, size: int, default: float = np.nan) -> np.ndarray:

@@ -20,9 +20,9 @@ class Fit:
     run: Run
     encoder: Encoder
     response: Response
-    classes: Any
-    notes: tuple[str, ...]
-    approximate: bool
+    classes: Any  # the two labels of a binary outcome, the positive one last
+    notes: tuple[str, ...]  # further sentences for the summary
+    approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
 
     @cached_property

@@ -44,15 +44,7 @@ class Posterior:
 
     Probabilities of predictors, pairs and structures use every draw. Whatever needs a
     factorisation uses `max_draws` of them. For a binary outcome, f is on the probit scale.
-
-    Args:
-        model: The model that was sampled.
-        run: Its draws.
-        encoder: Names the predictors and encodes new rows.
-        response: The response's name, and the `center` and `scale` that standardised it.
-        classes: The two labels of a binary outcome, the positive one last.
-        notes: Further sentences for the summary.
-        approximate: Whether the sampler preserves the posterior only approximately.
+    An estimator makes it. Its constructor is not public.
     """
 
     def __init__(
@@ -69,15 +61,15 @@ class Posterior:
         size = default_draws(model.n_rows)
         self._fit = Fit(model, run, encoder, response, classes, tuple(notes), approximate, size)
 
-    model = property(lambda self: self._fit.model, doc="The model that was sampled.")
-    run = property(lambda self: self._fit.run, doc="The raw draws.")
-    encoder = property(lambda self: self._fit.encoder, doc="The encoding of the columns.")
-    response = property(lambda self: self._fit.response, doc="The response's name and scale.")
-    classes = property(lambda self: self._fit.classes, doc="A binary outcome's labels, or None.")
-    notes = property(lambda self: self._fit.notes, doc="Further sentences for the summary.")
-    approximate = property(
-        lambda self: self._fit.approximate, doc="True if the sampler is inexact."
-    )
+    @property
+    def model(self) -> Model:
+        """The model that was sampled."""
+        return self._fit.model
+
+    @property
+    def run(self) -> Run:
+        """The raw draws."""
+        return self._fit.run
 
     @property
     def max_draws(self) -> int:

@@ -10,7 +10,7 @@ from agp_jax.model.likelihood import draw_noise_variance, marginal
 from agp_jax.model.model import Model, log_prior
 from agp_jax.model.prior_tables import log_inclusion_prior
 from agp_jax.model.state import State
-from agp_jax.sampling.run import Draws
+from agp_jax.sampling.run import Draws, compact
 from agp_jax.steps.base import MoveInfo, Step
 
 CAPACITY = 64
@@ -66,10 +66,7 @@ def _record(key: Array, state: State, model: Model, info: Any) -> Record:
     terms = likelihood.terms(model, likelihood.prepare(model, state))
     log_likelihood = marginal(model, *terms)
     draw = Draws(
-        structure=structure._replace(
-            predictors=structure.predictors.astype(jnp.int32),
-            offsets=structure.offsets.astype(jnp.int16),
-        ),
+        structure=compact(structure),
         tau=state.tau,
         noise_variance=draw_noise_variance(key, model, terms[1]),
         log_likelihood=log_likelihood,

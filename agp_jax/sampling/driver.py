@@ -16,7 +16,7 @@ from agp_jax.model.state import State
 from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.placement import Threads, check_devices, place
 from agp_jax.sampling.review import restart_laggards, review_point
-from agp_jax.sampling.run import Draws, Run, take
+from agp_jax.sampling.run import Draws, Run, compact, take
 from agp_jax.sampling.runtime import blas_threads, worker_count
 from agp_jax.sampling.schedules import as_step
 from agp_jax.sampling.shortlist import with_shortlist
@@ -80,9 +80,8 @@ def sample(
         ),
     ):
         states = placement.for_chains(start, n_chains)
-    no_draws = Draws(*jax.tree.map(lambda leaf: leaf[:, None][:, :0], _draw_like(states)))
     run = Run(
-        draws=no_draws,
+        draws=_no_draws(states),
         states=states,
         moves={},
         warmup_scores=np.zeros((n_chains, 0)),
@@ -135,12 +134,10 @@ def _check_not_negative(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
 
 
-def _draw_like(states: State) -> Draws:
-    structure = states.structure
-    structure = structure._replace(
-        predictors=structure.predictors.astype(np.int32), offsets=structure.offsets.astype(np.int16)
-    )
-    return Draws(structure, states.tau, states.tau, states.tau, states.tau, states.latent)
+def _no_draws(states: State) -> Draws:
+    """Arrays with an empty axis of draws, for the chunks to be joined to."""
+    one = Draws(compact(states.structure), *[states.tau] * 4, states.latent)
+    return jax.tree.map(lambda leaf: leaf[:, None][:, :0], one)
 
 
 def _finish(

@@ -70,6 +70,13 @@ class Run:
         return self.iteration >= self.n_iterations
 
 
+def compact(structure: Structure) -> Structure:
+    """A structure in the narrow types that draws are kept in."""
+    return structure._replace(
+        predictors=structure.predictors.astype(np.int32), offsets=structure.offsets.astype(np.int16)
+    )
+
+
 def stack(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 

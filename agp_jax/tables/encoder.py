@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
 from agp_jax.tables.covariates import Covariate
-from agp_jax.tables.matching import match_columns
+from agp_jax.tables.matching import check_columns, reordered
 from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
 from agp_jax.tables.scaling import Scaling
 
@@ -67,27 +68,20 @@ class Encoder:
         selectable[[covariate.position for covariate in self.covariates]] = False
         return selectable
 
-    @property
-    def covariate_names(self) -> tuple[str, ...]:
-        """One name for each row of `Design.covariates`, such as "age" or "batch=B"."""
-        names = []
-        for j, _, _ in self.covariates:
-            suffixes = [f"={label}" for label in self.categories.get(j, ())] or [""]
-            names += [self.names[j] + suffix for suffix in suffixes]
-        return tuple(names)
-
     def position(self, name_or_index: str | int) -> int:
         return inputs.find_column(self.names, name_or_index)
 
-    def transform(self, X: Any, *, reorder: bool = False, owner: str = "the model") -> Design:
-        """Encode new rows. With `reorder`, columns may be in any order, and unused ones absent."""
-        table = match_columns(
-            inputs.as_table(X),
-            self.names if self.has_names else None,
-            self.kinds != Kind.UNUSED,
-            reorder=reorder,
-            owner=owner,
-        )
+    def aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """A frame's columns in the training order. It may have others, and lack unused ones."""
+        given = inputs.column_names(frame)
+        if given is None or not self.has_names:
+            return frame
+        return reordered(frame.set_axis(given, axis=1), self.names, self.kinds != Kind.UNUSED)
+
+    def transform(self, X: Any) -> Design:
+        """Encode new rows."""
+        table = inputs.as_table(X)
+        check_columns(table, self.names if self.has_names else None, len(self.names))
         x = blank_predictors(table)
         adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
         for positions, block in self._encode(table):

@@ -9,37 +9,31 @@ from agp_jax.tables.inputs import Table, column_names
 from agp_jax.tables.messages import DataError, listing, warn
 
 
-def match_columns(
-    table: Table, names: Sequence[str] | None, needed: np.ndarray, *, reorder: bool, owner: str
-) -> Table:
-    """The table with the training columns in the training order."""
+def check_columns(table: Table, names: Sequence[str] | None, width: int) -> None:
+    """Refuse a table whose columns differ from the training ones, or are in another order."""
     given = column_names(table)
     if names is not None and given is not None:
-        if given == tuple(names):
-            return table
-        if not reorder:
+        if given != tuple(names):
             raise DataError(_mismatch(names, given))
-        assert isinstance(table, pd.DataFrame)
-        return _reordered(table.set_axis(given, axis=1), names, needed)
-    if table.shape[1] != len(needed):
+    elif table.shape[1] != width:
         raise DataError(
-            f"X has {table.shape[1]} features, but {owner} is expecting {len(needed)} features "
+            f"X has {table.shape[1]} features, but the model is expecting {width} features "
             "as input."
         )
-    if names is not None:
+    elif names is not None:
         warn(
-            f"X does not have valid feature names, but {owner} was fitted with feature names. "
+            "X does not have valid feature names, but the model was fitted with feature names. "
             "Columns are matched by position."
         )
     elif given is not None:
         warn(
-            f"X has feature names, but {owner} was fitted without feature names. "
+            "X has feature names, but the model was fitted without feature names. "
             "Columns are matched by position."
         )
-    return table
 
 
-def _reordered(frame: pd.DataFrame, names: Sequence[str], needed: np.ndarray) -> pd.DataFrame:
+def reordered(frame: pd.DataFrame, names: Sequence[str], needed: np.ndarray) -> pd.DataFrame:
+    """The columns `names` of a frame, with gaps for those that are absent and not `needed`."""
     given = set(frame.columns)
     missing = [name for name, need in zip(names, needed, strict=True) if need and name not in given]
     if missing:

@@ -10,7 +10,7 @@ import agp_jax as agp
 from agp_jax import steps
 from agp_jax.estimator import checkpoint
 from agp_jax.estimator.fingerprint import _step_digest
-from agp_jax.estimator.saving import read_fit
+from agp_jax.estimator.saving import read_snapshot
 from agp_jax.sampling import driver
 from tests.estimator.support import N_ROWS, assert_same_draws, problem, regressor, start_python
 
@@ -38,12 +38,13 @@ import sys
 from agp_jax.estimator import checkpoint
 from tests.estimator.support import problem, regressor
 
-def write_fit(path, fit, write=checkpoint.write_fit):
+def write_snapshot(path, fit, write=checkpoint.write_snapshot):
     write(path, fit)
     if fit.run.n_kept:
         print("drawing", flush=True)
 
-checkpoint.write_fit, checkpoint.INTERVAL_SECONDS, checkpoint._WORK_PER_WRITE = write_fit, 0, 0
+checkpoint.write_snapshot = write_snapshot
+checkpoint.INTERVAL_SECONDS, checkpoint._WORK_PER_WRITE = 0, 0
 regressor(n_draws=3000, checkpoint=sys.argv[1]).fit(*problem())
 """
     process = start_python(code, path)
@@ -78,7 +79,7 @@ def test_control_c_in_warm_up_leaves_a_checkpoint_to_resume(fitted, path):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         press_control_c(patch, 30)
         regressor(checkpoint=path).fit(*problem())
-    assert read_fit(path).run.iteration >= 30
+    assert read_snapshot(path).run.iteration >= 30
     with pytest.raises(ValueError, match="holds no draws yet"):
         agp.load(path)
     assert_same_draws(regressor(checkpoint=path).fit(*problem()), fitted)
@@ -141,7 +142,7 @@ def test_writes_are_spaced_and_a_full_disk_loses_no_draws(fitted, path, monkeypa
         attempts.append(fit.run.iteration)
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(checkpoint, "write_fit", disk_full)
+    monkeypatch.setattr(checkpoint, "write_snapshot", disk_full)
     monkeypatch.setattr(driver, "CAPACITY", 10)
     with pytest.warns(RuntimeWarning, match="could not be written: No space"):
         assert_same_draws(regressor(checkpoint=path).fit(*problem()), fitted)

@@ -121,7 +121,6 @@ def test_mixed_table(mixed):
     assert_array_equal(design.x, [quarter, [0, 1, 0, 2], quarter, *np.zeros((3, 4))])
     assert_array_equal(encoder.levels, [0, 3, 0, 0, 0, 2])
     assert_array_equal(encoder.selectable, [True, True, True, False, False, False])
-    assert encoder.covariate_names == ("age", "batch=u", "batch=v")
     age = (mixed.age - 40) / mixed.age.std()
     assert_allclose(
         design.covariates, [age, [0.25] * 3 + [-0.75], [-0.25] * 3 + [0.75]], atol=1e-14
@@ -172,7 +171,9 @@ def test_useless_columns_keep_their_place(values, reason):
         encoder, design = fit_column(values)
     assert_array_equal(encoder.selectable, [False, True])
     assert_array_equal(design.x, [[0, 0, 0], [0, 0.5, 1]])
-    assert_array_equal(encoder.transform(pd.DataFrame({"other": [4]}), reorder=True).x, [[0], [2]])
+    assert_array_equal(
+        encoder.transform(encoder.aligned(pd.DataFrame({"other": [4]}))).x, [[0], [2]]
+    )
 
 
 def test_rounding_noise_is_constant():
@@ -265,12 +266,12 @@ def test_columns_are_matched_by_name(mixed):
     with pytest.raises(DataError, match="yet now missing:\n- age\n- dose\n"):
         encoder.transform(mixed.drop(columns=["dose", "age"]))
     with pytest.raises(DataError, match="needs: 'dose', 'age'"):
-        encoder.transform(mixed.drop(columns=["dose", "age"]), reorder=True)
-    assert_array_equal(encoder.transform(shuffled.assign(extra=1), reorder=True).x, design.x)
+        encoder.transform(encoder.aligned(mixed.drop(columns=["dose", "age"])))
+    assert_array_equal(encoder.transform(encoder.aligned(shuffled.assign(extra=1))).x, design.x)
     with pytest.warns(DataWarning, match="by position"):
         assert_array_equal(encoder.transform(mixed.to_numpy()).x, design.x)
-    with pytest.raises(DataError, match="X has 1 features, but Model is expecting 6 features as"):
-        encoder.transform([[1.0]], owner="Model")
+    with pytest.raises(DataError, match="X has 1 features, but the model is expecting 6 features"):
+        encoder.transform([[1.0]])
 
 
 def test_position(mixed):

@@ -189,7 +189,7 @@ def test_a_single_new_row_is_read_as_in_training(read):
         encoder, _ = fit_encoder(read(training), robust=True)
     for label, code in (("01", 2), ("1", 3)):
         new = read(f"Dose,extra,code\n03,01/02/2024,{label}\n", like=encoder)
-        assert_array_equal(encoder.transform(new, reorder=True).x, [[code], [0.5], [0]])
+        assert_array_equal(encoder.transform(encoder.aligned(new)).x, [[code], [0.5], [0]])
     with pytest.raises(DataError, match="'dose' should hold numbers or dates, not 'high'"):
         read("dose,code\nhigh,A\n", like=encoder)
 
