@@ -15,8 +15,6 @@ from benchmarks.methods import METHODS
 from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
-# Seeds below this one are for tuning the defaults, and are never reported.
-_FIRST_SEED = 1000
 # Data sets for each function.
 _DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 8, 3
 _PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "bartz": 2, "ebm": 2}
@@ -63,8 +61,12 @@ def binary(method: str, data: str, seed: int) -> dict[str, Any]:
     return evaluate(method, problems.BINARY[data](seed), seed)
 
 
+def _seeds(count: int) -> range:
+    return range(problems.FIRST_REPORTED_SEED, problems.FIRST_REPORTED_SEED + count)
+
+
 def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
-    for seed in range(_FIRST_SEED, _FIRST_SEED + n_sets):
+    for seed in _seeds(n_sets):
         for function in functions:
             arguments = {"method": method, "function": function, "p": p, "seed": seed, **options}
             yield Job(simulated, arguments, process=f"{method} {p}")
@@ -94,7 +96,7 @@ def real_jobs(options: Options) -> Iterator[Job]:
 def binary_jobs(options: Options) -> Iterator[Job]:
     for method in ("l1_logistic",) if options.quick else (*BINARY_PEERS, "default"):
         for data in problems.BINARY:
-            for seed in range(_FIRST_SEED, _FIRST_SEED + (1 if options.quick else _BINARY_SETS)):
+            for seed in _seeds(1 if options.quick else _BINARY_SETS):
                 yield Job(binary, {"method": method, "data": data, "seed": seed}, process=method)
 
 

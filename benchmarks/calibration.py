@@ -20,6 +20,7 @@ from benchmarks.jobs import Job, Options
 PRIOR = Prior(
     entry_rate=2.0,
     linear_min_predictors=1,
+    linear_even_predictors=1,
     interaction_odds=0.3,
     max_components=6,
     max_component_size=4,

@@ -114,7 +114,8 @@ class Tiny:
         )
         total = own[chosen].sum(axis=1)
         on = [(1 + scale) ** -s["linear_decay"] for scale in s["linear_grid"][1:]]
-        total += np.log([1.0, *(weight / sum(on) for weight in on)])[self.states[:, -1]]
+        odds = min(1.0, p / s.get("linear_even_predictors", 1)) ** 8
+        total += np.log([1.0, *(odds * weight / sum(on) for weight in on)])[self.states[:, -1]]
         uses = self.membership[chosen].sum(axis=1)
         n_slots, log_weights = uses.sum(axis=1), np.log(self.weights / self.weights.mean())
         if self.bernoulli:
@@ -216,8 +217,20 @@ TINY = {
         linear_grid=(0.0,),
         intercept_variance=0.0,
     ),
-    "default": _tiny(4, **_SUPPORT, max_components=2, max_component_size=3, offset_spread=1.0),
+    "default": _tiny(
+        4,
+        **_SUPPORT,
+        linear_even_predictors=5,
+        max_components=2,
+        max_component_size=3,
+        offset_spread=1.0,
+    ),
     "default_three": _tiny(
-        3, **_SUPPORT, max_components=3, max_component_size=2, offset_spread=0.0
+        3,
+        **_SUPPORT,
+        linear_even_predictors=3,
+        max_components=3,
+        max_component_size=2,
+        offset_spread=0.0,
     ),
 }

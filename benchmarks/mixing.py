@@ -1,5 +1,6 @@
 """Effective samples a second of one schedule against another, from one warmed-up state."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator
 from typing import Any
@@ -8,13 +9,17 @@ import jax
 import numpy as np
 
 from agp_jax import steps
-from agp_jax.model import build_model
+from agp_jax.model import DenseLikelihood, build_model
+from agp_jax.model.dense import dense_sigma
+from agp_jax.model.truncated import gibbs_sweeps
 from agp_jax.sampling import default_sampler, sample
 from agp_jax.sampling.run import take
-from agp_jax.sampling.schedules import local_moves
+from agp_jax.sampling.schedules import LOCAL_SHARES, local_moves
 from benchmarks import problems
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.speed import standardised
+
+_SEED = problems.FIRST_REPORTED_SEED
 
 
 def least_ess(run: Any) -> float:
@@ -33,54 +38,85 @@ def least_ess(run: Any) -> float:
 
 
 @functools.cache
-def _warmed_up(is_binary: bool) -> tuple[Any, Any]:
-    if is_binary:
-        problem = problems.planted_binary(100)
-        X = problem.X_train[:150, :50]
-        model = build_model(X, 2.0 * problem.y_train[:150] - 1, binary=True)
+def _warmed_up(function: str) -> tuple[Any, Any]:
+    if function == "planted":
+        problem = problems.planted_binary(_SEED, n=150, p=50)
+        model = build_model(problem.X_train, 2.0 * problem.y_train - 1, binary=True)
     else:
-        model = build_model(*standardised(100, 1000))
+        model = build_model(*standardised(100, 1000, function, _SEED))
     return model, take(sample(model, n_chains=2, n_draws=1, progress=False).states, 0)
 
 
-def _measure(is_binary: bool, make: Any, n_draws: int) -> dict[str, float]:
-    with jax.enable_x64(True):
-        model, start = _warmed_up(is_binary)
-        options = {"n_chains": 2, "n_warmup": 0, "init": start, "chunk_size": 64, "progress": False}
-        sample(model, make(model), n_draws=1, **options)
-        with timed() as clock:
-            run = sample(model, make(model), n_draws=n_draws, **options)
+def _measure(model: Any, start: Any, step: Any, n_draws: int) -> dict[str, float]:
+    options = {"n_chains": 2, "n_warmup": 0, "init": start, "chunk_size": 64, "progress": False}
+    sample(model, step, n_draws=1, **options)
+    with timed() as clock:
+        run = sample(model, step, n_draws=n_draws, **options)
     ess = least_ess(run)
     return {"ess": ess, "seconds": clock.seconds, "ess_per_second": ess / clock.seconds}
 
 
 _SCHEDULES = {
-    "default": (lambda model: "default", 800),
-    "local moves only": (lambda model: local_moves(60), 800),
+    "default": (lambda model: "default", 1000),
     "default, wide=True": (lambda model: default_sampler(model, wide=True), 150),
     "dmtm": (lambda model: "dmtm", 50),
-}
-_LATENT_SCHEDULES = {
-    "default": lambda model: "default",
-    "one latent draw an iteration": lambda model: steps.sequence(
-        steps.latent_response(), local_moves(60)
-    ),
 }
 
 
 def rates(schedule: str) -> dict[str, float]:
     """Friedman's function at n = 100, p = 1000, under the default prior."""
-    return _measure(False, *_SCHEDULES[schedule])
+    make, n_draws = _SCHEDULES[schedule]
+    with jax.enable_x64(True):
+        model, start = _warmed_up("friedman")
+        return _measure(model, start, make(model), n_draws)
+
+
+def shares(tripled: str) -> dict[str, float]:
+    """Effective samples a second of the local moves, with one of them three times as often."""
+    step = local_moves(
+        60, {name: w * (3 if name == tripled else 1) for name, w in LOCAL_SHARES.items()}
+    )
+    with jax.enable_x64(True):
+        return {
+            function: _measure(*_warmed_up(function), step, 800)["ess_per_second"]
+            for function in ("friedman", "confounded", "linear")
+        }
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class _GibbsOnly(DenseLikelihood):
+    def redraw_latent(self, key: Any, model: Any, state: Any, n_sweeps: int) -> Any:
+        sigma = dense_sigma(model, state.structure)
+        return gibbs_sweeps(key, sigma, model.y, state.latent, n_sweeps)
+
+
+def _latent_then_moves(rounds: int) -> Any:
+    return steps.repeat(steps.sequence(steps.latent_response(), local_moves(60 // rounds)), rounds)
+
+
+_LATENT_SCHEDULES = {
+    "default": (DenseLikelihood(), "default"),
+    "without latent_rescale": (DenseLikelihood(), _latent_then_moves(1)),
+    "the same, redrawing four times": (DenseLikelihood(), _latent_then_moves(4)),
+    "Gibbs sweeps alone": (_GibbsOnly(), _latent_then_moves(1)),
+}
 
 
 def latent_mixing(schedule: str) -> dict[str, float]:
-    """The planted binary problem, cut to n = 150 and p = 50."""
-    return _measure(True, _LATENT_SCHEDULES[schedule], 500)
+    """The planted binary problem at n = 150 and p = 50."""
+    likelihood, step = _LATENT_SCHEDULES[schedule]
+    with jax.enable_x64(True):
+        model, start = _warmed_up("planted")
+        return _measure(dataclasses.replace(model, likelihood=likelihood), start, step, 800)
 
 
 def jobs(options: Options) -> Iterator[Job]:
-    if not options.quick:
-        yield from (Job(rates, {"schedule": name}, process="rates") for name in _SCHEDULES)
-        yield from (
-            Job(latent_mixing, {"schedule": name}, process="latent") for name in _LATENT_SCHEDULES
-        )
+    if options.quick:
+        return
+    for function, argument, values in (
+        (rates, "schedule", _SCHEDULES),
+        (shares, "tripled", ["none", *LOCAL_SHARES]),
+        (latent_mixing, "schedule", _LATENT_SCHEDULES),
+    ):
+        for value in values:
+            yield Job(function, {argument: value}, process=function.__name__)

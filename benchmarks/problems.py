@@ -22,6 +22,9 @@ PAPER = ("friedman", "confounded", "linear", "single")
 # Written before the defaults were tuned. They are a fair test only while nothing is tuned on them.
 HELD_OUT = ("pure_interaction", "correlated", "threshold")
 
+# Seeds below this one are for tuning the defaults. Accuracy is reported on those from it up.
+FIRST_REPORTED_SEED = 1000
+
 N_SPLITS = {"boston": 6, "crime": 5, "riboflavin": 5, "cookie": 1}
 _TRAIN_FRACTION = {"boston": 0.7, "crime": 0.75, "riboflavin": 0.8}
 _COOKIE_TRAIN_ROWS = 40

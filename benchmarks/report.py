@@ -236,6 +236,13 @@ _TABLES: dict[str, Callable[[Records], str]] = {
     "rates": _listing(
         "rates", schedule="Schedule", ess="ESS", seconds="Seconds", ess_per_second="ESS a second"
     ),
+    "shares": _listing(
+        "shares",
+        tripled="Share tripled",
+        friedman="friedman",
+        confounded="confounded",
+        linear="linear",
+    ),
     "latent": _listing(
         "latent_mixing",
         schedule="Schedule",

@@ -16,8 +16,10 @@ from benchmarks.reference_model import log_likelihood as reference_log_likelihoo
 FRIEDMAN_COMPONENTS = [[0, 1], [2, 3, 4], [5], [6]]
 
 
-def standardised(n: int, p: int) -> tuple[np.ndarray, np.ndarray]:
-    problem = problems.simulated("friedman", n, p, 0)
+def standardised(
+    n: int, p: int, function: str = "friedman", seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    problem = problems.simulated(function, n, p, seed)
     X, y = problem.X_train, problem.y_train
     return (X - X.min(axis=0)) / np.ptp(X, axis=0), (y - y.mean()) / y.std(ddof=1)
 

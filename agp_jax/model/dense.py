@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from agp_jax.model import covariance as cov
@@ -20,7 +20,7 @@ from agp_jax.model.likelihood import (
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, response
 from agp_jax.model.state import State, Structure, select
-from agp_jax.model.truncated import bounce, open_uniform, signed_normal
+from agp_jax.model.truncated import bounce, gibbs_sweeps
 
 _LANES = 8
 
@@ -88,7 +88,7 @@ class DenseLikelihood(Likelihood):
         return solve_transposed(factor, target)[:n]
 
     def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
-        root = inverse_root(_sigma(model, structure, response))
+        root = inverse_root(dense_sigma(model, structure))
         whitened = matmul(root, response)
         solved = matmul(whitened, root)
         return Conditional(
@@ -102,20 +102,10 @@ class DenseLikelihood(Likelihood):
         )
 
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        latent, n = response(model, state), model.n_rows
-        bounce_key, key = jax.random.split(key)
-        sigma = _sigma(model, state.structure, latent)
-        latent, root = bounce(bounce_key, sigma, model.y, latent), inverse_root(sigma)
-        precision = matmul(root.T, root)
-        uniforms = open_uniform(key, (n_sweeps * n,), latent.dtype)
-
-        def redraw(turn: Array, latent: Array) -> Array:
-            row = turn % n
-            own = precision[row, row]
-            mean = latent[row] - (precision[row] * latent).sum() / own
-            return latent.at[row].set(signed_normal(uniforms[turn], model.y[row], mean, own**-0.5))
-
-        return lax.fori_loop(0, n_sweeps * n, redraw, latent)
+        latent, (bounce_key, sweep_key) = response(model, state), jax.random.split(key)
+        sigma = dense_sigma(model, state.structure)
+        latent = bounce(bounce_key, sigma, model.y, latent)
+        return gibbs_sweeps(sweep_key, sigma, model.y, latent, n_sweeps)
 
     def draw_components(self, key: Array, model: Model, state: State, sigma: Array) -> Array:
         """A joint draw of the k components at the training rows, by Matheron's rule."""
@@ -197,8 +187,8 @@ def _background(model: Model, structure: Structure) -> Array:
     return matrix + cov.linear_variance(model, structure) * model.linear_gram[:n, :n]
 
 
-def _sigma(model: Model, structure: Structure, y: Array) -> Array:
-    return _build(model, structure, y).cache[: model.n_rows, : model.n_rows]
+def dense_sigma(model: Model, structure: Structure) -> Array:
+    return _build(model, structure, model.y).cache[: model.n_rows, : model.n_rows]
 
 
 def _build(model: Model, structure: Structure, y: Array) -> Workspace:

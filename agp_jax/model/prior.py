@@ -24,12 +24,14 @@ class Prior:
         lambda_decay: β in the weight exp(-βλ) of a grid point.
         offset_spread: Standard deviation, in steps of the λ grid, of a predictor's offset from
             its component's λ. At 0 the predictors of a component share one length scale.
-        linear_grid: Scales ρ₀ of the dense linear term. It starts at 0, which has half the
-            prior mass; `(0.0,)` turns the term off.
+        linear_grid: Scales ρ₀ of the dense linear term. It starts at 0, which is off, and
+            `(0.0,)` leaves the term out.
         linear_decay: The power in the weight (1 + ρ₀)^-power of its other points. A centred
             response rewards a large ρ₀ by about 1 + ρ₀ for merely posing as the noise.
-        linear_min_predictors: With fewer predictors than this the term is off. Components can
-            then hold every linear effect, and the term would hide them from selection.
+        linear_min_predictors: With fewer predictors than this the term is left out. Components
+            can then hold every linear effect, and the term would hide them from selection.
+        linear_even_predictors: With this many predictors or more, the term has even prior odds
+            of being on. With fewer, its odds are (p / linear_even_predictors)⁸.
         intercept_variance: Prior variance of the intercept, in units of σ².
         noise_shape: a in σ² ~ InverseGamma(a, b).
         noise_scale: b, for a response of unit variance.
@@ -49,11 +51,12 @@ class Prior:
     rho_grid: tuple[float, ...] = _geometric(0.5, 128.0, 17)
     lambda_grid: tuple[float, ...] = _geometric(0.25, 8.0, 11)
     rho_decay: float = 0.3
-    lambda_decay: float = 0.3
+    lambda_decay: float = 0.6
     offset_spread: float = 1.5
     linear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
     linear_decay: float = 1.0
     linear_min_predictors: int = 25
+    linear_even_predictors: int = 100
     intercept_variance: float = 100.0
     noise_shape: float = 0.1
     noise_scale: float = 0.001
@@ -62,7 +65,7 @@ class Prior:
     inclusion: Literal["support", "bernoulli"] = "support"
     expected_size: float = 1.0
     entry_rate: float = 0.5
-    entry_growth: float = 0.25
+    entry_growth: float = 0.45
     interaction_odds: float = 0.02
     reuse_odds: float = 0.03
     robust_scaling: bool = True
@@ -82,7 +85,7 @@ class Prior:
                 bound = "above 0" if name in _POSITIVE else "at least 0"
                 raise ValueError(f"{name} must be finite and {bound}, not {value!r}.")
             object.__setattr__(self, name, float(value))
-        for name in ("max_components", "max_component_size", "linear_min_predictors"):
+        for name in _COUNTS:
             value = getattr(self, name)
             if value is None and name == "max_components":
                 continue
@@ -110,6 +113,12 @@ class Prior:
         return cls(**settings | changes)
 
 
+_COUNTS = (
+    "max_components",
+    "max_component_size",
+    "linear_min_predictors",
+    "linear_even_predictors",
+)
 _POSITIVE = (
     "noise_shape",
     "noise_scale",

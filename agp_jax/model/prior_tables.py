@@ -14,6 +14,7 @@ from agp_jax.model.state import Structure, first_uses
 
 _SUPPORT_COMPONENTS = 16
 _OFFSET_RANGE_IN_SPREADS = 4
+_LINEAR_ODDS_POWER = 8
 
 
 @jax.tree_util.register_dataclass
@@ -80,7 +81,8 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
     reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
     linear = np.array(prior.linear_grid)
-    log_linear = np.append(0.0, _normalised(-prior.linear_decay * np.log1p(linear[1:])))
+    log_odds_on = _LINEAR_ODDS_POWER * min(0.0, math.log(p / prior.linear_even_predictors))
+    log_linear = np.append(-log_odds_on, _normalised(-prior.linear_decay * np.log1p(linear[1:])))
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
-from agp_jax.model.linalg import lower_cholesky, matmul
+from agp_jax.model.linalg import inverse_root, lower_cholesky, matmul
 
 _BOUNCES_PER_ROW = 8
 _Path = tuple[Array, Array, Array, Array]  # position, velocity, time left, reflections
@@ -25,6 +25,21 @@ def signed_normal(uniform: Array, sign: Array, mean: Array, sd: Array) -> Array:
     far = jnp.sqrt(bound**2 - 2 * jnp.log(uniform)) + bound
     excess = jnp.where(jnp.isfinite(near), near, far)
     return sign * sd * jnp.maximum(excess, jnp.finfo(excess.dtype).tiny)
+
+
+def gibbs_sweeps(key: Array, sigma: Array, signs: Array, start: Array, n_sweeps: int) -> Array:
+    """Redraw each entry in turn under N(0, Σ), given the others and its own sign."""
+    n, root = len(start), inverse_root(sigma)
+    precision = matmul(root.T, root)
+    uniforms = open_uniform(key, (n_sweeps * n,), start.dtype)
+
+    def redraw(turn: Array, values: Array) -> Array:
+        row = turn % n
+        own = precision[row, row]
+        mean = values[row] - (precision[row] * values).sum() / own
+        return values.at[row].set(signed_normal(uniforms[turn], signs[row], mean, own**-0.5))
+
+    return lax.fori_loop(0, n_sweeps * n, redraw, start)
 
 
 def bounce(key: Array, sigma: Array, signs: Array, start: Array) -> Array:

@@ -1,18 +1,30 @@
 """The named samplers. Each is a composition of public steps."""
 
+from collections.abc import Mapping
+
 from jax import Array
 
 from agp_jax import steps
 from agp_jax.model.grid import grid_width
+from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
 from agp_jax.steps import Step
 
 SAMPLERS = ("default", "dmtm", "paper")
+# docs/samplers.md has the effective samples a second that these rest on.
+LOCAL_SHARES = {
+    "scale_walk": 0.33,
+    "birth_death": 0.35,
+    "split_merge": 0.16,
+    "reuse": 0.09,
+    "correlated_swap": 0.04,
+    "add_remove": 0.03,
+}
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
-# A drawn latent response holds the structure in place, so it is redrawn within an iteration.
-_LATENT_ROUNDS = 4
+# Low rank moves the latent response by Gibbs sweeps alone, which are short and cheap.
+_LOW_RANK_LATENT_ROUNDS = 4
 
 
 def paper_sampler(
@@ -74,9 +86,8 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     local = local_moves(moves)
     if model.binary:
         latent = steps.sequence(steps.latent_response(), steps.repeat(steps.latent_rescale(), 2))
-        local = steps.repeat(
-            steps.sequence(latent, local_moves(-(-moves // _LATENT_ROUNDS))), _LATENT_ROUNDS
-        )
+        rounds = _LOW_RANK_LATENT_ROUNDS if isinstance(model.likelihood, LowRankLikelihood) else 1
+        local = steps.repeat(steps.sequence(latent, local_moves(-(-moves // rounds))), rounds)
     tries = {steps.cross_donate(): 1 / 1000, steps.griddy_gibbs(components=1): 1 / 6000}
     if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
         dmtm = steps.dmtm(components=1, sum_scales=wide)
@@ -89,17 +100,16 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     return steps.sequence(*parts)
 
 
-def local_moves(times: int) -> Step:
-    return steps.interleave(
-        steps.scale_walk(),
-        steps.birth_death(),
-        steps.split_merge(),
-        steps.correlated_swap(),
-        steps.add_remove(),
-        reuse=steps.add_remove(informed=False),
-        weights=(0.36, 0.24, 0.18, 0.06, 0.03, 0.13),
-        times=times,
-    )
+def local_moves(times: int, shares: Mapping[str, float] = LOCAL_SHARES) -> Step:
+    moves = {
+        "scale_walk": steps.scale_walk(),
+        "birth_death": steps.birth_death(),
+        "split_merge": steps.split_merge(),
+        "reuse": steps.add_remove(informed=False),
+        "correlated_swap": steps.correlated_swap(),
+        "add_remove": steps.add_remove(),
+    }
+    return steps.interleave(times=times, weights=[shares[name] for name in moves], **moves)
 
 
 def _stay(key: Array, state: State, model: Model) -> tuple[State, None]:

@@ -46,14 +46,17 @@ def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
 
     The term takes up part of every linear effect, and so can hide a far better sparse fit.
     """
-    starts = [-np.inf]
+    log_priors = np.asarray(model.prior.log_linear)
+    starts = [(-np.inf, log_priors[0])]
     if model.prior.has_linear:
-        scores = np.asarray(ards.scan_linear(model, data)) + np.asarray(model.prior.log_linear)
-        if scores.argmax() > 0:
-            starts.append(np.log(np.asarray(model.prior.linear)[scores.argmax()]))
-    results = [_Search(model, data, rng).run(log_linear) for log_linear in starts]
+        best = (np.asarray(ards.scan_linear(model, data)) + log_priors).argmax()
+        if best > 0:
+            log_on = np.logaddexp.reduce(log_priors[1:])
+            starts.append((np.log(np.asarray(model.prior.linear)[best]), log_on))
+    results = [(_Search(model, data, rng).run(start), log_prior) for start, log_prior in starts]
     price = _full_price(model)
-    return max(results, key=lambda result: result.score - price * result.ard.mask.sum())
+    merits = [each.score + log_prior - price * each.ard.mask.sum() for each, log_prior in results]
+    return results[np.argmax(merits)][0]
 
 
 def _full_price(model: Model) -> float:

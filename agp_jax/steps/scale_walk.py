@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -46,7 +47,8 @@ class _ScaleWalk(Move):
         linear_shift = jnp.where(
             kind == _LINEAR_STEP, stride, sign * ((kind == _NOISE) & linear_on)
         )
-        jump = draws.choose(jnp.exp(prior.log_linear))
+        log_jumps = _log_linear_jumps(prior)
+        jump = draws.choose(jnp.exp(log_jumps))
         linear_index = jnp.where(kind == _LINEAR_JUMP, jump, old.linear_index + linear_shift)
         common_shift = sign * (kind == _NOISE)
         if prior.has_linear:
@@ -65,7 +67,7 @@ class _ScaleWalk(Move):
         )
         log_centres = log_centre_chance(prior, old, component)
         log_centres -= log_centre_chance(prior, relevelled, component)
-        log_jump = prior.log_linear[old.linear_index] - prior.log_linear[jump]
+        log_jump = log_jumps[old.linear_index] - log_jumps[jump]
         log_hastings = jnp.where(kind == _LEVEL, log_centres, (kind == _LINEAR_JUMP) * log_jump)
         possible = jnp.where(
             kind >= _LINEAR_STEP,
@@ -73,6 +75,12 @@ class _ScaleWalk(Move):
             filled.any() & (linear_on == (new.linear_index > 0)),
         )
         return proposal(select(kind == _LEVEL, relevelled, new), possible, log_hastings)
+
+
+def _log_linear_jumps(prior: PriorTables) -> Array:
+    """Log weights of ρ₀: the prior's, but with even odds of being on, however it leans."""
+    on = prior.log_linear[1:]
+    return jnp.append(0.0, jax.nn.log_softmax(on) if prior.has_linear else on)
 
 
 def _steps_absorbed(prior: PriorTables) -> Array:

@@ -219,6 +219,12 @@ def test_the_dense_term_is_off_where_components_can_hold_every_predictor():
     assert build_model(*smooth_data(10, 25)).prior.has_linear
 
 
+@pytest.mark.parametrize(("p", "odds"), [(50, 1 / 256), (100, 1), (900, 1)])
+def test_the_dense_term_gains_odds_as_predictors_grow_many(p, odds):
+    off = np.exp(build_model(*smooth_data(10, p)).prior.log_linear[0])
+    assert (1 - off) / off == pytest.approx(odds)
+
+
 def test_float32_low_rank_is_finite_at_every_scale():
     model = build_model(*smooth_data(2000), dtype="float32", likelihood=LowRankLikelihood())
     state, score = initial_state(model, [[0, 1], [2]]), jax.jit(log_likelihood)

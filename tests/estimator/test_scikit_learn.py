@@ -21,7 +21,11 @@ from tests.estimator.support import N_ROWS, LinearTermOn, problem, regressor
 # The checks fit some fifty shapes of data, so compiling is nearly all of their cost.
 _CHECKED = {
     "prior": agp.Prior(
-        max_components=1, max_component_size=1, linear_grid=(0.0, 3.0), linear_min_predictors=1
+        max_components=1,
+        max_component_size=1,
+        linear_grid=(0.0, 3.0),
+        linear_min_predictors=1,
+        linear_even_predictors=1,
     ),
     "sampler": LinearTermOn(),
     "init": "empty",

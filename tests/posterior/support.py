@@ -18,6 +18,7 @@ WIDE = Prior(
     offset_spread=1.0,
     linear_grid=(0.0, 1.0, 8.0),
     linear_min_predictors=1,
+    linear_even_predictors=1,
     max_components=4,
     max_component_size=4,
 )

@@ -18,6 +18,7 @@ PRIORS = {
         linear_grid=(0.0, 0.5, 1.0),
         linear_decay=0.0,
         linear_min_predictors=1,
+        linear_even_predictors=1,
         offset_spread=1.0,
         lambda_decay=0.3,
         interaction_odds=0.5,
