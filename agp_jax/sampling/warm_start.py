@@ -1,5 +1,6 @@
 """A chain's first state, from a search. It affects how soon a chain arrives, and not where."""
 
+import dataclasses
 from typing import Any
 
 import jax
@@ -16,20 +17,28 @@ from agp_jax.sampling.shortlist import with_shortlist
 
 SEARCH_ROWS = 256
 _REHEARSAL_MOVES = 4000
+_LABEL_NOISE = 0.25  # the least variance that the search allows the noise in labels of ±1
 
 
 def warm_start(model: Model, rng: np.random.Generator) -> State:
     """Search on at most SEARCH_ROWS random rows, and round what it finds to the prior's grids."""
     rows = np.sort(rng.permutation(model.n_rows)[:SEARCH_ROWS])
-    found = search(model, subsample(model, rows), rng)
+    searched = _with_noise_floor(model, len(rows)) if model.binary else model
+    found = search(searched, subsample(model, rows), rng)
     state = _on_grids(model, found)
     if model.n_rows > 2 * SEARCH_ROWS:
         # Cutting one component into several takes thousands of moves, which are cheap here.
-        small = on_rows(model, rows)
+        small = on_rows(searched, rows)
         start = with_shortlist(small, _on_grids(small, found))
         structure = _rehearse(np.uint32(rng.integers(2**32)), start, small)
         state = state._replace(structure=jax.device_get(structure))
     return with_shortlist(model, state)
+
+
+def _with_noise_floor(model: Model, n_rows: int) -> Model:
+    """The search reads labels as numbers, and would else spend predictors on its few misses."""
+    scale = jax.device_put(np.float64(n_rows * _LABEL_NOISE / 2))
+    return dataclasses.replace(model, prior=dataclasses.replace(model.prior, noise_scale=scale))
 
 
 @compiled

@@ -124,3 +124,19 @@ def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
     ).argmax() > 0
     structure = warm_start(model, np.random.default_rng(0)).structure
     assert set(structure.predictors[structure.mask]) >= set(range(5))
+
+
+def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 1000))
+    labels = np.sign(X[:, 0])
+    X[:, 0] += 2 * labels
+    labels[:2] *= -1
+    X = (X - X.min(axis=0)) / np.ptp(X, axis=0)
+
+    def found(binary):
+        structure = warm_start(build_model(X, labels, binary=binary), rng).structure
+        return set(structure.predictors[structure.mask])
+
+    assert found(binary=True) == {0}
+    assert found(binary=False) > {0}  # as numbers, the two misses are worth explaining
