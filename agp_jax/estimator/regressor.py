@@ -19,7 +19,7 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         max_components: The number of components k, in place of the prior's.
         n_chains: Independent chains.
         n_warmup: Iterations to discard in each chain. None chooses by the number of rows.
-        n_draws: Draws to keep in each chain. None chooses by the number of rows, and up to 500
+        n_draws: Draws to keep in each chain. None chooses by the number of rows, and up to 300
             rows lets the default sampler take up to three times as many until it converges.
         thin: Iterations for each draw kept.
         init: "search" starts each chain from its own search for a mode, and "empty" with no

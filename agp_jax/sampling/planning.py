@@ -18,7 +18,7 @@ from agp_jax.steps.base import check_count
 MOST_DENSE_ROWS = 800
 """Above this many rows, `rank="auto"` is low rank. docs/scale.md has the measurement."""
 
-_MOST_ROWS_TO_CARRY_ON, _MOST_ROUNDS = 500, 3
+_MOST_ROWS_TO_CARRY_ON, _MOST_ROUNDS = 300, 3
 _WIDEST_BATCH = 2048
 _MATRICES_PER_SCORE = 4
 _MATRICES_PER_CHAIN = 24
