@@ -8,12 +8,13 @@ if TYPE_CHECKING:
     from agp_jax.estimator import AGPClassifier, AGPRegressor, ConvergenceWarning, load
     from agp_jax.model import Prior
     from agp_jax.posterior import Posterior
-    from agp_jax.tables import DataWarning
+    from agp_jax.tables import DataError, DataWarning
 
 __all__ = [
     "AGPClassifier",
     "AGPRegressor",
     "ConvergenceWarning",
+    "DataError",
     "DataWarning",
     "Posterior",
     "Prior",
@@ -30,6 +31,7 @@ _HOMES = {
     "AGPClassifier": "estimator",
     "AGPRegressor": "estimator",
     "ConvergenceWarning": "estimator",
+    "DataError": "tables",
     "DataWarning": "tables",
     "Posterior": "posterior",
     "Prior": "model",

@@ -22,10 +22,6 @@ INTERVAL_SECONDS = 15.0
 _WORK_PER_WRITE = 20
 
 
-class CheckpointMismatch(ValueError):
-    """The file holds another fit than the one that is asked for."""
-
-
 def checkpoint_path(checkpoint: Any, training: Training, devices: Devices) -> Path | None:
     if checkpoint is None:
         return None
@@ -71,7 +67,7 @@ def _read_matching(
     if changed or not same_data:
         names = sorted("random_state" if name == "seed" else name for name in changed)
         cause = f"settings ({', '.join(names)})" if same_data else "data, weights or covariates"
-        raise CheckpointMismatch(
+        raise ValueError(
             f"{path} holds a run with other {cause}. Delete it or choose another path."
         )
     return dataclasses.replace(run, n_draws=max(run.n_draws, settings.n_draws))

@@ -136,7 +136,8 @@ def _check_not_negative(name: str, value: Any) -> None:
 
 def _no_draws(states: State) -> Draws:
     """Arrays with an empty axis of draws, for the chunks to be joined to."""
-    one = Draws(compact(states.structure), *[states.tau] * 4, states.latent)
+    scalar = states.tau
+    one = Draws(compact(states.structure), scalar, scalar, scalar, scalar, states.latent)
     return jax.tree.map(lambda leaf: leaf[:, None][:, :0], one)
 
 

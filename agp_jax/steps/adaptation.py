@@ -18,7 +18,6 @@ class ImportanceInfo(NamedTuple):
 
 class ActiveSetInfo(NamedTuple):
     n_active: Array
-    budget_share: Array  # k / n_active, by which `dmtm(components="active")` widens its budget
 
 
 def adapt_importance(*, ramp: int = 100, decay: float = 2 / 3, freeze: bool = True) -> Step:
@@ -70,5 +69,4 @@ def _update_active_set(key: Array, state: State, model: Model) -> tuple[State, A
     active = in_use | (jax.random.uniform(key, (k,)) * (k - in_use.sum()) < 1)
     fewest = jnp.clip(jnp.floor(jnp.log(model.prior.n_selectable)), 1, k)
     active |= jnp.cumsum(~active[::-1])[::-1] <= fewest - active.sum()
-    info = ActiveSetInfo(active.sum(), k / active.sum())
-    return state._replace(tuning=state.tuning._replace(active=active)), info
+    return state._replace(tuning=state.tuning._replace(active=active)), ActiveSetInfo(active.sum())

@@ -89,11 +89,8 @@ def table_shape(X: Any) -> tuple[int, int]:
 
 
 def take_rows(X: Any, rows: Any) -> Table:
-    """The rows of any accepted X at a slice, at positions or under a mask."""
-    if isinstance(rows, slice) and hasattr(X, "to_pandas"):
-        return as_table(X[rows])  # convert only what is asked for
-    table = as_table(X)
-    rows = rows if isinstance(rows, slice) else np.asarray(rows)
+    """The rows of any accepted X at positions or under a mask."""
+    table, rows = as_table(X), np.asarray(rows)
     return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
 
 

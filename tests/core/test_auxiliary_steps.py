@@ -42,7 +42,6 @@ def test_the_active_set_keeps_what_is_in_use_and_wakes_about_one():
     )
     assert states.tuning.active[:, :5].all()
     assert info.n_active.mean() == pytest.approx(6, abs=0.06)
-    np.testing.assert_allclose(info.budget_share * info.n_active, 10)
     assert many(steps.update_active_set(), initial_state(model), model)[1].n_active.min() == 4
 
 

@@ -8,10 +8,10 @@ import pytest
 
 from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
-from agp_jax.sampling import ard
+from agp_jax.sampling import ard, sample
 from agp_jax.sampling.chunk import Window, run_chunk
 from agp_jax.sampling.planning import choose_likelihood
-from agp_jax.sampling.schedules import as_step
+from agp_jax.sampling.schedules import as_step, local_moves
 from agp_jax.sampling.warm_start import warm_start
 from benchmarks import calibration
 from benchmarks.enumeration import TINY
@@ -140,3 +140,12 @@ def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
 
     assert found(binary=True) == {0}
     assert found(binary=False) > {0}  # as numbers, the two misses are worth explaining
+
+
+def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 50))
+    y = X @ rng.normal(0, 2, 50) + rng.normal(size=100)
+    model = build_model(X, (y - y.mean()) / y.std())
+    run = sample(model, local_moves(60), n_chains=2, n_draws=40, init="empty", progress=False)
+    assert (run.draws.structure.linear_index > 0).mean() > 0.95

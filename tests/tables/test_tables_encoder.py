@@ -83,7 +83,7 @@ def test_polars_and_arrow_frames_match_pandas(mixed):
     )
     for X in (frame, frame.to_arrow(), frame.to_pandas(use_pyarrow_extension_array=True)):
         assert_array_equal(fit(X)[1].x, expected.x)
-        assert_array_equal(encoder.transform(take_rows(X, slice(1, 3))).x, expected.x[:, 1:3])
+        assert_array_equal(encoder.transform(take_rows(X, [1, 2])).x, expected.x[:, 1:3])
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float16", "int8", "uint8", "int16", "bool"])
