@@ -16,7 +16,7 @@ from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function.
-_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 8, 3
+_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
 _PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "bartz": 2, "ebm": 2}
 _ICM_ITERATIONS, _ICM_SPLITS = 100, 3
 

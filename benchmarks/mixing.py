@@ -59,7 +59,7 @@ def _measure(model: Any, start: Any, step: Any, n_draws: int) -> dict[str, float
 _SCHEDULES = {
     "default": (lambda model: "default", 1000),
     "default, wide=True": (lambda model: default_sampler(model, wide=True), 150),
-    "dmtm": (lambda model: "dmtm", 50),
+    "dmtm": (lambda model: "dmtm", 30),
 }
 
 

@@ -51,7 +51,7 @@ class Prior:
     rho_grid: tuple[float, ...] = _geometric(0.5, 128.0, 17)
     lambda_grid: tuple[float, ...] = _geometric(0.25, 8.0, 11)
     rho_decay: float = 0.3
-    lambda_decay: float = 0.6
+    lambda_decay: float = 0.3
     offset_spread: float = 1.5
     linear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
     linear_decay: float = 1.0
@@ -65,7 +65,7 @@ class Prior:
     inclusion: Literal["support", "bernoulli"] = "support"
     expected_size: float = 1.0
     entry_rate: float = 0.5
-    entry_growth: float = 0.45
+    entry_growth: float = 0.3
     interaction_odds: float = 0.02
     reuse_odds: float = 0.03
     robust_scaling: bool = True
