@@ -1,11 +1,10 @@
 """The competitors, behind one interface: `PEERS[name](problem, seed) -> PeerResult`.
 
-`REGRESSION_PEERS` and `BINARY_PEERS` name those that suit each kind of problem. None of them
-starts worker processes, so their times compare on whatever cores the caller allows.
+`BINARY_PEERS` names those that suit labels. None of them starts worker processes, so their times
+compare on whatever cores the caller allows.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,14 +30,12 @@ class PeerResult:
         interval: Shape `(m, 2)`, a 95% interval for a new observation.
         predictors: The selected columns.
         pairs: The selected pairs of columns `(i, j)`, `i < j`.
-        compile_seconds: The part of the call that went on lowering and compiling.
     """
 
     prediction: np.ndarray
     interval: np.ndarray | None = None
     predictors: tuple[int, ...] | None = None
     pairs: Pairs | None = None
-    compile_seconds: float | None = None
 
 
 def null_mean(problem: Problem, seed: int) -> PeerResult:
@@ -83,19 +80,15 @@ def bartz(problem: Problem, seed: int, n_trees: int = 50) -> PeerResult:
     # bartz works in float32, with one predictor to a row.
     train, test = (X.T.astype(np.float32) for X in (problem.X_train, problem.X_test))
     y = problem.y_train.astype(np.float32)
-    with _compile_times() as durations:
-        model = Bart(
-            train, y, sparse=SparseConfig(), num_trees=n_trees, seed=fit_key, printevery=None
-        )
-        mean = np.asarray(model.predict(test), dtype=float)
-        outcomes = np.asarray(model.predict(test, kind="outcome_samples", key=noise_key))
-        in_use = np.asarray(model.varcount) > 0
+    model = Bart(train, y, sparse=SparseConfig(), num_trees=n_trees, seed=fit_key, printevery=None)
+    mean = np.asarray(model.predict(test), dtype=float)
+    outcomes = np.asarray(model.predict(test, kind="outcome_samples", key=noise_key))
+    in_use = np.asarray(model.varcount) > 0
     return PeerResult(
         mean,
         interval=np.quantile(outcomes, [0.025, 0.975], axis=0).T,
         # The median probability model: the predictors that most draws split on.
         predictors=_nonzero(in_use.mean(axis=0) > 0.5),
-        compile_seconds=sum(durations),
     )
 
 
@@ -157,25 +150,6 @@ def _nonzero(values: np.ndarray) -> tuple[int, ...]:
     return tuple(np.flatnonzero(values).tolist())
 
 
-@contextmanager
-def _compile_times() -> Iterator[list[float]]:
-    """Collect the seconds that JAX reports for lowering and compiling."""
-    from jax import monitoring
-
-    durations: list[float] = []
-
-    def record(event: str, duration_secs: float, **_: str | int) -> None:
-        # Tracing is left out: nested traces each report, so their sum counts time twice.
-        if event.endswith(("jaxpr_to_mlir_module_duration", "backend_compile_duration")):
-            durations.append(duration_secs)
-
-    monitoring.register_event_duration_secs_listener(record)
-    try:
-        yield durations
-    finally:
-        monitoring.unregister_event_duration_listener(record)
-
-
 PEERS: dict[str, Callable[[Problem, int], PeerResult]] = {
     "null": null_mean,
     "lasso": lasso,
@@ -186,5 +160,4 @@ PEERS: dict[str, Callable[[Problem, int], PeerResult]] = {
     "l1_logistic": l1_logistic,
     "random_forest_classifier": random_forest_classifier,
 }
-REGRESSION_PEERS = ("null", "lasso", "ridge", "random_forest", "bartz", "ebm")
 BINARY_PEERS = ("null", "l1_logistic", "random_forest_classifier")

@@ -116,9 +116,10 @@ def _side_by_side(records: Records) -> str:
         fits = _where(chosen, method=method)
         spent = [r["cpu_seconds"] for r in fits if "cpu_seconds" in r]
         usual = float(np.median(spent))
-        compiling = max(0.0, spent[0] - usual) if any(r["compilations"] for r in fits) else None
+        extra = round(spent[0] - usual)
+        compiling = extra if extra > 0 and any(r["compilations"] for r in fits) else None
         selection = (_precision_recall(fits, field) for field in ("predictors", "pairs"))
-        costs = round(usual, 1), compiling and round(compiling), max(r["peak_gb"] for r in fits)
+        costs = round(usual, 1), compiling, max(r["peak_gb"] for r in fits)
         rows.append([method, _mean(fits, "coverage"), _mean(fits, "width"), *selection, *costs])
     header = ["Method", "Coverage", "Width", "Predictors", "Pairs"]
     return _table([*header, "CPU seconds", "Compiling", "Peak GB"], rows)
