@@ -63,7 +63,7 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
     return make_pool(model, jnp.concatenate([shortlist, run % p]))
 
 
-def _unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:
+def unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:
     """Values in [-1, 1], with the codes of categories spread evenly over it."""
     levels = model.levels[predictors, None]
     x = cov.gather(model.rows.x, predictors, rows).astype(jnp.float32)
@@ -79,7 +79,7 @@ def unit_norm(values: Array) -> Array:
 
 
 def make_pool(model: Model, predictors: Array, rows: Array | None = None) -> Pool:
-    values = _unit_values(model, predictors, rows)
+    values = unit_values(model, predictors, rows)
     # Rows lead, so that a projection runs along contiguous memory.
     t = values.T
     # cos(πx) as a polynomial, good to 1e-3, and its multiples by Chebyshev's recurrence.
@@ -140,4 +140,4 @@ def entry_slopes(x: Array, sensitivity: Array) -> Array:
 
 def correlations(model: Model, pool: Pool, predictors: Array) -> Array:
     """The correlations (m, j) of the pool's predictors with j others."""
-    return matmul(pool.linear, unit_norm(_unit_values(model, predictors, None)).T)
+    return matmul(pool.linear, unit_norm(unit_values(model, predictors, None)).T)

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model
-from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool, unit_norm
+from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
 from agp_jax.sampling import ard as ards
 from agp_jax.sampling.ard import Ard, Optimum, Subsample
+from agp_jax.sampling.pair_scan import N_ANCHORS, best_product, best_waves
 from agp_jax.sampling.runtime import compiled
 from agp_jax.sampling.shortlist import first_distinct, rank_all, top
 
@@ -30,6 +30,8 @@ _FATIGUE, _MEMORY = 0.5, 16
 _PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
+# The scan of waves costs several rounds, and most stalls end sooner by themselves.
+_ROUNDS_BEFORE_WAVES, _WAVES_TRIED = 3, 3
 
 
 class _Found(NamedTuple):
@@ -98,11 +100,29 @@ class _Search:
                 break
             if not stalled:
                 here = strict
+            elif stalled == _ROUNDS_BEFORE_WAVES and not good:
+                here = self._with_wave(best, null)
             elif good or self.rng.random() < 0.5:
                 here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
             else:
                 here = self._on_credit(best)
         return best.optimum
+
+    def _with_wave(self, best: _Found, null: _Found) -> _Found:
+        """Add the predictors of a wave to the best fit or, in case that is junk, to the null."""
+        tried = []
+        for base in (best, null) if len(best.members) else (null,):
+            candidates, main = self._candidates(base.optimum)
+            anchors = np.resize(candidates[top(main, N_ANCHORS)], N_ANCHORS)
+            waves = jax.device_get(
+                best_waves(self.model, self.data, candidates, anchors, base.optimum.solved)
+            )
+            for wave in top(waves.heights, _WAVES_TRIED):
+                every = zip(waves.predictors[wave], waves.half_cycles[wave], strict=True)
+                picks = [(predictor, cycles) for predictor, cycles in every if cycles]
+                ard = base.optimum.ard._replace(log_rho=max(base.optimum.ard.log_rho, 0.5))
+                tried.append(self._priced(self._optimise(self._added(ard, picks), _CLIMB_STEPS)))
+        return max(tried, key=lambda found: found.merit)
 
     def _on_credit(self, here: _Found) -> _Found:
         """Add a few of the best main effects, one after another, whatever they are worth."""
@@ -157,7 +177,7 @@ class _Search:
             for j in candidates[top(main + allowed + noise[1], int(rng.integers(1, 5)))]
         ]
         if rng.random() < 0.3:
-            pairs = np.asarray(_best_pair(self.model, self.data, candidates, here.solved))
+            pairs = np.asarray(best_product(self.model, self.data, candidates, here.solved))
             picks += [(j, 1.0) for j in pairs]
         return self._optimise(self._added(probe, picks), _CLIMB_STEPS)
 
@@ -212,15 +232,3 @@ def _rank(model: Model, data: Subsample, block: Array, solved: Array, sensitivit
     pool = make_pool(model, block, data.rows)
     scores = jnp.stack([main_effect_scores(pool, solved), entry_slopes(pool.linear, sensitivity)])
     return jnp.where(pool.usable, scores, -jnp.inf)
-
-
-@compiled
-def _best_pair(model: Model, data: Subsample, candidates: Array, solved: Array) -> Array:
-    """The two candidates whose product fits the residual best, for effects with no marginals."""
-    pool = make_pool(model, candidates, data.rows)
-    features = jnp.stack([pool.linear, unit_norm(pool.linear**2)]) * pool.usable[:, None]
-    weighted = features * solved.astype(features.dtype)
-    fits = sum(matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)))
-    fits = jnp.triu(fits, 1)
-    first = fits.max(axis=1).argmax()
-    return candidates[jnp.stack([first, fits[first].argmax()])]

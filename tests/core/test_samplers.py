@@ -10,6 +10,7 @@ from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
 from agp_jax.sampling import ard, sample
 from agp_jax.sampling.chunk import Window, run_chunk
+from agp_jax.sampling.pair_scan import best_waves
 from agp_jax.sampling.planning import choose_likelihood
 from agp_jax.sampling.schedules import as_step, local_moves
 from agp_jax.sampling.warm_start import warm_start
@@ -149,3 +150,30 @@ def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
     model = build_model(X, (y - y.mean()) / y.std())
     run = sample(model, local_moves(60), n_chains=2, n_draws=40, init="empty", progress=False)
     assert (run.draws.structure.linear_index > 0).mean() > 0.95
+
+
+@pytest.mark.parametrize("half_cycles", [(0, 4, -3), (1, -1, 1)], ids=["pair", "triple"])
+def test_the_wave_scan_finds_a_wave_among_all_pairs(half_cycles):
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 300))
+    y = np.sin(np.pi * X[:, [7, 150, 299]] @ half_cycles + 1) + 0.5 * rng.normal(size=100)
+    model = build_model(X, y)
+    data, anchors = ard.subsample(model, np.arange(100)), np.array([1, 2, 3, 7, 8, 9])
+    waves = jax.device_get(best_waves(model, data, np.arange(300), anchors, y))
+    best = waves.heights.argmax()
+    found = dict(zip(waves.predictors[best], waves.half_cycles[best], strict=True))
+    expected = dict(zip((7, 150, 299), np.abs(half_cycles), strict=True))
+    assert {j: k for j, k in found.items() if k} == {j: k for j, k in expected.items() if k}
+
+
+@pytest.mark.parametrize(
+    ("function", "seed"), [(datasets.confounded, 1015), (datasets.single, 1017)]
+)
+def test_the_search_finds_what_one_predictor_at_a_time_cannot(function, seed):
+    """Without the scan of waves, four searches in a row find nothing in these."""
+    data = function(300, 1000, seed=seed)
+    X, y = data.X[:100], data.y[:100]
+    structure = warm_start(
+        build_model(X, (y - y.mean()) / y.std()), np.random.default_rng(0)
+    ).structure
+    assert set(structure.predictors[structure.mask]) == set(data.predictors)
