@@ -116,14 +116,12 @@ class AGPEstimator(BaseEstimator):
                     "progress": self.progress,
                     "on_chunk": save,
                 }
-                snapshot = snapshot_of(draw(model, step, **options))
-                posterior = _posterior(snapshot, model)
-                while _worth_extending(posterior, most):
-                    more = settings.n_draws
-                    run = sampling.resume(snapshot.run, model, step, n_more=more, **options)
-                    snapshot = snapshot_of(run)
-                    posterior = _posterior(snapshot, model)
-            self._adopt(snapshot, posterior)
+                run = draw(model, step, **options)
+                posterior = _posterior(snapshot_of(run), model)
+                while run.complete and run.n_draws < most and not _converged(posterior):
+                    run = sampling.resume(run, model, step, n_more=settings.n_draws, **options)
+                    posterior = _posterior(snapshot_of(run), model)
+            self._adopt(snapshot_of(run), posterior)
             self._warn_of_problems()
         return self
 
@@ -260,6 +258,5 @@ def _posterior(snapshot: Snapshot, model: Model) -> Posterior:
     )
 
 
-def _worth_extending(posterior: Posterior, most: int) -> bool:
-    run = posterior.run
-    return run.complete and run.n_draws < most and not posterior.diagnostics().converged
+def _converged(posterior: Posterior) -> bool:
+    return posterior.diagnostics().converged
