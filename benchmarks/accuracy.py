@@ -16,8 +16,8 @@ from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function.
-_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
-_PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "bartz": 2, "ebm": 2}
+_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS, _PAPER_FRIEDMAN_SETS = 20, 5, 3, 3
+_PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "ebm": 2, "bartz": 1}
 _ICM_ITERATIONS, _ICM_SPLITS = 100, 3
 
 
@@ -104,8 +104,9 @@ def paper_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
         return
-    for p in (1000, 50):
-        yield from _simulated("paper", PAPER, p, 1)
+    yield from _simulated("paper", PAPER[:1], 1000, _PAPER_FRIEDMAN_SETS)
+    yield from _simulated("paper", PAPER[1:], 1000, 1)
+    yield from _simulated("paper", PAPER, 50, 1)
     yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
     for name in N_SPLITS:
         for method in ("paper", "paper_without_icm"):
@@ -118,7 +119,7 @@ def peer_jobs(options: Options) -> Iterator[Job]:
         for method in ("null", "lasso", "ard_map"):
             yield from _simulated(method, ["friedman"], 20, 1)
         return
-    for method in ("null", "ridge", "lasso", "random_forest", "bartz"):
+    for method in ("null", "ridge", "lasso", "random_forest", "bartz_50_trees", "bartz"):
         yield from _real(method, N_SPLITS, options.data)
     for method, n_sets in _PEER_SETS.items():
         yield from _simulated(method, PAPER, 1000, n_sets)

@@ -6,6 +6,7 @@ compare on whatever cores the caller allows.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
@@ -66,12 +67,8 @@ def random_forest(problem: Problem, seed: int) -> PeerResult:
     return PeerResult(model.fit(problem.X_train, problem.y_train).predict(problem.X_test))
 
 
-def bartz(problem: Problem, seed: int, n_trees: int = 50) -> PeerResult:
-    """BART with Linero's sparse prior, on bartz's default of 4 chains of 1000 + 1000 iterations.
-
-    The one departure is the number of trees: the default of 200 takes over a minute at n = 100,
-    p = 1000.
-    """
+def bartz(problem: Problem, seed: int, **options: int) -> PeerResult:
+    """BART with Linero's sparse prior, and otherwise bartz's defaults."""
     # bartz comes first: on a GPU it sets XLA flags, which JAX reads only once.
     from bartz import Bart, SparseConfig
     from jax import random
@@ -80,7 +77,7 @@ def bartz(problem: Problem, seed: int, n_trees: int = 50) -> PeerResult:
     # bartz works in float32, with one predictor to a row.
     train, test = (X.T.astype(np.float32) for X in (problem.X_train, problem.X_test))
     y = problem.y_train.astype(np.float32)
-    model = Bart(train, y, sparse=SparseConfig(), num_trees=n_trees, seed=fit_key, printevery=None)
+    model = Bart(train, y, sparse=SparseConfig(), seed=fit_key, printevery=None, **options)
     mean = np.asarray(model.predict(test), dtype=float)
     outcomes = np.asarray(model.predict(test, kind="outcome_samples", key=noise_key))
     in_use = np.asarray(model.varcount) > 0
@@ -156,6 +153,7 @@ PEERS: dict[str, Callable[[Problem, int], PeerResult]] = {
     "ridge": ridge,
     "random_forest": random_forest,
     "bartz": bartz,
+    "bartz_50_trees": partial(bartz, num_trees=50),
     "ebm": ebm,
     "l1_logistic": l1_logistic,
     "random_forest_classifier": random_forest_classifier,

@@ -23,7 +23,7 @@ PAPER = ("friedman", "confounded", "linear", "single")
 HELD_OUT = ("pure_interaction", "correlated", "threshold")
 
 # Seeds below this one are for tuning the defaults. Accuracy is reported on those from it up.
-FIRST_REPORTED_SEED = 1000
+FIRST_REPORTED_SEED = 2000
 
 N_SPLITS = {"boston": 6, "crime": 5, "riboflavin": 5, "cookie": 1}
 _TRAIN_FRACTION = {"boston": 0.7, "crime": 0.75, "riboflavin": 0.8}
