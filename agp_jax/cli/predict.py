@@ -10,6 +10,7 @@ from agp_jax import tables
 from agp_jax.cli.arguments import file_options
 from agp_jax.cli.results import MODEL_FILE
 from agp_jax.estimator import AGPClassifier, AGPRegressor, load
+from agp_jax.estimator.base import encoder_of
 from agp_jax.posterior.storage import check_writable
 from agp_jax.tables.files import resolve_name
 
@@ -21,7 +22,7 @@ def run(options: argparse.Namespace) -> int:
         if check_writable(options.out) in inputs:
             raise ValueError(f"--out {options.out} would overwrite an input. Choose another file.")
     estimator = load(model_file, device=options.device)
-    encoder = estimator._snapshot.training.encoder
+    encoder = encoder_of(estimator)
     frame = tables.read_table(options.file, like=encoder, **file_options(options))
     kept = frame[[resolve_name(name, list(frame)) for name in options.keep]].reset_index(drop=True)
     X = encoder.aligned(frame)

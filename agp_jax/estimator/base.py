@@ -22,7 +22,7 @@ from agp_jax.posterior import Posterior
 from agp_jax.posterior.storage import FilePath
 from agp_jax.sampling.planning import check_memory, most_draws
 from agp_jax.steps import Step
-from agp_jax.tables import DataError, table_shape
+from agp_jax.tables import DataError, Encoder, table_shape
 from agp_jax.tables.messages import warn
 
 
@@ -243,6 +243,11 @@ class AGPEstimator(BaseEstimator):
             self.device = None
         if "_snapshot" in state:
             self._restore(self._snapshot)
+
+
+def encoder_of(estimator: AGPEstimator) -> Encoder:
+    """How a fit reads its columns, so that a file of new rows can be read alike."""
+    return estimator._snapshot.training.encoder
 
 
 def _posterior(snapshot: Snapshot, model: Model) -> Posterior:

@@ -29,6 +29,7 @@ class PriorTables:
     log_offset: Array  # for offsets -max_offset ... max_offset
     linear: Array
     log_linear: Array
+    log_linear_on: Array  # the log chance that the dense linear term is on
     log_predictor: Array  # (p,), -inf for a predictor that may not be selected
     log_count: Array  # by the number of non-empty components
     log_support: Array  # by the number of distinct predictors
@@ -82,7 +83,8 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
     linear = np.array(prior.linear_grid)
     log_odds_on = _LINEAR_ODDS_POWER * min(0.0, math.log(p / prior.linear_even_predictors))
-    log_linear = np.append(-log_odds_on, _normalised(-prior.linear_decay * np.log1p(linear[1:])))
+    log_given_on = _normalised(-prior.linear_decay * np.log1p(linear[1:]))
+    log_linear = _normalised(np.append(-log_odds_on, log_given_on))
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0
@@ -96,7 +98,8 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
         "log_lambda": _normalised(-prior.lambda_decay * lambdas),
         "log_offset": _normalised(-0.5 * offsets**2),
         "linear": linear,
-        "log_linear": _normalised(log_linear),
+        "log_linear": log_linear,
+        "log_linear_on": np.logaddexp.reduce(log_linear[1:]),
         "log_predictor": log_predictor,
         # K components can sit in the k places in k!/(k-K)! ways, which share one weight.
         "log_count": -_running_log(k - np.arange(k)),

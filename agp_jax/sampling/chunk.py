@@ -77,9 +77,7 @@ def _record(key: Array, state: State, model: Model, info: Any) -> Record:
     # label and scale that it fixes. Summing over a predictor's scales costs far less.
     score = log_likelihood + log_inclusion_prior(prior, structure, state.tau)
     score -= _SCALE_COST * structure.mask.sum()
-    if prior.has_linear:
-        log_off = prior.log_linear[0]
-        score += jnp.where(structure.linear_index > 0, jnp.log1p(-jnp.exp(log_off)), log_off)
+    score += jnp.where(structure.linear_index > 0, prior.log_linear_on, prior.log_linear[0])
     if not prior.bernoulli:
         score -= prior.log_count[structure.mask.any(axis=1).sum()]
     return Record(draw, score, _move_counts(info))

@@ -74,6 +74,13 @@ def best_waves(
     return Waves(jnp.column_stack([anchors, pairs]), jnp.abs(_WAVES), heights)
 
 
+def compile_scans(model: Model, data: Subsample, n_candidates: int, solved: Array) -> None:
+    """Not every search needs these, but a later fit of the same shape should compile nothing."""
+    candidates = np.arange(n_candidates)
+    best_product.compile_for(model, data, candidates, solved)
+    best_waves.compile_for(model, data, candidates, np.arange(N_ANCHORS), solved)
+
+
 def _place_of_largest(matrix: Array) -> Array:
     row = matrix.max(axis=1).argmax()
     return jnp.stack([row, matrix[row].argmax()])

@@ -5,7 +5,7 @@ import functools
 import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import jax
 import scipy.linalg  # noqa: F401  Loads the LAPACK that JAX calls, so that its threads can be limited.
@@ -41,14 +41,21 @@ def compiler_options() -> dict[str, Any]:
     return _CPU_OPTIONS
 
 
-def compiled(function: Callable[..., Result], **options: Any) -> Callable[..., Result]:
-    """`jax.jit` with `compiler_options`, made at first call so that importing starts no backend."""
+class compiled(Generic[Result]):
+    """`jax.jit` with `compiler_options`, made at first use so that importing starts no backend."""
 
-    @functools.cache
-    def jitted() -> Callable[..., Result]:
-        return jax.jit(function, compiler_options=compiler_options(), **options)
+    def __init__(self, function: Callable[..., Result], **options: Any) -> None:
+        self._jitted = functools.cache(
+            lambda: jax.jit(function, compiler_options=compiler_options(), **options)
+        )
+        functools.update_wrapper(self, function)
 
-    return functools.wraps(function)(lambda *args, **kwargs: jitted()(*args, **kwargs))
+    def __call__(self, *args: Any, **kwargs: Any) -> Result:
+        return self._jitted()(*args, **kwargs)
+
+    def compile_for(self, *args: Any) -> None:
+        """Compile for arguments of these shapes and types, and run nothing."""
+        self._jitted().lower(*args).compile()
 
 
 @functools.cache

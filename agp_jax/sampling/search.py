@@ -5,6 +5,7 @@ order nothing. So each round scores additions exactly at a finite λ, and the se
 doubtful predictors for a few rounds before it judges them at their full price.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
 from agp_jax.sampling import ard as ards
 from agp_jax.sampling.ard import Ard, Optimum, Subsample
-from agp_jax.sampling.pair_scan import N_ANCHORS, best_product, best_waves
+from agp_jax.sampling.pair_scan import N_ANCHORS, best_product, best_waves, compile_scans
 from agp_jax.sampling.runtime import compiled
 from agp_jax.sampling.shortlist import first_distinct, rank_all, top
 
@@ -53,7 +54,7 @@ def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
     if model.prior.has_linear:
         best = (np.asarray(ards.scan_linear(model, data)) + log_priors).argmax()
         if best > 0:
-            log_on = np.logaddexp.reduce(log_priors[1:])
+            log_on = np.asarray(model.prior.log_linear_on)
             starts.append((np.log(np.asarray(model.prior.linear)[best]), log_on))
     results = [(_Search(model, data, rng).run(start), log_prior) for start, log_prior in starts]
     price = _full_price(model)
@@ -80,6 +81,8 @@ class _Search:
         n_rows, slots = len(self.data.y), np.zeros(CAPACITY)
         empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
         null = best = here = self._settle(empty)
+        compile_scans(self.model, self.data, self.width, null.optimum.solved)
+        wave_alone = functools.cache(lambda: self._with_wave(null))
         patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
         patience = max(_LEAST_PATIENCE, patience)
         stalled = 0
@@ -101,27 +104,28 @@ class _Search:
             if not stalled:
                 here = strict
             elif stalled == _ROUNDS_BEFORE_WAVES and not good:
-                here = self._with_wave(best, null)
+                # The null gets a wave too, in case the best fit is junk.
+                on_best = [self._with_wave(best)] if len(best.members) else []
+                here = max([*on_best, wave_alone()], key=lambda found: found.merit)
             elif good or self.rng.random() < 0.5:
                 here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
             else:
                 here = self._on_credit(best)
         return best.optimum
 
-    def _with_wave(self, best: _Found, null: _Found) -> _Found:
-        """Add the predictors of a wave to the best fit or, in case that is junk, to the null."""
+    def _with_wave(self, base: _Found) -> _Found:
+        """Add the predictors of the best of the waves that fit the residual."""
+        candidates, main = self._candidates(base.optimum)
+        anchors = np.resize(candidates[top(main, N_ANCHORS)], N_ANCHORS)
+        waves = jax.device_get(
+            best_waves(self.model, self.data, candidates, anchors, base.optimum.solved)
+        )
+        ard = base.optimum.ard._replace(log_rho=max(base.optimum.ard.log_rho, 0.5))
         tried = []
-        for base in (best, null) if len(best.members) else (null,):
-            candidates, main = self._candidates(base.optimum)
-            anchors = np.resize(candidates[top(main, N_ANCHORS)], N_ANCHORS)
-            waves = jax.device_get(
-                best_waves(self.model, self.data, candidates, anchors, base.optimum.solved)
-            )
-            for wave in top(waves.heights, _WAVES_TRIED):
-                every = zip(waves.predictors[wave], waves.half_cycles[wave], strict=True)
-                picks = [(predictor, cycles) for predictor, cycles in every if cycles]
-                ard = base.optimum.ard._replace(log_rho=max(base.optimum.ard.log_rho, 0.5))
-                tried.append(self._priced(self._optimise(self._added(ard, picks), _CLIMB_STEPS)))
+        for wave in top(waves.heights, _WAVES_TRIED):
+            every = zip(waves.predictors[wave], waves.half_cycles[wave], strict=True)
+            picks = [(predictor, cycles) for predictor, cycles in every if cycles]
+            tried.append(self._priced(self._optimise(self._added(ard, picks), _CLIMB_STEPS)))
         return max(tried, key=lambda found: found.merit)
 
     def _on_credit(self, here: _Found) -> _Found:

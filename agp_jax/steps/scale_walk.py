@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -79,8 +78,7 @@ class _ScaleWalk(Move):
 
 def _log_linear_jumps(prior: PriorTables) -> Array:
     """Log weights of ρ₀: the prior's, but with even odds of being on, however it leans."""
-    on = prior.log_linear[1:]
-    return jnp.append(0.0, jax.nn.log_softmax(on) if prior.has_linear else on)
+    return jnp.append(0.0, prior.log_linear[1:] - prior.log_linear_on)
 
 
 def _steps_absorbed(prior: PriorTables) -> Array:

@@ -16,6 +16,7 @@ from agp_jax.sampling.schedules import as_step, local_moves
 from agp_jax.sampling.warm_start import warm_start
 from benchmarks import calibration
 from benchmarks.enumeration import TINY
+from benchmarks.jobs import timed
 
 
 @pytest.mark.parametrize(("sampler", "prior"), [("dmtm", "paper"), ("default", "default")])
@@ -59,6 +60,16 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
     assert set(state.structure.predictors[state.structure.mask]) == {3, 1400}
     assert {3, 1400} <= set(state.tuning.shortlist)
     assert len(set(state.tuning.shortlist)) == 512
+
+
+def test_a_search_that_stalls_compiles_nothing_after_an_easy_one():
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 23))  # a shape that no other test compiles
+    easy, noise = (build_model(X, y) for y in (3 * X[:, 0], rng.normal(size=100)))
+    warm_start(easy, rng)
+    with timed() as clock:
+        warm_start(noise, rng)
+    assert clock.compilations == 0
 
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
