@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_BLOCK_CELLS = 2**22
+_BLOCK_CELLS = 2**20
 _EIGENVALUE_FLOOR = 1e-12
 
 
