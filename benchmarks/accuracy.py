@@ -18,7 +18,7 @@ from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 # Data sets for each function.
 _DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS, _PAPER_FRIEDMAN_SETS = 20, 5, 3, 3
 _PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "ebm": 2, "bartz": 1}
-_ICM_ITERATIONS, _ICM_SPLITS = 100, 3
+_ICM_ITERATIONS, _ICM_SPLITS = 100, 2
 
 
 def evaluate(method: str, problem: Problem, seed: int, **options: Any) -> dict[str, Any]:

@@ -228,9 +228,11 @@ _TABLES: dict[str, Callable[[Records], str]] = {
     ),
     "default-fit": _listing(
         "default_fit",
+        data_sets="Data sets",
         first_seconds="New process, seconds",
-        second_seconds="Second fit",
-        second_compilations="Programs it compiles",
+        later_seconds="Later fits, mean",
+        slowest_seconds="Slowest",
+        later_compilations="Programs they compile",
         reference_seconds="Reference, 1000 iterations",
         ratio="Ratio",
     ),

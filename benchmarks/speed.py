@@ -118,30 +118,40 @@ def agreement(iterations: int) -> dict[str, Any]:
     }
 
 
-def default_fit(reference_iterations: int) -> dict[str, Any]:
-    """A default fit at n = 100, p = 1000: in a new process, once compiled, and the reference."""
-    problem = problems.simulated("friedman", 100, 1000, 0)
+def default_fit(data_sets: int, reference_iterations: int) -> dict[str, Any]:
+    """Default fits at n = 100, p = 1000: in a new process, once compiled, and the reference.
+
+    A fit that carries on to converge takes up to three times as long, so one data set says little.
+    """
+    seeds = range(problems.FIRST_REPORTED_SEED, problems.FIRST_REPORTED_SEED + data_sets)
+    sets = [problems.simulated("friedman", 100, 1000, seed) for seed in seeds]
     started = time.perf_counter()
     import agp_jax
 
-    def fit() -> None:
+    def fit(problem: problems.Problem) -> None:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", agp_jax.ConvergenceWarning)
             agp_jax.AGPRegressor(progress=False).fit(problem.X_train, problem.y_train)
 
-    fit()
+    fit(sets[0])
     first = time.perf_counter() - started
-    with timed() as second:
-        fit()
-    with threadpool_limits(1):
-        theirs = reference.fit(problem.X_train, problem.y_train, reference_iterations, 0, 1)
-    reference_seconds = theirs.seconds * 1000 / reference_iterations
+    ours, theirs = [], []
+    # They take turns, so that drift in the machine's speed affects both alike.
+    for problem in sets:
+        with timed() as clock:
+            fit(problem)
+        ours.append(clock)
+        with threadpool_limits(1):
+            run = reference.fit(problem.X_train, problem.y_train, reference_iterations, 0, 1)
+        theirs.append(run.seconds * 1000 / reference_iterations)
+    seconds = [clock.seconds for clock in ours]
     return {
         "first_seconds": first,
-        "second_seconds": second.seconds,
-        "second_compilations": second.compilations,
-        "reference_seconds": reference_seconds,
-        "ratio": reference_seconds / second.seconds,
+        "later_seconds": np.mean(seconds),
+        "slowest_seconds": max(seconds),
+        "later_compilations": sum(clock.compilations for clock in ours),
+        "reference_seconds": np.mean(theirs),
+        "ratio": sum(theirs) / sum(seconds),
     }
 
 
@@ -152,5 +162,5 @@ def jobs(options: Options) -> Iterator[Job]:
     yield Job(score, {"n": 350})
     yield Job(against_reference, {"n": 100, "p": 1000, "iterations": 30})
     yield Job(against_reference, {"n": 350, "p": 13, "iterations": 16})
-    yield Job(default_fit, {"reference_iterations": 60})
+    yield Job(default_fit, {"data_sets": 4, "reference_iterations": 60})
     yield Job(agreement, {"iterations": 500})
