@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import unicodedata
+from collections import defaultdict
 from enum import IntEnum
 from typing import Any
 
@@ -105,20 +106,28 @@ def level_codes(labels: np.ndarray, levels: tuple[str, ...]) -> np.ndarray:
     """Each label's position among the levels, or -1."""
     codes = pd.Index(levels, dtype=object).get_indexer(pd.Index(labels, dtype=object))
     if (codes < 0).any():
-        # Saving a table respells "01" as 1 and True as TRUE; accept that if one level fits.
-        by_value: dict[float | None, int] = {None: -1}
+        by_value = defaultdict(list)
         for code, level in enumerate(levels):
-            value = _value(level)
-            by_value[value] = -1 if value in by_value else code
-        codes[codes < 0] = [by_value.get(_value(label), -1) for label in labels[codes < 0]]
+            by_value[_value(level)].append(code)
+        by_value[None] = []
+
+        def respelled(label: str) -> int:
+            """Saving a table turns "01" into 1, True into TRUE and 0.5 into 0,5."""
+            # Two that both hold commas may be lists of answers, such as "1,2" and "1,20".
+            fits = [c for c in by_value[_value(label)] if not ("," in label and "," in levels[c])]
+            return fits[0] if len(fits) == 1 else -1
+
+        codes[codes < 0] = [respelled(label) for label in labels[codes < 0]]
     return codes
 
 
 def _value(label: str) -> float | None:
     if label.lower() in spelling.BOOLEANS:
         return spelling.BOOLEANS[label.lower()]
-    # Longer codes have more digits than a float tells apart.
-    return spelling.parse_number(label, ".") if len(label) < 16 else None
+    if len(label) >= 16:  # more digits than a float tells apart
+        return None
+    value = spelling.parse_number(label, ".")
+    return spelling.parse_number(label, ",") if value is None else value
 
 
 def in_user_units(kind: Kind, values: np.ndarray) -> np.ndarray:

@@ -221,3 +221,18 @@ def test_written_names_are_not_formulas(tmp_path):
     assert [row[0] for row in rows] == ["'=A1", "'=A1", "'-x", "'@b", "-2", "é"]
     assert [row[1] for row in rows] == ["n", "-1.5", "0.0", "1.0", "2.0", ""]
     assert frame.iloc[0, 0] == "=A1"
+
+
+@pytest.mark.parametrize(("trained", "new"), [".,", ",."])
+def test_numeric_levels_match_across_decimal_marks(read, trained, new):
+    table = "dose;weight\n0.5;1.25\n2.0;3.5\n0.5;4.75\n"
+    frame = read(table.replace(".", trained), categorical=["dose"])
+    encoder, design = fit_encoder(frame, robust=True)
+    assert_array_equal(encoder.transform(read(table.replace(".", new), like=encoder)).x, design.x)
+
+
+def test_lists_of_answers_are_not_matched_as_numbers():
+    frame = pd.DataFrame({"answers": pd.Categorical(["1,2", "3", "3"])})
+    encoder, _ = fit_encoder(frame, robust=True)
+    with pytest.warns(DataWarning, match="unseen in training: '1,20'"):
+        encoder.transform(pd.DataFrame({"answers": ["1,20"]}))
