@@ -15,6 +15,9 @@ _MOST_ROWS = 20
 _WORTH_A_MENTION = 0.2
 _REAL_SHARE = 0.05
 _GROUP_CORRELATION = 0.9
+_NONE_SELECTED = (
+    "None. Every chain can miss predictors that act only together; more chains make that rarer."
+)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -56,7 +59,7 @@ def _heading(fit: Fit) -> Block:
 def _predictors(fit: Fit) -> Block:
     table = selection.inclusion_table(fit)
     chosen = table[table["probability"] > 0.5]
-    sentences = _remainder(chosen, "inclusion") if len(chosen) else ["None."]
+    sentences = _remainder(chosen, "inclusion") if len(chosen) else [_NONE_SELECTED]
     near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
     if len(near):
         listed = ", ".join(f"{row.predictor} ({row.probability:.2f})" for row in near.itertuples())

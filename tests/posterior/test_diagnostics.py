@@ -106,7 +106,8 @@ def test_the_linear_term_is_told_from_noise():
     assert "only part of the story" in summary(noise + factor[:, None], factor, 2)
     imitating = summary(noise, factor, 2)
     assert "only part of the story" not in imitating and "stand in for noise" in imitating
-    assert "linear term" not in summary(noise + factor[:, None], factor, 0)
+    empty = summary(noise + factor[:, None], factor, 0)
+    assert "linear term" not in empty and "Every chain can miss" in empty
 
 
 def test_names_are_escaped(case):
