@@ -62,12 +62,8 @@ def binary(method: str, data: str, seed: int) -> dict[str, Any]:
     return evaluate(method, problems.BINARY[data](seed), seed)
 
 
-def _seeds(count: int) -> range:
-    return range(problems.FIRST_REPORTED_SEED, problems.FIRST_REPORTED_SEED + count)
-
-
 def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
-    for seed in _seeds(n_sets):
+    for seed in problems.reported_seeds(n_sets):
         for function in functions:
             arguments = {"method": method, "function": function, "p": p, "seed": seed, **options}
             yield Job(simulated, arguments, process=f"{method} {p}")
@@ -97,7 +93,7 @@ def real_jobs(options: Options) -> Iterator[Job]:
 def binary_jobs(options: Options) -> Iterator[Job]:
     for method in ("l1_logistic",) if options.quick else (*BINARY_PEERS, "default"):
         for data in problems.BINARY:
-            for seed in _seeds(1 if options.quick else _BINARY_SETS):
+            for seed in problems.reported_seeds(1 if options.quick else _BINARY_SETS):
                 yield Job(binary, {"method": method, "data": data, "seed": seed}, process=method)
 
 

@@ -42,6 +42,10 @@ class Problem:
     pairs: Pairs | None = None
 
 
+def reported_seeds(count: int) -> range:
+    return range(FIRST_REPORTED_SEED, FIRST_REPORTED_SEED + count)
+
+
 def simulated(name: str, n: int = 100, p: int = 1000, seed: int = 0, n_test: int = 200) -> Problem:
     """Draw a regression problem. Test responses are noisy too, so the best RMSE is about 1."""
     if name not in SIMULATED:

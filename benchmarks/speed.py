@@ -123,7 +123,7 @@ def default_fit(data_sets: int, reference_iterations: int) -> dict[str, Any]:
 
     A fit that carries on to converge takes up to three times as long, so one data set says little.
     """
-    seeds = range(problems.FIRST_REPORTED_SEED, problems.FIRST_REPORTED_SEED + data_sets)
+    seeds = problems.reported_seeds(data_sets)
     sets = [problems.simulated("friedman", 100, 1000, seed) for seed in seeds]
     started = time.perf_counter()
     import agp_jax
