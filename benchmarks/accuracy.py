@@ -17,8 +17,8 @@ from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function.
 _DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
-_PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "ebm": 2, "bartz": 1}
-_BARTZ_SPLITS = N_SPLITS | {"riboflavin": 3}  # four minutes each
+_PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "ebm": 2, "bartz": 2}
+_PAPER_SETS = {"friedman": 3}  # at p = 1000, where one takes seven minutes; otherwise 1
 _ICM_ITERATIONS, _ICM_SPLITS = 100, 2
 
 
@@ -101,8 +101,9 @@ def paper_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
         return
-    for p in (1000, 50):
-        yield from _simulated("paper", PAPER, p, 1)
+    for function in PAPER:
+        yield from _simulated("paper", [function], 1000, _PAPER_SETS.get(function, 1))
+    yield from _simulated("paper", PAPER, 50, 1)
     yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
     for name in N_SPLITS:
         for method in ("paper", "paper_without_icm"):
@@ -115,10 +116,8 @@ def peer_jobs(options: Options) -> Iterator[Job]:
         for method in ("null", "lasso", "ard_map"):
             yield from _simulated(method, ["friedman"], 20, 1)
         return
-    for method in ("null", "ridge", "lasso", "random_forest", "bartz_50_trees"):
+    for method in ("null", "ridge", "lasso", "random_forest", "bartz", "bartz_50_trees"):
         yield from _real(method, N_SPLITS, options.data)
-    for name in N_SPLITS:
-        yield from itertools.islice(_real("bartz", [name], options.data), _BARTZ_SPLITS[name])
     for method, n_sets in _PEER_SETS.items():
         yield from _simulated(method, PAPER, 1000, n_sets)
         yield from _simulated(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))
