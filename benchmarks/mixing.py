@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,41 +20,53 @@ from benchmarks import problems
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.speed import standardised
 
-_SEED = problems.FIRST_REPORTED_SEED
+_LATENT_SETS = 4
 
 
-def least_ess(run: Any) -> float:
-    """The smallest bulk ESS among the model's size, its largest ρ and its mean λ."""
+def _effective_samples(run: Any) -> dict[str, float]:
+    """Bulk ESS of the model's size, its largest ρ and its mean λ, where they move at all."""
     import arviz
 
     s = run.draws.structure
     slots = s.mask.sum(axis=(2, 3))
     levels = ((s.lambda_index[..., None] + s.offsets) * s.mask).sum(axis=(2, 3))
-    traces = (
-        slots,
-        (s.rho_index * s.mask.any(axis=-1)).max(axis=-1),
-        levels / np.maximum(slots, 1),
-    )
-    return min(float(arviz.ess(trace.astype(float))) for trace in traces if np.ptp(trace) > 0)
+    traces = {
+        "size": slots,
+        "rho": (s.rho_index * s.mask.any(axis=-1)).max(axis=-1),
+        "lambda": levels / np.maximum(slots, 1),
+    }
+    return {name: float(arviz.ess(t.astype(float))) for name, t in traces.items() if np.ptp(t) > 0}
+
+
+def _with_start(model: Any) -> tuple[Any, Any]:
+    return model, take(sample(model, n_chains=2, n_draws=1, progress=False).states, 0)
 
 
 @functools.cache
 def _warmed_up(function: str) -> tuple[Any, Any]:
-    if function == "planted":
-        problem = problems.planted_binary(_SEED, n=150, p=50)
-        model = build_model(problem.X_train, 2.0 * problem.y_train - 1, binary=True)
-    else:
-        model = build_model(*standardised(100, 1000, function, _SEED))
-    return model, take(sample(model, n_chains=2, n_draws=1, progress=False).states, 0)
+    data = standardised(100, 1000, function, problems.FIRST_REPORTED_SEED)
+    return _with_start(build_model(*data))
 
 
-def _measure(model: Any, start: Any, step: Any, n_draws: int) -> dict[str, float]:
+@functools.cache
+def _warmed_up_on_labels(noise: float, seed: int) -> tuple[Any, Any]:
+    problem = problems.planted_binary(seed, n=150, p=50, noise=noise)
+    return _with_start(build_model(problem.X_train, 2.0 * problem.y_train - 1, binary=True))
+
+
+def _measure(model: Any, start: Any, step: Any, n_draws: int) -> dict[str, Any]:
     options = {"n_chains": 2, "n_warmup": 0, "init": start, "chunk_size": 64, "progress": False}
     sample(model, step, n_draws=1, **options)
     with timed() as clock:
         run = sample(model, step, n_draws=n_draws, **options)
-    ess = least_ess(run)
-    return {"ess": ess, "seconds": clock.seconds, "ess_per_second": ess / clock.seconds}
+    each = _effective_samples(run)
+    ess = min(each.values())
+    return {
+        "ess": ess,
+        "seconds": clock.seconds,
+        "ess_per_second": ess / clock.seconds,
+        "by_quantity": {name: value / clock.seconds for name, value in each.items()},
+    }
 
 
 _SCHEDULES = {
@@ -63,7 +76,7 @@ _SCHEDULES = {
 }
 
 
-def rates(schedule: str) -> dict[str, float]:
+def rates(schedule: str) -> dict[str, Any]:
     """Friedman's function at n = 100, p = 1000, under the default prior."""
     make, n_draws = _SCHEDULES[schedule]
     with jax.enable_x64(True):
@@ -102,21 +115,22 @@ _LATENT_SCHEDULES = {
 }
 
 
-def latent_mixing(schedule: str) -> dict[str, float]:
-    """The planted binary problem at n = 150 and p = 50."""
+def latent_mixing(schedule: str, noise: float, seed: int) -> dict[str, Any]:
+    """The planted binary problem at n = 150 and p = 50. Less noise means a larger ρ."""
     likelihood, step = _LATENT_SCHEDULES[schedule]
     with jax.enable_x64(True):
-        model, start = _warmed_up("planted")
-        return _measure(dataclasses.replace(model, likelihood=likelihood), start, step, 800)
+        model, start = _warmed_up_on_labels(noise, seed)
+        return _measure(dataclasses.replace(model, likelihood=likelihood), start, step, 600)
 
 
 def jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         return
-    for function, argument, values in (
-        (rates, "schedule", _SCHEDULES),
-        (shares, "tripled", ["none", *LOCAL_SHARES]),
-        (latent_mixing, "schedule", _LATENT_SCHEDULES),
-    ):
-        for value in values:
-            yield Job(function, {argument: value}, process=function.__name__)
+    for schedule in _SCHEDULES:
+        yield Job(rates, {"schedule": schedule}, process="rates")
+    for tripled in ("none", *LOCAL_SHARES):
+        yield Job(shares, {"tripled": tripled}, process="shares")
+    seeds = problems.reported_seeds(_LATENT_SETS)
+    for noise, seed, schedule in itertools.product((1.0, 0.2), seeds, _LATENT_SCHEDULES):
+        arguments = {"schedule": schedule, "noise": noise, "seed": seed}
+        yield Job(latent_mixing, arguments, process="latent")

@@ -69,7 +69,9 @@ def real(name: str, folder: str | Path, split: int = 0) -> Problem:
     return _split(table[:, :-1], table[:, -1], n_train)
 
 
-def planted_binary(seed: int = 0, n: int = 300, p: int = 500, n_test: int = 1000) -> Problem:
+def planted_binary(
+    seed: int = 0, n: int = 300, p: int = 500, n_test: int = 1000, noise: float = 1.0
+) -> Problem:
     """Draw 0/1 labels by a probit link from an interaction, a parabola and a linear term."""
     _require_predictors(p, 4)
     rng = np.random.default_rng(seed)
@@ -81,7 +83,7 @@ def planted_binary(seed: int = 0, n: int = 300, p: int = 500, n_test: int = 1000
         + 12 * ((x[2] - 0.5) ** 2 - 1 / 12)
         + 3 * (x[3] - 0.5)
     )
-    y = (f + rng.standard_normal(len(f)) > 0).astype(int)
+    y = (f + noise * rng.standard_normal(len(f)) > 0).astype(int)
     return _split(X, y, n, (0, 1, 2, 3), ((0, 1),))
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.stats import gmean
 
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER
 
@@ -141,6 +142,18 @@ def _calibration(records: Records) -> str:
     return _table(["Outcome", "Data sets", "Quantities", "Smallest p-value", "Its quantity"], rows)
 
 
+def _latent(records: Records) -> str:
+    """Geometric means over the data sets, since the rates differ by factors."""
+    chosen, rows = _where(records, kind="latent_mixing"), []
+    for noise, schedule in dict.fromkeys((r["noise"], r["schedule"]) for r in chosen):
+        runs = _where(chosen, noise=noise, schedule=schedule)
+        least = [r["ess_per_second"] for r in runs]
+        each = (gmean([r["by_quantity"][name] for r in runs]) for name in ("size", "rho"))
+        span = f"{min(least):.2g} to {max(least):.2g}"
+        rows.append([noise, schedule, len(runs), *each, gmean(least), span])
+    return _table(["Noise", "Schedule", "Data sets", "Size", "Largest ρ", "Least", "Range"], rows)
+
+
 def _large_fits(records: Records) -> str:
     rows = [
         [
@@ -246,13 +259,7 @@ _TABLES: dict[str, Callable[[Records], str]] = {
         confounded="confounded",
         linear="linear",
     ),
-    "latent": _listing(
-        "latent_mixing",
-        schedule="Schedule",
-        ess="ESS",
-        seconds="Seconds",
-        ess_per_second="ESS a second",
-    ),
+    "latent": _latent,
     "score-cost": _listing(
         "score_cost",
         n="n",
