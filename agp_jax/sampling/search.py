@@ -120,7 +120,7 @@ class _Search:
         waves = jax.device_get(
             best_waves(self.model, self.data, candidates, anchors, base.optimum.solved)
         )
-        ard = base.optimum.ard._replace(log_rho=max(base.optimum.ard.log_rho, 0.5))
+        ard = base.optimum.ard._replace(log_rho=np.maximum(base.optimum.ard.log_rho, 0.5))
         tried = []
         for wave in top(waves.heights, _WAVES_TRIED):
             every = zip(waves.predictors[wave], waves.half_cycles[wave], strict=True)
@@ -166,7 +166,7 @@ class _Search:
         bold = rng.random()
         inverse_length = np.exp(rng.uniform(np.log(0.7), np.log(2.0)))
         probe = ard._replace(
-            log_rho=max(ard.log_rho, 0.0) + 0.3 * bold,
+            log_rho=np.maximum(ard.log_rho, 0.0) + 0.3 * bold,
             log_lambda=ard.log_lambda + bold * np.maximum(-ard.log_lambda, 0),
         )
         exact = np.asarray(

@@ -72,6 +72,16 @@ def test_a_search_that_stalls_compiles_nothing_after_an_easy_one():
     assert clock.compilations == 0
 
 
+def test_a_search_compiles_each_of_its_programs_once(caplog):
+    rng = np.random.default_rng(0)
+    model = build_model(rng.random((100, 22)), rng.normal(size=100))  # another unshared shape
+    with jax.log_compiles():
+        warm_start(model, rng)
+    names = re.findall(r"Compiling (\S+) with", caplog.text)
+    assert "jit(optimise)" in names
+    assert len(names) == len(set(names)), names
+
+
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
     model = scaled(datasets.single(100, 3))
     data = ard.subsample(model, np.arange(100))
