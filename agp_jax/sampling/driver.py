@@ -17,7 +17,7 @@ from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.placement import Threads, check_devices, place
 from agp_jax.sampling.review import restart_laggards, review_point
 from agp_jax.sampling.run import Draws, Run, compact, take
-from agp_jax.sampling.runtime import blas_threads, worker_count
+from agp_jax.sampling.runtime import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.schedules import as_step
 from agp_jax.sampling.shortlist import with_shortlist
 from agp_jax.sampling.warm_start import warm_start
@@ -67,19 +67,11 @@ def sample(
         raise ValueError(f"init must be 'search', 'empty' or a State, not {init!r}.")
     placement = place(as_step(step, model), model, devices)
     searching = isinstance(init, str) and init == "search"
-
-    def start(chain: int) -> State:
-        if searching:
-            return warm_start(model, np.random.default_rng([seed, chain]))
-        return init if isinstance(init, State) else initial_state(model)
-
-    with (
-        blas_threads(model.n_rows, worker_count(n_chains)),
-        tqdm(
-            desc="Searching", bar_format="{desc}", leave=False, disable=not (progress and searching)
-        ),
-    ):
-        states = placement.for_chains(start, n_chains)
+    if searching:
+        states = _search(model, placement, n_chains, seed, progress)
+    else:
+        start = init if isinstance(init, State) else initial_state(model)
+        states = placement.for_chains(lambda _: start, n_chains)
     run = Run(
         draws=_no_draws(states),
         states=states,
@@ -132,6 +124,19 @@ def check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: 
 def _check_not_negative(name: str, value: Any) -> None:
     if not hasattr(value, "__index__") or value < 0:
         raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
+
+
+def _search(model: Model, placement: Threads, n_chains: int, seed: int, progress: bool) -> State:
+    with (
+        blas_threads(model.n_rows, worker_count(n_chains)),
+        tqdm(
+            desc="Searching and compiling", bar_format="{desc}", leave=False, disable=not progress
+        ),
+        meanwhile(placement.compile_ahead),
+    ):
+        return placement.for_chains(
+            lambda chain: warm_start(model, np.random.default_rng([seed, chain])), n_chains
+        )
 
 
 def _no_draws(states: State) -> Draws:

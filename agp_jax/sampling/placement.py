@@ -9,6 +9,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Tree
 from agp_jax.sampling.chunk import Record, Window, run_chunk
@@ -36,6 +37,10 @@ class Threads:
 
         return stack(in_threads(run, range(len(states.tau))))
 
+    def compile_ahead(self) -> None:
+        """Run no iterations, so that the program is compiled by the time that it is needed."""
+        self.advance(Window(*np.zeros(3, int)), 0, stack([initial_state(self._model)]))
+
     def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:
         """Stacked results of work that Python drives, one for each chain."""
         return stack(in_threads(lambda chain: jax.device_get(function(chain)), range(n_chains)))
@@ -61,6 +66,9 @@ class Sharded(Threads):
         if self._hosts:
             return multihost_utils.process_allgather(result, tiled=True)
         return jax.device_get(result)
+
+    def compile_ahead(self) -> None:
+        """Nothing: hosts must run their programs in one order, and a thread would upset that."""
 
     def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:
         if not self._hosts:

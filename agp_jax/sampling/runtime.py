@@ -78,17 +78,37 @@ def worker_count(n_items: int) -> int:
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """Map over threads, which compiled code runs in without the interpreter's lock."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
-
-    def call(item: Item) -> Result:
-        # JAX's settings belong to a thread.
-        with jax.enable_x64(x64), jax.default_device(device):
-            return function(item)
-
     if len(items) <= 1:
         return [function(item) for item in items]
-    pool = ThreadPoolExecutor(worker_count(len(items)))
+    with _threads(worker_count(len(items))) as pool:
+        return list(pool.map(_with_current_settings(function), items))
+
+
+@contextlib.contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Do some work in another thread during a block, and then wait for it."""
+    with _threads(1) as pool:
+        done = pool.submit(_with_current_settings(work))
+        yield
+        done.result()
+
+
+@contextlib.contextmanager
+def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool that Ctrl-C does not wait for."""
+    pool = ThreadPoolExecutor(count)
     try:
-        return list(pool.map(call, items))
+        yield pool
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _with_current_settings(function: Callable[..., Result]) -> Callable[..., Result]:
+    """JAX's settings belong to a thread."""
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def call(*args: Any) -> Result:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*args)
+
+    return call

@@ -4,6 +4,7 @@ import os
 import socket
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import jax
@@ -11,8 +12,9 @@ import numpy as np
 import pytest
 
 from agp_jax import steps
-from agp_jax.sampling import resume, sample
+from agp_jax.sampling import driver, resume, sample
 from agp_jax.sampling.review import restart_laggards
+from agp_jax.sampling.warm_start import warm_start
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import timed
 
@@ -63,6 +65,31 @@ def test_another_fit_of_the_same_shape_compiles_nothing():
     with timed() as clock:
         jax.jit(lambda x: x + 1)(1.0)
     assert clock.compilations == 1
+
+
+def test_the_sampler_compiles_once_and_while_the_chains_search(monkeypatch):
+    traces, traced = [], threading.Event()
+
+    def step(key, state, model):
+        traces.append(jax.enable_x64.value)
+        traced.set()
+        return state, {}
+
+    def search(model, rng):
+        assert traced.wait(timeout=120)
+        return warm_start(model, rng)
+
+    monkeypatch.setattr(driver, "warm_start", search)
+    sample(tiny_model(TINY["default"]), step, **SETTINGS | {"init": "search", "n_chains": 1})
+    assert traces == [True]
+
+
+def test_an_error_in_a_step_reaches_the_caller():
+    def step(key, state, model):
+        raise LookupError("the user's own")
+
+    with pytest.raises(LookupError, match="the user's own"):
+        sample(tiny_model(TINY["default"]), step, **SETTINGS | {"init": "search"})
 
 
 def test_an_interrupt_keeps_the_draws_so_far():
