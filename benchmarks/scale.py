@@ -25,16 +25,17 @@ from agp_jax.model.state import with_scales
 from agp_jax.sampling.runtime import compiled
 from benchmarks.accuracy import evaluate
 from benchmarks.jobs import Job, Options, best_seconds
-from benchmarks.problems import Problem
+from benchmarks.problems import FIRST_REPORTED_SEED, Problem
 from benchmarks.speed import FRIEDMAN_COMPONENTS, standardised
 
 
 def large_fit(n: int, p: int, **options: Any) -> dict[str, Any]:
     """A default fit to Friedman's function in a new process, compiling and predicting included."""
     n_test = 2000 if p <= 10_000 else 50
-    data = datasets.friedman(n + n_test, p, dtype=np.float32 if p >= 10**6 else np.float64)
+    dtype = np.float32 if p >= 10**6 else np.float64
+    data = datasets.friedman(n + n_test, p, seed=FIRST_REPORTED_SEED, dtype=dtype)
     problem = Problem(data.X[:n], data.y[:n], data.X[n:], data.y[n:], data.predictors, data.pairs)
-    return evaluate("default", problem, 0, **options)
+    return evaluate("default", problem, FIRST_REPORTED_SEED, **options)
 
 
 def _true_state(model: Any, rho: float = 16.0) -> Any:
