@@ -1,5 +1,6 @@
 """Runs any step: Python chunks around one compiled loop."""
 
+import contextlib
 import dataclasses
 import time
 import warnings
@@ -20,7 +21,7 @@ from agp_jax.sampling.run import Draws, Run, compact, take
 from agp_jax.sampling.runtime import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.schedules import as_step
 from agp_jax.sampling.shortlist import with_shortlist
-from agp_jax.sampling.warm_start import warm_start
+from agp_jax.sampling.warm_start import rehearses, warm_start
 from agp_jax.steps.base import Step, check_count
 
 _CHUNK_SECONDS = 1.0
@@ -127,12 +128,14 @@ def _check_not_negative(name: str, value: Any) -> None:
 
 
 def _search(model: Model, placement: Threads, n_chains: int, seed: int, progress: bool) -> State:
+    # Two samplers that compile at once take up to half a gigabyte more.
+    compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(placement.compile_ahead)
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
         tqdm(
             desc="Searching and compiling", bar_format="{desc}", leave=False, disable=not progress
         ),
-        meanwhile(placement.compile_ahead),
+        compiling,
     ):
         return placement.for_chains(
             lambda chain: warm_start(model, np.random.default_rng([seed, chain])), n_chains

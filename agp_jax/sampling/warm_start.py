@@ -26,13 +26,18 @@ def warm_start(model: Model, rng: np.random.Generator) -> State:
     searched = _with_noise_floor(model, len(rows)) if model.binary else model
     found = search(searched, subsample(model, rows), rng)
     state = _on_grids(model, found)
-    if model.n_rows > 2 * SEARCH_ROWS:
+    if rehearses(model):
         # Cutting one component into several takes thousands of moves, which are cheap here.
         small = on_rows(searched, rows)
         start = with_shortlist(small, _on_grids(small, found))
         structure = _rehearse(np.uint32(rng.integers(2**32)), start, small)
         state = state._replace(structure=jax.device_get(structure))
     return with_shortlist(model, state)
+
+
+def rehearses(model: Model) -> bool:
+    """Whether the warm start also runs a sampler of its own, on the subsample."""
+    return model.n_rows > 2 * SEARCH_ROWS
 
 
 def _with_noise_floor(model: Model, n_rows: int) -> Model:
