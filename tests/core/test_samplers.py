@@ -62,24 +62,17 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
     assert len(set(state.tuning.shortlist)) == 512
 
 
-def test_a_search_that_stalls_compiles_nothing_after_an_easy_one():
+def test_an_easy_search_compiles_each_program_once_and_a_stalled_one_then_none(caplog):
     rng = np.random.default_rng(0)
     X = rng.random((100, 23))  # a shape that no other test compiles
     easy, noise = (build_model(X, y) for y in (3 * X[:, 0], rng.normal(size=100)))
-    warm_start(easy, rng)
-    with timed() as clock:
-        warm_start(noise, rng)
-    assert clock.compilations == 0
-
-
-def test_a_search_compiles_each_of_its_programs_once(caplog):
-    rng = np.random.default_rng(0)
-    model = build_model(rng.random((100, 22)), rng.normal(size=100))  # another unshared shape
     with jax.log_compiles():
-        warm_start(model, rng)
+        warm_start(easy, rng)
+        with timed() as clock:
+            warm_start(noise, rng)
+    assert clock.compilations == 0
     names = re.findall(r"Compiling (\S+) with", caplog.text)
-    assert "jit(optimise)" in names
-    assert len(names) == len(set(names)), names
+    assert names.count("jit(optimise)") == names.count("jit(scan_additions)") == 1
 
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
