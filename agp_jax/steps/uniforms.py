@@ -38,7 +38,7 @@ class Uniforms:
     def choose_many(self, weights: ArrayLike, count: int) -> Array:
         weights = jnp.asarray(weights).astype(float)
         if len(weights) <= _SHORT:
-            totals = (np.tri(len(weights)) * weights).sum(axis=1)  # one fused pass
+            totals = (weights * np.tri(len(weights))).sum(axis=1)  # one fused pass
         else:
             totals = jnp.cumsum(weights)
         passed = totals[:-1] <= self.take(count)[:, None] * totals[-1]
