@@ -73,6 +73,7 @@ def test_an_easy_search_compiles_each_program_once_and_a_stalled_one_then_none(c
     assert clock.compilations == 0
     names = re.findall(r"Compiling (\S+) with", caplog.text)
     assert names.count("jit(optimise)") == names.count("jit(scan_additions)") == 1
+    assert len(names) == len(set(names)), names
 
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
