@@ -5,7 +5,6 @@ order nothing. So each round scores additions exactly at a finite λ, and the se
 doubtful predictors for a few rounds before it judges them at their full price.
 """
 
-import functools
 from typing import NamedTuple
 
 import jax
@@ -17,9 +16,10 @@ from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
 from agp_jax.sampling import ard as ards
 from agp_jax.sampling.ard import Ard, Optimum, Subsample
-from agp_jax.sampling.pair_scan import N_ANCHORS, best_product, best_waves, compile_scans
+from agp_jax.sampling.pair_scan import best_product, compile_scans
 from agp_jax.sampling.runtime import compiled
 from agp_jax.sampling.shortlist import first_distinct, rank_all, top
+from agp_jax.sampling.wave_scout import WaveScout
 
 CAPACITY = 12
 _SCAN_WIDTH = 1024
@@ -32,7 +32,7 @@ _PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
-_ROUNDS_BEFORE_WAVES, _WAVES_TRIED = 3, 3
+_ROUNDS_BEFORE_WAVES = 3
 
 
 class _Found(NamedTuple):
@@ -75,6 +75,7 @@ class _Search:
         # it finds a true one.
         self.price = _full_price(model) * rng.uniform(0.8, 1)
         self.fatigue = np.zeros(model.n_predictors)
+        self.scout = WaveScout(model, data, rng)
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
     def run(self, log_linear: float) -> Optimum:
@@ -82,10 +83,10 @@ class _Search:
         empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
         null = best = here = self._settle(empty)
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
-        wave_alone = functools.cache(lambda: self._with_wave(null))
         patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
         patience = max(_LEAST_PATIENCE, patience)
         stalled = 0
+        leads: list[_Found] = []
         for _ in range(2 * patience + CAPACITY // 2):
             if stalled and stalled % _MEMORY == 0:
                 self.fatigue[:] = 0
@@ -101,32 +102,35 @@ class _Search:
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
             if stalled >= (_LEAST_PATIENCE if good else patience):
                 break
+            scans = stalled % _MEMORY == _ROUNDS_BEFORE_WAVES and not good
+            if scans:
+                leads = self._wave_leads(null, best, further=stalled > _MEMORY)
             if not stalled:
                 here = strict
-            elif stalled == _ROUNDS_BEFORE_WAVES and not good:
-                # The null gets a wave too, in case the best fit is junk.
-                on_best = [self._with_wave(best)] if len(best.members) else []
-                here = max([*on_best, wave_alone()], key=lambda found: found.merit)
+            elif leads and not good and (scans or self.rng.random() < 0.5):
+                here = leads.pop()
             elif good or self.rng.random() < 0.5:
                 here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
             else:
                 here = self._on_credit(best)
         return best.optimum
 
-    def _with_wave(self, base: _Found) -> _Found:
-        """Add the predictors of the best of the waves that fit the residual."""
-        candidates, main = self._candidates(base.optimum)
-        anchors = np.resize(candidates[top(main, N_ANCHORS)], N_ANCHORS)
-        waves = jax.device_get(
-            best_waves(self.model, self.data, candidates, anchors, base.optimum.solved)
-        )
-        ard = base.optimum.ard._replace(log_rho=np.maximum(base.optimum.ard.log_rho, 0.5))
-        tried = []
-        for wave in top(waves.heights, _WAVES_TRIED):
-            every = zip(waves.predictors[wave], waves.half_cycles[wave], strict=True)
-            picks = [(predictor, cycles) for predictor, cycles in every if cycles]
-            tried.append(self._priced(self._optimise(self._added(ard, picks), _CLIMB_STEPS)))
-        return max(tried, key=lambda found: found.merit)
+    def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:
+        """Fits with the predictors of a wave added, to carry on from. The best comes last."""
+        # The null is a base too, in case the best fit is junk.
+        if further:
+            bases = [null if self.rng.random() < 0.5 else best]
+        elif len(best.members) and not self.scout.has_scanned:
+            bases = [null, best]
+        else:
+            bases = [best]
+        leads = []
+        for base in (found.optimum for found in bases):
+            ard = base.ard._replace(log_rho=np.maximum(base.ard.log_rho, 0.5))
+            for peak in self.scout.peaks(base, *self._candidates(base), further):
+                start = self._added(ard, list(peak.items()))
+                leads.append(self._priced(self._optimise(start, _CLIMB_STEPS)))
+        return sorted(leads, key=lambda lead: lead.merit)
 
     def _on_credit(self, here: _Found) -> _Found:
         """Add a few of the best main effects, one after another, whatever they are worth."""

@@ -10,10 +10,11 @@ from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
 from agp_jax.sampling import ard, sample
 from agp_jax.sampling.chunk import Window, run_chunk
-from agp_jax.sampling.pair_scan import best_waves
+from agp_jax.sampling.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.sampling.planning import choose_likelihood
 from agp_jax.sampling.schedules import as_step, local_moves
 from agp_jax.sampling.warm_start import warm_start
+from agp_jax.sampling.wave_scout import WaveScout
 from benchmarks import calibration
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import timed
@@ -167,25 +168,46 @@ def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
     assert (run.draws.structure.linear_index > 0).mean() > 0.95
 
 
-@pytest.mark.parametrize("half_cycles", [(0, 4, -3), (1, -1, 1)], ids=["pair", "triple"])
-def test_the_wave_scan_finds_a_wave_among_all_pairs(half_cycles):
+def planted_wave(half_cycles):
     rng = np.random.default_rng(0)
     X = rng.random((100, 300))
     y = np.sin(np.pi * X[:, [7, 150, 299]] @ half_cycles + 1) + 0.5 * rng.normal(size=100)
     model = build_model(X, y)
-    data, anchors = ard.subsample(model, np.arange(100)), np.array([1, 2, 3, 7, 8, 9])
-    waves = jax.device_get(best_waves(model, data, np.arange(300), anchors, y))
-    best = waves.heights.argmax()
-    found = dict(zip(waves.predictors[best], waves.half_cycles[best], strict=True))
-    expected = dict(zip((7, 150, 299), np.abs(half_cycles), strict=True))
-    assert {j: k for j, k in found.items() if k} == {j: k for j, k in expected.items() if k}
+    return model, ard.subsample(model, np.arange(100)), y
 
 
 @pytest.mark.parametrize(
-    ("function", "seed"), [(datasets.confounded, 1015), (datasets.single, 1017)]
+    ("half_cycles", "expected"),
+    [((0, 4, -3), {150: 4, 299: 3}), ((1, -1, 1), {7: 1, 150: 1, 299: 1})],
+    ids=["pair", "triple"],
+)
+def test_the_wave_scan_finds_a_wave_among_all_pairs(half_cycles, expected):
+    model, data, y = planted_wave(half_cycles)
+    waves = [*PAIR_WAVES, *triple_waves([1, 2, 3, 7, 8, 9])]
+    assert wave_peaks(model, data, np.arange(300), waves, y)[0] == expected
+
+
+def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
+    model, data, y = planted_wave((1, -1, 1))
+    empty = ard.Ard(np.zeros(1, int), np.zeros(1, bool), None, None, None)
+    base = ard.Optimum(empty, 0, None, y, None)
+    scout = WaveScout(model, data, np.random.default_rng(0))
+    main = -100.0 * np.arange(300)  # predictor 7 is the eighth best
+    first, second, third = (
+        [frozenset(peak) for peak in scout.peaks(base, np.arange(300), main, further)]
+        for further in (False, True, False)
+    )
+    assert {7, 150, 299} not in first
+    assert second[0] == {7, 150, 299}
+    assert len({*first, *second, *third}) == len(first + second + third) == 48
+
+
+@pytest.mark.parametrize(
+    ("function", "seed"),
+    [(datasets.confounded, 1015), (datasets.single, 1017), (datasets.confounded, 383)],
 )
 def test_the_search_finds_what_one_predictor_at_a_time_cannot(function, seed):
-    """Without the scan of waves, four searches in a row find nothing in these."""
+    """These need the scan of waves. In the last, the true wave is not the highest peak."""
     data = function(300, 1000, seed=seed)
     X, y = data.X[:100], data.y[:100]
     structure = warm_start(
