@@ -121,9 +121,10 @@ def _side_by_side(records: Records) -> str:
         compiling = extra if extra > 0 and any(r["compilations"] for r in fits) else None
         selection = (_precision_recall(fits, field) for field in ("predictors", "pairs"))
         costs = round(usual, 1), compiling, max(r["peak_gb"] for r in fits)
-        rows.append([method, _mean(fits, "coverage"), _mean(fits, "width"), *selection, *costs])
+        quality = _mean(fits, "coverage"), _mean(fits, "width"), *selection
+        rows.append([method, *quality, *costs, _used(fits, "processor")])
     header = ["Method", "Coverage", "Width", "Predictors", "Pairs"]
-    return _table([*header, "CPU seconds", "Compiling", "Peak GB"], rows)
+    return _table([*header, "CPU seconds", "Compiling", "Peak GB", "Processor"], rows)
 
 
 def _listing(kind: str, **columns: str) -> Callable[[Records], str]:
@@ -168,13 +169,14 @@ def _large_fits(records: Records) -> str:
     return _table([*header, "Predictors", "Warns"], rows)
 
 
+def _used(records: Records, name: str) -> str:
+    """The versions of a package, or the kinds of hardware, that some results come from."""
+    return " or ".join(sorted({str(r["setting"][name]) for r in records if name in r["setting"]}))
+
+
 def _setting(records: Records) -> str:
-    settings = [r["setting"] for r in records]
-    names = dict.fromkeys(name for setting in settings for name in setting if name != "commit")
-    return ", ".join(
-        f"{name} {' or '.join(sorted({str(s[name]) for s in settings if name in s}))}"
-        for name in names
-    )
+    names = dict.fromkeys(name for r in records for name in r["setting"] if name != "commit")
+    return ", ".join(f"{name} {_used(records, name)}" for name in names)
 
 
 def _real(records: Records, short: bool) -> str:
