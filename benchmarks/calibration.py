@@ -177,6 +177,7 @@ def jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         return  # the tests run the short form of each
     yield Job(calibrate, {"replicates": 200, "thin": 12})
-    yield Job(calibrate, {"replicates": 120, "thin": 12, "is_binary": True})
+    # A latent response's size is slow to change, and correlated draws push the ranks to the ends.
+    yield Job(calibrate, {"replicates": 600, "thin": 48, "is_binary": True})
     for sampler in ("paper", "dmtm", "default"):
         yield Job(bias, {"sampler": sampler, "n_draws": 4000})
