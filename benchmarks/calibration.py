@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.special import softmax
 
 from agp_jax.model import Prior, build_model
+from agp_jax.runtime.threads import blas_threads, in_threads
 from agp_jax.sampling import sample
-from agp_jax.sampling.runtime import blas_threads, in_threads
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import Job, Options
 

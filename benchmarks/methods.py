@@ -82,7 +82,7 @@ def ard_map(problem: Problem, seed: int) -> PeerResult:
     import jax
 
     from agp_jax.model import build_model
-    from agp_jax.sampling import ard
+    from agp_jax.search import ard
 
     X, y, (n, p) = problem.X_train, problem.y_train, problem.X_train.shape
     with jax.enable_x64(True), threadpool_limits(1):

@@ -15,7 +15,7 @@ from agp_jax.model.dense import dense_sigma
 from agp_jax.model.truncated import gibbs_sweeps
 from agp_jax.sampling import default_sampler, sample
 from agp_jax.sampling.run import take
-from agp_jax.sampling.schedules import LOCAL_SHARES, local_moves
+from agp_jax.steps.local import LOCAL_SHARES, local_moves
 from benchmarks import problems
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.speed import standardised

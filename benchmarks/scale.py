@@ -22,7 +22,7 @@ from agp_jax.model.likelihood import marginal
 from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import with_scales
-from agp_jax.sampling.runtime import compiled
+from agp_jax.runtime.programs import compiled
 from benchmarks.accuracy import evaluate
 from benchmarks.jobs import Job, Options, best_seconds
 from benchmarks.problems import FIRST_REPORTED_SEED, Problem

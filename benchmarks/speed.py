@@ -29,7 +29,7 @@ def score(n: int) -> dict[str, Any]:
     import jax
 
     from agp_jax.model import build_model, initial_state, log_likelihood
-    from agp_jax.sampling.runtime import compiled
+    from agp_jax.runtime.programs import compiled
     from agp_jax.steps.multiple_try import weigher
 
     X, y = standardised(n, 50)

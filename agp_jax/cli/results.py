@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from agp_jax import tables
+from agp_jax import readers
 from agp_jax.posterior import Posterior
 
 MODEL_FILE = "model.agp"
@@ -13,7 +13,7 @@ _DOTS_PER_INCH = 150
 def write_results(posterior: Posterior, folder: Path) -> None:
     (folder / "summary.txt").write_text(f"{posterior.summary()}\n", encoding="utf-8")
     for name, table in posterior.tables().items():
-        tables.write_csv(table, folder / f"{name}.csv")
+        readers.write_csv(table, folder / f"{name}.csv")
     _write_figures(posterior, folder)
 
 

@@ -1,28 +1,26 @@
 """What the regressor and the classifier share."""
 
 import copy
-import dataclasses
 import functools
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from agp_jax import sampling
-from agp_jax.estimator.checkpoint import checkpoint_path, checkpointing, earlier_run
-from agp_jax.estimator.devices import find_devices, from_addresses, running_on, to_addresses
-from agp_jax.estimator.fingerprint import fingerprint
-from agp_jax.estimator.saving import Snapshot, check_savable, write_snapshot
-from agp_jax.estimator.settings import step_for
-from agp_jax.estimator.training import prepare
-from agp_jax.model import Model, Prior
+from agp_jax.fitting import runs
+from agp_jax.fitting.devices import find_devices, from_addresses, running_on, to_addresses
+from agp_jax.fitting.results import posterior_of
+from agp_jax.fitting.training import prepare
+from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
-from agp_jax.posterior.storage import FilePath
-from agp_jax.sampling.planning import check_memory, most_draws
+from agp_jax.posterior.outcomes import Response
 from agp_jax.steps import Step
-from agp_jax.tables import DataError, Encoder, table_shape
+from agp_jax.storage.archive import FilePath
+from agp_jax.storage.records import Snapshot
+from agp_jax.storage.snapshot import check_savable, write_snapshot
+from agp_jax.tables import DataError, table_shape
 from agp_jax.tables.messages import warn
 
 
@@ -32,8 +30,6 @@ class ConvergenceWarning(exceptions.ConvergenceWarning):
 
 class AGPEstimator(BaseEstimator):
     """The arguments, fitting and saving of both estimators. See `AGPRegressor`."""
-
-    _binary: ClassVar[bool]
 
     def __init__(
         self,
@@ -86,42 +82,9 @@ class AGPEstimator(BaseEstimator):
                 variance. Rows of weight 0 are left out.
         """
         with running_on(self.device) as devices:
-            settings, training = prepare(
-                self, X, y, sample_weight, binary=self._binary, devices=devices
-            )
-            step = step_for(settings, self.sampler, self._binary)
-            path = checkpoint_path(self.checkpoint, training, devices)
-            digests = fingerprint(training, self.sampler)
-            unseeded = not isinstance(self.random_state, int | np.integer)
-            earlier = earlier_run(path, settings, digests, devices, any_seed=unseeded)
-            if earlier is None:
-                draw = functools.partial(
-                    sampling.sample,
-                    n_chains=settings.n_chains,
-                    n_warmup=settings.n_warmup,
-                    n_draws=settings.n_draws,
-                    thin=settings.thin,
-                    seed=settings.seed,
-                    init=settings.init,
-                )
-            else:
-                settings = dataclasses.replace(settings, seed=earlier.seed)
-                draw = functools.partial(sampling.resume, earlier)
-            snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
-            model = training.model(settings)
-            most = most_draws(self.sampler, self.n_draws, model.n_rows)
-            with checkpointing(path, snapshot_of, devices) as save:
-                options: dict[str, Any] = {
-                    "devices": devices.shards,
-                    "progress": self.progress,
-                    "on_chunk": save,
-                }
-                run = draw(model, step, **options)
-                posterior = _posterior(snapshot_of(run), model)
-                while run.complete and run.n_draws < most and not _converged(posterior):
-                    run = sampling.resume(run, model, step, n_more=settings.n_draws, **options)
-                    posterior = _posterior(snapshot_of(run), model)
-            self._adopt(snapshot_of(run), posterior)
+            encode = functools.partial(self._encode, y)
+            settings, training = prepare(self, X, encode, sample_weight, devices)
+            self._adopt(*runs.fit(settings, training, self, devices))
             self._warn_of_problems()
         return self
 
@@ -133,37 +96,9 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         if not isinstance(n_draws, int | np.integer) or n_draws < 0:
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
-        settings, training, run, digests = self._snapshot
-        model = self.posterior_.model
-        snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
         with running_on(self.device) as devices:
-            step = step_for(settings, self.sampler, self._binary)
-            path = checkpoint_path(self.checkpoint, training, devices)
-            earlier_run(path, settings, digests, devices)  # never write over another fit
-            check_memory(
-                model.n_rows,
-                0,  # the predictors are in memory already
-                0,
-                settings.likelihood,
-                settings.prior,
-                settings.n_chains,
-                run.n_draws + int(n_draws),
-                self._binary,
-                settings.dtype,
-                devices.home,
-            )
-            with checkpointing(path, snapshot_of, devices) as save:
-                run = sampling.resume(
-                    run,
-                    model,
-                    step,
-                    n_more=n_draws,
-                    devices=devices.shards,
-                    progress=self.progress,
-                    on_chunk=save,
-                )
-            snapshot = snapshot_of(run)
-            self._adopt(snapshot, _posterior(snapshot, model))
+            model = self.posterior_.model
+            self._adopt(*runs.extend(self._snapshot, model, int(n_draws), self, devices))
             self._warn_of_problems()
         return self
 
@@ -180,22 +115,23 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         return self.inclusion_probabilities_
 
+    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
+        """The response, and a first latent value for each row, those of weight 0 included."""
+        raise NotImplementedError
+
     def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
         """Become a fit. All that can fail comes first, so that a failure leaves the old one."""
-        training, encoder = snapshot.training, snapshot.training.encoder
+        encoder = snapshot.training.encoder
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
         self._snapshot, self.posterior_ = snapshot, posterior
         self.n_features_in_ = len(encoder.names)
         self.__dict__.pop("feature_names_in_", None)
         if encoder.has_names:
             self.feature_names_in_ = np.array(encoder.names, dtype=object)
-        if training.classes is not None:
-            self.classes_ = training.classes
 
     def _restore(self, snapshot: Snapshot) -> None:
         with running_on(self.device):
-            model = snapshot.training.model(snapshot.settings)
-            self._adopt(snapshot, _posterior(snapshot, model))
+            self._adopt(snapshot, posterior_of(snapshot))
 
     def _checked(self, X: Any) -> Any:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""
@@ -243,25 +179,3 @@ class AGPEstimator(BaseEstimator):
             self.device = None
         if "_snapshot" in state:
             self._restore(self._snapshot)
-
-
-def encoder_of(estimator: AGPEstimator) -> Encoder:
-    """How a fit reads its columns, so that a file of new rows can be read alike."""
-    return estimator._snapshot.training.encoder
-
-
-def _posterior(snapshot: Snapshot, model: Model) -> Posterior:
-    training = snapshot.training
-    return Posterior(
-        model,
-        snapshot.run,
-        training.encoder,
-        training.response,
-        classes=training.classes,
-        notes=(*training.encoder.notes, *training.notes),
-        approximate=snapshot.settings.sampler == "paper",
-    )
-
-
-def _converged(posterior: Posterior) -> bool:
-    return posterior.diagnostics().converged

@@ -7,7 +7,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
-from agp_jax.estimator.devices import running_on
+from agp_jax.fitting.devices import running_on
+from agp_jax.posterior import Posterior
+from agp_jax.posterior.outcomes import BinaryResponse, Response
+from agp_jax.storage.records import Snapshot
+from agp_jax.tables import DataError, encode_labels
 
 
 class AGPClassifier(ClassifierMixin, AGPEstimator):
@@ -21,8 +25,6 @@ class AGPClassifier(ClassifierMixin, AGPEstimator):
         classes_: The two labels, sorted. Effects are on the probit scale of the second.
     """
 
-    _binary = True
-
     def predict_proba(self, X: Any) -> np.ndarray:
         """(m, 2) posterior probabilities of the labels, in the order of `classes_`."""
         check_is_fitted(self)
@@ -34,6 +36,16 @@ class AGPClassifier(ClassifierMixin, AGPEstimator):
         """The more probable label."""
         chosen = self.predict_proba(X).argmax(axis=1)
         return self.classes_[chosen]
+
+    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
+        classes, signs, name = encode_labels(y, len(weights))
+        if np.ptp(signs[weights > 0]) == 0:
+            raise DataError("Only one class has a sample_weight above 0, but two are needed.")
+        return BinaryResponse(name, classes=classes), signs
+
+    def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
+        super()._adopt(snapshot, posterior)
+        self.classes_ = snapshot.training.response.observed(np.array([-1, 1]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

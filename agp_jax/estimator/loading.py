@@ -1,14 +1,16 @@
 """From a saved file to a fitted estimator."""
 
-import os
 from typing import Any
 
 import numpy as np
 
 from agp_jax.estimator.classifier import AGPClassifier
 from agp_jax.estimator.regressor import AGPRegressor
-from agp_jax.estimator.saving import Snapshot, read_snapshot
-from agp_jax.posterior.storage import FilePath
+from agp_jax.fitting.results import read_finished
+from agp_jax.storage.archive import FilePath
+from agp_jax.storage.records import Snapshot
+
+_ESTIMATORS: dict[str, Any] = {"continuous": AGPRegressor, "binary": AGPClassifier}
 
 
 def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
@@ -17,13 +19,8 @@ def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
     Its arguments are those of the fit with every default resolved. A custom step is not saved:
     to draw more with one, first give it again with `set_params(sampler=step)`.
     """
-    snapshot = read_snapshot(path)
-    if snapshot.run.n_kept == 0:
-        raise ValueError(
-            f"{os.fspath(path)} is a checkpoint from warm-up, and holds no draws yet. "
-            "Run the same fit again to finish it."
-        )
-    kind = AGPClassifier if snapshot.training.binary else AGPRegressor
+    snapshot = read_finished(path)
+    kind = _ESTIMATORS[snapshot.training.response.kind]
     estimator = kind(device=device, **_arguments(snapshot))
     estimator._restore(snapshot)
     return estimator

@@ -7,7 +7,9 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
-from agp_jax.estimator.devices import running_on
+from agp_jax.fitting.devices import running_on
+from agp_jax.posterior.outcomes import ContinuousResponse, Response
+from agp_jax.tables import encode_response
 
 
 class AGPRegressor(RegressorMixin, AGPEstimator):
@@ -47,8 +49,6 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         feature_names_in_: Their names, if X had any.
     """
 
-    _binary = False
-
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The posterior mean, and with `return_std` the sd of a new observation too."""
         check_is_fitted(self)
@@ -60,3 +60,7 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         check_is_fitted(self)
         with running_on(self.device):
             return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
+
+    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
+        scale, encoded = encode_response(y, len(weights), sample_weight=weights)
+        return ContinuousResponse(scale.name, scale.center, scale.scale), encoded

@@ -18,6 +18,7 @@ from agp_jax.model.linear_term import (
 )
 from agp_jax.model.low_rank import LowRankLikelihood, spread_rows
 from agp_jax.model.model import Model, Rows
+from agp_jax.model.outcomes import Binary, Continuous, Outcome
 from agp_jax.model.prior import Prior, as_prior
 from agp_jax.model.prior_tables import tabulate
 from agp_jax.model.screening import shortlist_size
@@ -38,6 +39,7 @@ def build_model(
     predictor_weights: ArrayLike | None = None,
     observation_weights: ArrayLike | None = None,
     binary: bool = False,
+    outcome: Outcome | None = None,
     dtype: DTypeLike = np.float64,
 ) -> Model:
     """A model of data that is already scaled. The estimators do that scaling themselves.
@@ -52,6 +54,7 @@ def build_model(
         predictor_weights: (p,) relative prior odds of inclusion; 0 excludes a predictor.
         observation_weights: (n,) precisions: row i has noise variance σ² / weight.
         binary: Whether `y` is the sign of a latent response with σ² = 1.
+        outcome: The estimators' way to give any outcome, in place of `binary`. Not public.
         dtype: The precision of the matrices. In float32 the largest scales leave the grids.
     """
     dtype = np.dtype(dtype)
@@ -75,8 +78,8 @@ def build_model(
     precisions = _vector("observation_weights", observation_weights, n, default=1.0)
     if (weights < 0).any() or (precisions <= 0).any():
         raise ValueError("predictor_weights must be at least 0, and observation_weights above 0.")
-    if binary and not (np.abs(y) == 1).all():
-        raise ValueError("A binary y must hold -1 and 1 only.")
+    outcome = outcome or (Binary() if binary else Continuous())
+    outcome.check(y)
     adjusted = np.zeros((n, 0)) if covariates is None else np.asarray(covariates, float)
     if adjusted.ndim != 2 or len(adjusted) != n or not np.isfinite(adjusted).all():
         raise ValueError(f"covariates must be finite and of shape ({n}, c), not {adjusted.shape}.")
@@ -101,13 +104,13 @@ def build_model(
         "levels": levels.astype(np.int32),
         "linear_gram": None if low_rank or not len(basis.rows) else padded_gram(rows.linear),
         "linear_basis": basis,
+        "outcome": outcome,
     }
     return Model(
         **jax.device_put(arrays),
         prior=tabulate(prior, weights, n),
         likelihood=likelihood,
         has_categories=bool(levels.any()),
-        binary=binary,
     )
 
 
@@ -136,7 +139,9 @@ def on_rows(model: Model, index: np.ndarray) -> Model:
         "linear_gram": padded_gram(rows.linear) if model.prior.has_linear else None,
     }
     dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
-    return dataclasses.replace(model, likelihood=dense, binary=False, **jax.device_put(changes))
+    return dataclasses.replace(
+        model, likelihood=dense, outcome=Continuous(), **jax.device_put(changes)
+    )
 
 
 def _vector(name: str, value: Any, size: int, default: float = np.nan) -> np.ndarray:
@@ -177,5 +182,5 @@ def initial_state(model: Model, components: Sequence[Sequence[int]] = ()) -> Sta
         np.ones((), bool),
     )
     tau = np.minimum(np.asarray(prior.expected_size) / np.asarray(prior.n_selectable), 0.5)
-    latent = model.y if model.binary else None
+    latent = model.outcome.first_latent(model.y)
     return jax.device_put(State(Structure(*structure), tau, latent, Tuning(*tuning)))

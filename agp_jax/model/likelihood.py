@@ -109,7 +109,7 @@ def marginal(model: Model, log_determinant: Array, quadratic: Array) -> Array:
     half_n = model.n_rows / 2
     log_determinant, quadratic = log_determinant.astype(float), quadratic.astype(float)
     gaussian = -half_n * math.log(2 * math.pi) - log_determinant / 2
-    if model.binary:
+    if not model.outcome.learns_noise:
         return gaussian - quadratic / 2
     a, b = model.prior.noise_shape, model.prior.noise_scale
     return gaussian + model.prior.log_noise_constant - (a + half_n) * jnp.log(b + quadratic / 2)
@@ -121,7 +121,7 @@ def noise_posterior(model: Model, quadratic: Array) -> tuple[Array, Array]:
 
 
 def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:
-    if model.binary:
+    if not model.outcome.learns_noise:
         return jnp.ones(())
     shape, scale = noise_posterior(model, quadratic)
     return scale / jax.random.gamma(key, shape)

@@ -1,18 +1,16 @@
 """The data, the prior and the likelihood that together define a posterior."""
 
 import dataclasses
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import chex
 import jax
 from jax import Array
 
 from agp_jax.model.linear_term import LinearBasis
+from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.model.prior_tables import PriorTables, log_structure_prior
 from agp_jax.model.state import State
-
-if TYPE_CHECKING:
-    from agp_jax.model.likelihood import Likelihood
 
 
 class Rows(NamedTuple):
@@ -36,9 +34,13 @@ class Model:
     linear_gram: Array | None  # about (n, n), kept for the dense likelihood only
     linear_basis: LinearBasis
     prior: PriorTables
-    likelihood: "Likelihood" = dataclasses.field(metadata={"static": True})
+    outcome: Outcome
+    likelihood: Any = dataclasses.field(metadata={"static": True})  # a Likelihood, a module above
     has_categories: bool = dataclasses.field(metadata={"static": True})
-    binary: bool = dataclasses.field(metadata={"static": True})
+
+    @property
+    def binary(self) -> bool:
+        return isinstance(self.outcome, Binary)
 
     @property
     def n_rows(self) -> int:
@@ -50,7 +52,7 @@ class Model:
 
 
 def response(model: Model, state: State) -> Array:
-    """The Gaussian response that the components explain: observed, or latent if binary."""
+    """The Gaussian response that the components explain: observed, or latent."""
     return model.y if state.latent is None else state.latent
 
 
@@ -65,7 +67,7 @@ def check_state(model: Model, state: State) -> None:
     chex.assert_shape([structure.linear_index, state.tau], ())
     chex.assert_shape(state.tuning.importance, (model.n_predictors,))
     chex.assert_shape(response(model, state), (model.n_rows,))
-    chex.assert_equal(state.latent is not None, model.binary)
+    chex.assert_equal(state.latent is not None, model.outcome.has_latent)
 
 
 def log_likelihood(state: State, model: Model) -> Array:

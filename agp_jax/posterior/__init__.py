@@ -1,6 +1,6 @@
 """From draws to answers: predictions, structure, effects, diagnostics and plots."""
 
-from agp_jax.posterior.diagnostics import Diagnostics
+from agp_jax.posterior.checks.diagnostics import Diagnostics
 from agp_jax.posterior.posterior import Posterior
 from agp_jax.posterior.summary import Summary
 

@@ -98,3 +98,11 @@ def _cubics(dof: float) -> np.ndarray:
         constant = special.betaln(dof / 2, 0.5) + math.log(dof) / 2
         log_density = -(dof + 1) / 2 * np.log1p(z**2 / dof) - constant
     return CubicHermiteSpline(knots, special.stdtr(dof, z), np.exp(log_density) * np.cosh(knots)).c
+
+
+def as_mixture(
+    weights: np.ndarray, moments: list[tuple[np.ndarray, np.ndarray]], dof: float
+) -> Mixture:
+    """A mixture from each draw's centres and scales."""
+    centers, scales = (np.stack(each, axis=1) for each in zip(*moments, strict=True))
+    return Mixture(weights, centers, scales, dof)

@@ -5,11 +5,11 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
-from agp_jax.posterior import selection, structures
-from agp_jax.posterior.diagnostics import Diagnostics, judged
+from agp_jax.posterior.checks.diagnostics import Diagnostics, judged
 from agp_jax.posterior.display import Block, Displayed
-from agp_jax.posterior.fit import Fit
-from agp_jax.posterior.variance import Shares
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.variance import Shares
+from agp_jax.posterior.selection import inclusion, structures
 
 _MOST_ROWS = 20
 _WORTH_A_MENTION = 0.2
@@ -49,15 +49,12 @@ def _heading(fit: Fit) -> Block:
         f"{_counted(model.n_rows, 'row')}, {_counted(model.n_predictors, 'column')}; "
         f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
     ]
-    if model.binary:
-        positive = "the positive class" if fit.classes is None else repr(str(fit.classes[1]))
-        sentences.append(f"Effects and shares are on the probit scale of {positive}.")
-    kind = "classification" if model.binary else "regression"
-    return Block(f"Additive GP {kind} of {fit.response.name}", sentences)
+    title = f"Additive GP {fit.response.task} of {fit.response.name}"
+    return Block(title, [*sentences, *fit.response.scale_sentences()])
 
 
 def _predictors(fit: Fit) -> Block:
-    table = selection.inclusion_table(fit)
+    table = inclusion.inclusion_table(fit)
     chosen = table[table["probability"] > 0.5]
     sentences = _remainder(chosen, "inclusion") if len(chosen) else [_NONE_SELECTED]
     near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
@@ -69,7 +66,7 @@ def _predictors(fit: Fit) -> Block:
 
 
 def _groups(fit: Fit) -> Block:
-    table = selection.correlated_groups(fit, _GROUP_CORRELATION)
+    table = inclusion.correlated_groups(fit, _GROUP_CORRELATION)
     hidden = table[(table["probability"] > 0.5) & (table["best_alone"] <= 0.5)]
     title = "Correlated groups that matter, though no one member is selected"
     return Block(title, _remainder(hidden, "groups"), hidden.head(_MOST_ROWS))
@@ -90,7 +87,7 @@ def _noise(fit: Fit, shares: Shares) -> list[str]:
     sentences = []
     if shares.cumulative[-1] > 0:
         sentences.append(f"The components carry {shares.cumulative[-1]:.0%} of the variance.")
-    if not fit.model.binary:
+    if fit.model.outcome.learns_noise:
         low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
         sentences.append(f"The noise sd is {middle:.3g} (95% interval {low:.3g} to {high:.3g}).")
     return sentences

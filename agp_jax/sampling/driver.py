@@ -14,14 +14,14 @@ from tqdm.auto import tqdm
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State
+from agp_jax.runtime.threads import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.placement import Threads, check_devices, place
 from agp_jax.sampling.review import restart_laggards, review_point
 from agp_jax.sampling.run import Draws, Run, compact, take
-from agp_jax.sampling.runtime import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.schedules import as_step
-from agp_jax.sampling.shortlist import with_shortlist
-from agp_jax.sampling.warm_start import rehearses, warm_start
+from agp_jax.search.shortlist import with_shortlist
+from agp_jax.search.warm_start import rehearses, warm_start
 from agp_jax.steps.base import Step, check_count
 
 _CHUNK_SECONDS = 1.0
@@ -86,7 +86,7 @@ def sample(
         thin=int(thin),
         seed=int(seed),
         # A latent response's density says little of how well a chain fits the labels.
-        review=searching and not model.binary,
+        review=searching and not model.outcome.has_latent,
     )
     return _finish(run, model, placement, chunk_size, progress, on_chunk)
 

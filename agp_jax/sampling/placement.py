@@ -12,9 +12,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Tree
+from agp_jax.runtime.programs import compiled
+from agp_jax.runtime.threads import in_threads
 from agp_jax.sampling.chunk import Record, Window, run_chunk
 from agp_jax.sampling.run import stack, take
-from agp_jax.sampling.runtime import compiled, in_threads
 from agp_jax.steps.base import Step
 
 _CHAINS, _EVERYWHERE = PartitionSpec("chains"), PartitionSpec()

@@ -12,7 +12,7 @@ from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import LowRankLikelihood, default_rank
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
-from agp_jax.sampling.runtime import worker_count
+from agp_jax.runtime.threads import worker_count
 from agp_jax.steps.base import check_count
 
 MOST_DENSE_ROWS = 800
@@ -75,7 +75,7 @@ def check_memory(
     prior: Prior,
     n_chains: int,
     n_draws: int,
-    binary: bool = False,
+    has_latent: bool = False,
     dtype: DTypeLike = np.float64,
     device: Any = None,
 ) -> None:
@@ -91,7 +91,7 @@ def check_memory(
             worker_count(n_chains) * matrices * n_rows * width * np.dtype(dtype).itemsize
         ),
         "the draws; lower n_draws and raise thin": (
-            2 * n_chains * n_draws * 8 * (slots + binary * n_rows)
+            2 * n_chains * n_draws * 8 * (slots + has_latent * n_rows)
         ),
     }
     host = psutil.virtual_memory().available

@@ -1,7 +1,5 @@
 """The named samplers. Each is a composition of public steps."""
 
-from collections.abc import Mapping
-
 from jax import Array
 
 from agp_jax import steps
@@ -10,17 +8,9 @@ from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
 from agp_jax.steps import Step
+from agp_jax.steps.local import local_moves
 
 SAMPLERS = ("default", "dmtm", "paper")
-# docs/samplers.md has the effective samples a second that these rest on.
-LOCAL_SHARES = {
-    "scale_walk": 0.33,
-    "birth_death": 0.35,
-    "split_merge": 0.16,
-    "reuse": 0.09,
-    "correlated_swap": 0.04,
-    "add_remove": 0.03,
-}
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
 # Low rank moves the latent response by Gibbs sweeps alone, which are short and cheap.
@@ -84,7 +74,7 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     if wide is None:
         wide = model.likelihood.batch_size >= grid_width(model)
     local = local_moves(moves)
-    if model.binary:
+    if model.outcome.has_latent:
         latent = steps.sequence(steps.latent_response(), steps.repeat(steps.latent_rescale(), 2))
         rounds = _LOW_RANK_LATENT_ROUNDS if isinstance(model.likelihood, LowRankLikelihood) else 1
         local = steps.repeat(steps.sequence(latent, local_moves(-(-moves // rounds))), rounds)
@@ -100,24 +90,12 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     return steps.sequence(*parts)
 
 
-def local_moves(times: int, shares: Mapping[str, float] = LOCAL_SHARES) -> Step:
-    moves = {
-        "scale_walk": steps.scale_walk(),
-        "birth_death": steps.birth_death(),
-        "split_merge": steps.split_merge(),
-        "reuse": steps.add_remove(informed=False),
-        "correlated_swap": steps.correlated_swap(),
-        "add_remove": steps.add_remove(),
-    }
-    return steps.interleave(times=times, weights=[shares[name] for name in moves], **moves)
-
-
 def _stay(key: Array, state: State, model: Model) -> tuple[State, None]:
     return state, None
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:
-    """The step that a name stands for. For a binary model it draws the latent response too."""
+    """The step that a name stands for. It draws the latent response too, if there is one."""
     check_sampler(sampler)
     if not isinstance(sampler, str):
         return sampler
@@ -127,7 +105,7 @@ def as_step(sampler: str | Step, model: Model) -> Step:
     if model.prior.has_linear or model.prior.max_offset:
         # The paper's moves know nothing of offsets or of the linear term.
         parts.append(steps.interleave(steps.scale_walk(), times=20))
-    if model.binary:
+    if model.outcome.has_latent:
         parts.insert(0, steps.latent_response())
     return steps.sequence(*parts) if len(parts) > 1 else parts[0]
 

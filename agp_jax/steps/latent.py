@@ -27,8 +27,8 @@ def latent_rescale() -> Step:
     return Configured("latent_rescale", _latent_rescale)
 
 
-def _require_binary(model: Model) -> None:
-    if not model.binary:
+def _require_latent(model: Model) -> None:
+    if not model.outcome.has_latent:
         raise ValueError("The latent steps need a model that was built with binary=True.")
 
 
@@ -39,7 +39,7 @@ def _resized(key: Array, latent: Array, quadratic: Array) -> Array:
 
 
 def _latent_response(key: Array, state: State, model: Model, sweeps: int) -> tuple[State, MoveInfo]:
-    _require_binary(model)
+    _require_latent(model)
     sweep_key, size_key = jax.random.split(key)
     likelihood = model.likelihood
     latent = likelihood.redraw_latent(sweep_key, model, state, sweeps)
@@ -51,7 +51,7 @@ def _latent_response(key: Array, state: State, model: Model, sweeps: int) -> tup
 
 
 def _latent_rescale(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]:
-    _require_binary(model)
+    _require_latent(model)
     sign_key, accept_key, size_key = jax.random.split(key, 3)
     likelihood, old = model.likelihood, state.structure
     sign = jax.random.rademacher(sign_key, ())

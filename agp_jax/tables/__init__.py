@@ -1,7 +1,6 @@
-"""From a user's file, frame or array to the arrays that the model takes."""
+"""From a user's frame or array to the arrays that the model takes."""
 
 from agp_jax.tables.encoder import Design, Encoder
-from agp_jax.tables.files import read_table, split_target, write_csv
 from agp_jax.tables.fitting import fit_encoder
 from agp_jax.tables.inputs import table_shape, take_rows
 from agp_jax.tables.messages import DataError, DataWarning
@@ -19,9 +18,6 @@ __all__ = [
     "encode_labels",
     "encode_response",
     "fit_encoder",
-    "read_table",
-    "split_target",
     "table_shape",
     "take_rows",
-    "write_csv",
 ]

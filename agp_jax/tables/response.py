@@ -1,6 +1,6 @@
 """Check and encode the response: a number to standardise, or one of two labels."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -20,10 +20,6 @@ class ResponseScale:
     center: float
     scale: float
     is_constant: bool = False
-
-    def to_payload(self) -> dict[str, Any]:
-        """JSON values, from which `ResponseScale(**payload)` makes the same scale."""
-        return asdict(self)
 
 
 def encode_response(

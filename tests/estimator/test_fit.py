@@ -213,7 +213,7 @@ def test_separable_classes_of_any_type():
 def test_a_default_fit_carries_on_until_it_converges(monkeypatch, verdicts, n_draws, expected):
     verdicts = list(verdicts)
     monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", lambda model: STEP)
-    monkeypatch.setattr("agp_jax.estimator.base._converged", lambda posterior: verdicts.pop(0))
+    monkeypatch.setattr("agp_jax.fitting.runs._converged", lambda posterior: verdicts.pop(0))
     fitted = regressor(sampler="default", n_draws=n_draws).fit(*problem())
     assert not verdicts
     assert_same_draws(fitted, regressor(n_draws=expected).fit(*problem()))

@@ -8,8 +8,9 @@ import pandas as pd
 
 from agp_jax.model import Prior, Structure, build_model, initial_state
 from agp_jax.posterior import Posterior
+from agp_jax.posterior.outcomes import BinaryResponse, ContinuousResponse
 from agp_jax.sampling.run import Draws, Run, stack
-from agp_jax.tables import ResponseScale, encode_response, fit_encoder
+from agp_jax.tables import encode_response, fit_encoder
 
 # Stated in full, so that these tests do not follow the defaults.
 WIDE = Prior(
@@ -48,9 +49,13 @@ class Case:
     def __post_init__(self):
         self.encoder, self.design = fit_encoder(self.X, robust=False, covariates=self.covariates)
         if self.options.get("binary"):
-            self.response, self.encoded = ResponseScale("y", 0.0, 1.0), np.asarray(self.y, float)
+            self.response, self.encoded = (
+                BinaryResponse("y", classes=np.array(["no", "yes"])),
+                np.asarray(self.y, float),
+            )
         else:
-            self.response, self.encoded = encode_response(self.y, len(self.y))
+            scale, self.encoded = encode_response(self.y, len(self.y))
+            self.response = ContinuousResponse(scale.name, scale.center, scale.scale)
         with jax.enable_x64(True):
             self.model = build_model(
                 self.design.x.T,

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from agp_jax.model.low_rank import spread_rows
-from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.plots.style import (
     BLUE,
     GREY,
@@ -119,6 +119,6 @@ def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
 
 
 def _effect_axis(ax: Axes, fit: Fit) -> None:
-    name = "the probit scale" if fit.model.binary else response_label(fit)
+    name = fit.response.effect_scale or response_label(fit)
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     ax.set_ylabel(f"Effect on {name}", **fonts([name]))

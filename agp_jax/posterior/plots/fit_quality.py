@@ -4,8 +4,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from agp_jax.posterior.draws import evenly_spaced
-from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.pooled import evenly_spaced
+from agp_jax.posterior.effects.variance import Decomposition, cumulative_table
 from agp_jax.posterior.plots.style import (
     BLUE,
     GREY,
@@ -16,8 +17,7 @@ from agp_jax.posterior.plots.style import (
     response_label,
     say,
 )
-from agp_jax.posterior.structures import count_table
-from agp_jax.posterior.variance import Decomposition, cumulative_table
+from agp_jax.posterior.selection.structures import count_table
 
 _MOST_POINTS = 500
 _CALIBRATION_BINS = 8
@@ -99,8 +99,7 @@ def calibration(ax: Axes, fit: Fit, positive: np.ndarray, probability: np.ndarra
     bins = np.array_split(order, min(_CALIBRATION_BINS, len(order)))
     means = np.array([(probability[rows].mean(), positive[rows].mean()) for rows in bins])
     ax.plot(*means.T, "o-", color=ORANGE, markersize=4)
-    name = "the positive class"
-    name = name if fit.classes is None else label(fit.classes[1], name)
+    name = label(fit.response.event, "the positive class")
     ax.set_xlabel(f"Predicted probability of {name}", **fonts([name]))
     ax.set_ylabel("Observed share")
     return ax

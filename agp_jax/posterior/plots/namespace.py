@@ -1,18 +1,16 @@
 """`posterior.plot`: one method for each kind of figure."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from agp_jax.posterior.answers import Answers
+from agp_jax.posterior.checks.traces import traces
 from agp_jax.posterior.plots import curves, fit_quality, predictors
 from agp_jax.posterior.plots.style import new_figure, prepared, say
-from agp_jax.posterior.traces import traces
 from agp_jax.steps.base import check_count
-
-if TYPE_CHECKING:
-    from agp_jax.posterior.posterior import Posterior
 
 _EFFECT_COLUMNS = 3
 
@@ -23,7 +21,7 @@ class Plots:
     `effects` and `overview` have several panels, and return their figure.
     """
 
-    def __init__(self, posterior: "Posterior") -> None:
+    def __init__(self, posterior: Answers) -> None:
         self._posterior, self._fit = posterior, posterior._fit
 
     def inclusion(self, *, top: int | None = 15, ax: Axes | None = None) -> Axes:
@@ -61,18 +59,16 @@ class Plots:
         posterior, fit = self._posterior, self._fit
         if X is None:
             table = posterior.leave_one_out(level)
-            y, found = table["observed"], table.iloc[:, 1:].to_numpy()
-        elif fit.model.binary:
-            found = posterior.predict_proba(X)[:, None]
+            y = table.pop("observed")
         else:
-            found = np.column_stack([posterior.predict(X), posterior.predict_interval(X, level)])
+            table = posterior._tabulate(X, fit.response.expected, level)
+        found = table.to_numpy()
         observed = np.ravel(y)
         if len(observed) != len(found):
             raise ValueError(f"X has {len(found)} rows, but y has {len(observed)} values.")
         ax = prepared(ax, "Leave-one-out predictions" if X is None else "Predictions")
-        if fit.model.binary:
-            positive = observed == (1 if fit.classes is None else fit.classes[1])
-            return fit_quality.calibration(ax, fit, positive, found[:, 0])
+        if "probability" in table:
+            return fit_quality.calibration(ax, fit, observed == fit.response.event, found[:, 0])
         observed = observed.astype(float)
         return fit_quality.predictions(ax, fit, observed, found[:, 0], found[:, 1:], level)
 

@@ -5,9 +5,9 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.variance import Shares
 from agp_jax.posterior.plots.style import BLUE, GREY, ORANGE, PALE, column_label, fonts, say
-from agp_jax.posterior.variance import Shares
 
 _LEAST_SHOWN = 0.1
 _NAMED_SPIKES = 8

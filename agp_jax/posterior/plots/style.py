@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from agp_jax.posterior.display import one_line, shortened
-from agp_jax.posterior.fit import Fit
+from agp_jax.posterior.draws.fit import Fit
 
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#cfe3f0"

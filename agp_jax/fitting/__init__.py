@@ -1,0 +1,1 @@
+"""From encoded data and settings to a finished run."""

@@ -1,0 +1,70 @@
+"""Digests that tell whether a checkpoint belongs to a fit. They are the same in every process."""
+
+import functools
+import hashlib
+import json
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from agp_jax.storage.records import Training
+from agp_jax.storage.snapshot import training_payload
+
+# Far beyond any composition of steps. It ends the walk through objects that refer to themselves.
+_MOST_PARTS = 20_000
+
+
+def fingerprint(training: Training, sampler: Any) -> dict[str, str]:
+    return {"data": _data_digest(training), "step": _step_digest(sampler)}
+
+
+def _data_digest(training: Training) -> str:
+    header, arrays = training_payload(training)
+    # Notes are prose, which may be reworded.
+    del header["notes"], header["encoder"]["notes"]
+    digest = hashlib.sha256(json.dumps(header, sort_keys=True, default=str).encode())
+    for name, values in sorted(arrays.items()):
+        digest.update(f"{name} {values.dtype} {values.shape}".encode())
+        digest.update(np.ascontiguousarray(values).data)
+    return digest.hexdigest()
+
+
+def _step_digest(sampler: Any) -> str:
+    """A digest of a step's names and settings. It does not see edits to a function's body."""
+    digest, queue = hashlib.sha256(), [sampler]
+    for position in range(_MOST_PARTS):
+        if position == len(queue):
+            break
+        label, parts = _take_apart(queue[position])
+        digest.update(f"{label}/{len(parts)};".encode())
+        queue += parts
+    return digest.hexdigest()
+
+
+def _take_apart(value: Any) -> tuple[str, list[Any]]:
+    if value is None or isinstance(value, str | int | float):
+        return repr(value), []
+    if isinstance(value, type | types.ModuleType):
+        return value.__name__, []
+    if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
+        return "key", [jax.random.key_data(value)]
+    if isinstance(value, np.ndarray | np.generic | jax.Array) and value.dtype != object:
+        return hashlib.sha256(np.asarray(value).tobytes()).hexdigest(), [value.shape]
+    if isinstance(value, tuple | list):
+        return "sequence", list(value)
+    if isinstance(value, Mapping):
+        return "mapping", list(value.items())
+    if isinstance(value, functools.partial):
+        return "partial", [value.func, value.args, value.keywords]
+    if isinstance(value, types.MethodType):
+        return "method", [value.__func__, value.__self__]
+    if isinstance(value, types.FunctionType):
+        return value.__qualname__, [value.__defaults__, value.__kwdefaults__, value.__closure__]
+    if isinstance(value, types.CellType):
+        return "cell", [] if value == types.CellType() else [value.cell_contents]
+    if hasattr(value, "__wrapped__"):
+        return "wrapper", [value.__wrapped__]
+    return type(value).__name__, list(getattr(value, "__dict__", {}).items())

@@ -1,0 +1,33 @@
+"""From a snapshot to its answers."""
+
+import os
+
+from agp_jax.model import Model
+from agp_jax.posterior import Posterior
+from agp_jax.storage.archive import FilePath
+from agp_jax.storage.records import Snapshot
+from agp_jax.storage.snapshot import read_snapshot
+
+
+def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
+    """`model` is the snapshot's own, where that is built already."""
+    training = snapshot.training
+    return Posterior(
+        model or training.model(snapshot.settings),
+        snapshot.run,
+        training.encoder,
+        training.response,
+        notes=(*training.encoder.notes, *training.notes),
+        approximate=snapshot.settings.sampler == "paper",
+    )
+
+
+def read_finished(path: FilePath) -> Snapshot:
+    """A saved fit that is past warm-up."""
+    snapshot = read_snapshot(path)
+    if snapshot.run.n_kept == 0:
+        raise ValueError(
+            f"{os.fspath(path)} is a checkpoint from warm-up, and holds no draws yet. "
+            "Run the same fit again to finish it."
+        )
+    return snapshot

@@ -1,0 +1,89 @@
+"""From the arguments of `fit` to checked, encoded data."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from agp_jax import tables
+from agp_jax.fitting.devices import Devices
+from agp_jax.fitting.settings import resolve_settings
+from agp_jax.model.build import float32_prior
+from agp_jax.model.prior_tables import component_count
+from agp_jax.posterior.outcomes import Response
+from agp_jax.sampling.planning import check_memory
+from agp_jax.storage.records import Settings, Training
+from agp_jax.tables.messages import counted, warn
+
+# A row this light has no say, and its noise variance is still finite in float32.
+_LEAST_WEIGHT = 1e-20
+
+Encode = Callable[[np.ndarray], tuple[Response, np.ndarray]]
+"""From the weights of all given rows to the response, and a first latent value for each row."""
+
+
+def prepare(
+    estimator: Any, X: Any, encode: Encode, sample_weight: Any, devices: Devices
+) -> tuple[Settings, Training]:
+    """Check everything that can be checked without compiling, the cheapest things first."""
+    n_given, n_predictors = tables.table_shape(X)
+    weights = tables.check_sample_weight(sample_weight, n_given)
+    kept = weights > 0
+    n_rows = int(kept.sum())
+    if n_rows == 1:
+        weighted = " of weight above 0" if n_given > 1 else ""
+        raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
+    settings = resolve_settings(estimator, n_rows, devices)
+    response, encoded = encode(weights)
+    check_memory(
+        n_rows,
+        n_predictors,
+        _encoded_itemsize(X),
+        settings.likelihood,
+        settings.prior,
+        settings.n_chains,
+        settings.n_draws,
+        response.outcome.has_latent,
+        settings.dtype,
+        devices.home,
+    )
+
+    encoder, design = tables.fit_encoder(
+        X if n_rows == n_given else tables.take_rows(X, kept),
+        robust=settings.prior.robust_scaling,
+        covariates=estimator.covariates,
+        categorical=estimator.categorical,
+    )
+    predictor_weights = tables.check_predictor_weights(estimator.predictor_weights, encoder)
+    notes = []
+    if n_rows < n_given:
+        notes.append(f"Left out {counted(n_given - n_rows, 'row')} of weight 0.")
+    if not encoded.any():
+        warn(f"The response {response.name!r} is constant, so there is nothing to explain.")
+    relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
+    training = Training(
+        encoder=encoder,
+        design=design,
+        response=response,
+        y=encoded[kept],
+        predictor_weights=predictor_weights / predictor_weights.max(),
+        observation_weights=relative / relative.mean(),
+        notes=tuple(notes),
+    )
+    return _pinned(settings, training), training
+
+
+def _encoded_itemsize(X: Any) -> int:
+    dtype = getattr(X, "dtype", None)
+    return 4 if isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32) else 8
+
+
+def _pinned(settings: Settings, training: Training) -> Settings:
+    """Write into the prior what follows from the data, so that a saved fit depends on no rule."""
+    n_selectable = int(np.count_nonzero(training.predictor_weights))
+    n_components = component_count(settings.prior, n_selectable)
+    prior = dataclasses.replace(settings.prior, max_components=n_components)
+    if settings.dtype == "float32":
+        prior = float32_prior(prior, len(training.y))
+    return dataclasses.replace(settings, prior=prior)

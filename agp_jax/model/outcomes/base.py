@@ -1,0 +1,26 @@
+"""What the likelihood, the steps and the driver may ask of an outcome."""
+
+from typing import ClassVar
+
+import numpy as np
+from jax import Array
+
+
+class Outcome:
+    """A pytree within the model. `model.y` is a first z, which the search reads as numbers.
+
+    Attributes:
+        has_latent: Whether z is part of the state, and not `model.y` itself.
+        learns_noise: Whether σ² is integrated out, and not fixed at 1.
+        search_noise_floor: The least noise variance that the search allows in `model.y`.
+    """
+
+    has_latent: ClassVar[bool]
+    learns_noise: ClassVar[bool]
+    search_noise_floor: ClassVar[float] = 0.0
+
+    def check(self, y: np.ndarray) -> None:
+        """Raise ValueError unless `y` can be a first z."""
+
+    def first_latent(self, y: Array) -> Array | None:
+        return y if self.has_latent else None

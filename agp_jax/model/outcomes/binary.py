@@ -1,0 +1,22 @@
+"""One of two labels."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from agp_jax.model.outcomes.base import Outcome
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Binary(Outcome):
+    """`model.y` is the sign of z, whose noise variance is 1: a probit link."""
+
+    has_latent = True
+    learns_noise = False
+    search_noise_floor = 0.25
+
+    def check(self, y: np.ndarray) -> None:
+        if not (np.abs(y) == 1).all():
+            raise ValueError("A binary y must hold -1 and 1 only.")

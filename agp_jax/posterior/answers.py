@@ -1,0 +1,280 @@
+"""Every answer that is a number or a table."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agp_jax.model.model import Model
+from agp_jax.posterior.checks import traces
+from agp_jax.posterior.checks.diagnostics import Diagnostics, diagnose
+from agp_jax.posterior.draws.ensemble import default_draws
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.protocols import Encoder
+from agp_jax.posterior.effects.curves import effect_table
+from agp_jax.posterior.effects.variance import Decomposition, decompose
+from agp_jax.posterior.mixture import Mixture, check_level
+from agp_jax.posterior.outcomes import Response
+from agp_jax.posterior.prediction import pointwise
+from agp_jax.posterior.prediction.joint import joint_draws
+from agp_jax.posterior.selection import comparison, inclusion, structures
+from agp_jax.posterior.summary import Summary, summarise
+from agp_jax.sampling.run import Run
+from agp_jax.steps.base import check_count
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def _in_float64(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @functools.wraps(method)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with jax.enable_x64(True):
+            return method(*args, **kwargs)
+
+    return call
+
+
+class Answers:
+    """`Posterior` without its plots, which are drawn from these."""
+
+    def __init__(
+        self,
+        model: Model,
+        run: Run,
+        encoder: Encoder,
+        response: Response,
+        *,
+        notes: Iterable[str] = (),
+        approximate: bool = False,
+    ) -> None:
+        size = default_draws(model.n_rows)
+        self._fit = Fit(model, run, encoder, response, tuple(notes), approximate, size)
+
+    @property
+    def model(self) -> Model:
+        """The model that was sampled."""
+        return self._fit.model
+
+    @property
+    def run(self) -> Run:
+        """The raw draws."""
+        return self._fit.run
+
+    @property
+    def max_draws(self) -> int:
+        """How many evenly spaced draws predictions average over. It can be set.
+
+        The default is 4000/√n, kept within 40 to 400. Effects and shares of variance use a quarter
+        of them, but at least 40.
+        """
+        return self._fit.max_draws
+
+    @max_draws.setter
+    def max_draws(self, count: int) -> None:
+        self._fit = dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
+        for cache in ("_decomposition", "_diagnostics"):
+            self.__dict__.pop(cache, None)
+
+    @_in_float64
+    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+        """The posterior mean at each row, and on request the sd of a new observation there."""
+        fit, response = self._fit, self._fit.response
+        if not return_std:
+            return pointwise.predictive(fit, X, response.mean, spread=False)
+        mean, sd = pointwise.predictive(
+            fit, X, lambda each: np.stack([response.mean(each), response.sd(each)], axis=1)
+        ).T
+        return mean, sd
+
+    @_in_float64
+    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+        """(m, 2) equal-tailed intervals for a new observation, or for f if `noise` is False."""
+        check_level(level)
+        interval = functools.partial(self._fit.response.interval, level=level)
+        return pointwise.predictive(self._fit, X, interval, noise=noise)
+
+    @_in_float64
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(m,) the probability of the positive class of a binary outcome."""
+        return pointwise.predictive(self._fit, X, self._fit.response.probability)
+
+    @_in_float64
+    def _tabulate(
+        self, X: Any, columns: Callable[[Mixture, float], pd.DataFrame], level: float
+    ) -> pd.DataFrame:
+        """One of the response's own tables of predictions."""
+        check_level(level)
+        tables = [columns(mixture, level) for mixture in pointwise.mixtures(self._fit, X)]
+        return pd.concat(tables, ignore_index=True)
+
+    @_in_float64
+    def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
+        """(size, m) joint draws of f at up to 4,096 rows, or of new observations with `noise`."""
+        return joint_draws(self._fit, X, check_count("size", size), noise, seed)
+
+    @_in_float64
+    def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
+        """Each training row predicted from the others: observed, predicted, lower, upper.
+
+        The structures were still learnt from all rows, so this is optimistic, above all with many
+        predictors. A binary outcome gives observed and probability.
+        """
+        check_level(level)
+        return pointwise.leave_one_out(self._fit, level)
+
+    @property
+    def inclusion_probabilities(self) -> np.ndarray:
+        """(p,) the probability that each column is in a component with ρ > 0."""
+        return inclusion.probabilities(self._fit)
+
+    def inclusion(self) -> pd.DataFrame:
+        """Every predictor that some draw uses: predictor, probability, mc_error."""
+        return inclusion.inclusion_table(self._fit)
+
+    def select(self, threshold: float | None = None, *, fdr: float | None = None) -> pd.DataFrame:
+        """The rows of `inclusion()` above `threshold` (0.5), or the most that keep within `fdr`.
+
+        The column fdr is the expected share of false selections down to that row.
+        """
+        return inclusion.select(self._fit, threshold, fdr)
+
+    def groups(self, correlation: float = 0.9) -> pd.DataFrame:
+        """Groups of correlated predictors, with the probability that any of a group is in."""
+        return inclusion.correlated_groups(self._fit, correlation)
+
+    def interactions(self, *, strength: bool = True) -> pd.DataFrame:
+        """Pairs that share a component: first, second, probability, strength, mc_error.
+
+        Strength is the share of the response's variance that is not additive in the pair.
+        `strength=False` leaves it out, and then nothing is factorised.
+        """
+        return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
+
+    def components(self) -> pd.DataFrame:
+        """Sets that form a component: predictors, probability, strength, share, mc_error.
+
+        Share is the component's part of the response's variance; strength is what its main
+        effects leave of that.
+        """
+        return structures.component_table(self._fit, self._decomposition.mean)
+
+    def variance_explained(self) -> pd.DataFrame:
+        """The share of the response's variance in each component, linear term and the noise."""
+        return structures.variance_table(self._fit, self._decomposition.mean)
+
+    def component_counts(self) -> pd.DataFrame:
+        """The probability of each count of active (ρ > 0) and of non-empty components."""
+        return structures.count_table(self._fit)
+
+    def structures(self, top: int = 10) -> pd.DataFrame:
+        """The structures drawn most often, each a tuple of components, each a tuple of names."""
+        return structures.structure_table(self._fit, check_count("top", top))
+
+    @_in_float64
+    def compare(
+        self, candidates: Iterable[comparison.Named], *, n_draws: int = 4096, seed: int = 0
+    ) -> pd.DataFrame:
+        """The probability of each of some structures, given that one of them holds.
+
+        Args:
+            candidates: Structures such as `[["a", "b"], ["c"]]`, whether or not they were drawn.
+            n_draws: Importance draws of the scales, at one factorisation each, for a structure.
+            seed: Of those draws.
+
+        Returns:
+            Columns structure, probability, mc_error, and log_odds against the best.
+        """
+        return comparison.compare(self._fit, candidates, check_count("n_draws", n_draws), seed)
+
+    @_in_float64
+    def effect(
+        self,
+        first: str | int,
+        second: str | int | None = None,
+        *,
+        level: float = 0.95,
+        size: int | None = None,
+        interaction_only: bool = False,
+    ) -> pd.DataFrame:
+        """f along one or two predictors, averaged over the others and centred.
+
+        Args:
+            first: A column's name or position.
+            second: Another, for a surface.
+            level: Of the pointwise credible band.
+            size: Points along a numeric predictor: 50 for a curve and 20 for a surface.
+            interaction_only: Take the two main effects out of a surface.
+
+        Returns:
+            Columns effect, lower and upper, indexed by the predictors' values.
+        """
+        check_level(level)
+        keys = [first] if second is None else [first, second]
+        predictors = list(dict.fromkeys(map(self._fit.encoder.position, keys)))
+        if len(predictors) < 2 and (interaction_only or second is not None):
+            raise ValueError(f"A surface needs two different predictors, not {keys}.")
+        size = check_count("size", (50 if second is None else 20) if size is None else size)
+        return effect_table(self._fit, predictors, size, level, interaction_only)
+
+    @_in_float64
+    def diagnostics(self) -> Diagnostics:
+        """Whether to trust the run. Its `problems` are empty for a good fit."""
+        return self._diagnostics
+
+    @_in_float64
+    def summary(self) -> Summary:
+        """What was selected, what interacts, the noise level, and whether to trust the run."""
+        return summarise(self._fit, self._decomposition.mean, self._diagnostics)
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The main tables by name, with plain cells and no index, ready to be written to files."""
+        diagnostics, found = self.diagnostics(), self.structures()
+        components, groups = self.components(), self.groups()
+        return {
+            "inclusion": self.inclusion(),
+            "groups": groups.assign(predictors=groups["predictors"].map(structures.braced)),
+            "interactions": self.interactions(),
+            "components": components.assign(
+                predictors=components["predictors"].map(structures.braced)
+            ),
+            "variance_explained": self.variance_explained(),
+            "component_counts": self.component_counts(),
+            "structures": found.assign(structure=found["structure"].map(structures.spelled)),
+            "leave_one_out": self.leave_one_out(),
+            "convergence": diagnostics.convergence.reset_index(),
+            "moves": diagnostics.moves.reset_index(),
+        }
+
+    def to_arviz(self) -> Any:
+        """The label-free traces, and the inclusion of the 200 most probable predictors."""
+        return traces.to_arviz(self._fit)
+
+    @functools.cached_property
+    @_in_float64
+    def _decomposition(self) -> Decomposition:
+        return decompose(self._fit)
+
+    @functools.cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return diagnose(self._fit)
+
+    def __repr__(self) -> str:
+        fit = self._fit
+        return f"<Posterior of {fit.response.name!r}: {fit.run.n_chains} × {fit.run.n_kept} draws>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A JAX array unpickled outside 64-bit mode is cut to float32. A NumPy array is not.
+        state = {field.name: getattr(self._fit, field.name) for field in dataclasses.fields(Fit)}
+        return state | {"model": jax.tree.map(np.asarray, self._fit.model)}
+
+    @_in_float64
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._fit = Fit(**state | {"model": jax.device_put(state["model"])})

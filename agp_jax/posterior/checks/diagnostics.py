@@ -1,0 +1,233 @@
+"""Whether to trust a run, and what to do if not."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.model.low_rank import LowRankLikelihood
+from agp_jax.posterior.checks.traces import FEWEST_DRAWS, convergence_table
+from agp_jax.posterior.display import Block, Displayed
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.steps.base import MoveInfo
+
+_HIGHEST_R_HAT = 1.1
+_LOWEST_ESS = 40
+_WIDEST_GAP = 0.7
+_MOST_LEFT_OUT = 0.25
+_MOST_FAILED = 0.01
+_OFTEN_AT_CAP, _MOSTLY_AT_CAP = 0.2, 0.5
+_DRAWS_FOR_LEFT_OUT = 8
+
+# A sentence, and whether it is a problem rather than a note.
+Finding = tuple[str, bool]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, repr=False)
+class Diagnostics(Displayed):
+    """The evidence on a run.
+
+    Attributes:
+        converged: Whether R-hat, the effective sample size and the chains' agreement all pass.
+        problems: What is wrong and what to do about it. Empty for a good fit.
+        notes: What else to know about the run.
+        convergence: R-hat and effective sample sizes, by quantity. NaN for one that never moves.
+        disagreement: Each chain's inclusion probabilities, where they differ most.
+        moves: Counts after warm-up, and the acceptance rate, by kind of move.
+    """
+
+    converged: bool
+    problems: tuple[str, ...]
+    notes: tuple[str, ...]
+    convergence: pd.DataFrame
+    disagreement: pd.DataFrame
+    moves: pd.DataFrame
+
+    def _blocks(self) -> list[Block]:
+        return [
+            Block("Problems", self.problems or ("None found.",)),
+            Block("Convergence", table=self.convergence.reset_index()),
+            Block("Inclusion by chain", table=self.disagreement.head(5)),
+            Block("Moves", table=self.moves.reset_index()),
+            Block("Notes", self.notes),
+        ]
+
+
+def diagnose(fit: Fit) -> Diagnostics:
+    convergence, disagreement, moves = convergence_table(fit), _disagreement(fit), _moves(fit)
+    mixing = [*_mixing(fit, convergence), *_agreement(fit, disagreement)]
+    converged = not any(serious for _, serious in mixing)
+    findings = [
+        *mixing,
+        *_restarts(fit),
+        *_caps(fit),
+        *_approximations(fit),
+        *_mishaps(fit, moves),
+    ]
+    problems = tuple(sentence for sentence, serious in findings if serious)
+    notes = tuple(sentence for sentence, serious in findings if not serious)
+    return Diagnostics(converged, problems, notes, convergence, disagreement, moves)
+
+
+def judged(convergence: pd.DataFrame) -> pd.DataFrame:
+    """The quantities that the verdict rests on.
+
+    A count that seldom moves has a poor R-hat after one harmless excursion, and how predictors
+    are grouped can mix slowly with no effect on selection or prediction.
+    """
+    names = ["log_marginal_likelihood", "noise_sd"]
+    if convergence.loc["n_predictors", "sd"] >= 1:
+        names.append("n_predictors")
+    return convergence[convergence.index.isin(names)].dropna(subset=["r_hat", "ess_bulk"])
+
+
+def _disagreement(fit: Fit) -> pd.DataFrame:
+    pooled = fit.pooled
+    widest = pooled.inclusion.sort_values("chain_gap", ascending=False, kind="stable").head(20)
+    predictors = widest["event"].tolist()
+    used = np.array([[j in support for j in predictors] for support in pooled.supports], float)
+    by_chain = used.reshape(pooled.n_chains, pooled.n_kept, len(predictors)).mean(axis=1)
+    return pd.DataFrame(
+        {
+            "predictor": pd.Series(fit.names(predictors), dtype=str),
+            "gap": widest["chain_gap"].to_numpy(),
+            **{f"chain_{chain}": values for chain, values in enumerate(by_chain)},
+        }
+    )
+
+
+def _moves(fit: Fit) -> pd.DataFrame:
+    counts = {name: np.sum(each, axis=0) for name, each in fit.run.moves.items()}
+    table = pd.DataFrame.from_dict(counts, orient="index", columns=list(MoveInfo._fields))
+    table = table.astype(np.int64).rename_axis("move")
+    return table.assign(acceptance=table["accepted"] / table["proposed"].replace(0, np.nan))
+
+
+def _mixing(fit: Fit, convergence: pd.DataFrame) -> Iterator[Finding]:
+    run, table = fit.run, judged(convergence)
+    more = f"est.sample_more({max(run.n_kept, 400)})"
+    if run.n_kept < FEWEST_DRAWS:
+        yield f"Too few draws to judge convergence: {run.n_kept} a chain. Call {more}.", True
+    elif table["r_hat"].max() > _HIGHEST_R_HAT:
+        yield (
+            f"The chains have not converged: R-hat of {table['r_hat'].idxmax()} is "
+            f"{table['r_hat'].max():.2f}, above {_HIGHEST_R_HAT}. Call {more}, and if that does "
+            "not mend it, fit again with a larger n_warmup.",
+            True,
+        )
+    elif table["ess_bulk"].min() < _LOWEST_ESS:
+        yield (
+            f"The draws say too little: the effective sample size of {table['ess_bulk'].idxmin()} "
+            f"is {table['ess_bulk'].min():.0f}, below {_LOWEST_ESS}. Call {more}.",
+            True,
+        )
+    if run.n_chains == 1:
+        yield "One chain cannot show that it missed a mode; n_chains=4 can.", False
+
+
+def _agreement(fit: Fit, disagreement: pd.DataFrame) -> Iterator[Finding]:
+    disputed = disagreement[disagreement["gap"] > _WIDEST_GAP]
+    if len(disputed):
+        chains = disputed.iloc[0, 2:]
+        yield (
+            f"The chains disagree on which predictors matter: the inclusion probability of "
+            f"{disputed['predictor'].iloc[0]!r} runs from {chains.min():.2f} to "
+            f"{chains.max():.2f}. Fit again with a larger n_warmup and n_draws, and look at "
+            "posterior_.groups() for correlated predictors that stand in for each other.",
+            True,
+        )
+    elif fit.pooled.pairs["chain_gap"].max() > _WIDEST_GAP:
+        pairs = fit.pooled.pairs
+        first, second = fit.names(pairs["event"][pairs["chain_gap"].idxmax()])
+        yield (
+            f"The chains disagree on whether {first!r} and {second!r} share a component, so read "
+            "the probabilities of pairs with their mc_error and strength.",
+            False,
+        )
+
+
+def _restarts(fit: Fit) -> Iterator[Finding]:
+    run = fit.run
+    restarted = np.asarray(run.restarted_from) >= 0
+    if not restarted.any():
+        yield "No chain was restarted in warm-up.", False
+        return
+    count = int(restarted.sum())
+    fact = (
+        f"{count} of {run.n_chains} chains {'was' if count == 1 else 'were'} restarted from the "
+        f"best one in warm-up, having fallen up to {run.deficits[restarted].max():.0f} log units "
+        "behind it."
+    )
+    yield fact, False
+    if run.n_chains >= 3 and count == run.n_chains - 1:
+        yield (
+            f"Only one of {run.n_chains} chains found the final mode by itself, so a better one "
+            "may have been missed. Fit again with a larger n_chains or n_warmup.",
+            True,
+        )
+
+
+def _caps(fit: Fit) -> Iterator[Finding]:
+    prior, counts = fit.model.prior, fit.pooled.counts
+    n_selectable = float(prior.n_selectable)
+    full = float((counts["components"] == prior.n_components).mean())
+    if full > _OFTEN_AT_CAP and n_selectable > 1:
+        yield (
+            f"{full:.0%} of the draws use every component that the prior allows "
+            f"({prior.n_components}), so separate terms may be forced together. "
+            "Raise max_components.",
+            full > _MOSTLY_AT_CAP,
+        )
+    largest = float((counts["largest"] == prior.max_size).mean())
+    if largest > _OFTEN_AT_CAP and prior.max_size < n_selectable:
+        yield (
+            f"{largest:.0%} of the draws have a component of the largest size that the prior "
+            f"allows ({prior.max_size}). Prior(max_component_size=...) raises it.",
+            False,
+        )
+
+
+def _approximations(fit: Fit) -> Iterator[Finding]:
+    model = fit.model
+    if isinstance(model.likelihood, LowRankLikelihood):
+        rank = model.likelihood.rank_for(model.n_rows)
+        weights, values = fit.ensemble.map(
+            lambda member: member.given.left_out, most=_DRAWS_FOR_LEFT_OUT
+        )
+        left_out = float(weights @ values / np.asarray(model.noise).mean())
+        yield (
+            f"A low-rank likelihood of rank {rank} was used. The variance that it left out of f, "
+            f"and treated as noise, is {left_out:.2g} times the noise variance.",
+            False,
+        )
+        if left_out > _MOST_LEFT_OUT:
+            yield (
+                f"Rank {rank} is too low: it leaves out {left_out:.2g} times the noise variance, "
+                f"which blurs the fit. Raise rank, to {min(2 * rank, model.n_rows)} or more.",
+                True,
+            )
+    if model.y.dtype == np.float32:
+        yield "Sampling was in float32, which leaves the largest scales out of the prior.", False
+    if fit.approximate:
+        yield (
+            "The sampler is approximate: it does not preserve the posterior exactly. "
+            "sampler='dmtm' makes the same moves and does.",
+            False,
+        )
+
+
+def _mishaps(fit: Fit, moves: pd.DataFrame) -> Iterator[Finding]:
+    run = fit.run
+    if not run.complete:
+        yield (
+            f"The run was interrupted after {run.n_kept} of {run.n_draws} draws in each chain. "
+            "Call est.sample_more(0) to finish it.",
+            True,
+        )
+    failed, total = int(moves["failed"].sum()), int(moves["factorisations"].sum())
+    if failed:
+        fact = f"{failed:,} of {total:,} factorisations failed, and each counted as a rejection."
+        serious = failed > _MOST_FAILED * total
+        advice = " Fit in float64, or with a prior whose rho_grid ends lower." if serious else ""
+        yield fact + advice, serious

@@ -1,0 +1,83 @@
+"""Quantities that mean the same in every chain, and ArviZ's view of them."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior.draws.fit import Fit
+
+FEWEST_DRAWS = 8
+_MOST_EXPORTED = 200
+
+
+def traces(fit: Fit) -> dict[str, np.ndarray]:
+    """(chain, draw) arrays that do not depend on how components are labelled."""
+    pooled, draws = fit.pooled, fit.run.draws
+    found = {"log_marginal_likelihood": np.asarray(draws.log_likelihood)}
+    if fit.model.outcome.learns_noise:
+        found["noise_sd"] = fit.noise_sd
+    found["n_predictors"] = pooled.counts["predictors"]
+    found["n_components"] = pooled.counts["components"]
+    if fit.model.prior.has_linear:
+        found["linear_scale"] = np.sqrt(pooled.linear_variance).reshape(draws.tau.shape)
+    if fit.model.prior.bernoulli:
+        found["tau"] = np.asarray(draws.tau)
+    return found
+
+
+def convergence_table(fit: Fit) -> pd.DataFrame:
+    rows = {name: _describe(values.astype(float)) for name, values in traces(fit).items()}
+    columns = ["mean", "sd", "r_hat", "ess_bulk", "ess_tail"]
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=columns)
+    return table.rename_axis("quantity")
+
+
+def _describe(values: np.ndarray) -> tuple[float, ...]:
+    finite = values[np.isfinite(values)]
+    if not finite.size:
+        return (np.nan,) * 5
+    # In units of the largest value, since a response may be of any size.
+    unit = np.abs(finite).max() or 1.0
+    moments = float(finite.mean()), float((finite / unit).std() * unit)
+    if values.shape[1] < FEWEST_DRAWS or finite.size < values.size or np.ptp(finite) == 0:
+        return (*moments, np.nan, np.nan, np.nan)
+    arviz, values = _arviz(), values / unit
+    # R-hat needs two chains, for which the halves of a single one stand in.
+    chains = values if len(values) > 1 else values[0, values.size % 2 :].reshape(2, -1)
+    with np.errstate(all="ignore"):
+        return (
+            *moments,
+            float(arviz.rhat(chains)),
+            float(arviz.ess(values, method="bulk")),
+            float(arviz.ess(values, method="tail", prob=(0.05, 0.95))),
+        )
+
+
+def to_arviz(fit: Fit) -> Any:
+    arviz, pooled = _arviz(), fit.pooled
+    top = pooled.inclusion["event"].head(_MOST_EXPORTED).tolist()
+    included = np.array([[j in support for j in top] for support in pooled.supports], np.int8)
+    posterior = {name: values.copy() for name, values in traces(fit).items()}
+    labels: dict[str, Any] = {}
+    if top:
+        posterior["included"] = included.reshape(pooled.n_chains, pooled.n_kept, len(top))
+        labels["coords"] = {"predictor": list(fit.names(top))}
+        labels["dims"] = {"included": ["predictor"]}
+    draws = fit.run.draws
+    groups = {
+        "posterior": posterior,
+        "sample_stats": {"lp": draws.log_likelihood + draws.log_prior},
+    }
+    if arviz.__version__.startswith("0."):
+        return arviz.from_dict(**groups, **labels)
+    return arviz.from_dict(groups, **labels)
+
+
+def _arviz() -> Any:
+    """Imported on demand, because that takes seconds."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its next version
+        import arviz
+    return arviz

@@ -1,0 +1,43 @@
+"""Everything that answers are made from, with what they share worked out once."""
+
+import dataclasses
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+
+from agp_jax.model.model import Model
+from agp_jax.posterior.draws.ensemble import Ensemble
+from agp_jax.posterior.draws.pooled import Pooled
+from agp_jax.posterior.draws.protocols import Encoder
+from agp_jax.posterior.outcomes import Response
+from agp_jax.sampling.run import Run
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Fit:
+    model: Model
+    run: Run
+    encoder: Encoder
+    response: Response
+    notes: tuple[str, ...]  # further sentences for the summary
+    approximate: bool  # whether the sampler preserves the posterior only approximately
+    max_draws: int
+
+    @cached_property
+    def pooled(self) -> Pooled:
+        if self.run.n_kept == 0:
+            raise ValueError("The run holds no draws yet. Resume it to get past warm-up.")
+        return Pooled(self.model, self.run)
+
+    @cached_property
+    def ensemble(self) -> Ensemble:
+        return Ensemble(self.model, self.pooled, self.max_draws)
+
+    @property
+    def noise_sd(self) -> np.ndarray:
+        """(chain, draw) σ in the user's units."""
+        return self.response.scale * np.sqrt(self.run.draws.noise_variance)
+
+    def names(self, predictors: Iterable[int]) -> tuple[str, ...]:
+        return tuple(self.encoder.names[int(j)] for j in predictors)

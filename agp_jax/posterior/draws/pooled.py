@@ -1,0 +1,146 @@
+"""The draws of all chains in one sequence, in terms that do not depend on component labels."""
+
+import itertools
+from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.model import Model
+from agp_jax.model.state import Structure
+from agp_jax.runtime.programs import compiled
+from agp_jax.sampling.run import Run
+
+Members: TypeAlias = tuple[int, ...]
+
+_BATCHES_PER_CHAIN = 5
+
+
+class Component(NamedTuple):
+    """A component with ρ > 0. Under the paper's prior it may be empty, and is then a constant."""
+
+    predictors: Members  # increasing
+    lambdas: tuple[float, ...]
+    rho: float
+
+
+@compiled
+def _scales(model: Model, structure: Structure) -> tuple[Array, Array, Array]:
+    return (
+        cov.amplitudes(model, structure),
+        cov.inverse_lengths(model, structure),
+        cov.linear_variance(model, structure),
+    )
+
+
+class Pooled:
+    """Draws numbered chain after chain."""
+
+    def __init__(self, model: Model, run: Run) -> None:
+        self.n_chains, self.n_kept = run.n_chains, run.n_kept
+        self.size = self.n_chains * self.n_kept
+        flat = jax.tree.map(lambda leaf: leaf.reshape(self.size, *leaf.shape[2:]), run.draws)
+        self.structure: Any = flat.structure
+        self.latent: np.ndarray | None = flat.latent
+        with jax.enable_x64(True):
+            self.rho, self._lambdas, self.linear_variance = (
+                np.asarray(values, float) for values in _scales(model, self.structure)
+            )
+
+    @cached_property
+    def components(self) -> list[tuple[Component, ...]]:
+        """The active components of each draw, sorted."""
+        found: list[list[Component]] = [[] for _ in range(self.size)]
+        active = np.nonzero(self.rho > 0)
+        columns = (self.structure.predictors, self._lambdas, self.structure.mask, self.rho)
+        for draw, predictors, lambdas, mask, rho in zip(
+            active[0].tolist(), *(column[active].tolist() for column in columns), strict=True
+        ):
+            slots = sorted(itertools.compress(zip(predictors, lambdas, strict=True), mask))
+            found[draw].append(
+                Component(tuple(j for j, _ in slots), tuple(value for _, value in slots), rho)
+            )
+        return [tuple(sorted(components)) for components in found]
+
+    @cached_property
+    def sets(self) -> list[tuple[Members, ...]]:
+        """The predictors of each active, non-empty component of each draw."""
+        return [tuple(c.predictors for c in draw if c.predictors) for draw in self.components]
+
+    @cached_property
+    def supports(self) -> list[frozenset[int]]:
+        """The predictors that each draw uses."""
+        return [frozenset(itertools.chain(*sets)) for sets in self.sets]
+
+    @cached_property
+    def inclusion(self) -> pd.DataFrame:
+        return self.frequencies(self.supports)
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        return self.frequencies([pairs_within(sets) for sets in self.sets])
+
+    @cached_property
+    def counts(self) -> dict[str, np.ndarray]:
+        """Sizes of each draw's structure, as (chain, draw)."""
+        active, sizes = self.rho > 0, self.structure.mask.sum(axis=-1)
+        counts = {
+            "predictors": np.array([len(support) for support in self.supports]),
+            "components": (active & (sizes > 0)).sum(axis=1),
+            "active": active.sum(axis=1),
+            "non_empty": (sizes > 0).sum(axis=1),
+            "largest": (sizes * active).max(axis=1),
+        }
+        return {name: each.reshape(self.n_chains, self.n_kept) for name, each in counts.items()}
+
+    def frequencies(self, events: Sequence[Iterable[Hashable]]) -> pd.DataFrame:
+        """How often each event occurs, most often first, given the events of every draw.
+
+        Columns: event, probability, mc_error, and chain_gap, the range of the chains' estimates.
+        """
+        occurring: list[set[Any]] = [set(each) for each in events]
+        distinct = sorted(set().union(*occurring))
+        codes = {event: code for code, event in enumerate(distinct)}
+        draws = np.repeat(np.arange(self.size), [len(each) for each in occurring])
+        n_batches = min(_BATCHES_PER_CHAIN, self.n_kept)
+        batch = np.arange(self.size) * n_batches // self.n_kept
+        lengths = np.bincount(batch).reshape(self.n_chains, n_batches)
+        hits = np.zeros((len(distinct), lengths.size))
+        rows = np.array([codes[event] for each in occurring for event in each], dtype=int)
+        np.add.at(hits, (rows, batch[draws]), 1)
+        by_batch = hits.reshape(len(distinct), *lengths.shape)
+        by_chain = by_batch.sum(axis=2) / self.n_kept
+        table = pd.DataFrame(
+            {
+                "event": pd.Series(distinct, dtype=object),
+                "probability": hits.sum(axis=1) / self.size,
+                # Batch means miss what is slower than a batch; the chains' means do not.
+                "mc_error": np.fmax(
+                    _standard_error(hits / lengths.ravel()), _standard_error(by_chain)
+                ),
+                "chain_gap": np.ptp(by_chain, axis=1),
+            }
+        )
+        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+
+
+def pairs_within(sets: Iterable[Members]) -> set[Members]:
+    return {pair for members in sets for pair in itertools.combinations(members, 2)}
+
+
+def evenly_spaced(total: int, size: int) -> np.ndarray:
+    """The middles of `size` equal stretches of range(total), or all of it."""
+    size = min(size, total)
+    return (2 * np.arange(size) + 1) * total // (2 * size)
+
+
+def _standard_error(means: np.ndarray) -> np.ndarray:
+    count = means.shape[1]
+    if count < 2:
+        return np.full(len(means), np.nan)
+    return np.sqrt(((means - means.mean(axis=1, keepdims=True)) ** 2).mean(axis=1) / (count - 1))

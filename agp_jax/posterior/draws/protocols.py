@@ -1,0 +1,30 @@
+"""What this layer needs to know of the user's table, which a layer above it reads."""
+
+from collections.abc import Sequence
+from typing import Any, Protocol
+
+import numpy as np
+
+
+class Design(Protocol):
+    """Encoded rows: `x` is (p, m) and `covariates` is (c, m)."""
+
+    @property
+    def x(self) -> np.ndarray: ...
+
+    @property
+    def covariates(self) -> np.ndarray: ...
+
+
+class Encoder(Protocol):
+    """The columns of the training table, and the encoding of new rows."""
+
+    @property
+    def names(self) -> Sequence[str]: ...
+
+    def position(self, name_or_index: str | int, /) -> int: ...
+
+    def transform(self, X: Any, /) -> Design: ...
+
+    def grid(self, position: int, size: int, /) -> tuple[np.ndarray, np.ndarray]:
+        """Values over a predictor's range, in the user's units and encoded."""

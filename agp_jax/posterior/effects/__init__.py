@@ -1,0 +1,1 @@
+"""What each effect looks like, and how large it is."""

@@ -1,0 +1,1 @@
+"""What to predict, and how surely."""

@@ -1,0 +1,66 @@
+"""Which predictors matter: alone, chosen by a rule, and in correlated groups."""
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.model.low_rank import spread_rows
+from agp_jax.posterior.draws.fit import Fit
+
+_MOST_GROUPED = 2000
+_MOST_ROWS = 2000
+
+
+def probabilities(fit: Fit) -> np.ndarray:
+    table, values = fit.pooled.inclusion, np.zeros(fit.model.n_predictors)
+    values[table["event"].to_numpy(int)] = table["probability"]
+    return values
+
+
+def inclusion_table(fit: Fit) -> pd.DataFrame:
+    table = fit.pooled.inclusion
+    names = pd.Series(fit.names(table["event"]), dtype=str)
+    return table.assign(predictor=names)[["predictor", "probability", "mc_error"]]
+
+
+def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame:
+    if threshold is not None and fdr is not None:
+        raise ValueError("Give either threshold or fdr, not both.")
+    for name, value in (("threshold", threshold), ("fdr", fdr)):
+        if value is not None and not 0 <= value < 1:
+            raise ValueError(f"{name} must be at least 0 and below 1, not {value!r}.")
+    table = inclusion_table(fit)
+    table["fdr"] = (1 - table["probability"]).cumsum() / np.arange(1, len(table) + 1)
+    if fdr is None:
+        return table[table["probability"] > (0.5 if threshold is None else threshold)]
+    # Equal probabilities go in or out together, so that the order of the columns does not decide.
+    return table[table.groupby("probability")["fdr"].transform("max") <= fdr + 1e-12]
+
+
+def correlated_groups(fit: Fit, correlation: float) -> pd.DataFrame:
+    """Each group is its most probable predictor, and all so correlated with it as are left."""
+    if not 0 < correlation <= 1:
+        raise ValueError(f"correlation must be above 0 and at most 1, not {correlation!r}.")
+    model, pooled = fit.model, fit.pooled
+    used = pooled.inclusion["event"].to_numpy(int)
+    # The codes of three or more categories have no order to correlate.
+    used = used[np.asarray(model.levels)[used] <= 2][:_MOST_GROUPED]
+    rows = spread_rows(model.n_rows, _MOST_ROWS)
+    x = np.asarray(model.rows.x)[np.ix_(used, rows)].astype(float)
+    x -= x.mean(axis=1, keepdims=True)
+    x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+    close, free = np.abs(x @ x.T) >= correlation - 1e-9, np.ones(len(used), bool)
+    group_of: dict[int, tuple[int, ...]] = {}
+    for leader in range(len(used)):
+        members = close[leader] & free
+        if free[leader] and members.sum() > 1:
+            group = tuple(used[members].tolist())
+            group_of.update(dict.fromkeys(group, group))
+            free &= ~members
+    table = pooled.frequencies(
+        [{group_of[j] for j in support if j in group_of} for support in pooled.supports]
+    )
+    alone = probabilities(fit)
+    return table.assign(
+        predictors=table["event"].map(fit.names),
+        best_alone=np.array([alone[group[0]] for group in table["event"]], float),
+    )[["predictors", "probability", "mc_error", "best_alone"]]

@@ -1,0 +1,82 @@
+"""Turn a file's columns of text into a typed frame."""
+
+import re
+from collections.abc import Collection, Mapping
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.readers.workbook import StoredNumber
+from agp_jax.tables import spelling
+from agp_jax.tables.text import Conventions, parse_text
+
+_NOT_PLAIN = re.compile(r"[^-+.\deE\n]|\n0\d")
+
+
+def conventions_of(
+    columns: Mapping[str, tuple[str, ...]],
+    delimiter: str | None,
+    decimal: str | None,
+    dayfirst: bool | None,
+) -> Conventions:
+    """Let the file's other numbers say whether 1.234 and 1,234 are near one or a thousand."""
+    typed: list[str] = []
+    for cells in columns.values():
+        joined = "".join(cells)
+        if "," in joined or "." in joined:
+            words = {cell for cell in cells if not isinstance(cell, StoredNumber)}
+            words = {word for word in words if not spelling.is_gap(word, among_numbers=True)}
+            # Labels such as "1,2" among words say nothing of how numbers are written.
+            if not _NOT_PLAIN.search("\n".join(words)) or all(map(spelling.is_number, words)):
+                typed += words
+    marks = spelling.proven_marks(typed)
+    if len(marks) == 1:
+        return Conventions(decimal, marks.pop(), dayfirst)
+    doubtful = delimiter == ";" or any("," in word for word in typed)
+    return Conventions(decimal, None if doubtful else ".", dayfirst)
+
+
+def typed_frame(
+    columns: Mapping[str, tuple[str, ...]],
+    index: pd.Index,
+    conventions: Conventions,
+    *,
+    labels: Collection[str],
+    measured: Collection[str],
+) -> pd.DataFrame:
+    """Type each column by its contents, but for those known to be labels or measurements."""
+    typed = {}
+    for name, cells in columns.items():
+        values = None
+        if name not in labels:
+            values = _values(cells, name, index, conventions, name in measured)
+        if values is None:
+            words = [None if spelling.is_gap(cell) else str(cell) for cell in cells]
+            typed[name] = pd.Categorical(words) if name in labels else np.array(words, dtype=object)
+        else:
+            typed[name] = values
+    return pd.DataFrame(typed, index=index)
+
+
+def _values(
+    cells: tuple[str, ...], name: str, index: pd.Index, conventions: Conventions, measured: bool
+) -> np.ndarray | None:
+    if any(isinstance(cell, StoredNumber) for cell in cells):
+        conventions = Conventions(".", ".", conventions.dayfirst)
+    joined = "\n" + "\n".join(cells)
+    point = (conventions.decimal or conventions.likely_decimal) == "." or "." not in joined
+    if point and not _NOT_PLAIN.search(joined):
+        try:  # most columns of most files, at a fraction of the cost
+            return _whole_if_possible(np.array([cell or "nan" for cell in cells], dtype=float))
+        except ValueError:
+            pass
+    if not measured and {cell.lower() for cell in cells} <= spelling.BOOLEANS.keys():
+        return np.array([cell.lower() == "true" for cell in cells])
+    values = parse_text(np.array(cells, dtype=object), name, index, conventions, measured=measured)
+    return _whole_if_possible(values) if values is not None and values.dtype == float else values
+
+
+def _whole_if_possible(values: np.ndarray) -> np.ndarray:
+    """Whole numbers stay whole, so that the classes 0 and 1 do not turn into 0.0 and 1.0."""
+    whole = (np.abs(values) < 2**53).all() and (values == np.round(values)).all()
+    return values.astype(np.int64) if whole else values

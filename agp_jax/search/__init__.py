@@ -1,0 +1,1 @@
+"""The warm start: a search for each chain's first state."""

@@ -1,0 +1,242 @@
+"""A stochastic forward search for the predictors of one ARD component.
+
+A predictor that acts only together with others gains little until they are in, and to first
+order nothing. So each round scores additions exactly at a finite λ, and the search carries
+doubtful predictors for a few rounds before it judges them at their full price.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from agp_jax.model.model import Model
+from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
+from agp_jax.runtime.programs import compiled
+from agp_jax.search import ard as ards
+from agp_jax.search.ard import Ard, Optimum, Subsample
+from agp_jax.search.pair_scan import best_product, compile_scans
+from agp_jax.search.shortlist import first_distinct, rank_all, top
+from agp_jax.search.wave_scout import WaveScout
+
+CAPACITY = 12
+_SCAN_WIDTH = 1024
+_CLIMB_STEPS, _SETTLE_STEPS = 14, 8
+# Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
+# the rounds after which that is forgotten, since weak true predictors suffer it too.
+_FATIGUE, _MEMORY = 0.5, 16
+# Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
+_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
+# Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
+_GOOD_FIT = 0.6
+# The scan of waves costs several rounds, and most stalls end sooner by themselves.
+_ROUNDS_BEFORE_WAVES = 3
+
+
+class _Found(NamedTuple):
+    optimum: Optimum
+    merit: float  # the score, less the price of the predictors
+
+    @property
+    def members(self) -> np.ndarray:
+        return self.optimum.ard.predictors[self.optimum.ard.mask]
+
+
+def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
+    """The best component found without the dense linear term and, if the data favour it, with.
+
+    The term takes up part of every linear effect, and so can hide a far better sparse fit.
+    """
+    log_priors = np.asarray(model.prior.log_linear)
+    starts = [(-np.inf, log_priors[0])]
+    if model.prior.has_linear:
+        best = (np.asarray(ards.scan_linear(model, data)) + log_priors).argmax()
+        if best > 0:
+            log_on = np.asarray(model.prior.log_linear_on)
+            starts.append((np.log(np.asarray(model.prior.linear)[best]), log_on))
+    results = [(_Search(model, data, rng).run(start), log_prior) for start, log_prior in starts]
+    price = _full_price(model)
+    merits = [each.score + log_prior - price * each.ard.mask.sum() for each, log_prior in results]
+    return results[np.argmax(merits)][0]
+
+
+def _full_price(model: Model) -> float:
+    """About what the prior charges for a predictor, in log units."""
+    return float(np.log(np.asarray(model.prior.n_selectable))) + 1
+
+
+class _Search:
+    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator) -> None:
+        self.model, self.data, self.rng = model, data, rng
+        self.log_weights = np.asarray(model.prior.log_predictor)
+        # At or below the prior's price: the sampler drops a false predictor far more easily than
+        # it finds a true one.
+        self.price = _full_price(model) * rng.uniform(0.8, 1)
+        self.fatigue = np.zeros(model.n_predictors)
+        self.scout = WaveScout(model, data, rng)
+        self.width = min(model.n_predictors, _SCAN_WIDTH)
+
+    def run(self, log_linear: float) -> Optimum:
+        n_rows, slots = len(self.data.y), np.zeros(CAPACITY)
+        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
+        null = best = here = self._settle(empty)
+        compile_scans(self.model, self.data, self.width, null.optimum.solved)
+        patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
+        patience = max(_LEAST_PATIENCE, patience)
+        stalled = 0
+        leads: list[_Found] = []
+        for _ in range(2 * patience + CAPACITY // 2):
+            if stalled and stalled % _MEMORY == 0:
+                self.fatigue[:] = 0
+            wide = self._grow(here.optimum)
+            strict = self._prune(wide)
+            self.fatigue[np.setdiff1d(wide.ard.predictors[wide.ard.mask], strict.members)] += (
+                _FATIGUE
+            )
+            if strict.merit > best.merit + 1:
+                self.fatigue[:] = 0
+            stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
+            best = max(best, strict, key=lambda found: found.merit)
+            good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
+            if stalled >= (_LEAST_PATIENCE if good else patience):
+                break
+            scans = stalled % _MEMORY == _ROUNDS_BEFORE_WAVES and not good
+            if scans:
+                leads = self._wave_leads(null, best, further=stalled > _MEMORY)
+            if not stalled:
+                here = strict
+            elif leads and not good and (scans or self.rng.random() < 0.5):
+                here = leads.pop()
+            elif good or self.rng.random() < 0.5:
+                here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
+            else:
+                here = self._on_credit(best)
+        return best.optimum
+
+    def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:
+        """Fits with the predictors of a wave added, to carry on from. The best comes last."""
+        # The null is a base too, in case the best fit is junk.
+        if further:
+            bases = [null if self.rng.random() < 0.5 else best]
+        elif len(best.members) and not self.scout.has_scanned:
+            bases = [null, best]
+        else:
+            bases = [best]
+        leads = []
+        for base in (found.optimum for found in bases):
+            ard = base.ard._replace(log_rho=np.maximum(base.ard.log_rho, 0.5))
+            for peak in self.scout.peaks(base, *self._candidates(base), further):
+                start = self._added(ard, list(peak.items()))
+                leads.append(self._priced(self._optimise(start, _CLIMB_STEPS)))
+        return sorted(leads, key=lambda lead: lead.merit)
+
+    def _on_credit(self, here: _Found) -> _Found:
+        """Add a few of the best main effects, one after another, whatever they are worth."""
+        for _ in range(self.rng.integers(2, 5)):
+            candidates, main = self._candidates(here.optimum)
+            odds = np.where(
+                np.isin(candidates, here.members), -np.inf, main + self.log_weights[candidates]
+            )
+            pick = candidates[(odds + 0.7 * self.rng.gumbel(size=len(odds))).argmax()]
+            here = self._settle(self._added(here.optimum.ard, [(pick, 1.0)]))
+        return here
+
+    def _shake(self, wide: Ard, trusted: _Found) -> _Found:
+        """Keep most of the trusted predictors and a few of the doubtful ones."""
+        chances = np.where(np.isin(wide.predictors, trusted.members), 0.9, 0.3)
+        return self._settle(wide._replace(mask=wide.mask & (self.rng.random(CAPACITY) < chances)))
+
+    def _optimise(self, ard: Ard, n_steps: int) -> Optimum:
+        optimum = ards.optimise(self.model, self.data, ard, np.int64(n_steps))
+        return jax.device_get(optimum)
+
+    def _settle(self, ard: Ard) -> _Found:
+        return self._priced(self._optimise(ard, _SETTLE_STEPS))
+
+    def _priced(self, optimum: Optimum) -> _Found:
+        members = optimum.ard.predictors[optimum.ard.mask]
+        return _Found(
+            optimum, float(optimum.score + (self.log_weights[members] - self.price).sum())
+        )
+
+    def _grow(self, here: Optimum) -> Optimum:
+        """Add the best few candidates at once, and climb."""
+        rng, ard = self.rng, here.ard
+        members = ard.predictors[ard.mask]
+        candidates, main = self._candidates(here)
+        # With a missing predictor in, the fit can afford a larger ρ and shorter length scales.
+        bold = rng.random()
+        inverse_length = np.exp(rng.uniform(np.log(0.7), np.log(2.0)))
+        probe = ard._replace(
+            log_rho=np.maximum(ard.log_rho, 0.0) + 0.3 * bold,
+            log_lambda=ard.log_lambda + bold * np.maximum(-ard.log_lambda, 0),
+        )
+        exact = np.asarray(
+            ards.scan_additions(self.model, self.data, probe, candidates, inverse_length)
+        )
+        allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
+        allowed -= self.fatigue[candidates]
+        noise = rng.gumbel(size=(2, len(candidates)))
+        picks = [(j, inverse_length) for j in candidates[top(exact + allowed + 0.5 * noise[0], 2)]]
+        picks += [
+            (j, rng.choice([1.0, 1.0, 3.0]))
+            for j in candidates[top(main + allowed + noise[1], int(rng.integers(1, 5)))]
+        ]
+        if rng.random() < 0.3:
+            pairs = np.asarray(best_product(self.model, self.data, candidates, here.solved))
+            picks += [(j, 1.0) for j in pairs]
+        return self._optimise(self._added(probe, picks), _CLIMB_STEPS)
+
+    def _added(self, ard: Ard, picks: list[tuple[int, float]]) -> Ard:
+        predictors, mask, log_lambda = (np.array(part) for part in ard[:3])
+        for predictor, inverse_length in picks:
+            usable = np.isfinite(self.log_weights[predictor]) and predictor not in predictors[mask]
+            if usable and not mask.all():
+                slot = mask.argmin()
+                predictors[slot], mask[slot], log_lambda[slot] = (
+                    predictor,
+                    True,
+                    np.log(inverse_length),
+                )
+        return ard._replace(predictors=predictors, mask=mask, log_lambda=log_lambda)
+
+    def _candidates(self, here: Optimum) -> tuple[np.ndarray, np.ndarray]:
+        """The predictors worth an exact score, and their main effects' scores."""
+        p = self.model.n_predictors
+        main, growth = rank_all(
+            lambda block: _rank(self.model, self.data, block, here.solved, here.sensitivity),
+            p,
+            self.width,
+        )
+        if p == self.width:
+            return np.arange(p), main
+        candidates = first_distinct(
+            [top(main, self.width // 2), top(growth, self.width)], self.width
+        )
+        return candidates, main[candidates]
+
+    def _prune(self, optimum: Optimum) -> _Found:
+        """Drop predictors while that raises the merit."""
+        found = self._priced(optimum)
+        while (ard := found.optimum.ard).mask.any():
+            worth = np.where(
+                ard.mask, found.optimum.losses + self.log_weights[ard.predictors], np.inf
+            )
+            # A loss is measured at fixed scales, so it overstates what a refit would lose.
+            if worth.min() > 2 * self.price:
+                break
+            dropped = (worth < 0.3 * self.price) | (np.arange(CAPACITY) == worth.argmin())
+            fewer = self._settle(ard._replace(mask=ard.mask & ~dropped))
+            if fewer.merit < found.merit:
+                break
+            found = fewer
+        return found
+
+
+@compiled
+def _rank(model: Model, data: Subsample, block: Array, solved: Array, sensitivity: Array) -> Array:
+    pool = make_pool(model, block, data.rows)
+    scores = jnp.stack([main_effect_scores(pool, solved), entry_slopes(pool.linear, sensitivity)])
+    return jnp.where(pool.usable, scores, -jnp.inf)

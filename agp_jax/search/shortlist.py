@@ -1,0 +1,71 @@
+"""Ranking all predictors, a pool at a time, to pick those that screening always looks at."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from agp_jax.model.model import Model
+from agp_jax.model.screening import (
+    correlations,
+    is_screened,
+    main_effect_scores,
+    make_pool,
+    pool_size,
+    shortlist_size,
+)
+from agp_jax.model.state import State
+from agp_jax.runtime.programs import compiled
+
+_LOOKALIKE_SHARE = 0.25
+_ANCHORS = 16
+
+
+def rank_all(score: Callable[[np.ndarray], Array], n_predictors: int, width: int) -> np.ndarray:
+    """Scores (..., p) from a function that takes `width` predictor indices at a time."""
+    blocks = [
+        np.asarray(score(np.arange(start, start + width) % n_predictors))
+        for start in range(0, n_predictors, width)
+    ]
+    return np.nan_to_num(np.concatenate(blocks, axis=-1)[..., :n_predictors], nan=-np.inf)
+
+
+def top(scores: np.ndarray, count: int) -> np.ndarray:
+    """The indices of the highest scores, best first."""
+    if count < len(scores):
+        best = np.argpartition(-scores, count)[:count]
+        return best[np.argsort(-scores[best], kind="stable")]
+    return np.argsort(-scores, kind="stable")
+
+
+def first_distinct(lists: list[np.ndarray], count: int) -> np.ndarray:
+    ordered = np.concatenate(lists)
+    return ordered[np.sort(np.unique(ordered, return_index=True)[1])][:count]
+
+
+def with_shortlist(model: Model, state: State) -> State:
+    """List the predictors in use, their lookalikes, and those that fit the residual best."""
+    if not is_screened(model):
+        return state
+    size = shortlist_size(model)
+    in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
+    anchors, solved = np.resize(in_use, _ANCHORS), _solve(model, state)
+    fit, likeness = rank_all(
+        lambda block: _score(model, solved, anchors, block), model.n_predictors, pool_size(model)
+    )
+    lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
+    shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)
+    return state._replace(tuning=state.tuning._replace(shortlist=shortlist))  # type: ignore[arg-type]
+
+
+@compiled
+def _solve(model: Model, state: State) -> Array:
+    return model.likelihood.solve(model, model.likelihood.prepare(model, state))
+
+
+@compiled
+def _score(model: Model, solved: Array, anchors: Array, block: Array) -> Array:
+    pool = make_pool(model, block)
+    likeness = jnp.abs(correlations(model, pool, anchors)).max(axis=1)
+    return jnp.where(pool.usable, jnp.stack([main_effect_scores(pool, solved), likeness]), -jnp.inf)

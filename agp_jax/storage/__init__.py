@@ -1,0 +1,1 @@
+"""The file format, whole: writing, reading and migrations."""

@@ -1,0 +1,53 @@
+"""A run as JSON values and named arrays. docs/file-format.md lists the names."""
+
+from typing import Any
+
+import numpy as np
+
+from agp_jax.model.state import State, Structure, Tuning
+from agp_jax.sampling.run import Draws, Run
+from agp_jax.storage.archive import Archive
+
+_SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review")
+_ARRAYS = ("warmup_scores", "deficits", "restarted_from")
+_NESTED = {"structure": Structure, "tuning": Tuning}
+
+
+def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header's "run" entry, and the arrays under run/."""
+    meta = {name: getattr(run, name) for name in _SCALARS}
+    meta["moves"] = {name: np.asarray(counts).tolist() for name, counts in run.moves.items()}
+    arrays = {f"run/{name}": np.asarray(getattr(run, name)) for name in _ARRAYS}
+    return meta, arrays | _flatten(run.draws, "run/draws") | _flatten(run.states, "run/states")
+
+
+def read_run(archive: Archive) -> Run:
+    meta = archive.header["run"]
+    fields = {name: meta[name] for name in _SCALARS}
+    fields |= {name: archive.array(f"run/{name}") for name in _ARRAYS}
+    return Run(
+        draws=_read(Draws, archive, "run/draws"),
+        states=_read(State, archive, "run/states"),
+        moves={name: np.array(counts) for name, counts in meta["moves"].items()},
+        **fields,
+    )
+
+
+def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
+    for field, value in record._asdict().items():
+        if field in _NESTED:
+            arrays |= _flatten(value, f"{folder}/{field}")
+        elif value is not None:
+            arrays[f"{folder}/{field}"] = np.asarray(value)
+    return arrays
+
+
+def _read(kind: Any, archive: Archive, folder: str) -> Any:
+    def read(field: str) -> Any:
+        name = f"{folder}/{field}"
+        if field in _NESTED:
+            return _read(_NESTED[field], archive, name)
+        return None if field == "latent" and name not in archive else archive.array(name)
+
+    return kind(**{field: read(field) for field in kind._fields})

@@ -1,0 +1,41 @@
+import warnings
+
+import jax
+import pytest
+
+import agp_jax as agp
+from tests.estimator.support import classifier, labelled_problem, problem, regressor
+
+
+@pytest.fixture
+def x64():
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def _short_chains_may_not_converge():
+    warnings.simplefilter("ignore", agp.ConvergenceWarning)
+
+
+def _fit(estimator, X, y):
+    with warnings.catch_warnings(action="ignore", category=agp.ConvergenceWarning):
+        return estimator.fit(X, y)
+
+
+@pytest.fixture(scope="session")
+def fitted():
+    """A regressor that tests may read but not change."""
+    return _fit(regressor(), *problem())
+
+
+@pytest.fixture(scope="session")
+def fitted_classifier():
+    return _fit(classifier(), *labelled_problem())
+
+
+@pytest.fixture
+def no_sampling(monkeypatch):
+    """Fails the test if a fit gets as far as compiling."""
+    for name in ("sample", "resume"):
+        monkeypatch.setattr(agp.sampling, name, lambda *_, **__: pytest.fail("Sampling began."))

@@ -1,0 +1,233 @@
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from agp_jax.model import (
+    DenseLikelihood,
+    LowRankLikelihood,
+    Prior,
+    Structure,
+    build_model,
+    initial_state,
+    log_likelihood,
+    log_prior,
+)
+from agp_jax.model.grid import score_grid, score_pair_grid
+from agp_jax.model.low_rank import default_rank
+from agp_jax.model.state import switched_off, with_scales
+from agp_jax.model.truncated import signed_normal
+from benchmarks.enumeration import TINY
+from tests.steps.exact import draw_states, tiny_model
+
+batched_likelihood = jax.jit(jax.vmap(log_likelihood, (0, None)))
+
+
+def any_states(tiny, model, count=30):
+    uniform = np.full(len(tiny.states), 1 / len(tiny.states))
+    return draw_states(tiny, model, uniform, count, np.random.default_rng(0))
+
+
+def smooth_data(n, p=5):
+    rng = np.random.default_rng(0)
+    X = rng.random((n, p))
+    y = np.sin(3 * X[:, 0] * X[:, 1]) + X[:, 2] + 0.1 * rng.normal(size=n)
+    return X, (y - y.mean()) / y.std()
+
+
+@pytest.mark.parametrize("prior", ["paper", "default"])
+@pytest.mark.parametrize(
+    "likelihood", [DenseLikelihood(), LowRankLikelihood(rank=15)], ids=["dense", "full_rank"]
+)
+def test_log_likelihood_is_a_multivariate_t(prior, likelihood):
+    tiny = dataclasses.replace(
+        TINY[prior], settings=TINY[prior].settings | {"noise_shape": 1.5, "noise_scale": 0.4}
+    )
+    model = tiny_model(tiny, likelihood=likelihood)
+    listed, states = any_states(tiny, model)
+    expected = [
+        stats.multivariate_t(shape=0.4 / 1.5 * s, df=3).logpdf(tiny.y) for s in tiny.sigma(listed)
+    ]
+    np.testing.assert_allclose(batched_likelihood(states, model), expected, rtol=1e-9)
+
+
+def test_categories_covariates_and_weights_enter_the_covariance():
+    X, y = smooth_data(20, 3)
+    X[:, 1] = np.arange(20) % 4
+    age, weights = np.linspace(-1, 1, 20)[:, None], np.linspace(0.5, 2, 20)
+    prior = Prior.paper(rho_grid=(2.0,), lambda_grid=(1.5,), max_components=1)
+    model = build_model(X, y, prior, levels=[0, 4, 0], covariates=age, observation_weights=weights)
+    distances = np.subtract.outer(X[:, 0], X[:, 0]) ** 2 + np.not_equal.outer(X[:, 1], X[:, 1])
+    sigma = np.diag(1 / weights) + 1e3 * age @ age.T + 4 * np.exp(-2.25 * distances)
+    expected = stats.multivariate_t(shape=sigma, df=2).logpdf(y)
+    assert jax.jit(log_likelihood)(initial_state(model, [[0, 1]]), model) == pytest.approx(
+        expected, rel=1e-9
+    )
+
+
+def test_log_prior_matches_the_listed_prior():
+    tiny = TINY["default"]
+    model = tiny_model(tiny)
+    listed, states = any_states(tiny, model)
+    expected = tiny.log_prior[np.ravel_multi_index(listed.T, tiny.states[-1] + 1)]
+    assert np.ptp(jax.jit(jax.vmap(log_prior, (0, None)))(states, model) - expected) < 1e-10
+
+
+def test_a_revised_workspace_scores_as_a_fresh_one():
+    tiny = TINY["default"]
+    model = tiny_model(tiny)
+    states = any_states(tiny, model)[1]
+
+    def revise(workspace, structure):
+        workspace = model.likelihood.revise(model, workspace, structure)
+        return workspace, model.likelihood.score(model, workspace)
+
+    start = model.likelihood.prepare(model, initial_state(model))
+    scores = jax.lax.scan(revise, start, states.structure)[1]
+    np.testing.assert_allclose(scores, batched_likelihood(states, model), rtol=1e-11)
+
+
+@pytest.mark.parametrize(
+    ("prior", "costs"), [("paper", (2 * 2, 2, 4 + 4 * 5)), ("default", (2 * 2, 0, 4 + 4 * 5))]
+)
+def test_grids_equal_single_scores_and_score_nothing_twice(prior, costs):
+    model = tiny_model(TINY[prior])
+    likelihood, shape = model.likelihood, (len(model.prior.rho), len(model.prior.lambdas))
+
+    @jax.jit
+    def grids(state):
+        rest = likelihood.prepare(model, state._replace(structure=switched_off(state.structure, 1)))
+        one = score_grid(model, rest, likelihood.score(model, rest), state.structure, 1)
+        rest = likelihood.revise(model, rest, switched_off(rest.structure, 0))
+        two = score_pair_grid(model, rest, likelihood.score(model, rest), state.structure, 0, 1)
+
+        def single(cell):
+            structure = with_scales(with_scales(state.structure, 0, *cell[:2]), 1, *cell[2:])
+            return log_likelihood(state._replace(structure=structure), model)
+
+        return (
+            one,
+            two,
+            jax.lax.map(single, jnp.indices(shape * 2).reshape(4, -1).T).reshape(shape * 2),
+        )
+
+    found = []
+    for components in ([[0], [1, 2]], [[0]]):
+        state = initial_state(model, components)
+        (one, one_cost), (two, two_cost), singles = grids(state)
+        np.testing.assert_allclose(two, singles, rtol=1e-11)
+        np.testing.assert_allclose(
+            one, singles[state.structure.rho_index[0], state.structure.lambda_index[0]], rtol=1e-11
+        )
+        found.append((one_cost, two_cost))
+    assert (found[0][0], found[1][0], found[0][1]) == costs
+
+
+def test_low_rank_is_a_pivoted_cholesky_with_a_diagonal_correction():
+    X, y = smooth_data(24)
+    model = build_model(
+        X,
+        y,
+        Prior.paper(rho_grid=(3.0,), lambda_grid=(2.0,), max_components=1),
+        likelihood=LowRankLikelihood(rank=8),
+    )
+    kernel = 9 * np.exp(-4 * ((X[:, None, :3] - X[:, :3]) ** 2).sum(axis=-1))
+    left = kernel.copy()
+    for _ in range(8):
+        pivot = left.diagonal().argmax()
+        left -= np.outer(left[pivot], left[pivot]) / left[pivot, pivot]
+    sigma = np.eye(24) + kernel - left + np.diag(left.diagonal())
+    state = initial_state(model, [[0, 1, 2]])
+    assert jax.jit(log_likelihood)(state, model) == pytest.approx(
+        stats.multivariate_t(shape=sigma, df=2).logpdf(y), rel=1e-9
+    )
+    conditional = jax.jit(model.likelihood.condition)(model, state.structure, model.y)
+    assert conditional.left_out == pytest.approx(left.diagonal().mean())
+    np.testing.assert_allclose(conditional.solved, np.linalg.solve(sigma, y), atol=1e-9)
+    np.testing.assert_allclose(conditional.precision, np.linalg.inv(sigma).diagonal(), rtol=1e-8)
+
+
+def test_the_default_rank_is_the_papers():
+    assert [default_rank(n) for n in (5, 100, 10_000)] == [5, 54, 213]
+
+
+def test_float32_drops_the_largest_scales_and_stays_close():
+    X, y = smooth_data(200)
+    single = build_model(X, y, dtype="float32")
+    assert 10 < single.prior.rho[-1] < Prior().rho_grid[-1]
+    state = initial_state(single, [[0, 1], [2]])
+    state = state._replace(structure=with_scales(state.structure, 0, len(single.prior.rho) - 1, 2))
+    score = jax.jit(log_likelihood)
+    assert abs(score(state, single) - score(state, build_model(X, y))) < 0.1
+
+
+@pytest.mark.parametrize("mean", [2.0, -1.0, -60.0])
+def test_signed_normal_inverts_the_truncated_distribution(mean):
+    uniforms = jnp.array([0.05, 0.5, 0.95])
+    expected = stats.truncnorm(-mean, np.inf, loc=mean).isf(uniforms)
+    np.testing.assert_allclose(signed_normal(uniforms, 1.0, mean, 1.0), expected, rtol=1e-3)
+    np.testing.assert_allclose(signed_normal(uniforms, -1.0, -mean, 1.0), -expected, rtol=1e-3)
+
+
+def test_the_papers_prior_has_the_papers_values():
+    model = build_model(*smooth_data(10, 50), Prior.paper(rho_decay=2.0, lambda_decay=0.5))
+    prior = model.prior
+    np.testing.assert_allclose(np.exp(-0.01 * prior.lambdas**2), [0.99, 0.94, 0.88, 0.8, 0.7])
+    np.testing.assert_allclose(prior.rho**2 / (1 + prior.rho**2), [0, 0.25, 0.5, 0.7, 0.85, 0.99])
+    assert np.ptp(prior.log_rho + 2 * np.log1p(prior.rho)) < 1e-12
+    assert np.ptp(prior.log_lambda + 0.5 * prior.lambdas) < 1e-12
+    assert prior.n_components == 8
+    assert isinstance(initial_state(model).structure, Structure)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"rho_grid": (2.0, 1.0)},
+        {"lambda_grid": (0.0, 1.0)},
+        {"linear_grid": (1.0,)},
+        {"noise_scale": 0},
+        {"max_components": 0},
+        {"inclusion": "other"},
+        {"offset_spread": -1},
+    ],
+    ids=lambda settings: next(iter(settings)),
+)
+def test_a_bad_prior_is_refused_by_name(settings):
+    with pytest.raises(ValueError, match=next(iter(settings))):
+        Prior(**settings)
+
+
+def test_bad_arrays_are_refused():
+    X, y = smooth_data(10)
+    with pytest.raises(ValueError, match="y must hold 10"):
+        build_model(X, y[:-1])
+    with pytest.raises(ValueError, match="NaN"):
+        build_model(X * np.nan, y)
+    with pytest.raises(ValueError, match="distinct predictors"):
+        initial_state(build_model(X, y), [[1, 1]])
+    with jax.enable_x64(False), pytest.raises(ValueError, match="enable_x64"):
+        build_model(X, y)
+
+
+def test_the_dense_term_is_off_where_components_can_hold_every_predictor():
+    assert not build_model(*smooth_data(10, 24)).prior.has_linear
+    assert build_model(*smooth_data(10, 25)).prior.has_linear
+
+
+@pytest.mark.parametrize(("p", "odds"), [(50, 1 / 256), (100, 1), (900, 1)])
+def test_the_dense_term_gains_odds_as_predictors_grow_many(p, odds):
+    off = np.exp(build_model(*smooth_data(10, p)).prior.log_linear[0])
+    assert (1 - off) / off == pytest.approx(odds)
+
+
+def test_float32_low_rank_is_finite_at_every_scale():
+    model = build_model(*smooth_data(2000), dtype="float32", likelihood=LowRankLikelihood())
+    state, score = initial_state(model, [[0, 1], [2]]), jax.jit(log_likelihood)
+    for rho_index in range(len(model.prior.rho)):
+        for lambda_index in (0, 4, 10):
+            structure = with_scales(state.structure, 0, rho_index, lambda_index)
+            assert np.isfinite(score(state._replace(structure=structure), model))

@@ -1,0 +1,130 @@
+"""The warm start."""
+
+import re
+
+import jax
+import numpy as np
+import pytest
+
+from agp_jax import datasets
+from agp_jax.model import Prior, build_model
+from agp_jax.search import ard
+from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
+from agp_jax.search.warm_start import warm_start
+from agp_jax.search.wave_scout import WaveScout
+from benchmarks.jobs import timed
+from tests.sampling.test_samplers import scaled
+
+
+def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 1500))
+    y = 40 * (X[:, 1400] - 0.5) * (X[:, 3] - 0.5) + 8 * X[:, 1400] + rng.normal(size=100)
+    model = build_model(X, (y - y.mean()) / y.std())
+    state = warm_start(model, rng)
+    assert set(state.structure.predictors[state.structure.mask]) == {3, 1400}
+    assert {3, 1400} <= set(state.tuning.shortlist)
+    assert len(set(state.tuning.shortlist)) == 512
+
+
+def test_an_easy_search_compiles_each_program_once_and_a_stalled_one_then_none(caplog):
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 23))  # a shape that no other test compiles
+    easy, noise = (build_model(X, y) for y in (3 * X[:, 0], rng.normal(size=100)))
+    with jax.log_compiles():
+        warm_start(easy, rng)
+        with timed() as clock:
+            warm_start(noise, rng)
+    assert clock.compilations == 0
+    names = re.findall(r"Compiling (\S+) with", caplog.text)
+    assert names.count("jit(optimise)") == names.count("jit(scan_additions)") == 1
+    assert len(names) == len(set(names)), names
+
+
+def test_the_optimiser_stops_where_no_scale_can_be_improved():
+    model = scaled(datasets.single(100, 3))
+    data = ard.subsample(model, np.arange(100))
+    start = ard.Ard(np.arange(2), np.ones(2, bool), np.ones(2), np.float64(0), np.float64(-np.inf))
+    best = jax.device_get(ard.optimise(model, data, start, np.int64(150)))
+    assert np.exp(best.ard.log_lambda[1] - best.ard.log_lambda[0]) > 2
+    for shift in np.concatenate([np.eye(3), -np.eye(3)]) * 0.1:
+        near = best.ard._replace(
+            log_lambda=best.ard.log_lambda + shift[:2], log_rho=best.ard.log_rho + shift[2]
+        )
+        assert ard.optimise(model, data, near, np.int64(1)).score < best.score
+
+
+def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
+    """A search that starts with the term on finds at most one of these five predictors."""
+    data = datasets.linear(300, 1000, seed=10)
+    X, y = data.X[:100], data.y[:100]
+    model = build_model(X, (y - y.mean()) / y.std(), Prior(linear_decay=0.0))
+    assert (
+        ard.scan_linear(model, ard.subsample(model, np.arange(100))) + model.prior.log_linear
+    ).argmax() > 0
+    structure = warm_start(model, np.random.default_rng(0)).structure
+    assert set(structure.predictors[structure.mask]) >= set(range(5))
+
+
+def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(100, 1000))
+    labels = np.sign(X[:, 0])
+    X[:, 0] += 2 * labels
+    labels[:2] *= -1
+    X = (X - X.min(axis=0)) / np.ptp(X, axis=0)
+
+    def found(binary):
+        structure = warm_start(build_model(X, labels, binary=binary), rng).structure
+        return set(structure.predictors[structure.mask])
+
+    assert found(binary=True) == {0}
+    assert found(binary=False) > {0}  # as numbers, the two misses are worth explaining
+
+
+def planted_wave(half_cycles):
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 300))
+    y = np.sin(np.pi * X[:, [7, 150, 299]] @ half_cycles + 1) + 0.5 * rng.normal(size=100)
+    model = build_model(X, y)
+    return model, ard.subsample(model, np.arange(100)), y
+
+
+@pytest.mark.parametrize(
+    ("half_cycles", "expected"),
+    [((0, 4, -3), {150: 4, 299: 3}), ((1, -1, 1), {7: 1, 150: 1, 299: 1})],
+    ids=["pair", "triple"],
+)
+def test_the_wave_scan_finds_a_wave_among_all_pairs(half_cycles, expected):
+    model, data, y = planted_wave(half_cycles)
+    waves = [*PAIR_WAVES, *triple_waves([1, 2, 3, 7, 8, 9])]
+    assert wave_peaks(model, data, np.arange(300), waves, y)[0] == expected
+
+
+def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
+    model, data, y = planted_wave((1, -1, 1))
+    empty = ard.Ard(np.zeros(1, int), np.zeros(1, bool), None, None, None)
+    base = ard.Optimum(empty, 0, None, y, None)
+    scout = WaveScout(model, data, np.random.default_rng(0))
+    main = -100.0 * np.arange(300)  # predictor 7 is the eighth best
+    first, second, third = (
+        [frozenset(peak) for peak in scout.peaks(base, np.arange(300), main, further)]
+        for further in (False, True, False)
+    )
+    assert {7, 150, 299} not in first
+    assert second[0] == {7, 150, 299}
+    assert len({*first, *second, *third}) == len(first + second + third) == 48
+
+
+@pytest.mark.parametrize(
+    ("function", "seed"),
+    [(datasets.confounded, 1015), (datasets.single, 1017), (datasets.confounded, 383)],
+)
+def test_the_search_finds_what_one_predictor_at_a_time_cannot(function, seed):
+    """These need the scan of waves. In the last, the true wave is not the highest peak."""
+    data = function(300, 1000, seed=seed)
+    X, y = data.X[:100], data.y[:100]
+    structure = warm_start(
+        build_model(X, (y - y.mean()) / y.std()), np.random.default_rng(0)
+    ).structure
+    assert set(structure.predictors[structure.mask]) == set(data.predictors)
