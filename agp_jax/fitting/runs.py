@@ -14,7 +14,8 @@ from agp_jax.fitting.results import posterior_of
 from agp_jax.fitting.settings import step_for
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
-from agp_jax.sampling.planning import check_memory, most_draws
+from agp_jax.sampling.memory import check_memory
+from agp_jax.sampling.planning import most_draws
 from agp_jax.storage.records import Settings, Snapshot, Training
 
 

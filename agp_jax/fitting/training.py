@@ -12,7 +12,7 @@ from agp_jax.fitting.settings import resolve_settings
 from agp_jax.model.build import float32_prior
 from agp_jax.model.prior_tables import component_count
 from agp_jax.posterior.outcomes import Response
-from agp_jax.sampling.planning import check_memory
+from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.messages import counted, warn
 

@@ -9,7 +9,6 @@ from typing import Any, Literal
 
 import jax
 import numpy as np
-from tqdm.auto import tqdm
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, check_state
@@ -17,6 +16,7 @@ from agp_jax.model.state import State
 from agp_jax.runtime.threads import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.placement import Threads, check_devices, place
+from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point
 from agp_jax.sampling.run import Draws, Run, compact, take
 from agp_jax.sampling.schedules import as_step
@@ -132,9 +132,7 @@ def _search(model: Model, placement: Threads, n_chains: int, seed: int, progress
     compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(placement.compile_ahead)
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
-        tqdm(
-            desc="Searching and compiling", bar_format="{desc}", leave=False, disable=not progress
-        ),
+        searching_bar(progress),
         compiling,
     ):
         return placement.for_chains(
@@ -158,9 +156,7 @@ def _finish(
     on_chunk: Callable[[Run], None] | None,
 ) -> Run:
     size = 1 if chunk_size is None else check_count("chunk_size", chunk_size)
-    bar = tqdm(
-        desc="Compiling", total=run.n_iterations, initial=run.iteration, disable=not progress
-    )
+    bar = sampling_bar(run.n_iterations, run.iteration, progress)
     try:
         with bar, blas_threads(model.n_rows, worker_count(run.n_chains)):
             while not run.complete:

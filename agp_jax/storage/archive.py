@@ -13,9 +13,10 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
+from agp_jax.storage.migrations import FORMAT
+
 FilePath: TypeAlias = str | os.PathLike[str]
 
-FORMAT = 1
 _SIGNATURE = "agp-jax"
 _HEADER = "header.json"
 
@@ -108,10 +109,10 @@ def open_archive(path: FilePath) -> Iterator[Archive]:
             header = json.loads(file.read(_HEADER)) if _HEADER in file.namelist() else None
         if not isinstance(header, dict) or header.get("signature") != _SIGNATURE:
             raise foreign
-        if header.get("format") != FORMAT:
+        if header.get("format") not in range(1, FORMAT + 1):
             raise ValueError(
                 f"{name} has format {header.get('format')}, from agp-jax "
-                f"{header.get('written_by')}, and this version reads format {FORMAT}. "
+                f"{header.get('written_by')}, and this version reads formats up to {FORMAT}. "
                 "Upgrade agp-jax."
             )
         with _as_damage(name):

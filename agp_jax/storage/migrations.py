@@ -1,0 +1,3 @@
+"""The format's number, and how older files are brought up to it."""
+
+FORMAT = 1
