@@ -10,7 +10,7 @@ from benchmarks.jobs import Options, read_results, run_jobs
 # By name, because each worker imports this file and should load only what its own job needs.
 SUITES = {
     "simulated": "accuracy.simulated_jobs",
-    "real": "accuracy.real_jobs",
+    "classic": "accuracy.classic_jobs",
     "binary": "accuracy.binary_jobs",
     "peers": "accuracy.peer_jobs",
     "paper": "accuracy.paper_jobs",

@@ -54,8 +54,8 @@ def simulated(
     return evaluate(method, Problem(*arrays, (), ()), seed, **options)
 
 
-def real(method: str, data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
-    return evaluate(method, problems.real(data, folder, split), split, **options)
+def classic(method: str, data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
+    return evaluate(method, problems.classic(data, folder, split), split, **options)
 
 
 def binary(method: str, data: str, seed: int) -> dict[str, Any]:
@@ -69,11 +69,11 @@ def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any)
             yield Job(simulated, arguments, process=f"{method} {p}")
 
 
-def _real(method: str, names: Any, folder: Path | None, **options: Any) -> Iterator[Job]:
+def _classic(method: str, names: Any, folder: Path | None, **options: Any) -> Iterator[Job]:
     for name in names if folder else ():
         for split in range(N_SPLITS[name]):
             arguments = {"method": method, "data": name, "split": split, **options}
-            yield Job(real, arguments, process=f"{method} {name}", local={"folder": folder})
+            yield Job(classic, arguments, process=f"{method} {name}", local={"folder": folder})
 
 
 def simulated_jobs(options: Options) -> Iterator[Job]:
@@ -85,9 +85,9 @@ def simulated_jobs(options: Options) -> Iterator[Job]:
     yield from _simulated("default", PAPER, 50, _DEFAULT_SETS)
 
 
-def real_jobs(options: Options) -> Iterator[Job]:
+def classic_jobs(options: Options) -> Iterator[Job]:
     if not options.quick:
-        yield from _real("default", N_SPLITS, options.data)
+        yield from _classic("default", N_SPLITS, options.data)
 
 
 def binary_jobs(options: Options) -> Iterator[Job]:
@@ -107,7 +107,7 @@ def paper_jobs(options: Options) -> Iterator[Job]:
     yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
     for name in N_SPLITS:
         for method in ("paper", "paper_without_icm"):
-            jobs = _real(method, [name], options.data, iterations=_ICM_ITERATIONS)
+            jobs = _classic(method, [name], options.data, iterations=_ICM_ITERATIONS)
             yield from itertools.islice(jobs, _ICM_SPLITS)
 
 
@@ -117,7 +117,7 @@ def peer_jobs(options: Options) -> Iterator[Job]:
             yield from _simulated(method, ["friedman"], 20, 1)
         return
     for method in ("null", "ridge", "lasso", "random_forest", "bartz", "bartz_50_trees"):
-        yield from _real(method, N_SPLITS, options.data)
+        yield from _classic(method, N_SPLITS, options.data)
     for method, n_sets in _PEER_SETS.items():
         yield from _simulated(method, PAPER, 1000, n_sets)
         yield from _simulated(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))

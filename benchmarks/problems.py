@@ -1,7 +1,7 @@
 """The benchmark problems, each split into training and test rows.
 
 simulated(name, n, p, seed)     a name in SIMULATED, which is PAPER and HELD_OUT
-real(name, folder, split)       a name in N_SPLITS, and split in range(N_SPLITS[name])
+classic(name, folder, split)    a name in N_SPLITS, and split in range(N_SPLITS[name])
 planted_binary(seed)            these two are also in BINARY, by name
 breast_cancer(seed)
 """
@@ -54,7 +54,7 @@ def simulated(name: str, n: int = 100, p: int = 1000, seed: int = 0, n_test: int
     return _split(data.X, data.y, n, data.predictors, data.pairs)
 
 
-def real(name: str, folder: str | Path, split: int = 0) -> Problem:
+def classic(name: str, folder: str | Path, split: int = 0) -> Problem:
     """Read `<folder>/<name>.csv` (a header row, the response last) and take one split of it."""
     if name not in N_SPLITS:
         raise ValueError(f"name must be one of {list(N_SPLITS)}, got {name!r}.")

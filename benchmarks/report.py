@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.stats import gmean
 
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER
 
@@ -143,18 +142,6 @@ def _calibration(records: Records) -> str:
     return _table(["Outcome", "Data sets", "Quantities", "Smallest p-value", "Its quantity"], rows)
 
 
-def _latent(records: Records) -> str:
-    """Geometric means over the data sets, since the rates differ by factors."""
-    chosen, rows = _where(records, kind="latent_mixing"), []
-    for noise, schedule in dict.fromkeys((r["noise"], r["schedule"]) for r in chosen):
-        runs = _where(chosen, noise=noise, schedule=schedule)
-        least = [r["ess_per_second"] for r in runs]
-        each = (gmean([r["by_quantity"][name] for r in runs]) for name in ("size", "rho"))
-        span = f"{min(least):.2g} to {max(least):.2g}"
-        rows.append([noise, schedule, len(runs), *each, gmean(least), span])
-    return _table(["Noise", "Schedule", "Data sets", "Size", "Largest ρ", "Least", "Range"], rows)
-
-
 def _large_fits(records: Records) -> str:
     rows = [
         [
@@ -179,8 +166,8 @@ def _setting(records: Records) -> str:
     return ", ".join(f"{name} {_used(records, name)}" for name in names)
 
 
-def _real(records: Records, short: bool) -> str:
-    chosen = [r for r in _where(records, kind="real") if ("iterations" in r) == short]
+def _classic(records: Records, short: bool) -> str:
+    chosen = [r for r in _where(records, kind="classic") if ("iterations" in r) == short]
     names = [name for name in N_SPLITS if _where(chosen, data=name)]
     return _table(["Method", *names], _by_method(chosen, "data", names))
 
@@ -204,8 +191,8 @@ _TABLES: dict[str, Callable[[Records], str]] = {
     ),
     "default-detail": _default_detail,
     "side-by-side": _side_by_side,
-    "real": lambda records: _real(records, short=False),
-    "icm": lambda records: _real(records, short=True),
+    "classic": lambda records: _classic(records, short=False),
+    "icm": lambda records: _classic(records, short=True),
     "binary": _binary,
     "calibration": _calibration,
     "large-fits": _large_fits,
@@ -254,24 +241,14 @@ _TABLES: dict[str, Callable[[Records], str]] = {
     "rates": _listing(
         "rates", schedule="Schedule", ess="ESS", seconds="Seconds", ess_per_second="ESS a second"
     ),
-    "shares": _listing(
-        "shares",
-        tripled="Share tripled",
-        friedman="friedman",
-        confounded="confounded",
-        linear="linear",
-    ),
-    "latent": _latent,
     "score-cost": _listing(
         "score_cost",
         n="n",
         rank="Rank",
         dense_ms="Dense, ms",
         low_rank_ms="Low rank",
-        cached_ms="Cached factors",
         dense_score="Dense, log likelihood",
         low_rank_score="Low rank",
-        cached_score="Cached factors",
     ),
     "float32": _listing(
         "float32_error",

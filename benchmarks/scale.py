@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -17,9 +16,6 @@ from agp_jax.model import (
     initial_state,
     log_likelihood,
 )
-from agp_jax.model import covariance as cov
-from agp_jax.model.likelihood import marginal
-from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import with_scales
 from agp_jax.runtime.programs import compiled
@@ -47,39 +43,10 @@ def _true_state(model: Any, rho: float = 16.0) -> Any:
     return state._replace(structure=structure)
 
 
-def _component_factor(model: Any, structure: Any, component: int, rank: int) -> Any:
-    points = cov.coordinates(model, structure, component, model.rows.x)
-
-    def eliminate(step: Any, carry: Any) -> Any:
-        factor, remaining = carry
-        pivot = remaining.argmax()
-        row = cov.correlation(points._replace(values=points.values[:, pivot, None]), points)[0]
-        row = (row - factor[:, pivot] @ factor) / jnp.sqrt(jnp.maximum(remaining[pivot], 1e-12))
-        return factor.at[step].set(row), remaining - row**2
-
-    start = jnp.zeros((rank, model.n_rows)), jnp.ones(model.n_rows)
-    return (
-        cov.amplitudes(model, structure)[component]
-        * jax.lax.fori_loop(0, rank, eliminate, start)[0]
-    )
-
-
-def _score_with_cached_factors(model: Any, structure: Any, cached: Any, rank: int) -> Any:
-    """The other design: factorise the one component that changed, and reuse the others' factors."""
-    intercept = jnp.full((1, model.n_rows), jnp.sqrt(model.prior.intercept_variance))
-    factor = jnp.concatenate([intercept, cached, _component_factor(model, structure, 1, rank)])
-    noise = 1 + jnp.maximum(cov.variance(model, structure, model.rows) - (factor**2).sum(axis=0), 0)
-    scaled, y = factor / jnp.sqrt(noise), model.y / jnp.sqrt(noise)
-    core = lower_cholesky(jnp.eye(len(factor)) + scaled @ scaled.T)
-    explained = jax.scipy.linalg.solve_triangular(core, scaled @ y, lower=True)
-    log_determinant = jnp.log(noise).sum() + 2 * jnp.log(jnp.diagonal(core)).sum()
-    return marginal(model, log_determinant, y @ y - explained @ explained)
-
-
 def score_cost(n: int) -> dict[str, Any]:
-    """One move's score by each likelihood, at the paper's rank in all, and its error."""
+    """One move's score by each likelihood, at the default rank, and its error."""
     X, y = standardised(n, 20)
-    share, calls = (default_rank(n) - 1) // len(FRIEDMAN_COMPONENTS), {}
+    calls = {}
 
     @compiled
     def move(model: Any, workspace: Any, structure: Any) -> Any:
@@ -96,11 +63,6 @@ def score_cost(n: int) -> dict[str, Any]:
             calls[name] = functools.partial(
                 move, model, likelihood.prepare(model, other), state.structure
             )
-        cached = jnp.concatenate(
-            [_component_factor(model, state.structure, c, share) for c in (0, 2, 3)]
-        )
-        with_cache = compiled(_score_with_cached_factors, static_argnums=3)
-        calls["cached"] = functools.partial(with_cache, model, state.structure, cached, share)
         seconds = best_seconds(
             {name: lambda call=call: float(call()) for name, call in calls.items()}
         )
