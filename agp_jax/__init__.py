@@ -3,6 +3,9 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
+# Notes which files are on disk now, before any of them is loaded.
+from agp_jax.runtime import source as _source  # noqa: F401
+
 if TYPE_CHECKING:
     from agp_jax import datasets, model, sampling, steps
     from agp_jax.estimator import AGPClassifier, AGPRegressor, ConvergenceWarning, load

@@ -1,3 +1,5 @@
+import os
+import tempfile
 import warnings
 
 import jax
@@ -5,6 +7,21 @@ import pytest
 
 import agp_jax as agp
 from tests.estimator.support import classifier, labelled_problem, problem, regressor
+
+
+def pytest_configure(config):
+    """Tests patch the package, so what they compile must never reach the user's own cache.
+
+    Workers and subprocesses inherit the folder. AGP_TEST_CACHE names one to keep between runs.
+    """
+    if hasattr(config, "workerinput"):
+        return
+    folder = os.environ.get("AGP_TEST_CACHE")
+    if not folder:
+        fresh = tempfile.TemporaryDirectory(prefix="agp-jax-tests-", ignore_cleanup_errors=True)
+        config.add_cleanup(fresh.cleanup)
+        folder = fresh.name
+    os.environ["AGP_JAX_CACHE"] = folder
 
 
 @pytest.fixture

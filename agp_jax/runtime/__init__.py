@@ -1,1 +1,1 @@
-"""How compiled work is run on this machine. Nothing here outlasts the call that uses it."""
+"""How compiled work is made, kept and run on this machine."""

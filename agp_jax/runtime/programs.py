@@ -1,45 +1,146 @@
-"""Compiled programs."""
+"""Compiled programs: made once for each shape of their arguments, and kept on disk."""
 
+import dataclasses
 import functools
-from collections.abc import Callable
+import threading
+from collections.abc import Callable, Hashable
 from typing import Any, Generic, TypeVar
 
 import jax
+import numpy as np
+from jax.stages import Compiled
+
+from agp_jax.runtime import activity, disk_cache, stored_programs
+from agp_jax.runtime.compiler import compiler_options
+from agp_jax.runtime.description import describe
+from agp_jax.runtime.environment import default_device, describe_environment, jax_settings
+
+__all__ = ["compiled", "compiler_options", "describe"]
 
 Result = TypeVar("Result")
 
-# Chains already fill the cores, and handing part of a small operation to another thread costs
-# more than it saves. Reducing in one pass makes a quarter fewer kernels to compile. Wide vectors
-# speed up the exponentials wherever the processor has them.
-_CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
-    "xla_cpu_enable_concurrency_optimized_scheduler": False,
-    "xla_cpu_prefer_vector_width": 512,
-}
+_MOST_SHAPES = 128
+_TRACED = object()
 
 
-@functools.cache
-def compiler_options() -> dict[str, Any]:
-    """Options for one compilation. They are not stable API, so an XLA that refuses gets none."""
-    try:
-        jax.jit(lambda: 0, compiler_options=_CPU_OPTIONS).lower().compile()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return {}
-    return _CPU_OPTIONS
+@dataclasses.dataclass
+class _Slot:
+    program: Compiled | None = None
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 class compiled(Generic[Result]):
-    """`jax.jit` with `compiler_options`, made at first use so that importing starts no backend."""
+    """`jax.jit` with `compiler_options`, whose programs later processes load from disk.
 
-    def __init__(self, function: Callable[..., Result], **options: Any) -> None:
-        self._jitted = functools.cache(
-            lambda: jax.jit(function, compiler_options=compiler_options(), **options)
-        )
+    A module-level function of the package is kept on disk. Any other is kept only under a `key`,
+    which must fix all that the function closes over: see `describe`. A program is never kept if
+    its arguments hold a class of the user's, or lie on several devices.
+
+    Arguments are pytrees of arrays. A static value goes in a static field of one, or in a
+    `functools.partial` of a module-level function, which needs no key.
+    """
+
+    def __init__(self, function: Callable[..., Result], *, key: str | None = None) -> None:
         functools.update_wrapper(self, function)
+        named = function.func if isinstance(function, functools.partial) else function
+        self._function, self._name = function, getattr(named, "__name__", type(named).__name__)
+        self._key = describe(function) if key is None else repr((self._name, key))
+        self._lock = threading.Lock()
+        self._slots: dict[Hashable, _Slot] = {}
+        self._by_call: dict[Hashable, Compiled] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> Result:
-        return self._jitted()(*args, **kwargs)
+        return self._program(args, kwargs)(*args, **kwargs)
 
-    def compile_for(self, *args: Any) -> None:
-        """Compile for arguments of these shapes and types, and run nothing."""
-        self._jitted().lower(*args).compile()
+    def compile_for(self, *args: Any, **kwargs: Any) -> None:
+        """Compile or load for arguments of these shapes and types, and run nothing."""
+        self._program(args, kwargs)
+
+    @functools.cached_property
+    def _jitted(self) -> Any:
+        """Made at first use, so that importing starts no backend."""
+        return _jit(self._function)
+
+    def _program(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callable[..., Result]:
+        leaves, tree = jax.tree.flatten((args, kwargs))
+        kinds = tuple(map(_quick_kind, leaves))
+        call = tree, kinds, jax_settings()
+        program = self._by_call.get(call)
+        if program is not None:
+            return program
+        if _TRACED in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            return self._function
+        if jax.debug_nans.value or jax.debug_infs.value:
+            return self._jitted  # which can run again, one operation at a time, to find the cause
+        types = tuple(map(_exact_kind, leaves))
+        with self._lock:
+            slot = _bounded(self._slots).setdefault((tree, types, call[-1]), _Slot())
+        with slot.lock:
+            if slot.program is None:
+                slot.program = self._load_or_compile(args, kwargs, tree, types)
+        with self._lock:
+            _bounded(self._by_call)[call] = slot.program
+        return slot.program
+
+    def _load_or_compile(self, args: Any, kwargs: Any, tree: Any, types: Any) -> Compiled:
+        device = _only_device([sharding for *_, sharding in types])
+        key = None if device is None else self._disk_key(tree, types, device)
+        if key is not None and (program := stored_programs.load(key, device)) is not None:
+            activity.note_loaded(self._name)
+            return program
+        keeping = key is not None and disk_cache.is_writable()
+        with activity.compiling(self._name):
+            jitted = _jit(stored_programs.afresh(self._function)) if keeping else self._jitted
+            program = jitted.lower(*args, **kwargs).compile()
+        # Asked again, since tracing may have imported code that has changed meanwhile.
+        if key is not None and keeping and key == self._disk_key(tree, types, device):
+            stored_programs.store(key, program)
+        return program
+
+    def _disk_key(self, tree: Any, types: Any, device: Any) -> str | None:
+        if self._key is None or disk_cache.cache_folder() is None:
+            return None
+        parts = self._key, describe(tree), repr(types), describe_environment(device)
+        return None if None in parts else repr(parts)
+
+
+def _jit(function: Callable[..., Any]) -> Any:
+    return jax.jit(function, compiler_options=compiler_options())
+
+
+def _quick_kind(leaf: Any) -> Hashable:
+    """What a leaf is, as cheaply as can be. Several of these may mean one `_exact_kind`."""
+    if isinstance(leaf, (np.ndarray, np.generic)):
+        return leaf.shape, leaf.dtype
+    if isinstance(leaf, jax.core.Tracer):
+        return _TRACED
+    if hasattr(leaf, "committed"):
+        return leaf.shape, leaf.dtype, getattr(leaf, "weak_type", False), _placement(leaf)
+    return type(leaf) if isinstance(leaf, (int, float)) else _exact_kind(leaf)
+
+
+def _exact_kind(leaf: Any) -> tuple[Any, ...]:
+    kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
+    return kind.shape, kind.dtype, kind.weak_type, _placement(leaf)
+
+
+def _placement(leaf: Any) -> Any:
+    return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
+
+
+def _only_device(shardings: list[Any]) -> Any:
+    """The device that a program will run on, or None if it involves others."""
+    placed = {sharding for sharding in shardings if sharding is not None}
+    if jax.process_count() > 1 or len(placed) > 1:
+        return None
+    if not placed:
+        return default_device()
+    (sharding,) = placed
+    is_single = isinstance(sharding, jax.sharding.SingleDeviceSharding)
+    return next(iter(sharding.device_set)) if is_single else None
+
+
+def _bounded(programs: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    if len(programs) > _MOST_SHAPES:
+        del programs[next(iter(programs))]
+    return programs

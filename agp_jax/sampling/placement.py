@@ -12,7 +12,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Tree
-from agp_jax.runtime.programs import compiled
+from agp_jax.runtime.programs import compiled, describe
 from agp_jax.runtime.threads import in_threads
 from agp_jax.sampling.chunk import Record, Window, run_chunk
 from agp_jax.sampling.run import stack, take
@@ -115,7 +115,7 @@ def _chunk_program(step: Step) -> Callable[..., Any]:
     def chain(*arguments: Any) -> Any:
         return run_chunk(step, *arguments)
 
-    return compiled(chain)
+    return compiled(chain, key=describe(step))
 
 
 @functools.lru_cache(maxsize=16)

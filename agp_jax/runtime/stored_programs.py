@@ -1,0 +1,59 @@
+"""Executables to the disk and back, with no tracing or lowering on the way back."""
+
+import contextlib
+import functools
+import os
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.stages import Compiled
+
+from agp_jax.runtime import disk_cache
+
+_preparing = threading.Lock()
+
+
+def load(key: str, device: Any) -> Compiled | None:
+    content = disk_cache.read(key)
+    if content is None:
+        return None
+    try:
+        with _preparing:
+            _prepare_linear_algebra(device)
+        return serialize_executable.deserialize_and_load(
+            *pickle.loads(content), backend=device.client, execution_devices=[device]
+        )
+    except Exception:  # whatever the cause, compiling is the mend
+        return None
+
+
+def afresh(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The function under a new name, so that JAX's own cache on disk does not answer for it.
+
+    What that cache returns may be for another processor, and cannot run once serialised again.
+    """
+
+    def renamed(*args: Any, **kwargs: Any) -> Any:
+        return function(*args, **kwargs)
+
+    renamed.__name__ = f"{getattr(function, '__name__', 'program')}_{os.urandom(8).hex()}"
+    return renamed
+
+
+def store(key: str, program: Compiled) -> None:
+    with contextlib.suppress(Exception):  # not every backend or program can be serialised
+        disk_cache.write(key, pickle.dumps(serialize_executable.serialize(program)))
+
+
+@functools.cache
+def _prepare_linear_algebra(device: Any) -> None:
+    """jaxlib finds all of LAPACK when it first lowers a call to it, and crashes if it has not."""
+    with jax.default_device(device):
+        jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(
+            jax.ShapeDtypeStruct((2, 2), np.float32)
+        )
