@@ -5,8 +5,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from agp_jax.tables import spelling
-from agp_jax.tables.inputs import check_distinct
 from agp_jax.tables.messages import DataError, listing, warn
+from agp_jax.tables.names import check_distinct
 
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(r"-|\(.*\)|\[.*\]")

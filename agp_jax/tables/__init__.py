@@ -3,6 +3,7 @@
 from agp_jax.tables.encoder import Design, Encoder
 from agp_jax.tables.fitting import fit_encoder
 from agp_jax.tables.inputs import table_shape, take_rows
+from agp_jax.tables.matching import check_row_order
 from agp_jax.tables.messages import DataError, DataWarning
 from agp_jax.tables.response import ResponseScale, encode_labels, encode_response
 from agp_jax.tables.weights import check_predictor_weights, check_sample_weight
@@ -14,6 +15,7 @@ __all__ = [
     "Encoder",
     "ResponseScale",
     "check_predictor_weights",
+    "check_row_order",
     "check_sample_weight",
     "encode_labels",
     "encode_response",

@@ -26,6 +26,7 @@ class Kind(IntEnum):
     DATE = 2
     DURATION = 3
     CATEGORY = 4
+    ORDERED = 5
 
 
 def as_text(value: Any) -> str:
@@ -70,20 +71,42 @@ def is_declared_categorical(series: pd.Series) -> bool:
     return isinstance(series.dtype, pd.CategoricalDtype) or str(series.dtype).startswith("dict")
 
 
+def ordered_levels(series: pd.Series) -> tuple[str, ...] | None:
+    """The labels of an ordered categorical column from least to greatest, or else None."""
+    if isinstance(series.dtype, pd.ArrowDtype) and is_declared_categorical(series):
+        series = _as_arrow(series).to_pandas()
+    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
+        return None
+    labels = dict.fromkeys(map(as_text, series.dtype.categories.to_numpy(dtype=object)))
+    return tuple(label for label in labels if not spelling.is_gap(label))
+
+
+def _as_arrow(series: pd.Series) -> Any:
+    import pyarrow
+
+    return pyarrow.array(series)
+
+
+def _times(series: pd.Series) -> np.ndarray:
+    """Dates in UTC or durations, in their own unit: nanoseconds end in the year 2262."""
+    if isinstance(series.dtype, pd.PeriodDtype):
+        return series.dt.asfreq("us", how="start").array.asi8.view("datetime64[us]")
+    if isinstance(series.dtype, pd.ArrowDtype):
+        return _as_arrow(series).to_numpy(zero_copy_only=False)
+    if isinstance(series.dtype, pd.DatetimeTZDtype):
+        series = series.dt.tz_convert(None)
+    return series.to_numpy()
+
+
 def measurements_of(
     series: pd.Series, name: str, *, measured: bool = False
 ) -> tuple[Kind, np.ndarray] | None:
     """The column as float64, with times in seconds, or None if it holds labels."""
-    if isinstance(series.dtype, pd.PeriodDtype):
-        series = series.dt.to_timestamp()
     values: np.ndarray | None
     if series.dtype.kind in "biuf":
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)
-    elif series.dtype.kind == "M":
-        times = pd.to_datetime(series.astype(object), utc=True)
-        values = times.dt.tz_localize(None).to_numpy()
-    elif series.dtype.kind == "m":
-        values = pd.to_timedelta(series.astype(object)).to_numpy()
+    elif series.dtype.kind in "Mm" or isinstance(series.dtype, pd.PeriodDtype):
+        values = _times(series)
     else:
         texts = texts_of(series, name)
         values = parse_text(texts, name, series.index, _conventions(texts), measured=measured)

@@ -1,7 +1,7 @@
 """The encoding learnt from the training table, and its use on new data."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from agp_jax.tables.columns import Kind
 from agp_jax.tables.covariates import Covariate
 from agp_jax.tables.matching import check_columns, reordered
 from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
+from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
 from agp_jax.tables.scaling import Scaling
 
 _ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any other
@@ -47,13 +48,24 @@ class Encoder:
     categories: Mapping[int, tuple[str, ...]]  # position: labels in the order of their codes
     covariates: tuple[Covariate, ...]
     notes: tuple[str, ...]
+    ordered: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # labels by their rank
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update({"ordered": {}} | state)  # older pickles lack it
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
 
     @property
     def has_names(self) -> bool:
-        return not isinstance(self.names, inputs.DefaultNames)
+        """Whether the columns had names in scikit-learn's sense, which numbers are not."""
+        return not isinstance(self.names, DefaultNames | NumberLabels)
+
+    def matches_by_name(self, given: Collection[str]) -> bool:
+        """Whether a file with these columns is matched by name, and not by position."""
+        if isinstance(self.names, NumberLabels):
+            return {self.names[j] for j in np.flatnonzero(self.kinds != Kind.UNUSED)} <= set(given)
+        return self.has_names
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -68,20 +80,24 @@ class Encoder:
         selectable[[covariate.position for covariate in self.covariates]] = False
         return selectable
 
+    def has_labels(self, position: int) -> bool:
+        """Whether a column's values are shown as labels, ordered or not."""
+        return position in self.categories or position in self.ordered
+
     def position(self, name_or_index: str | int) -> int:
-        return inputs.find_column(self.names, name_or_index)
+        return find_columns(self.names, [name_or_index])[0]
 
     def aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A frame's columns in the training order. It may have others, and lack unused ones."""
-        given = inputs.column_names(frame)
-        if given is None or not self.has_names:
+        given = column_names(frame)
+        if given is None or not self.matches_by_name(given):
             return frame
         return reordered(frame.set_axis(given, axis=1), self.names, self.kinds != Kind.UNUSED)
 
     def transform(self, X: Any) -> Design:
         """Encode new rows."""
         table = inputs.as_table(X)
-        check_columns(table, self.names if self.has_names else None, len(self.names))
+        check_columns(table, self.names)
         x = blank_predictors(table)
         adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
         for positions, block in self._encode(table):
@@ -105,7 +121,8 @@ class Encoder:
             if j in self.categories:
                 block = self._codes(table, j)[None].astype(np.float64)
             else:
-                block = self._measurements(table, j)[None].copy()
+                read = self._ranks if j in self.ordered else self._measurements
+                block = read(table, j)[None].copy()
                 gaps[j] = np.isnan(block).sum()
                 self.scaling.take([j]).encode(block)
             yield np.array([j]), block
@@ -123,6 +140,16 @@ class Encoder:
             )
         return codes
 
+    def _ranks(self, table: inputs.Table, j: int) -> np.ndarray:
+        labels = columns.labels_of(inputs.column(table, j), self.names[j])
+        ranks = columns.level_codes(labels, self.ordered[j])
+        if unseen := list(dict.fromkeys(labels[(ranks < 0) & (labels != columns.MISSING_LEVEL)])):
+            warn(
+                f"Column {self.names[j]!r} has levels unseen in training: {listing(unseen)}. "
+                "They have no place in its order, so they are treated as missing."
+            )
+        return np.where(ranks < 0, np.nan, ranks)
+
     def _measurements(self, table: inputs.Table, j: int) -> np.ndarray:
         read = columns.measurements_of(inputs.column(table, j), self.names[j], measured=True)
         assert read is not None
@@ -137,39 +164,50 @@ class Encoder:
     def grid(self, position: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Values over a predictor's training range, in the user's units and encoded.
 
-        They are evenly spaced once encoded. A categorical predictor gives all of its levels.
+        They are evenly spaced once encoded. A categorical predictor gives its levels.
         """
-        j = self.position(position)
+        j = int(position)
         if not self.selectable[j]:
             role = "left out of the model" if self.kinds[j] == Kind.UNUSED else "a covariate"
             raise DataError(f"Column {self.names[j]!r} is {role}, so it has no effect curve.")
         if j in self.categories:
             return np.array(self.categories[j], dtype=object), np.arange(float(self.levels[j]))
+        if j in self.ordered:
+            ranks = np.arange(float(len(self.ordered[j])))
+            encoded = self.scaling.take([j]).encode(ranks[None])[0]
+            seen = (encoded >= 0) & (encoded <= 1)
+            return np.array(self.ordered[j], dtype=object)[seen], encoded[seen]
         encoded = np.linspace(0.0, 1.0, size)
         values = self.scaling.take([j]).decode(encoded[None])[0]
         return columns.in_user_units(Kind(self.kinds[j]), values), encoded
 
     def to_payload(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The encoder as JSON values and numeric arrays, for a file that needs no pickle."""
-        meta = {
+        meta: dict[str, Any] = {
             "names": list(self.names) if self.has_names else None,
             "categories": {str(j): list(labels) for j, labels in self.categories.items()},
             "covariates": [covariate._asdict() for covariate in self.covariates],
             "notes": list(self.notes),
         }
+        # Written only when they apply, so that other tables keep their checkpoints' digests.
+        if isinstance(self.names, NumberLabels):
+            meta["labels"] = list(self.names)
+        if self.ordered:
+            meta["ordered"] = {str(j): list(labels) for j, labels in self.ordered.items()}
         return meta, {"kinds": self.kinds, **self.scaling._asdict()}
 
     @classmethod
     def from_payload(cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Encoder":
         kinds = np.asarray(arrays["kinds"])
-        names = meta["names"]
+        unnamed = NumberLabels(meta["labels"]) if "labels" in meta else DefaultNames(len(kinds))
         return cls(
-            names=inputs.DefaultNames(len(kinds)) if names is None else tuple(names),
+            names=unnamed if meta["names"] is None else tuple(meta["names"]),
             kinds=kinds,
-            scaling=Scaling(*(np.asarray(arrays[field]) for field in Scaling._fields)),
+            scaling=Scaling(*(np.asarray(arrays[name]) for name in Scaling._fields)),
             categories={int(j): tuple(labels) for j, labels in meta["categories"].items()},
             covariates=tuple(Covariate(**covariate) for covariate in meta["covariates"]),
             notes=tuple(meta["notes"]),
+            ordered={int(j): tuple(labels) for j, labels in meta.get("ordered", {}).items()},
         )
 
 

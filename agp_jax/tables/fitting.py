@@ -12,6 +12,7 @@ from agp_jax.tables.columns import MISSING_LEVEL, Kind
 from agp_jax.tables.covariates import Covariate
 from agp_jax.tables.encoder import Design, Encoder, blank_predictors, describe_gaps
 from agp_jax.tables.messages import DataError, name_columns, warn
+from agp_jax.tables.names import DefaultNames, column_names, find_columns, number_labels
 from agp_jax.tables.scaling import Scaling, fit_scaling
 
 Columns = str | int | Iterable[str | int] | None
@@ -28,7 +29,7 @@ def fit_encoder(
     table = inputs.as_table(X)
     if table.shape[0] < 2:
         raise DataError("X has 1 sample, but fitting needs at least 2.")
-    names = inputs.column_names(table) or inputs.DefaultNames(table.shape[1])
+    names = column_names(table) or number_labels(table) or DefaultNames(table.shape[1])
     forced = _mask(names, categorical)
     fit = _Fit(table, names, _mask(names, covariates), robust)
 
@@ -39,20 +40,25 @@ def fit_encoder(
         series = inputs.column(table, j)
         declared = forced[j] or columns.is_declared_categorical(series)
         read = None if declared else columns.measurements_of(series, names[j])
-        if read is None:
-            fit.add_labels(j, columns.labels_of(series, names[j]), forced=forced[j])
+        if read is not None:
+            fit.add_measurements(np.array([j]), read[1][None].copy(), read[0])
+            continue
+        labels, order = columns.labels_of(series, names[j]), columns.ordered_levels(series)
+        # A covariate keeps its indicators, since by rank it could only be adjusted for linearly.
+        if order and not forced[j] and not fit.is_covariate[j]:
+            fit.add_ranks(j, labels, order)
+        else:
+            fit.add_labels(j, labels, forced=forced[j])
             if j in fit.categories and not declared:
                 _warn_of_doubtful_levels(fit.categories[j], names[j])
-        else:
-            fit.add_measurements(np.array([j]), read[1][None].copy(), read[0])
     return fit.finish()
 
 
 def _mask(names: Sequence[str], keys: Any) -> np.ndarray:
     mask = np.zeros(len(names), dtype=bool)
     if keys is not None:
-        for key in [keys] if isinstance(keys, str) or not isinstance(keys, Iterable) else keys:
-            mask[inputs.find_column(names, key)] = True
+        single = isinstance(keys, str) or not isinstance(keys, Iterable)
+        mask[find_columns(names, [keys] if single else keys)] = True
     return mask
 
 
@@ -86,13 +92,15 @@ class _Fit:
         self.kinds = np.full(len(names), Kind.UNUSED, dtype=np.int8)
         self.scaling = Scaling.blank(len(names))
         self.categories: dict[int, tuple[str, ...]] = {}
+        self.ordered: dict[int, tuple[str, ...]] = {}
         self.gaps = np.zeros(len(names), dtype=np.int64)
         self.is_identifier = np.zeros(len(names), dtype=bool)
 
     def add_measurements(self, positions: np.ndarray, block: np.ndarray, kind: Kind) -> None:
         with np.errstate(over="ignore", invalid="ignore"):
             # A covariate's effect is linear in the user's units, so it is never warped.
-            scaling = fit_scaling(block, self.robust & ~self.is_covariate[positions])
+            robust = self.robust and kind != Kind.ORDERED
+            scaling = fit_scaling(block, robust & ~self.is_covariate[positions])
         if not np.isfinite(scaling.span).all():
             wide = name_columns(self.names, positions[~np.isfinite(scaling.span)])
             raise DataError(f"The range of {wide} is too large for float64. Rescale it.")
@@ -101,6 +109,12 @@ class _Fit:
         self.gaps[positions] = np.isnan(block).sum(axis=1)
         self.kinds[positions] = np.where(scaling.span > 0, kind, Kind.UNUSED)
         self._store(positions, scaling.encode(block))
+
+    def add_ranks(self, j: int, labels: np.ndarray, order: tuple[str, ...]) -> None:
+        ranks = columns.level_codes(labels, order)
+        self.add_measurements(np.array([j]), np.where(ranks < 0, np.nan, ranks)[None], Kind.ORDERED)
+        if self.kinds[j] == Kind.ORDERED:
+            self.ordered[j] = order
 
     def add_labels(self, j: int, labels: np.ndarray, *, forced: bool) -> None:
         codes, levels = pd.factorize(labels)  # numbered by first appearance
@@ -128,7 +142,13 @@ class _Fit:
         )
         notes, cautions = self._notes()
         encoder = Encoder(
-            self.names, self.kinds, self.scaling, self.categories, covariates, tuple(notes)
+            self.names,
+            self.kinds,
+            self.scaling,
+            self.categories,
+            covariates,
+            tuple(notes),
+            self.ordered,
         )
         if not encoder.selectable.any():
             raise DataError(
@@ -151,6 +171,7 @@ class _Fit:
             (self.is_covariate & ~unused, "Always adjusted for", False),
             (labelled, "Read as categories", False),
             (labelled & (self.gaps > 0), "Missing is a level of its own in", False),
+            (self.kinds == Kind.ORDERED, "Read as ordered levels, evenly spaced", False),
             (self.kinds == Kind.DATE, "Read as time", False),
             (self.scaling.warped, "Long tails are compressed in", False),
         ):

@@ -1,13 +1,12 @@
 """Bring every accepted kind of X to a numeric array or a pandas frame, without copying it."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from agp_jax.tables.messages import DataError, listing, name_rows, unknown_column
+from agp_jax.tables.messages import DataError, name_rows
 
 Table: TypeAlias = np.ndarray | pd.DataFrame
 
@@ -16,33 +15,20 @@ _BLOCK_VALUES = 1 << 18
 _MIN_BLOCK_COLUMNS = 16
 
 
-class DefaultNames(Sequence[str]):
-    """The names "x0", "x1", ..., made on demand because there may be a million."""
+def is_sparse(values: Any) -> bool:
+    return hasattr(type(values), "nnz")  # on the type, as a frame's columns are attributes too
 
-    def __init__(self, size: int) -> None:
-        self._positions = range(size)
 
-    def __len__(self) -> int:
-        return len(self._positions)
-
-    def __getitem__(self, item: Any) -> Any:
-        if isinstance(item, slice):
-            return [f"x{j}" for j in self._positions[item]]
-        return f"x{self._positions[item]}"
-
-    def __iter__(self) -> Iterator[str]:
-        return (f"x{j}" for j in self._positions)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, DefaultNames) and len(other) == len(self)
+def as_pandas(values: Any) -> Any:
+    """A polars or Arrow object as its pandas counterpart, and anything else as it is."""
+    return values.to_pandas() if hasattr(type(values), "to_pandas") else values
 
 
 def as_table(X: Any) -> Table:
     """A two-dimensional array of real numbers, or else a frame."""
-    if hasattr(X, "nnz"):
+    if is_sparse(X):
         raise DataError("Sparse input is not supported. Pass X.toarray().")
-    if hasattr(X, "to_pandas"):
-        X = X.to_pandas()
+    X = as_pandas(X)
     table = X if isinstance(X, pd.DataFrame) else as_array(X, "X")
     if table.ndim != 2:
         raise DataError(
@@ -83,7 +69,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
 def table_shape(X: Any) -> tuple[int, int]:
     """The numbers of rows and columns of any accepted X."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
-    if len(shape) != 2 or 0 in shape or hasattr(X, "nnz"):
+    if len(shape) != 2 or 0 in shape or is_sparse(X):
         shape = as_table(X).shape
     return int(shape[0]), int(shape[1])
 
@@ -92,38 +78,6 @@ def take_rows(X: Any, rows: Any) -> Table:
     """The rows of any accepted X at positions or under a mask."""
     table, rows = as_table(X), np.asarray(rows)
     return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
-
-
-def column_names(table: Table) -> tuple[str, ...] | None:
-    """A frame's names. As in scikit-learn, labels that are all numbers are no names."""
-    if isinstance(table, np.ndarray) or not any(isinstance(c, str | tuple) for c in table.columns):
-        return None
-    names = tuple(str(label) for label in table.columns.tolist())
-    check_distinct(names)
-    return names
-
-
-def check_distinct(names: Sequence[str]) -> None:
-    repeated = [name for name, count in Counter(names).items() if count > 1]
-    if repeated:
-        raise DataError(f"More than one column is named {listing(repeated)}. Rename them.")
-
-
-def find_column(names: Sequence[str], key: Any) -> int:
-    """The position of a column that is given by its name or its position."""
-    if isinstance(key, str):
-        if isinstance(names, DefaultNames):
-            j = int(key[1:]) if key[1:].isdecimal() else len(names)
-            if j < len(names) and names[j] == key:
-                return j
-        elif key in names:
-            return names.index(key)
-        raise unknown_column(key, names)
-    if isinstance(key, bool) or not hasattr(key, "__index__"):
-        raise DataError(f"A column is given by its name or its position, not by {key!r}.")
-    if not -len(names) <= key < len(names):
-        raise DataError(f"There is no column at position {key}: X has {len(names)} columns.")
-    return int(key) % len(names)
 
 
 def plain_numbers(table: Table) -> np.ndarray:

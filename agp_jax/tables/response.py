@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.tables.columns import Kind, measurements_of
-from agp_jax.tables.inputs import as_array
+from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
 from agp_jax.tables.weights import check_sample_weight
 
@@ -84,10 +84,9 @@ def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
 def _as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:
     if y is None:
         raise DataError("Fitting requires y to be passed, but the target y is None.")
-    if hasattr(y, "nnz"):
+    if is_sparse(y):
         raise DataError("Sparse input is not supported. Pass y.toarray().")
-    if hasattr(y, "to_pandas"):
-        y = y.to_pandas()
+    y = pd.Series(y) if isinstance(y, pd.Categorical) else as_pandas(y)  # both keep an order
     if not isinstance(y, pd.Series | pd.DataFrame):
         y = as_array(y, "y")
     if y.ndim == 2 and y.shape[1] == 1:

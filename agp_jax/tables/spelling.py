@@ -1,5 +1,6 @@
 """How gaps, numbers and dates are spelled in text."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Iterable
@@ -44,6 +45,7 @@ _PLAIN_DATE = re.compile(
 _LOCAL_DATE = re.compile(
     rf"(\d\d?)([-/.])(\d\d?)\2(\d{{4}}|(?:(?<=/)|(?<=\d\d.\d\d.))\d\d)({_TIME})", re.IGNORECASE
 )
+_SHORT_YEAR = re.compile(rf"^(\d\d?[- ]{_MONTH}[- ,]+)(\d\d)(?!\d)", re.IGNORECASE)
 CLOCK = re.compile(_CLOCK)
 
 
@@ -95,13 +97,24 @@ def parse_dates(texts: list[str], name: str, dayfirst: bool | None) -> np.ndarra
     def year_first(match: re.Match[str]) -> str:
         first, _, second, year, time = match.groups()
         day, month = (first, second) if dayfirst else (second, first)
-        if len(year) == 2:
-            year = ("20" if int(year) < 69 else "19") + year  # the POSIX rule
-        return f"{year}-{month:0>2}-{day:0>2}{time}" if int(month) <= 12 else "NaT"
+        return f"{_full_year(year)}-{month:0>2}-{day:0>2}{time}" if int(month) <= 12 else "NaT"
 
-    spelled = [year_first(local[text]) if text in local else text for text in texts]
+    def with_century(text: str) -> str:
+        return _SHORT_YEAR.sub(lambda match: match[1] + _full_year(match[2]), text)
+
+    spelled = [year_first(local[text]) if text in local else with_century(text) for text in texts]
     times = pd.to_datetime(spelled, format="mixed", utc=True, errors="coerce")
-    return times.tz_localize(None).to_numpy(dtype="datetime64[us]")
+    values = times.tz_localize(None).to_numpy(dtype="datetime64[us]", copy=True)
+    for i in np.flatnonzero(np.isnat(values)):
+        # Before pandas 3, only a single Timestamp reaches beyond the years 1677 to 2262.
+        with contextlib.suppress(ValueError):
+            values[i] = pd.Timestamp(spelled[i]).to_datetime64()
+    return values
+
+
+def _full_year(year: str) -> str:
+    """The POSIX rule, which unlike that of pandas does not move with today's date."""
+    return year if len(year) > 2 else ("20" if int(year) < 69 else "19") + year
 
 
 def _day_comes_first(matches: list[re.Match[str]], name: str) -> bool:

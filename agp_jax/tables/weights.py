@@ -8,6 +8,7 @@ import pandas as pd
 
 from agp_jax.tables.encoder import Encoder
 from agp_jax.tables.messages import DataError, name_columns, name_rows
+from agp_jax.tables.names import find_columns
 
 
 def check_sample_weight(weights: Any, n_rows: int) -> np.ndarray:
@@ -31,8 +32,7 @@ def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
     values = np.ones(len(encoder.names))
     if isinstance(weights, Mapping | pd.Series):
         pairs = list(weights.items())
-        known = {name: j for j, name in enumerate(encoder.names)} if encoder.has_names else {}
-        positions = [known[key] if key in known else encoder.position(key) for key, _ in pairs]
+        positions = find_columns(encoder.names, (key for key, _ in pairs))
         given = [weight for _, weight in pairs]
         values[positions] = _as_floats(given, "predictor_weights", len(given), "name")
     elif weights is not None:

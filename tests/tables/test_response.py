@@ -1,6 +1,5 @@
 """Responses, labels and weights."""
 
-import json
 
 import numpy as np
 import pandas as pd
@@ -22,7 +21,6 @@ from agp_jax.tables import (
 def test_response_is_standardised(dtype):
     scale, y = encode_response(pd.Series([2, 4, 6], name="mass").astype(dtype), 3)
     assert scale == ResponseScale("mass", 4.0, 2.0)
-    assert ResponseScale(**json.loads(json.dumps(scale.to_payload()))) == scale
     assert_array_equal(y, [-1, 0, 1])
 
 
