@@ -8,6 +8,8 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
+from agp_jax.runtime.device import on_device
+
 
 class Devices(NamedTuple):
     home: Any  # holds the model and predicts; None leaves the choice to JAX
@@ -31,10 +33,9 @@ class Devices(NamedTuple):
 
 @contextlib.contextmanager
 def running_on(device: Any) -> Iterator[Devices]:
-    """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
+    """JAX's settings for one public call."""
     devices = find_devices(device)
-    placed = jax.default_device(devices.home) if devices.home else contextlib.nullcontext()
-    with jax.enable_x64(True), placed:
+    with on_device(devices.home):
         yield devices
 
 

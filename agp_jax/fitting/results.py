@@ -4,13 +4,17 @@ import os
 
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
+from agp_jax.runtime.device import chosen_device
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
 from agp_jax.storage.snapshot import read_snapshot
 
 
 def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
-    """`model` is the snapshot's own, where that is built already."""
+    """Answers that stay on the device of the enclosing `running_on`.
+
+    `model` is the snapshot's own, where that is built already.
+    """
     training = snapshot.training
     return Posterior(
         model or training.model(snapshot.settings),
@@ -19,6 +23,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         training.response,
         notes=(*training.encoder.notes, *training.notes),
         approximate=snapshot.settings.sampler == "paper",
+        device=chosen_device(),
     )
 
 

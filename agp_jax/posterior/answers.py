@@ -23,6 +23,7 @@ from agp_jax.posterior.prediction import pointwise
 from agp_jax.posterior.prediction.joint import joint_draws
 from agp_jax.posterior.selection import comparison, inclusion, structures
 from agp_jax.posterior.summary import Summary, summarise
+from agp_jax.runtime.device import chosen_device, on_device
 from agp_jax.sampling.run import Run
 from agp_jax.steps.base import check_count
 
@@ -30,10 +31,13 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def _in_float64(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def _on_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run in float64 on the fit's device, unless a calling estimator has been given another."""
+
     @functools.wraps(method)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        with jax.enable_x64(True):
+        answers: Any = args[0]
+        with on_device(chosen_device() or answers._device):
             return method(*args, **kwargs)
 
     return call
@@ -51,7 +55,9 @@ class Answers:
         *,
         notes: Iterable[str] = (),
         approximate: bool = False,
+        device: Any = None,
     ) -> None:
+        self._device = device
         size = default_draws(model.n_rows)
         self._fit = Fit(model, run, encoder, response, tuple(notes), approximate, size)
 
@@ -80,7 +86,7 @@ class Answers:
         for cache in ("_decomposition", "_diagnostics"):
             self.__dict__.pop(cache, None)
 
-    @_in_float64
+    @_on_device
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
         """The posterior mean at each row, and on request the sd of a new observation there."""
         fit, response = self._fit, self._fit.response
@@ -91,19 +97,19 @@ class Answers:
         ).T
         return mean, sd
 
-    @_in_float64
+    @_on_device
     def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
         """(m, 2) equal-tailed intervals for a new observation, or for f if `noise` is False."""
         check_level(level)
         interval = functools.partial(self._fit.response.interval, level=level)
         return pointwise.predictive(self._fit, X, interval, noise=noise)
 
-    @_in_float64
+    @_on_device
     def predict_proba(self, X: Any) -> np.ndarray:
         """(m,) the probability of the positive class of a binary outcome."""
         return pointwise.predictive(self._fit, X, self._fit.response.probability)
 
-    @_in_float64
+    @_on_device
     def _tabulate(
         self, X: Any, columns: Callable[[Mixture, float], pd.DataFrame], level: float
     ) -> pd.DataFrame:
@@ -112,12 +118,12 @@ class Answers:
         tables = [columns(mixture, level) for mixture in pointwise.mixtures(self._fit, X)]
         return pd.concat(tables, ignore_index=True)
 
-    @_in_float64
+    @_on_device
     def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
         """(size, m) joint draws of f at up to 4,096 rows, or of new observations with `noise`."""
         return joint_draws(self._fit, X, check_count("size", size), noise, seed)
 
-    @_in_float64
+    @_on_device
     def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
         """Each training row predicted from the others: observed, predicted, lower, upper.
 
@@ -128,14 +134,17 @@ class Answers:
         return pointwise.leave_one_out(self._fit, level)
 
     @property
+    @_on_device
     def inclusion_probabilities(self) -> np.ndarray:
         """(p,) the probability that each column is in a component with ρ > 0."""
         return inclusion.probabilities(self._fit)
 
+    @_on_device
     def inclusion(self) -> pd.DataFrame:
         """Every predictor that some draw uses: predictor, probability, mc_error."""
         return inclusion.inclusion_table(self._fit)
 
+    @_on_device
     def select(self, threshold: float | None = None, *, fdr: float | None = None) -> pd.DataFrame:
         """The rows of `inclusion()` above `threshold` (0.5), or the most that keep within `fdr`.
 
@@ -143,10 +152,12 @@ class Answers:
         """
         return inclusion.select(self._fit, threshold, fdr)
 
+    @_on_device
     def groups(self, correlation: float = 0.9) -> pd.DataFrame:
         """Groups of correlated predictors, with the probability that any of a group is in."""
         return inclusion.correlated_groups(self._fit, correlation)
 
+    @_on_device
     def interactions(self, *, strength: bool = True) -> pd.DataFrame:
         """Pairs that share a component: first, second, probability, strength, mc_error.
 
@@ -155,6 +166,7 @@ class Answers:
         """
         return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
 
+    @_on_device
     def components(self) -> pd.DataFrame:
         """Sets that form a component: predictors, probability, strength, share, mc_error.
 
@@ -163,19 +175,22 @@ class Answers:
         """
         return structures.component_table(self._fit, self._decomposition.mean)
 
+    @_on_device
     def variance_explained(self) -> pd.DataFrame:
         """The share of the response's variance in each component, linear term and the noise."""
         return structures.variance_table(self._fit, self._decomposition.mean)
 
+    @_on_device
     def component_counts(self) -> pd.DataFrame:
         """The probability of each count of active (ρ > 0) and of non-empty components."""
         return structures.count_table(self._fit)
 
+    @_on_device
     def structures(self, top: int = 10) -> pd.DataFrame:
         """The structures drawn most often, each a tuple of components, each a tuple of names."""
         return structures.structure_table(self._fit, check_count("top", top))
 
-    @_in_float64
+    @_on_device
     def compare(
         self, candidates: Iterable[comparison.Named], *, n_draws: int = 4096, seed: int = 0
     ) -> pd.DataFrame:
@@ -191,7 +206,7 @@ class Answers:
         """
         return comparison.compare(self._fit, candidates, check_count("n_draws", n_draws), seed)
 
-    @_in_float64
+    @_on_device
     def effect(
         self,
         first: str | int,
@@ -221,12 +236,11 @@ class Answers:
         size = check_count("size", (50 if second is None else 20) if size is None else size)
         return effect_table(self._fit, predictors, size, level, interaction_only)
 
-    @_in_float64
     def diagnostics(self) -> Diagnostics:
         """Whether to trust the run. Its `problems` are empty for a good fit."""
         return self._diagnostics
 
-    @_in_float64
+    @_on_device
     def summary(self) -> Summary:
         """What was selected, what interacts, the noise level, and whether to trust the run."""
         return summarise(self._fit, self._decomposition.mean, self._diagnostics)
@@ -250,16 +264,18 @@ class Answers:
             "moves": diagnostics.moves.reset_index(),
         }
 
+    @_on_device
     def to_arviz(self) -> Any:
         """The label-free traces, and the inclusion of the 200 most probable predictors."""
         return traces.to_arviz(self._fit)
 
     @functools.cached_property
-    @_in_float64
+    @_on_device
     def _decomposition(self) -> Decomposition:
         return decompose(self._fit)
 
     @functools.cached_property
+    @_on_device
     def _diagnostics(self) -> Diagnostics:
         return diagnose(self._fit)
 
@@ -275,6 +291,7 @@ class Answers:
         state = {field.name: getattr(self._fit, field.name) for field in dataclasses.fields(Fit)}
         return state | {"model": jax.tree.map(np.asarray, self._fit.model)}
 
-    @_in_float64
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._fit = Fit(**state | {"model": jax.device_put(state["model"])})
+        self._device = None  # a device belongs to a process
+        with on_device(None):
+            self._fit = Fit(**state | {"model": jax.device_put(state["model"])})

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import special
-from scipy.interpolate import CubicHermiteSpline
 
 # The distribution function is tabulated in asinh(z), to about 1e-12. SciPy's own takes ten times
 # as long, and an interval needs it for every draw, row and Newton step.
@@ -90,14 +89,19 @@ def _student(z: np.ndarray, dof: float) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.lru_cache(maxsize=8)
 def _cubics(dof: float) -> np.ndarray:
-    knots = np.linspace(-_REACH, _REACH, _KNOTS)
+    knots, spacing = np.linspace(-_REACH, _REACH, _KNOTS, retstep=True)
     z = np.sinh(knots)
     if math.isinf(dof):
         log_density = -(z**2 + math.log(2 * math.pi)) / 2
     else:
         constant = special.betaln(dof / 2, 0.5) + math.log(dof) / 2
         log_density = -(dof + 1) / 2 * np.log1p(z**2 / dof) - constant
-    return CubicHermiteSpline(knots, special.stdtr(dof, z), np.exp(log_density) * np.cosh(knots)).c
+    values, slopes = special.stdtr(dof, z), np.exp(log_density) * np.cosh(knots)
+    # Hermite's cubics, written out because importing scipy.interpolate slows every prediction.
+    secants = np.diff(values) / spacing
+    bend = (slopes[:-1] + slopes[1:] - 2 * secants) / spacing
+    square = (secants - slopes[:-1]) / spacing - bend
+    return np.stack([bend / spacing, square, slopes[:-1], values[:-1]])
 
 
 def as_mixture(

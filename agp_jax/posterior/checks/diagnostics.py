@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.low_rank import LowRankLikelihood
-from agp_jax.posterior.checks.traces import FEWEST_DRAWS, convergence_table
+from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
+from agp_jax.posterior.checks.traces import convergence_table
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.steps.base import MoveInfo

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agp_jax.posterior.checks.convergence import convergence
 from agp_jax.posterior.draws.fit import Fit
 
-FEWEST_DRAWS = 8
 _MOST_EXPORTED = 200
 
 
@@ -40,19 +40,7 @@ def _describe(values: np.ndarray) -> tuple[float, ...]:
         return (np.nan,) * 5
     # In units of the largest value, since a response may be of any size.
     unit = np.abs(finite).max() or 1.0
-    moments = float(finite.mean()), float((finite / unit).std() * unit)
-    if values.shape[1] < FEWEST_DRAWS or finite.size < values.size or np.ptp(finite) == 0:
-        return (*moments, np.nan, np.nan, np.nan)
-    arviz, values = _arviz(), values / unit
-    # R-hat needs two chains, for which the halves of a single one stand in.
-    chains = values if len(values) > 1 else values[0, values.size % 2 :].reshape(2, -1)
-    with np.errstate(all="ignore"):
-        return (
-            *moments,
-            float(arviz.rhat(chains)),
-            float(arviz.ess(values, method="bulk")),
-            float(arviz.ess(values, method="tail", prob=(0.05, 0.95))),
-        )
+    return float(finite.mean()), float((finite / unit).std() * unit), *convergence(values)
 
 
 def to_arviz(fit: Fit) -> Any:

@@ -1,0 +1,27 @@
+"""The device that a public call was asked to run on."""
+
+import contextlib
+import contextvars
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+
+_chosen: contextvars.ContextVar[Any] = contextvars.ContextVar("device", default=None)
+
+
+def chosen_device() -> Any:
+    """The device of the enclosing `on_device`, or None where the choice is JAX's."""
+    return _chosen.get()
+
+
+@contextlib.contextmanager
+def on_device(device: Any) -> Iterator[None]:
+    """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
+    placed = contextlib.nullcontext() if device is None else jax.default_device(device)
+    token = _chosen.set(device)
+    try:
+        with jax.enable_x64(True), placed:
+            yield
+    finally:
+        _chosen.reset(token)
