@@ -16,7 +16,7 @@ from benchmarks.peers import BINARY_PEERS
 from benchmarks.problems import HELD_OUT, N_SPLITS, PAPER, Problem
 
 # Data sets for each function.
-_DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
+DEFAULT_SETS, _HELD_OUT_SETS, _BINARY_SETS = 20, 5, 3
 _PEER_SETS = {"null": 20, "lasso": 20, "random_forest": 5, "ebm": 2, "bartz": 2}
 _PAPER_SETS = {"friedman": 3}  # at p = 1000, where one takes seven minutes; otherwise 1
 _ICM_ITERATIONS, _ICM_SPLITS = 100, 2
@@ -62,7 +62,7 @@ def binary(method: str, data: str, seed: int) -> dict[str, Any]:
     return evaluate(method, problems.BINARY[data](seed), seed)
 
 
-def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
+def simulations(method: str, functions: Any, p: int, n_sets: int, **options: Any) -> Iterator[Job]:
     for seed in problems.reported_seeds(n_sets):
         for function in functions:
             arguments = {"method": method, "function": function, "p": p, "seed": seed, **options}
@@ -70,7 +70,9 @@ def _simulated(method: str, functions: Any, p: int, n_sets: int, **options: Any)
 
 
 def _classic(method: str, names: Any, folder: Path | None, **options: Any) -> Iterator[Job]:
-    for name in names if folder else ():
+    for name in names:
+        if folder is None or not (folder / f"{name}.csv").exists():
+            continue
         for split in range(N_SPLITS[name]):
             arguments = {"method": method, "data": name, "split": split, **options}
             yield Job(classic, arguments, process=f"{method} {name}", local={"folder": folder})
@@ -78,16 +80,16 @@ def _classic(method: str, names: Any, folder: Path | None, **options: Any) -> It
 
 def simulated_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
-        yield from _simulated("default", ["friedman"], 1000, 1, n_draws=20, n_warmup=20)
+        yield from simulations("default", ["friedman"], 1000, 1, n_draws=20, n_warmup=20)
         return
-    yield from _simulated("default", (*PAPER, "noise"), 1000, _DEFAULT_SETS)
-    yield from _simulated("default", HELD_OUT, 1000, _HELD_OUT_SETS)
-    yield from _simulated("default", PAPER, 50, _DEFAULT_SETS)
+    yield from simulations("default", (*PAPER, "noise"), 1000, DEFAULT_SETS)
+    yield from simulations("default", HELD_OUT, 1000, _HELD_OUT_SETS)
+    yield from simulations("default", PAPER, 50, DEFAULT_SETS)
 
 
 def classic_jobs(options: Options) -> Iterator[Job]:
     if not options.quick:
-        yield from _classic("default", N_SPLITS, options.data)
+        yield from _classic("default", N_SPLITS, options.classic_data)
 
 
 def binary_jobs(options: Options) -> Iterator[Job]:
@@ -99,27 +101,27 @@ def binary_jobs(options: Options) -> Iterator[Job]:
 
 def paper_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
-        yield from _simulated("reference", ["friedman"], 20, 1, iterations=10)
+        yield from simulations("reference", ["friedman"], 20, 1, iterations=10)
         return
     for function in PAPER:
-        yield from _simulated("paper", [function], 1000, _PAPER_SETS.get(function, 1))
-    yield from _simulated("paper", PAPER, 50, 1)
-    yield from _simulated("reference", ["friedman"], 1000, 1, iterations=300)
+        yield from simulations("paper", [function], 1000, _PAPER_SETS.get(function, 1))
+    yield from simulations("paper", PAPER, 50, 1)
+    yield from simulations("reference", ["friedman"], 1000, 1, iterations=300)
     for name in N_SPLITS:
         for method in ("paper", "paper_without_icm"):
-            jobs = _classic(method, [name], options.data, iterations=_ICM_ITERATIONS)
+            jobs = _classic(method, [name], options.classic_data, iterations=_ICM_ITERATIONS)
             yield from itertools.islice(jobs, _ICM_SPLITS)
 
 
 def peer_jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         for method in ("null", "lasso", "ard_map"):
-            yield from _simulated(method, ["friedman"], 20, 1)
+            yield from simulations(method, ["friedman"], 20, 1)
         return
     for method in ("null", "ridge", "lasso", "random_forest", "bartz", "bartz_50_trees"):
-        yield from _classic(method, N_SPLITS, options.data)
+        yield from _classic(method, N_SPLITS, options.classic_data)
     for method, n_sets in _PEER_SETS.items():
-        yield from _simulated(method, PAPER, 1000, n_sets)
-        yield from _simulated(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))
-        yield from _simulated(method, PAPER, 50, n_sets)
-    yield from _simulated("ard_map", PAPER, 50, _DEFAULT_SETS)
+        yield from simulations(method, PAPER, 1000, n_sets)
+        yield from simulations(method, HELD_OUT, 1000, min(n_sets, _HELD_OUT_SETS))
+        yield from simulations(method, PAPER, 50, n_sets)
+    yield from simulations("ard_map", PAPER, 50, DEFAULT_SETS)

@@ -1,5 +1,6 @@
 """Units of benchmark work, and the file of their results."""
 
+import importlib
 import json
 import multiprocessing
 import platform
@@ -19,13 +20,24 @@ from typing import Any
 
 import psutil
 
-_PACKAGES = ("agp-jax", "jax", "numpy", "scipy", "scikit-learn", "bartz", "interpret-core")
+_PACKAGES = (
+    "agp-jax",
+    "jax",
+    "numpy",
+    "scipy",
+    "scikit-learn",
+    "bartz",
+    "interpret-core",
+    "catboost",
+)
 
 
 @dataclass(frozen=True)
 class Options:
-    quick: bool
-    data: Path | None
+    quick: bool = False
+    data: Path | None = None
+    classic_data: Path | None = None
+    released: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Job:
     arguments: dict[str, Any] = field(default_factory=dict)
     process: str = ""
     local: dict[str, Any] = field(default_factory=dict)  # arguments that are not recorded
+    checkout: Path | None = None  # the folder to import agp_jax from, if not this one
 
     @property
     def name(self) -> str:
@@ -49,14 +62,18 @@ def read_results(path: Path) -> list[dict[str, Any]]:
     return list({record["job"]: record for record in map(json.loads, lines)}.values())
 
 
-def run_jobs(jobs: list[Job], path: Path) -> int:
-    """Run the jobs that have no result yet, append each as it ends, and count the failures."""
-    done = {record["job"] for record in read_results(path) if "error" not in record}
+def run_jobs(jobs: list[Job], path: Path, again: bool = False) -> int:
+    """Run the jobs that have no result yet, or `again` all of them, and count the failures.
+
+    Each record is appended as its job ends. At the end, those that it replaces are dropped.
+    """
+    done = set() if again else {r["job"] for r in read_results(path) if "error" not in r}
     setting, failures = _setting(), 0
     path.parent.mkdir(parents=True, exist_ok=True)
-    pending = [job for job in jobs if job.name not in done]
-    for _, group in groupby(pending, lambda job: job.process or job.name):
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+    pending = {job.name: job for job in jobs if job.name not in done}.values()
+    spawn = multiprocessing.get_context("spawn")
+    for (_, checkout), group in groupby(pending, lambda j: (j.process or j.name, j.checkout)):
+        with ProcessPoolExecutor(1, spawn, _import_from, (checkout,)) as worker:
             for job in group:
                 record = {"job": job.name, "kind": job.function.__name__, **job.arguments}
                 try:
@@ -68,7 +85,23 @@ def run_jobs(jobs: list[Job], path: Path) -> int:
                 print(json.dumps(record), flush=True)
                 with path.open("a", encoding="utf-8") as file:
                     file.write(json.dumps(record | {"setting": setting}) + "\n")
+    if pending:
+        _drop_replaced(path)
     return failures
+
+
+def _drop_replaced(path: Path) -> None:
+    partial = path.with_name(f".{path.name}.partial")
+    partial.write_text("".join(json.dumps(r) + "\n" for r in read_results(path)), encoding="utf-8")
+    partial.replace(path)
+
+
+def _import_from(checkout: Path | None) -> None:
+    if checkout is not None:
+        sys.path.insert(0, str(checkout))
+        origin = importlib.import_module("agp_jax").__file__
+        if not Path(origin).is_relative_to(checkout):
+            raise ImportError(f"agp_jax came from {origin}, and not from {checkout}.")
 
 
 def _measure(job: Job) -> dict[str, Any]:

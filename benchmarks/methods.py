@@ -41,6 +41,7 @@ def agp(problem: Problem, seed: int, **options: Any) -> OwnResult:
         ),
         extra={
             "fit_seconds": clock.seconds,
+            "converged": diagnostics.converged,
             "problems": [sentence[:60] for sentence in diagnostics.problems],
             "ess": diagnostics.convergence.loc["log_marginal_likelihood", "ess_bulk"],
         },

@@ -4,12 +4,17 @@
 compare on whatever cores the caller allows.
 """
 
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+from scipy.stats import norm
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.gaussian_process import GaussianProcessRegressor
+from sklearn.gaussian_process.kernels import ConstantKernel, Matern, WhiteKernel
 from sklearn.linear_model import LassoCV, LogisticRegression, RidgeCV
 from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 from sklearn.preprocessing import StandardScaler
@@ -20,6 +25,7 @@ from benchmarks.problems import Pairs, Problem
 _FOLDS = 5
 _FOREST_TREES = 500  # The default of R's randomForest, which the paper ran.
 _EBM_PREDICTORS = 20
+_CATBOOST_COLUMNS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,30 @@ def random_forest(problem: Problem, seed: int) -> PeerResult:
     """A regression forest that tries a third of the predictors at a split, as randomForest does."""
     model = RandomForestRegressor(_FOREST_TREES, max_features=1 / 3, random_state=seed)
     return PeerResult(model.fit(problem.X_train, problem.y_train).predict(problem.X_test))
+
+
+def catboost(problem: Problem, seed: int) -> PeerResult:
+    """CatBoost's defaults, but trying at most 100 columns at a split, as wide tables need."""
+    from catboost import CatBoostRegressor
+
+    share = min(1.0, _CATBOOST_COLUMNS / problem.X_train.shape[1])
+    model = CatBoostRegressor(
+        rsm=share, random_seed=seed, thread_count=1, verbose=False, allow_writing_files=False
+    )
+    return PeerResult(model.fit(problem.X_train, problem.y_train).predict(problem.X_test))
+
+
+def matern_gp(problem: Problem, seed: int) -> PeerResult:
+    """A Matérn 5/2 process with a length scale for each column, by maximum marginal likelihood."""
+    train, test = _standardised(problem)
+    p = train.shape[1]
+    matern = Matern(np.full(p, np.sqrt(p)), (1e-2, 1e3), nu=2.5)
+    kernel = ConstantKernel(1.0, (1e-3, 1e4)) * matern + WhiteKernel(0.1, (1e-6, 10.0))
+    model = GaussianProcessRegressor(kernel, normalize_y=True, random_state=seed)
+    # An unused column's length scale ends at its bound, which scikit-learn warns of.
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        mean, sd = model.fit(train, problem.y_train).predict(test, return_std=True)
+    return PeerResult(mean, interval=mean[:, None] + sd[:, None] * norm.ppf([0.025, 0.975]))
 
 
 def bartz(problem: Problem, seed: int, **options: int) -> PeerResult:
@@ -152,6 +182,8 @@ PEERS: dict[str, Callable[[Problem, int], PeerResult]] = {
     "lasso": lasso,
     "ridge": ridge,
     "random_forest": random_forest,
+    "catboost": catboost,
+    "matern_gp": matern_gp,
     "bartz": bartz,
     "bartz_50_trees": partial(bartz, num_trees=50),
     "ebm": ebm,

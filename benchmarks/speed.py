@@ -1,6 +1,5 @@
 """Speed, as ratios within one run: against LAPACK and the NumPy reference."""
 
-import time
 import warnings
 from collections.abc import Iterator
 from typing import Any
@@ -118,14 +117,13 @@ def agreement(iterations: int) -> dict[str, Any]:
     }
 
 
-def default_fit(data_sets: int, reference_iterations: int) -> dict[str, Any]:
-    """Default fits at n = 100, p = 1000: in a new process, once compiled, and the reference.
+def default_fit(data_sets: int = 4, reference_iterations: int = 20) -> dict[str, Any]:
+    """Default fits at n = 100, p = 1000, once compiled, against the reference.
 
     A fit that carries on to converge takes up to three times as long, so one data set says little.
     """
     seeds = problems.reported_seeds(data_sets)
     sets = [problems.simulated("friedman", 100, 1000, seed) for seed in seeds]
-    started = time.perf_counter()
     import agp_jax
 
     def fit(problem: problems.Problem) -> None:
@@ -134,7 +132,6 @@ def default_fit(data_sets: int, reference_iterations: int) -> dict[str, Any]:
             agp_jax.AGPRegressor(progress=False).fit(problem.X_train, problem.y_train)
 
     fit(sets[0])
-    first = time.perf_counter() - started
     ours, theirs = [], []
     # They take turns, so that drift in the machine's speed affects both alike.
     for problem in sets:
@@ -146,7 +143,8 @@ def default_fit(data_sets: int, reference_iterations: int) -> dict[str, Any]:
         theirs.append(run.seconds * 1000 / reference_iterations)
     seconds = [clock.seconds for clock in ours]
     return {
-        "first_seconds": first,
+        "data_sets": data_sets,
+        "reference_iterations": reference_iterations,
         "later_seconds": np.mean(seconds),
         "slowest_seconds": max(seconds),
         "later_compilations": sum(clock.compilations for clock in ours),
@@ -162,5 +160,5 @@ def jobs(options: Options) -> Iterator[Job]:
     yield Job(score, {"n": 350})
     yield Job(against_reference, {"n": 100, "p": 1000, "iterations": 30})
     yield Job(against_reference, {"n": 350, "p": 13, "iterations": 16})
-    yield Job(default_fit, {"data_sets": 4, "reference_iterations": 60})
+    yield Job(default_fit)
     yield Job(agreement, {"iterations": 500})

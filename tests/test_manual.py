@@ -67,7 +67,14 @@ def test_the_tables_are_those_of_the_recorded_results():
     tables = report.tables(read_results(ROOT / "benchmarks" / "results.jsonl"))
     texts = [page.read_text("utf-8") for page in PAGES]
     assert [report.filled(text, tables) for text in texts] == texts
-    assert all("".join(texts).count(f"<!-- table: {name} -->") == 1 for name in tables)
+    assert "failures" not in tables
+
+
+def test_every_table_has_one_place_in_the_manual():
+    manual = "".join(page.read_text("utf-8") for page in PAGES)
+    assert sorted(re.findall(r"<!-- table: ([\w-]+) -->", manual)) == sorted(
+        set(report.makers()) - {"devices"}  # no GPU figure is claimed
+    )
 
 
 def test_links_lead_somewhere():

@@ -1,0 +1,32 @@
+"""Every suite. A new one is a file with `jobs(options)` and `TABLES`, and a line here."""
+
+from typing import NamedTuple
+
+
+class Suite(NamedTuple):
+    """Places in this package, by name, so that a worker imports only what its own job needs."""
+
+    jobs: str  # a function from `Options` to jobs
+    tables: str  # a module whose `TABLES` maps a name in the docs to a function of the records
+    by_default: bool = True
+
+
+SUITES = {
+    "headline": Suite("headline.jobs", "headline", by_default=False),
+    "simulated": Suite("accuracy.simulated_jobs", "report.accuracy"),
+    "real": Suite("real.jobs", "report.real"),
+    "published": Suite("real.published_jobs", "report.real"),
+    "copies": Suite("real.copies_jobs", "report.real"),
+    "robust": Suite("robust.jobs", "robust"),
+    "classic": Suite("accuracy.classic_jobs", "report.accuracy"),
+    "binary": Suite("accuracy.binary_jobs", "report.accuracy"),
+    "peers": Suite("accuracy.peer_jobs", "report.accuracy"),
+    "paper": Suite("accuracy.paper_jobs", "report.accuracy"),
+    "speed": Suite("speed.jobs", "report.speed"),
+    "waiting": Suite("waiting.jobs", "report.waiting"),
+    "padding": Suite("padding.jobs", "padding"),
+    "mixing": Suite("mixing.jobs", "report.samplers"),
+    "calibration": Suite("calibration.jobs", "report.samplers"),
+    "scale": Suite("scale.jobs", "report.scale"),
+    "gpu": Suite("scale.gpu_jobs", "report.scale", by_default=False),
+}
