@@ -25,6 +25,7 @@ def main(n: int, p: int, seeds: list[int], started: float, save: str | None = No
         fit = {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
         errors = estimator.predict(data.X[n:]) - data.y[n:]
         fit["since_start"] = time.time() - started
+        fit["cpu_since_start"] = time.process_time()
         diagnostics = estimator.posterior_.diagnostics()
         fits.append(
             fit

@@ -32,6 +32,7 @@ def _waits(n: int, p: int, sandbox: Sandbox) -> dict[str, float]:
         cold, warm = sandbox.fits(n, p, [FIRST_REPORTED_SEED] * 2, save="model.agp")
         result[f"{process}_total"] = cold["since_start"]
         result[f"{process}_wait"] = cold["since_start"] - warm["seconds"]
+        result[f"{process}_cpu_wait"] = cold["cpu_since_start"] - warm["cpu_seconds"]
     rows = simulated("friedman", n, p, FIRST_REPORTED_SEED).X_test
     header = ",".join(f"x{j}" for j in range(p))
     np.savetxt(sandbox.folder / "new.csv", rows, "%.6g", ",", header=header, comments="")
