@@ -3,7 +3,8 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-# Notes which files are on disk now, before any of them is loaded.
+# These must see the process as it is now: which source is on disk, and any fork from here on.
+from agp_jax.runtime import forks as _forks  # noqa: F401
 from agp_jax.runtime import source as _source  # noqa: F401
 
 if TYPE_CHECKING:

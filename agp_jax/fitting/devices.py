@@ -9,6 +9,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from agp_jax.runtime.device import on_device
+from agp_jax.runtime.forks import refuse_if_forked
 
 
 class Devices(NamedTuple):
@@ -34,6 +35,7 @@ class Devices(NamedTuple):
 @contextlib.contextmanager
 def running_on(device: Any) -> Iterator[Devices]:
     """JAX's settings for one public call."""
+    refuse_if_forked()
     devices = find_devices(device)
     with on_device(devices.home):
         yield devices

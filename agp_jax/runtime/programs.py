@@ -14,6 +14,8 @@ from agp_jax.runtime import activity, disk_cache, stored_programs
 from agp_jax.runtime.compiler import compiler_options
 from agp_jax.runtime.description import describe
 from agp_jax.runtime.environment import default_device, describe_environment, jax_settings
+from agp_jax.runtime.forks import refuse_if_forked
+from agp_jax.runtime.threads import off_main_thread, stop_if_abandoned
 
 __all__ = ["compiled", "compiler_options", "describe"]
 
@@ -61,7 +63,13 @@ class compiled(Generic[Result]):
         """Made at first use, so that importing starts no backend."""
         return _jit(self._function)
 
+    def _uncompiled(self, *args: Any, **kwargs: Any) -> Result:
+        args, kwargs = jax.tree.map(jax.numpy.asarray, (args, kwargs))
+        return self._function(*args, **kwargs)
+
     def _program(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callable[..., Result]:
+        refuse_if_forked()
+        stop_if_abandoned()
         leaves, tree = jax.tree.flatten((args, kwargs))
         kinds = tuple(map(_quick_kind, leaves))
         call = tree, kinds, jax_settings()
@@ -69,7 +77,7 @@ class compiled(Generic[Result]):
         if program is not None:
             return program
         if _TRACED in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            return self._function
+            return self._uncompiled
         if jax.debug_nans.value or jax.debug_infs.value:
             return self._jitted  # which can run again, one operation at a time, to find the cause
         types = tuple(map(_exact_kind, leaves))
@@ -91,7 +99,11 @@ class compiled(Generic[Result]):
         keeping = key is not None and disk_cache.is_writable()
         with activity.compiling(self._name):
             jitted = _jit(stored_programs.afresh(self._function)) if keeping else self._jitted
-            program = jitted.lower(*args, **kwargs).compile()
+            traced = jitted.trace(*args, **kwargs)
+            stop_if_abandoned()
+            lowered = traced.lower()
+            stop_if_abandoned()
+            program = off_main_thread(lowered.compile)
         # Asked again, since tracing may have imported code that has changed meanwhile.
         if key is not None and keeping and key == self._disk_key(tree, types, device):
             stored_programs.store(key, program)

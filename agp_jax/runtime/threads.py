@@ -1,39 +1,35 @@
-"""Threads: ours for the chains, and those of BLAS."""
+"""Threads that see their caller's settings, and that Ctrl-C does not wait for."""
 
+import atexit
 import contextlib
-import functools
-import os
+import contextvars
+import queue
+import signal
+import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 import jax
-import scipy.linalg  # noqa: F401  Loads the LAPACK that JAX calls, so that its threads can be limited.
-import threadpoolctl
+
+from agp_jax.runtime.blas import blas_threads
+from agp_jax.runtime.limits import core_count
+
+__all__ = ["blas_threads", "core_count", "in_threads", "meanwhile", "worker_count"]
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_ROWS_FOR_THREADED_BLAS = 600
+_THREAD_NAME = "agp-jax"
+# On Windows, Ctrl-C gets through only between waits.
+_WAIT_SECONDS = 0.2
+# JAX's settings belong to a thread. Each of these is a context manager with a `value`.
+_SETTINGS = [each for each in vars(jax).values() if isinstance(each, type(jax.enable_x64))]
 
-
-def core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
-
-
-@functools.cache
-def _thread_pools() -> threadpoolctl.ThreadpoolController:
-    return threadpoolctl.ThreadpoolController()
-
-
-@contextlib.contextmanager
-def blas_threads(n_rows: int, n_workers: int) -> Iterator[None]:
-    """Give each worker its share of the cores, or one thread where matrices are small."""
-    share = max(1, core_count() // n_workers) if n_rows >= _ROWS_FOR_THREADED_BLAS else 1
-    with _thread_pools().limit(limits=share, user_api="blas"):
-        yield
+_abandoned: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar(
+    "abandoned", default=()
+)
 
 
 def worker_count(n_items: int) -> int:
@@ -42,38 +38,114 @@ def worker_count(n_items: int) -> int:
 
 
 def in_threads(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """Map over threads, which compiled code runs in without the interpreter's lock."""
+    """Map over threads, which compiled code runs in without the interpreter's lock.
+
+    After an error or Ctrl-C, the other threads stop at their next compiled call.
+    """
     if len(items) <= 1:
         return [function(item) for item in items]
-    with _threads(worker_count(len(items))) as pool:
-        return list(pool.map(_with_current_settings(function), items))
+    with _started(function, items) as results:
+        return results()
 
 
 @contextlib.contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
     """Do some work in another thread during a block, and then wait for it."""
-    with _threads(1) as pool:
-        done = pool.submit(_with_current_settings(work))
+    with _started(lambda _: work(), [None]) as results:
         yield
-        done.result()
+        results()
+
+
+def off_main_thread(work: Callable[[], Result]) -> Result:
+    """For compiling. Ctrl-C in the main thread leaves XLA at work unseen, to crash the exit."""
+    if threading.current_thread() is not threading.main_thread():
+        return work()
+    with _started(lambda _: work(), [None]) as results:
+        return results()[0]
+
+
+def stop_if_abandoned() -> None:
+    """End this thread's work if nothing waits for it any more."""
+    for event in _abandoned.get():
+        if event.is_set():
+            raise CancelledError
 
 
 @contextlib.contextmanager
-def _threads(count: int) -> Iterator[ThreadPoolExecutor]:
-    """A pool that Ctrl-C does not wait for."""
-    pool = ThreadPoolExecutor(count)
+def _started(
+    function: Callable[[Item], Result], items: Sequence[Item]
+) -> Iterator[Callable[[], list[Result]]]:
+    """Start the work, and give a function that waits for it. Leaving the block abandons it."""
+    abandoned, settings = threading.Event(), _current_settings()
+    waiting = iter(list(enumerate(items)))
+    finished: queue.SimpleQueue[tuple[int, Any, BaseException | None]] = queue.SimpleQueue()
+
+    def work() -> None:
+        _abandoned.set((*_abandoned.get(), abandoned))
+        try:
+            with _applied(settings):
+                for index, item in waiting:
+                    stop_if_abandoned()
+                    finished.put((index, function(item), None))
+        except BaseException as error:
+            finished.put((-1, None, error))
+
+    def results() -> list[Result]:
+        found: dict[int, Result] = {}
+        while len(found) < len(items):
+            try:
+                index, found[index], error = finished.get(timeout=_WAIT_SECONDS)
+            except queue.Empty:
+                continue
+            if error is not None:
+                raise error
+        return [found[index] for index in range(len(items))]
+
     try:
-        yield pool
+        # Daemons, so that `_let_threads_stop` decides how an exit waits for them.
+        for _ in range(worker_count(len(items))):
+            run = contextvars.copy_context().run
+            threading.Thread(target=run, args=[work], name=_THREAD_NAME, daemon=True).start()
+        yield results
     finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        abandoned.set()
 
 
-def _with_current_settings(function: Callable[..., Result]) -> Callable[..., Result]:
-    """JAX's settings belong to a thread."""
-    x64, device = jax.enable_x64.value, jax.default_device.value
+def _current_settings() -> tuple[list[Any], bool]:
+    return [setting.value for setting in _SETTINGS], jax.config.jax_disable_jit  # type: ignore[attr-defined]
 
-    def call(*args: Any) -> Result:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return function(*args)
 
-    return call
+@contextlib.contextmanager
+def _applied(settings: tuple[list[Any], bool]) -> Iterator[None]:
+    values, disable_jit = settings
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.disable_jit(disable_jit))
+        for setting, value in zip(_SETTINGS, values, strict=True):
+            if setting.value != value:
+                stack.enter_context(setting(value))
+        yield
+
+
+def still_working() -> bool:
+    """Whether abandoned work would hold up the end of this process."""
+    return bool(_our_threads())
+
+
+def _our_threads() -> set[threading.Thread]:
+    return {thread for thread in threading.enumerate() if thread.name == _THREAD_NAME}
+
+
+@atexit.register
+def _let_threads_stop() -> None:
+    """A thread that is inside JAX while the interpreter is torn down aborts the process."""
+    for thread in _our_threads():
+        thread.join(_WAIT_SECONDS)
+    if not still_working():
+        return
+    usual = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    with contextlib.suppress(AttributeError, OSError, ValueError):  # the streams may be gone
+        sys.stdout.flush()
+        print("agp-jax: finishing a call to XLA. Press Ctrl-C to quit at once.", file=sys.stderr)
+    for thread in _our_threads():
+        thread.join()
+    signal.signal(signal.SIGINT, usual or signal.SIG_DFL)

@@ -4,25 +4,32 @@ from typing import Any
 
 import jax
 import numpy as np
-import psutil
 from numpy.typing import DTypeLike
 
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
+from agp_jax.runtime.environment import default_device
+from agp_jax.runtime.limits import free_memory
 from agp_jax.runtime.threads import worker_count
 
-_WIDEST_BATCH = 2048
+# About one ρ × λ grid. No step has more to score at once.
+_WIDEST_BATCH = 256
 _MATRICES_PER_SCORE = 4
 _MATRICES_PER_CHAIN = 24
 
 
-def choose_batch_size(n_rows: int, rank: int | None, dtype: DTypeLike, device: Any) -> int:
-    """One matrix at a time on a CPU, and as many as fit elsewhere."""
-    score_bytes = _MATRICES_PER_SCORE * n_rows * (rank or n_rows) * np.dtype(dtype).itemsize
-    # Several chains run at once, so one batch takes a sixteenth of the memory.
-    return int(np.clip(_accelerator_bytes(device) // 16 // score_bytes, 1, _WIDEST_BATCH))
+def choose_batch_size(
+    n_rows: int, rank: int | None, dtype: DTypeLike, device: Any, n_chains: int = 16
+) -> int:
+    """One matrix at a time on a CPU, and elsewhere a whole grid or as much of one as fits.
+
+    The chains' matrices get half of the device, which leaves the rest for the predictors.
+    """
+    matrix_bytes = n_rows * (rank or n_rows) * np.dtype(dtype).itemsize
+    matrices = _accelerator_bytes(device) // (2 * n_chains * matrix_bytes)
+    return int(np.clip((matrices - _MATRICES_PER_CHAIN) // _MATRICES_PER_SCORE, 1, _WIDEST_BATCH))
 
 
 def check_memory(
@@ -39,33 +46,45 @@ def check_memory(
 ) -> None:
     """Raise MemoryError, with the estimate and what to change, if a fit would not fit."""
     width = likelihood.rank_for(n_rows) if isinstance(likelihood, LowRankLikelihood) else n_rows
-    matrices = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size
+    count = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size
     slots = component_count(prior, n_predictors) * (prior.max_component_size + 3)
-    needs = {
+    accelerator = _accelerator_bytes(device)
+    running = n_chains if accelerator else worker_count(n_chains)
+    predictors = {
         "the predictors; pass X as float32, or fewer columns": (
             n_predictors * (n_rows * max(x_itemsize, 4) + 100 * n_chains)
-        ),
+        )
+    }
+    matrices = {
         "covariance matrices; lower rank, batch_size or n_chains": (
-            worker_count(n_chains) * matrices * n_rows * width * np.dtype(dtype).itemsize
-        ),
+            running * count * n_rows * width * np.dtype(dtype).itemsize
+        )
+    }
+    draws = {
         "the draws; lower n_draws and raise thin": (
             2 * n_chains * n_draws * 8 * (slots + has_latent * n_rows)
-        ),
+        )
     }
-    host = psutil.virtual_memory().available
-    available = min(host, _accelerator_bytes(device) or host)
+    if accelerator:
+        _check(predictors | matrices, accelerator, " on the device")
+        _check(predictors | draws, free_memory(), " on the host")
+    else:
+        _check(predictors | matrices | draws, free_memory(), "")
+
+
+def _check(needs: dict[str, int], available: int, where: str) -> None:
     if sum(needs.values()) > available:
         raise MemoryError(
-            f"This fit needs about {sum(needs.values()) / 1e9:,.1f} GB, and "
+            f"This fit needs about {sum(needs.values()) / 1e9:,.1f} GB{where}, and "
             f"{available / 1e9:,.1f} GB is free. Most is for {max(needs, key=lambda k: needs[k])}."
         )
 
 
 def _accelerator_bytes(device: Any) -> int:
     """The memory of the device that JAX will use, or 0 if that is a CPU."""
-    device = device or jax.default_device.value
-    if device is None or isinstance(device, str):
+    if isinstance(device, str):
         device = jax.local_devices(backend=device)[0]
+    device = device or default_device()
     if device.platform == "cpu":
         return 0
     return int((device.memory_stats() or {}).get("bytes_limit", 8e9))

@@ -1,12 +1,14 @@
 """The container of a saved fit: a zip file of one JSON header and .npy arrays, with no pickle."""
 
 import contextlib
+import functools
 import importlib.metadata
 import json
 import os
 import secrets
+import stat
+import struct
 import zipfile
-import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, TypeAlias
@@ -19,6 +21,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 _SIGNATURE = "agp-jax"
 _HEADER = "header.json"
+_END_RECORD = struct.Struct("<4s6xH10x")  # of a zip file: its signature, and the number of members
+_ACCESS_LIST = "system.posix_acl_access"
 
 
 class Archive:
@@ -32,9 +36,7 @@ class Archive:
 
     def array(self, name: str) -> np.ndarray:
         with self._file.open(f"{name}.npy") as member:
-            values = np.lib.format.read_array(member, allow_pickle=False)
-            member.read()  # zipfile compares the checksum only on reaching the end
-        return values
+            return np.lib.format.read_array(member, allow_pickle=False)
 
     def arrays(self, folder: str) -> dict[str, np.ndarray]:
         """Every array in a folder, by its name within that folder."""
@@ -79,8 +81,12 @@ def check_writable(path: FilePath) -> Path:
 @contextlib.contextmanager
 def _replacing(path: Path) -> Iterator[IO[bytes]]:
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
+    replaces = path.exists()
+    opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
     try:
-        with partial.open("xb") as stream:
+        with open(partial, "xb", opener=opener) as stream:
+            if replaces:
+                _copy_permissions(path, partial)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -94,6 +100,24 @@ def _replacing(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def _copy_permissions(old: Path, new: Path) -> None:
+    """Let no one read the new file who could not read the old. It starts as its owner's alone."""
+    with contextlib.suppress(OSError):  # some file systems have no permissions to set
+        status = old.stat()
+        mode = stat.S_IMODE(status.st_mode)
+        if new.stat().st_gid != status.st_gid:
+            try:
+                os.chown(new, -1, status.st_gid)
+            except OSError:
+                mode &= ~stat.S_IRWXG
+        if hasattr(os, "getxattr"):
+            with contextlib.suppress(OSError):
+                os.removexattr(new, _ACCESS_LIST)  # inherited from the folder
+            with contextlib.suppress(OSError):
+                os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+        new.chmod(mode)
 
 
 @contextlib.contextmanager
@@ -116,13 +140,28 @@ def open_archive(path: FilePath) -> Iterator[Archive]:
                 "Upgrade agp-jax."
             )
         with _as_damage(name):
+            _verify(file, stream)
             yield Archive(file, header)
+
+
+def _verify(file: zipfile.ZipFile, stream: IO[bytes]) -> None:
+    """Check every name and checksum first, so that nothing damaged is parsed or goes missing."""
+    # Damage to the directory can hide the members after it, and zipfile does not count them.
+    stream.seek(-_END_RECORD.size, os.SEEK_END)
+    signature, count = _END_RECORD.unpack(stream.read())
+    if signature == b"PK\x05\x06" and count != min(len(file.infolist()), 0xFFFF):
+        raise ValueError("its list of contents is cut short")
+    for entry in file.infolist():
+        with file.open(entry) as member:
+            while member.read(2**20):
+                pass
 
 
 @contextlib.contextmanager
 def _as_damage(name: str) -> Iterator[None]:
-    malformed = (EOFError, LookupError, NotImplementedError, TypeError, ValueError)
     try:
         yield
-    except (zipfile.BadZipFile, zlib.error, OSError, *malformed) as error:
+    except (ImportError, MemoryError, Warning):
+        raise  # of this machine, and not of the file
+    except Exception as error:  # zipfile, its codecs and NumPy's parser raise a dozen kinds
         raise ValueError(f"{name} is damaged or incomplete ({error}).") from error

@@ -1,0 +1,39 @@
+"""A process that is forked after JAX has started lacks JAX's threads, and would wait for ever."""
+
+import os
+import sys
+
+_forked_after_jax = False
+
+
+def refuse_if_forked() -> None:
+    if _forked_after_jax:
+        raise RuntimeError(
+            "This process was forked from one in which JAX was already running, and JAX would "
+            "hang here. Start workers with multiprocessing.get_context('spawn'), which "
+            "ProcessPoolExecutor takes as mp_context, or with joblib's default backend."
+        )
+
+
+def _jax_has_started() -> bool:
+    # JAX has no public way to ask that does not start it.
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    return bool(getattr(bridge, "_backends", None))
+
+
+def _note_fork() -> None:
+    global _forked_after_jax
+    _forked_after_jax = _jax_has_started()
+
+
+def _has_one_thread() -> bool:
+    try:
+        return len(os.listdir("/proc/self/task")) == 1
+    except OSError:
+        return False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+    if _has_one_thread():  # the fork may have come before this import
+        _note_fork()

@@ -1,0 +1,82 @@
+"""The cores and memory that this process may use, within any container or cluster job."""
+
+import functools
+import math
+import os
+from pathlib import Path, PurePosixPath
+
+_PROC = Path("/proc/self")
+# A limit, the use that counts against it, and the prefix of its statistics: cgroup v2, then v1.
+_MEMORY_FILES = (
+    ("memory.max", "memory.current", ""),
+    ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_"),
+)
+
+
+def core_count() -> int:
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min([allowed or 1, *_core_quotas()])
+
+
+def free_memory() -> int:
+    """Bytes, counting cached files, which the system gives up on demand."""
+    import psutil  # only a fit needs it
+
+    free = psutil.virtual_memory().available
+    for group in _groups("memory"):
+        statistics = _words(group / "memory.stat")
+        counts = dict(zip(statistics[::2], statistics[1::2], strict=False))
+        for limit_file, usage_file, prefix in _MEMORY_FILES:
+            for limit in _numbers(group / limit_file):
+                cached = sum(int(counts.get(f"{prefix}{k}active_file", 0)) for k in ("", "in"))
+                used = max(0, sum(_numbers(group / usage_file)) - cached)
+                free = min(free, max(0, limit - used))
+    return int(free)
+
+
+@functools.cache
+def _core_quotas() -> list[int]:
+    quotas = []
+    for group in _groups("cpu"):
+        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
+        match [number for name in names for number in _numbers(group / name)]:
+            case [quota, period] if quota and period:
+                quotas.append(math.ceil(quota / period))
+    return quotas
+
+
+def _groups(controller: str) -> list[Path]:
+    """The folders of this process's control groups and of those above, whose limits hold too."""
+    paths = {}
+    for line in _text(_PROC / "cgroup").splitlines():
+        match line.split(":", 2):
+            case [_, "", path]:
+                paths["cgroup2"] = PurePosixPath(path)
+            case [_, controllers, path] if controller in controllers.split(","):
+                paths["cgroup"] = PurePosixPath(path)
+    groups = []
+    for line in _text(_PROC / "mountinfo").splitlines():
+        match line.split():
+            case [_, _, _, root, mount, *_, "-", kind, _, options] if kind in paths:
+                if kind == "cgroup2" or controller in options.split(","):
+                    # A container may see its own group mounted as the root.
+                    own = paths[kind]
+                    inner = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()
+                    groups += [Path(mount, each) for each in (inner, *inner.parents)]
+    return groups
+
+
+def _numbers(path: Path) -> list[int]:
+    """The numbers in a file, without the "max" and -1 that stand for no limit."""
+    return [int(word) for word in _words(path) if word.isdecimal()]
+
+
+def _words(path: Path) -> list[str]:
+    return _text(path).split()
+
+
+def _text(path: Path) -> str:
+    try:
+        return path.read_text(errors="replace")
+    except OSError:
+        return ""
