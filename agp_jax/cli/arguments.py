@@ -30,7 +30,12 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a CSV, TSV, Parquet or xlsx file")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a table: text, xlsx, Parquet, Feather, SPSS, Stata, SAS or R",
+    )
     add("--target", required=True, metavar="COLUMN", help="the response")
     add(
         "--out",
@@ -51,6 +56,17 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_columns(group, "--categorical", "read these as labels, whatever they look like")
     _add_columns(group, "--covariates", "always adjust for these, and never select them")
     group.add_argument("--weights", metavar="COLUMN", help="the relative precision of each row")
+
+    add = parser.add_argument_group("a response in a second file").add_argument
+    add(
+        "--response-file",
+        type=Path,
+        metavar="FILE",
+        help="holds the target, and may hold the weights and covariates",
+    )
+    add("--id", metavar="COLUMN", help="names the samples and joins the files; never a predictor")
+    add("--response-id", metavar="COLUMN", help="its name in the response file, if that differs")
+    add("--response-sheet", metavar="NAME", help="the sheet of the response file")
 
     add = parser.add_argument_group("model and sampler").add_argument
     add("--prior", choices=("default", "paper"), default="default")
@@ -76,6 +92,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="CSV", help="write here, and not to standard output")
     add("--level", type=_share, default=0.95, help="of the interval (default: 0.95)")
     _add_columns(parser, "--keep", "copy these to the output, such as an identifier")
+    add("--id", metavar="COLUMN", help="copy this column, or the rows' names under this name")
     add("--device", metavar="PLATFORM", help="such as cpu or gpu")
     _add_file_options(parser)
 
@@ -88,19 +105,47 @@ def _add_demo(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_file_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group(
-        "file", "Each is found from the file unless given."
-    ).add_argument
+    group = parser.add_argument_group("file", "Most are found from the file unless given.")
+    add = group.add_argument
     add("--encoding", help="such as utf-8 or cp1252")
-    add("--delimiter", type=_delimiter, help="one character, or 'tab'")
+    add("--delimiter", help="one character, 'tab' or 'space'")
     add("--decimal", choices=(".", ","), metavar="MARK", help="'.' or ','")
     add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 01/02 is 1 February")
-    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the table of an R file")
+    header = group.add_mutually_exclusive_group().add_argument
+    header("--header", type=_at_least(1), metavar="LINE", help="the line that names the columns")
+    header(
+        "--no-header",
+        dest="header",
+        action="store_const",
+        const=0,
+        help="call the columns column_1, column_2 and so on",
+    )
+    add(
+        "--transpose", action="store_true", help="each row is a predictor, and each column a sample"
+    )
+    add(
+        "--missing",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="CODE",
+        help="stands for a missing value, such as -999, or age=99 for one column",
+    )
 
 
 def file_options(options: argparse.Namespace) -> dict[str, Any]:
     """The flags of `_add_file_options`, as arguments of `read_table`."""
-    names = ("encoding", "delimiter", "decimal", "dayfirst", "sheet")
+    names = (
+        "encoding",
+        "delimiter",
+        "decimal",
+        "dayfirst",
+        "sheet",
+        "header",
+        "transpose",
+        "missing",
+    )
     return {name: getattr(options, name) for name in names}
 
 
@@ -140,7 +185,3 @@ def _share(text: str) -> float:
     except ValueError:
         pass
     raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
-
-
-def _delimiter(text: str) -> str:
-    return "\t" if text in ("tab", r"\t") else text

@@ -15,7 +15,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run `agp-jax` with these arguments, or with those of the process, and return its status."""
     options = build_parser().parse_args(argv)
     if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")  # a console may lack a name's letters
+        # A file or a pipe gets UTF-8 on every system. A console may lack a name's letters.
+        encoding = sys.stdout.encoding if sys.stdout.isatty() else "utf-8"
+        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
     shown: set[str] = set()
 
     def show_once(message: Warning | str, *_: Any, **__: Any) -> None:

@@ -6,22 +6,16 @@ from typing import Any
 import pandas as pd
 
 from agp_jax import readers
-from agp_jax.cli.arguments import file_options
 from agp_jax.cli.console import INTERRUPTED, shows_progress, tell
 from agp_jax.cli.results import MODEL_FILE, write_results
+from agp_jax.cli.training_table import read_training_table
 from agp_jax.estimator import AGPClassifier, AGPRegressor
-from agp_jax.readers.files import resolve_name
+from agp_jax.readers.naming import resolve_name
 from agp_jax.tables.messages import counted, listing
 
 
 def run(options: argparse.Namespace) -> int:
-    frame = readers.read_table(
-        options.file,
-        categorical=options.categorical,
-        exclude=options.ignore,
-        **file_options(options),
-    )
-    X, y, n_absent = readers.split_target(frame, options.target)
+    X, y, n_absent = readers.split_target(read_training_table(options), options.target)
     if n_absent:
         tell(f"warning: Left out {counted(n_absent, 'row')} with no value of {y.name!r}.")
     weights = None if options.weights is None else X.pop(resolve_name(options.weights, list(X)))

@@ -9,7 +9,7 @@ from agp_jax.cli.arguments import file_options
 from agp_jax.cli.results import MODEL_FILE
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.results import posterior_of, read_finished
-from agp_jax.readers.files import resolve_name
+from agp_jax.readers.naming import resolve_name
 from agp_jax.storage.archive import check_writable
 
 
@@ -21,8 +21,14 @@ def run(options: argparse.Namespace) -> int:
             raise ValueError(f"--out {options.out} would overwrite an input. Choose another file.")
     snapshot = read_finished(model_file)
     encoder, response = snapshot.training.encoder, snapshot.training.response
-    frame = readers.read_table(options.file, like=encoder, **file_options(options))
-    kept = frame[[resolve_name(name, list(frame)) for name in options.keep]].reset_index(drop=True)
+    frame = readers.read_table(
+        options.file, id_column=options.id, like=encoder, **file_options(options)
+    )
+    ids = [] if options.id is None else [resolve_name(options.id, list(frame))]
+    copied = dict.fromkeys([*ids, *(resolve_name(name, list(frame)) for name in options.keep)])
+    kept = frame[list(copied)].reset_index(drop=True)
+    if not encoder.matches_by_name(list(frame)):
+        frame = frame.drop(columns=ids)
     with running_on(options.device):
         posterior = posterior_of(snapshot)
         predictions = posterior._tabulate(encoder.aligned(frame), response.report, options.level)

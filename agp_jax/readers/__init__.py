@@ -1,5 +1,7 @@
 """From a user's file to a frame."""
 
-from agp_jax.readers.files import read_table, split_target, write_csv
+from agp_jax.readers.files import read_table
+from agp_jax.readers.target import join_by_id, split_target
+from agp_jax.readers.writing import write_csv
 
-__all__ = ["read_table", "split_target", "write_csv"]
+__all__ = ["join_by_id", "read_table", "split_target", "write_csv"]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from agp_jax.readers.workbook import StoredNumber
+from agp_jax.readers.rows import StoredNumber
 from agp_jax.tables import spelling
 from agp_jax.tables.text import Conventions, parse_text
 

@@ -1,32 +1,29 @@
-"""Read a table from a file, split off its response, and write tables of results."""
+"""Read a table from a file of any supported format."""
 
-import bz2
-import gzip
-import io
-import lzma
+import dataclasses
 import os
-import re
-import zlib
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import IO, Any
 
-import numpy as np
 import pandas as pd
 
-from agp_jax.readers import cells
+from agp_jax.readers import cells, labelled, layout, naming
+from agp_jax.readers.arrow import read_arrow
+from agp_jax.readers.decoding import decode
 from agp_jax.readers.delimited import read_delimited
-from agp_jax.readers.layout import find_table
+from agp_jax.readers.formats import Format, identify
+from agp_jax.readers.missing import blank_cells, blank_plink_codes, blank_values, is_plink
+from agp_jax.readers.r_data import read_r
+from agp_jax.readers.rows import Uncomputed
+from agp_jax.readers.unpacking import read_unpacked
+from agp_jax.readers.wanted import Wanted
 from agp_jax.readers.workbook import read_workbook
-from agp_jax.tables import spelling
-from agp_jax.tables.columns import Kind, as_text
+from agp_jax.tables.columns import as_text
 from agp_jax.tables.encoder import Encoder
-from agp_jax.tables.messages import DataError, listing, unknown_column
+from agp_jax.tables.messages import DataError
+from agp_jax.tables.names import check_distinct
 
-_DECOMPRESS: dict[str, Any] = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
-_FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
-_PLAIN_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+NO_HEADER = 0
 
 
 def read_table(
@@ -37,129 +34,151 @@ def read_table(
     decimal: str | None = None,
     dayfirst: bool | None = None,
     sheet: str | int | None = None,
+    header: int | None = None,
+    transpose: bool = False,
+    missing: Iterable[str] = (),
+    id_column: str | None = None,
     categorical: Iterable[str] = (),
     exclude: Iterable[str] = (),
+    only: Iterable[str] | None = None,
+    expected: Iterable[str] = (),
     like: Encoder | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Parquet or xlsx file. Rows of text and xlsx are indexed by their line.
+    """Read a table. Options that are None are found from the file.
 
-    Options that are None are found from the file. With `like`, the encoder of a fitted model,
-    columns are read as they were in training, and those that it does not use are left as text.
+    Rows of text and xlsx are indexed by their line, or by their sample once transposed.
+
+    Args:
+        header: The line of the header, counting from 1, or `NO_HEADER`.
+        transpose: Whether each row is a predictor, named by its first cell.
+        missing: Codes for a missing value, each as CODE or COLUMN=CODE.
+        id_column: A column to keep as it is written. If there is none of that name, the names
+            of the rows become one.
+        exclude: Columns to leave out, and in a transposed file also samples.
+        only: Read those of these columns that the file has, and no others.
+        expected: Names that the caller will look for, which speak for a doubtful header.
+        like: The encoder of a fitted model. Columns are read as they were in training, and
+            those that it does not use are left as text.
     """
     if decimal not in (None, ".", ","):
         raise DataError(f"The decimal mark must be '.' or ',', not {decimal!r}.")
+    only = None if only is None else _listed(only)
+    wanted = Wanted(_listed(categorical), _listed(exclude), only, _listed(missing), id_column, like)
     try:
-        data = _read_bytes(Path(path))
-        if data.startswith(b"PAR1") and b"\0" in data:
-            frame = _read_parquet(data)
-            frame.columns = names = _as_in_training(list(frame.columns), like)
-            frame = frame.astype(dict.fromkeys(_resolve_all(categorical, names), "category"))
-            return frame.drop(columns=list(_resolve_all(exclude, names)))
-        if data.startswith(b"\xd0\xcf\x11\xe0"):
-            raise DataError("This is an old or encrypted Excel file. Save it as xlsx or CSV.")
-        if data.startswith(b"PK\x03\x04"):
+        data = read_unpacked(Path(path))
+        format = identify(data, encoding)
+        if format not in (Format.TEXT, Format.XLSX):
+            frame, labels = _read_typed(data, format, Path(path), sheet, encoding)
+            if transpose:
+                samples, wanted = _split_exclusions(frame.columns, wanted)
+                frame, labels = _transposed(frame.drop(columns=samples)), {}
+            return _from_frame(frame, labels, wanted)
+
+        if format == Format.XLSX:
             rows = read_workbook(data, sheet)
         else:
-            rows, delimiter = read_delimited(data, encoding, delimiter)
-        columns, lines = find_table(rows, like.names if like else ())
-        columns = dict(zip(_as_in_training(columns, like), columns.values(), strict=True))
-
-        labels = _resolve_all(categorical, list(columns))
-        for name in _resolve_all(exclude, list(columns)):
-            del columns[name]
-        measured: set[str] = set()
-        if like is not None and like.has_names:
-            is_measured = ~np.isin(like.kinds, (Kind.UNUSED, Kind.CATEGORY))
-            measured = {like.names[j] for j in np.flatnonzero(is_measured).tolist()}
-            labels = set(columns) - measured
-        unlabelled = {name: columns[name] for name in columns if name not in labels}
-        conventions = cells.conventions_of(unlabelled, delimiter, decimal, dayfirst)
-        index = pd.Index(lines, name="line")
-        return cells.typed_frame(columns, index, conventions, labels=labels, measured=measured)
+            rows, delimiter = read_delimited(decode(data, encoding), delimiter, header or 1)
+        trained, spaced = like.names if like else (), delimiter == " "
+        if header == NO_HEADER:
+            grid = layout.table_without_header(rows, len(trained), spaced=spaced)
+        else:
+            expected = _listed(expected)
+            grid = layout.find_table(
+                rows, header, trained=trained, expected=expected, spaced=spaced
+            )
+        if transpose:
+            samples, wanted = _split_exclusions(grid.columns, wanted)
+            rest = {name: each for name, each in grid.columns.items() if name not in samples}
+            grid = grid._replace(columns=rest).transposed()
+        elif header == NO_HEADER:
+            names = naming.without_header(list(grid.columns), like)
+            grid = grid._replace(columns=dict(zip(names, grid.columns.values(), strict=True)))
+        return _from_cells(grid, wanted, delimiter, decimal, dayfirst)
     except DataError as error:
         raise DataError(f"{os.fspath(path)}: {error}") from error.__cause__
 
 
-def _read_bytes(path: Path) -> bytes:
-    try:
-        data = path.expanduser().read_bytes()
-        module = _DECOMPRESS.get(path.suffix.lower())
-        return module.decompress(data) if module else data
-    except (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise DataError(f"The file cannot be read: {reason}.") from error
+def _listed(names: Iterable[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
 
 
-def _read_parquet(data: bytes) -> pd.DataFrame:
-    try:
-        frame = pd.read_parquet(io.BytesIO(data))
-    except (OSError, ValueError) as error:
-        raise DataError("This Parquet file is damaged or incomplete.") from error
-    named = [name for name in frame.index.names if name is not None and name not in frame]
-    frame = frame.reset_index(named) if named else frame  # other readers show these as columns
-    return frame.rename(columns=str)
+def _split_exclusions(samples: Iterable[str], wanted: Wanted) -> tuple[list[str], Wanted]:
+    """The excluded columns of a file that is yet to be transposed, and what is left to ask."""
+    names = list(samples)
+    found = [name for name in wanted.exclude if naming.has_name(name, names)]
+    rest = dataclasses.replace(wanted, exclude=[n for n in wanted.exclude if n not in found])
+    return [naming.resolve_name(name, names) for name in found], rest
 
 
-def _folded(name: str) -> str:
-    return " ".join(as_text(name).casefold().split())
+def _from_cells(
+    grid: layout.Grid,
+    wanted: Wanted,
+    delimiter: str | None,
+    decimal: str | None,
+    dayfirst: bool | None,
+) -> pd.DataFrame:
+    names = naming.as_in_training(grid.columns, wanted.like)
+    columns = dict(zip(names, grid.columns.values(), strict=True))
+    if grid.row_names and wanted.lacks_id(names):
+        columns = {str(wanted.id_column): grid.row_names} | columns
+    roles = wanted.roles(list(columns))
+    columns = {name: blank_cells(columns[name], roles.codes.get(name, ())) for name in roles.kept}
+    for name, column in columns.items():
+        if Uncomputed in set(map(type, column)):
+            if name not in roles.unused:
+                raise next(c for c in column if isinstance(c, Uncomputed)).error(f"Column {name!r}")
+            columns[name] = tuple("" if isinstance(cell, Uncomputed) else cell for cell in column)
+    unlabelled = {name: columns[name] for name in columns if name not in roles.labels}
+    conventions = cells.conventions_of(unlabelled, delimiter, decimal, dayfirst)
+    frame = cells.typed_frame(
+        columns, grid.rows, conventions, labels=roles.labels, measured=roles.measured
+    )
+    return blank_values(blank_plink_codes(frame) if is_plink(names) else frame, roles.codes)
 
 
-def _as_in_training(names: Collection[str], like: Encoder | None) -> list[str]:
-    """Respell a name that differs from one training name only in case or spacing."""
-    if like is None or not like.has_names:
-        return list(names)
-    absent, extra = set(like.names) - set(names), set(names) - set(like.names)
-    counts = Counter(_folded(name) for name in absent | extra)
-    trained = {_folded(name): name for name in absent if counts[_folded(name)] == 2}
-    return [trained.get(_folded(name), name) if name in extra else name for name in names]
+def _read_typed(
+    data: bytes, format: Format, path: Path, sheet: str | int | None, encoding: str | None
+) -> tuple[pd.DataFrame, Mapping[str, labelled.ValueLabels]]:
+    labels: Mapping[str, labelled.ValueLabels] = {}
+    if format in labelled.READERS:
+        frame, labels = labelled.read_labelled(data, format, path, encoding)
+    elif format in (Format.RDS, Format.RDATA):
+        frame = read_r(data, format, sheet, encoding)
+    else:
+        frame = read_arrow(data, format)
+    if frame.empty:
+        raise DataError("There are no rows of data.")
+    check_distinct(names := [str(name) for name in frame.columns])
+    return frame.set_axis(names, axis=1), labels
 
 
-def resolve_name(name: str, names: Sequence[str]) -> str:
-    """The column with this name, or else the only one that differs from it just in case."""
-    if name in names:
-        return name
-    alike = [each for each in names if _folded(each) == _folded(name)]
-    if len(alike) > 1:
-        raise DataError(f"The name {name!r} could mean any of {listing(alike)}.")
-    if not alike:
-        raise unknown_column(name, names)
-    return alike[0]
+def _transposed(frame: pd.DataFrame) -> pd.DataFrame:
+    if frame.index.dtype.kind in "iu":  # no row names, so the first column has them
+        if frame.dtypes.iloc[0].kind == "f" and (frame.iloc[:, 0] % 1 != 0).any():
+            raise DataError("To be transposed, a table needs row names or a first column of names.")
+        frame = frame.set_index(frame.columns[0])
+    check_distinct(names := [as_text(name) for name in frame.index])
+    return frame.set_axis(names).T.infer_objects()
 
 
-def _resolve_all(wanted: Iterable[str], names: Sequence[str]) -> Collection[str]:
-    return {resolve_name(name, names) for name in ([wanted] if isinstance(wanted, str) else wanted)}
-
-
-def split_target(frame: pd.DataFrame, target: str) -> tuple[pd.DataFrame, pd.Series, int]:
-    """The predictors and response of the rows that have a response, and how many do not."""
-    names = [str(name) for name in frame.columns]
-    label = frame.columns[names.index(resolve_name(target, names))]
-    y = frame[label]
-    absent = np.array([spelling.is_gap(as_text(value)) for value in y], dtype=bool)
-    if absent.all():
-        raise DataError(f"The response {label!r} is missing in every row.")
-    if len(names) == 1:
-        raise DataError(
-            f"The table has no column but the response {label!r}. Is the delimiter right?"
-        )
-    y = y[~absent]
-    if absent.any() and y.dtype == float and ((y == y.round()) & (y.abs() < 2**53)).all():
-        y = y.astype(np.int64)  # only the gaps made these floats
-    return frame.drop(columns=label)[~absent], y, int(absent.sum())
-
-
-def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | IO[str]) -> None:
-    """Write UTF-8 CSV without the index, so that a spreadsheet runs no text as a formula."""
-    safe = frame.set_axis([_as_literal(name) for name in frame.columns], axis=1)
-    for j, dtype in enumerate(safe.dtypes):
-        if dtype.kind not in "biufMm":
-            safe.isetitem(j, safe.iloc[:, j].astype(object).map(_as_literal))
-    try:
-        safe.to_csv(path, index=False, lineterminator="\n")
-    except OSError as error:
-        raise DataError(f"{path} cannot be written: {error.strerror or error}.") from error
-
-
-def _as_literal(value: Any) -> Any:
-    risky = isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value)
-    return "'" + value if risky else value
+def _from_frame(
+    frame: pd.DataFrame, value_labels: Mapping[str, labelled.ValueLabels], wanted: Wanted
+) -> pd.DataFrame:
+    names = naming.as_in_training(list(frame.columns), wanted.like)
+    renamed = dict(zip(frame.columns, names, strict=True))
+    frame = frame.set_axis(names, axis=1)
+    if wanted.lacks_id(names) and not isinstance(frame.index, pd.RangeIndex):
+        frame.insert(0, wanted.id_column, frame.index.to_flat_index())
+    roles = wanted.roles(list(frame.columns))
+    frame = blank_values(frame[roles.kept], roles.codes).copy(deep=False)
+    for given, labels in value_labels.items():
+        name = renamed[given]
+        if name not in frame or name in roles.measured:
+            continue
+        if name in roles.labels or labels.describe_levels(frame[name]):
+            frame[name] = labels.applied_to(frame[name])
+    if value_labels:  # a missing code may be given by its label too
+        frame = blank_values(frame, roles.codes)
+    if wanted.like is None:
+        frame = frame.astype(dict.fromkeys(roles.labels & set(roles.kept), "category"))
+    return frame

@@ -1,43 +1,66 @@
 """Find the table among a file's rows: its header, its body and the columns that are data."""
 
+import itertools
 import re
 from collections.abc import Collection
 from typing import NamedTuple
 
+import pandas as pd
+
+from agp_jax.readers.header import check_header, header_position
+from agp_jax.readers.rows import Row, Uncomputed
 from agp_jax.tables import spelling
 from agp_jax.tables.messages import DataError, listing, warn
 from agp_jax.tables.names import check_distinct
 
-_SAMPLE_ROWS = 200
 _UNIT = re.compile(r"-|\(.*\)|\[.*\]")
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
+class Grid(NamedTuple):
+    """The cells of each named column, and how messages name each row."""
 
-    @property
-    def filled(self) -> int:
-        return len(self.cells) - self.cells.count("")
+    columns: dict[str, tuple[str, ...]]
+    rows: pd.Index
+    row_names: tuple[str, ...] | None = None
 
-    @property
-    def has_values(self) -> bool:
-        return any(spelling.is_number(cell) or spelling.is_date(cell) for cell in self.cells)
+    def transposed(self) -> "Grid":
+        """The table whose columns are this one's rows, named by their first cells."""
+        columns = dict(self.columns)
+        given = self.row_names or columns.pop(next(iter(columns)))
+        if not columns:
+            raise DataError("There are names of predictors, but no samples beside them.")
+        names = [name or f"row_{line}" for name, line in zip(given, self.rows, strict=True)]
+        check_distinct(names)
+        turned = dict(zip(names, zip(*columns.values(), strict=True), strict=True))
+        return Grid(turned, pd.Index(list(columns)), tuple(columns))
 
 
 def find_table(
-    rows: list[Row], known_names: Collection[str]
-) -> tuple[dict[str, tuple[str, ...]], list[int]]:
-    """The cells of each named column, and the line of each row."""
-    start = _header_position(rows) if rows else 0
+    rows: list[Row],
+    header_line: int | None,
+    *,
+    trained: Collection[str],
+    expected: Collection[str],
+    spaced: bool,
+) -> Grid:
+    """The table under `header_line`, or under the header that is found if that is None."""
+    if header_line is None:
+        start = header_position(rows) if rows else 0
+    elif header_line in (lines := [row.line for row in rows]):
+        start = lines.index(header_line)
+    else:
+        raise DataError(f"The header cannot be on line {header_line}, which is blank or absent.")
     if len(rows) < start + 2:
         raise DataError("There are no rows of data under a header.")
     header, body = rows[start], _without_footer(rows[start + 1 :], rows[start])
-    _check_header(header, known_names)
+    for cell in header.cells:
+        if isinstance(cell, Uncomputed):
+            raise cell.error("The header")
     if len(body) > 1 and header.filled > 1 and _is_units(body[0]):
         warn(f"Line {body.pop(0).line} is left out as a row of units under the header.")
-    if skipped := [row.line for row in rows[:start] if row.filled > 1 and row.has_values]:
+    skipped = [row.line for row in rows[:start] if row.filled > 1 and row.has_values]
+    if skipped and header_line is None:
         warn(f"The header is taken from line {header.line}, leaving out line {listing(skipped)}.")
 
     names = [" ".join(name.splitlines()) for name in header.cells]
@@ -47,46 +70,42 @@ def find_table(
             raise DataError(f"The header on line {header.line} has one name too few.")
         warn("The header has one name too few, so the first column is taken for row names.")
         names.insert(0, "")  # as R's write.table does
-    columns = zip(*_rectangular(body, names), strict=True)
+    columns = zip(*_rectangular(body, names, spaced), strict=True)
 
     table = [
         (name, cells) for name, cells in zip(names, columns, strict=True) if name or any(cells)
     ]
+    if header_line is None:
+        check_header(header.line, table, trained, expected)
     name, cells = table[0]
+    row_names = None
     if name in ("", "Unnamed: 0", "...1") and len(set(cells)) == len(cells) and len(table) > 1:
-        del table[0]  # row names from R or pandas
+        row_names = table.pop(0)[1]  # from R or pandas
     names = [name or f"column_{j}" for j, (name, _) in enumerate(table, start=1)]
     check_distinct(names)
-    lines = [row.line for row in body]
-    return {name: cells for name, (_, cells) in zip(names, table, strict=True)}, lines
+    named = {name: cells for name, (_, cells) in zip(names, table, strict=True)}
+    return Grid(named, _lines(body), row_names)
 
 
-def _header_position(rows: list[Row]) -> int:
-    """The first row about as full as the table's, which titles and notes are not."""
-    sample = rows[:_SAMPLE_ROWS]
-    width = sorted(row.filled for row in sample)[len(sample) * 3 // 4]
-    for i, row in enumerate(sample[:-1]):
-        after_row_names = width == 2 and row.cells[0] == "" and row.filled == len(row.cells) - 1
-        if 2 * row.filled <= width and not after_row_names:
-            continue
-        # A fuller row of words between this one and the numbers is the real header.
-        following, later = sample[i + 1], sample[i + 2 : i + 7]
-        outranks = following.filled > row.filled or row.cells[0].startswith("#") or row.has_values
-        gappy = any(c and spelling.is_gap(c, among_numbers=True) for c in following.cells)
-        is_names = following.filled >= width and not gappy and not following.has_values
-        if not (outranks and is_names and later and all(each.has_values for each in later)):
-            return i
-    return len(sample) - 1 if len(sample) == len(rows) else 0
+def table_without_header(rows: list[Row], least_width: int, *, spaced: bool) -> Grid:
+    """Every row but leading comments. Empty columns at the end go, down to `least_width`."""
+    body = list(itertools.dropwhile(_is_comment, rows))
+    if not body:
+        raise DataError("There are no rows of data.")
+    names = [f"column_{j + 1}" for j in range(max(len(row.cells) for row in body))]
+    while len(names) > least_width and not any(any(row.cells[len(names) - 1 :]) for row in body):
+        names.pop()
+    columns = zip(*_rectangular(body, names, spaced), strict=True)
+    return Grid(dict(zip(names, columns, strict=True)), _lines(body))
 
 
-def _check_header(header: Row, known_names: Collection[str]) -> None:
-    names = [name for name in header.cells if name]
-    counting = names == [str(j) for j in range(len(names))]  # what pandas calls nameless columns
-    if all(map(spelling.is_number, names)) and not counting and names[0] not in known_names:
-        raise DataError(
-            f"Line {header.line} should name the columns, but holds only numbers: "
-            f"{listing(names)}. Add a header."
-        )
+def _is_comment(row: Row) -> bool:
+    first = row.cells[0]
+    return first == "#" or first.startswith(("# ", "##")) or (first[:1] == "#" and row.filled == 1)
+
+
+def _lines(body: list[Row]) -> pd.Index:
+    return pd.Index([row.line for row in body], name="line")
 
 
 def _is_units(row: Row) -> bool:
@@ -111,7 +130,7 @@ def _without_footer(body: list[Row], header: Row) -> list[Row]:
     return body[:end]
 
 
-def _rectangular(body: list[Row], names: list[str]) -> list[list[str]]:
+def _rectangular(body: list[Row], names: list[str], spaced: bool) -> list[list[str]]:
     width = len(names)
     for row in body:
         if any(row.cells[width:]):
@@ -121,5 +140,10 @@ def _rectangular(body: list[Row], names: list[str]) -> list[list[str]]:
             )
     named = max((j + 1 for j, name in enumerate(names) if name), default=0)
     if short := [row.line for row in body if len(row.cells) < named]:
+        if spaced:
+            raise DataError(
+                f"Cells are lacking in line {listing(short)}, and spaces do not show which. "
+                "Write NA for a missing value, and quote names that contain a space."
+            )
         warn(f"Cells are lacking at the end of line {listing(short)}, and are taken as missing.")
     return [(row.cells + [""] * (width - len(row.cells)))[:width] for row in body]

@@ -50,9 +50,6 @@ class Encoder:
     notes: tuple[str, ...]
     ordered: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # labels by their rank
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({"ordered": {}} | state)  # older pickles lack it
-
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
 

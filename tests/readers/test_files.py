@@ -4,49 +4,15 @@ import csv
 import gzip
 
 import numpy as np
-import openpyxl
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
 from agp_jax.readers import read_table, split_target, write_csv
 from agp_jax.tables import DataError, DataWarning, fit_encoder
+from tests.readers.support import CELLS, CLEAN, LINES, assert_clean, workbook
 
 pytestmark = pytest.mark.filterwarnings("error")
-
-CLEAN = "site,dose,y\nZürich,1.5,10\nBern,,20\nBern,-1234.25,30\n"
-LINES = CLEAN.splitlines()
-CELLS = [["site", "dose", "y"], ["Zürich", 1.5, 10], ["Bern", None, 20], ["Bern", -1234.25, 30]]
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="table.csv", **options):
-        path = tmp_path / name
-        if isinstance(content, openpyxl.Workbook):
-            content.save(path)
-        else:
-            path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_table(path, **options)
-
-    return read
-
-
-def workbook(**sheets):
-    book = openpyxl.Workbook()
-    book.remove(book.active)
-    for title, rows in sheets.items():
-        sheet = book.create_sheet(title)
-        for row in rows:
-            sheet.append(row)
-    return book
-
-
-def assert_clean(frame):
-    assert list(frame.columns) == ["site", "dose", "y"]
-    assert frame.site.tolist() == ["Zürich", "Bern", "Bern"]
-    assert_array_equal(frame.dose, [1.5, np.nan, -1234.25])
-    assert_array_equal(frame.y.to_numpy(), np.array([10, 20, 30]), strict=True)
 
 
 def with_row_names(first):
@@ -107,10 +73,10 @@ def test_guesses_are_announced(read, content, message):
         ("a;y\n1.234;1\n2.500;2\n", "may be 1.234 or 1234"),
         ("a,y\n01/02/2024,1\n03/04/2024,2\n", "day or the month"),
         ("a,y\n2024-02-28,1\n2024-02-30,2\n", "also '2024-02-30' in line 3"),
-        ("1.5,2\n2.5,3\n", "Add a header"),
+        ("1.5,2\n2.5,3\n", "seems to have no header"),
         ("a,y\n", "no rows"),
         ("", "no rows"),
-        (b"PK\x03\x04broken", "not a readable xlsx"),
+        (b"PK\x03\x04broken", "zip file or xlsx workbook is damaged"),
         (b"PAR1\0broken", "damaged"),
         (b"\xd0\xcf\x11\xe0", "old or encrypted"),
     ],
@@ -178,7 +144,7 @@ def test_workbooks(read):
         read(two, "t.xlsx")
     with pytest.raises(DataError, match="The sheets are 'old', 'new'"):
         read(two, "t.xlsx", sheet="other")
-    with pytest.raises(DataError, match="formula in cell B2 has no stored value"):
+    with pytest.raises(DataError, match="'b' has formulas that were never computed, as in cell B2"):
         read(workbook(data=[["a", "b"], [1, "=A2*2"]]), "t.xlsx")
     typed = read(workbook(data=[["text", "stored"], ["1,5", 1.234]]), "t.xlsx")
     assert typed.to_numpy().tolist() == [[1.5, 1.234]]

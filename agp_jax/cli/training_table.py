@@ -1,0 +1,69 @@
+"""The table that `agp-jax fit` is given, in one file or two."""
+
+import argparse
+
+import pandas as pd
+
+from agp_jax import readers
+from agp_jax.cli.arguments import file_options
+from agp_jax.readers.missing import check_columns_of_codes
+from agp_jax.readers.naming import has_name, resolve_name
+
+
+def read_training_table(options: argparse.Namespace) -> pd.DataFrame:
+    """The predictors, the response and any weights, without the column of IDs."""
+    if options.response_file is not None:
+        frame = _joined(options)
+    elif options.response_id is not None or options.response_sheet is not None:
+        raise ValueError("--response-id and --response-sheet need --response-file.")
+    else:
+        frame = _predictors(options, options.categorical)
+        if options.id is not None:
+            frame = frame.drop(columns=resolve_name(options.id, list(frame)))
+    check_columns_of_codes(options.missing, [*frame, *options.ignore])
+    return frame
+
+
+def _named_columns(options: argparse.Namespace) -> list[str]:
+    """The columns that the flags give a part other than that of a predictor."""
+    weights = [] if options.weights is None else [options.weights]
+    return [options.target, *weights, *options.covariates]
+
+
+def _predictors(options: argparse.Namespace, categorical: list[str]) -> pd.DataFrame:
+    return readers.read_table(
+        options.file,
+        id_column=options.id,
+        categorical=categorical,
+        exclude=options.ignore,
+        expected=_named_columns(options),
+        **file_options(options),
+    )
+
+
+def _joined(options: argparse.Namespace) -> pd.DataFrame:
+    if options.id is None:
+        raise ValueError("--response-file needs --id, the column that names the samples.")
+    response_id = options.response_id or options.id
+    responses = readers.read_table(
+        options.response_file,
+        encoding=options.encoding,
+        decimal=options.decimal,
+        dayfirst=options.dayfirst,
+        sheet=options.response_sheet,
+        missing=options.missing,
+        id_column=response_id,
+        categorical=options.categorical,
+        only=_named_columns(options),
+        expected=_named_columns(options),
+    )
+    if not has_name(options.target, responses):
+        raise ValueError(f"{options.response_file}: There is no column {options.target!r}.")
+    categorical = [name for name in options.categorical if not has_name(name, responses)]
+    predictors = _predictors(options, categorical)
+    # The response under another spelling would otherwise stay as a predictor of itself.
+    target = resolve_name(options.target, list(responses))
+    if target not in predictors and has_name(target, predictors):
+        predictors = predictors.rename(columns={resolve_name(target, list(predictors)): target})
+    ids = resolve_name(options.id, list(predictors)), resolve_name(response_id, list(responses))
+    return readers.join_by_id(predictors, responses, *ids)

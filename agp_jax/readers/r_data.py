@@ -1,0 +1,106 @@
+"""R's .rds and .rda files."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.readers.extras import import_reader
+from agp_jax.readers.formats import Format
+from agp_jax.readers.labelled import ValueLabels
+from agp_jax.tables.messages import DataError, listing, warn
+
+_SECONDS = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
+Attributes = Mapping[str, Any]
+
+
+def read_r(
+    data: bytes, format: Format, name: str | int | None, encoding: str | None
+) -> pd.DataFrame:
+    """The data frame or matrix called `name`, or else the first."""
+    rdata = import_reader("rdata", format)
+    classes = {**rdata.conversion.DEFAULT_CLASS_MAP, **_CLASSES}
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Missing constructor")  # for a tibble, say
+            parsed = rdata.parser.parse_data(
+                data, extension=".rds" if format == Format.RDS else ".rda"
+            )
+            assumed = encoding or parsed.extra.encoding or "utf-8"
+            content = rdata.conversion.convert(parsed, classes, default_encoding=assumed)
+    except Exception as error:  # damage surfaces as index, type and assertion errors alike
+        raise DataError(
+            f"This {format} file is damaged, or holds more than plain tables. "
+            "Save one data frame with saveRDS or write.csv."
+        ) from error
+    objects = content if isinstance(content, dict) else {"": content}
+    tables = {str(key): each for key, each in objects.items() if getattr(each, "ndim", 0) == 2}
+    if not tables:
+        raise DataError(f"This {format} file holds no data frame or matrix.")
+    if name is None or "" in tables:
+        name = next(iter(tables))
+        if len(tables) > 1:
+            warn(
+                f"The file holds the tables {listing(list(tables))}, and {name!r} is read. "
+                "Give the sheet option to choose."
+            )
+    elif name not in tables:
+        raise DataError(f"There is no table {name!r}. The tables are {listing(list(tables))}.")
+    return _as_frame(tables[str(name)])
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if isinstance(table, pd.DataFrame):
+        return table
+    frame = table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame(table)
+    if isinstance(frame.columns, pd.RangeIndex):
+        frame.columns = [f"V{j + 1}" for j in frame.columns]  # as R names them
+    return frame.rename_axis(index=None, columns=None)
+
+
+def _floats(values: Any) -> np.ndarray:
+    values = values if isinstance(values, np.ndarray) else np.asarray(values)
+    return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
+
+
+def _durations(values: Any, seconds: int) -> np.ndarray:
+    with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
+        return np.round(_floats(values) * seconds * 1e6).astype("timedelta64[us]")
+
+
+def _difftime(values: Any, attributes: Attributes) -> Any:
+    # As a pandas array, since rdata takes NumPy's durations for integers.
+    return pd.array(_durations(values, _SECONDS[attributes["units"][0]]))
+
+
+def _integer64(values: Any, _: Attributes) -> Any:
+    """bit64 keeps integers in the bits of doubles, with the least for NA."""
+    whole = np.asarray(values, dtype=np.float64).view(np.int64)
+    return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
+
+
+def _haven_labelled(values: Any, attributes: Attributes) -> Any:
+    """A column that haven brought from SPSS, Stata or SAS."""
+    named: Any = attributes.get("labels")
+    if np.asarray(values).dtype.kind not in "iuf":
+        return values
+    codes = pd.Series(_floats(values), name=str(np.ravel(attributes.get("label", "from haven"))[0]))
+    low, high = attributes.get("na_range", (np.inf, np.inf))
+    codes = codes.mask(codes.isin(list(attributes.get("na_values", ()))) | codes.between(low, high))
+    if not hasattr(named, "to_series"):
+        return codes.to_numpy()
+    pairs = named.to_series().dropna().items()
+    labels = ValueLabels({float(code): label for label, code in pairs}, None)
+    return labels.applied_to(codes) if labels.describe_levels(codes) else codes.to_numpy()
+
+
+# Without these, the classes' storage would be taken for their values.
+_CLASSES = {
+    "Date": lambda values, _: np.datetime64(0, "us") + _durations(values, _SECONDS["days"]),
+    "POSIXct": lambda values, _: np.datetime64(0, "us") + _durations(values, 1),
+    "difftime": _difftime,
+    "integer64": _integer64,
+    "haven_labelled": _haven_labelled,
+}
