@@ -5,7 +5,7 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 
 from agp_jax.readers import spaced
 from agp_jax.readers.rows import Row
@@ -19,8 +19,13 @@ _SAMPLE_ROWS = 50
 _SAMPLE_CHARACTERS = 20_000_000
 
 
-def read_delimited(text: str, delimiter: str | None, first_line: int) -> tuple[list[Row], str]:
-    """The rows from `first_line` on that are not blank, and the delimiter."""
+def read_delimited(
+    text: str, delimiter: str | None, first_line: int, trained: Collection[str]
+) -> tuple[list[Row], str]:
+    """The rows from `first_line` on that are not blank, and the delimiter.
+
+    `trained` are a model's names, whose spaces are no delimiter.
+    """
     if declared := re.match(r'"?sep=(.)"?[^\S\r\n]*(?=[\r\n])', text):  # a hint for Excel
         text, delimiter = text[declared.end() :], delimiter or declared[1]
     if first_line > 1:  # emptied, so that the others keep their numbers
@@ -28,7 +33,7 @@ def read_delimited(text: str, delimiter: str | None, first_line: int) -> tuple[l
         text = "\n" * min(first_line - 1, len(text)) + "".join(lines)
     delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else delimiter
     if delimiter is None:
-        delimiter = _find_delimiter(text[:_SAMPLE_CHARACTERS])
+        delimiter = _find_delimiter(text[:_SAMPLE_CHARACTERS], trained)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
     if delimiter == " ":
@@ -57,10 +62,11 @@ def _has_rows(cell: str, delimiter: str, width: int) -> bool:
     return bool(later) and all(part.count(delimiter) >= max(width - 1, 1) for part in later)
 
 
-def _find_delimiter(text: str) -> str:
+def _find_delimiter(text: str, trained: Collection[str]) -> str:
     scores = {each: _regularity(text, each) for each in _DELIMITERS if each in text}
     best = max(scores, key=scores.__getitem__) if any(scores.values()) else ","
-    if spaced.is_spaced(text, best):
+    one_name = re.split(r"[\r\n]", text.lstrip(), maxsplit=1)[0].strip() in trained
+    if not one_name and spaced.is_spaced(text, best):
         return " "
     if best == ",":
         header, *body = text.strip().splitlines()[:_SAMPLE_ROWS] or [""]

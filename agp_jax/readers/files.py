@@ -74,11 +74,14 @@ def read_table(
                 frame, labels = _transposed(frame.drop(columns=samples)), {}
             return _from_frame(frame, labels, wanted)
 
+        trained = like.names if like else ()
         if format == Format.XLSX:
             rows = read_workbook(data, sheet)
         else:
-            rows, delimiter = read_delimited(decode(data, encoding), delimiter, header or 1)
-        trained, spaced = like.names if like else (), delimiter == " "
+            rows, delimiter = read_delimited(
+                decode(data, encoding), delimiter, header or 1, trained
+            )
+        spaced = delimiter == " "
         if header == NO_HEADER:
             grid = layout.table_without_header(rows, len(trained), spaced=spaced)
         else:

@@ -73,7 +73,7 @@ def _is_gap(cell: str) -> bool:
 
 
 def _kind(cell: str) -> str | None:
-    if spelling.is_number(cell):
+    if spelling.is_number(cell) and not cell.isalpha():  # "Inf" may well be a name
         return "number"
     if spelling.is_date(cell) or spelling.CLOCK.fullmatch(cell):
         return "time"

@@ -33,17 +33,27 @@ def is_spaced(text: str, rival: str) -> bool:
 
     even = _by_single_spaces("\n".join(lines))  # which also counts empty cells
     agreeing = len(lines) if even and len(even[0].cells) > 1 else agreeing
-    counts = [line.count(rival) for line in lines]
-    usual, regular = _commonest(counts)
-    separates = any(
-        count == usual and any(rival in word and not _is_one_value(word, line) for word in each)
-        for count, each, line in zip(counts, words, lines, strict=True)
-    )
-    if separates and (2 * regular > len(lines) or regular >= agreeing):
+    if _separates(rival, lines, words, agreeing):
         return False
     if len(words[0]) == 1 and width == 2 and not lines[0].startswith('"'):
         return False  # one column of labels such as "New York"
     return len(max(words, key=len)) > 1 and 2 * sum(" " in line for line in lines) > len(lines)
+
+
+def _separates(rival: str, lines: list[str], words: list[list[str]], agreeing: int) -> bool:
+    """Whether the rival stands between cells, and not just within quotes or numbers."""
+    between = [
+        any(rival in word and not _is_one_value(word, line) for word in each)
+        for line, each in zip(lines, words, strict=True)
+    ]
+    if 2 * sum(between) > len(lines):
+        return True
+    counts = [line.count(rival) for line in lines]
+    usual, regular = _commonest(filter(None, counts))
+    if not any(found and count == usual for found, count in zip(between, counts, strict=True)):
+        return False
+    under_titles = regular > 1 and set(counts[-regular:]) == {usual} and agreeing < len(lines) - 1
+    return 2 * regular > len(lines) or regular >= agreeing or under_titles
 
 
 def _has_no_short_row(lines: list[str], width: int) -> bool:
@@ -67,6 +77,10 @@ def read_spaced(text: str) -> list[Row]:
         Row(number, [_unquoted(cell) for cell in _CELL.findall(line)]) for number, line in lines
     ]
     width = _commonest(len(row.cells) for row in rows)[0]
+    for row, following in itertools.pairwise(rows[:_SAMPLE_ROWS]):
+        commented = row.cells[0] == "#" and len(row.cells) == width + 1
+        if commented and all(map(spelling.is_number, following.cells)):
+            del row.cells[0]  # a header as NumPy's savetxt writes it
     if all(len(row.cells) == width for row in rows):
         return rows
     if single or not any("  " in line.expandtabs() for _, line in lines):

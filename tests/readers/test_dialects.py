@@ -6,12 +6,13 @@ import io
 import re
 import warnings
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
-from agp_jax.tables import DataError
+from agp_jax.tables import DataError, fit_encoder
 from tests.readers.support import CLEAN, assert_clean
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -140,6 +141,7 @@ def test_round_trip(read, dialect, table, decimal, gap, newline, encoding, layou
         "site dose y\nZürich 1.5 10\nBern  20\nBern -1234.25 30\n",
         "site dose y\nZürich 1,5 10\nBern NA 20\nBern -1234,25 30\n",
         "# made by hand, today\nsite dose y\nZürich 1.5 10\nBern . 20\nBern -1234.25 30\n",
+        "site dose y \nZürich 1.5 10 \nBern NA 20 \nBern -1234.25 30 \n",
         "site\t\tdose\t\ty\nZürich\t\t1.5\t\t10\nBern\t\tNA\t\t20\nBern\t\t-1234.25\t30\n",
         "Trial\n\nsite       dose   y\nZürich      1.5  10\n"
         "Bern             20\nBern   -1234.25  30\n",
@@ -169,6 +171,14 @@ def test_spaces_within_values_are_no_delimiter(read):
     assert read("city\nNew York\nLa Paz\n").city.tolist() == ["New York", "La Paz"]
     assert list(read("my site,my dose\nNew York,1 200\nLa Paz,3 400\n")) == ["my site", "my dose"]
     assert_clean(read("The trial of 2024\n" + CLEAN.replace(",", ", ")))
+    assert_clean(read("A long title here\n" * 6 + CLEAN))
+    encoder, _ = fit_encoder(pd.DataFrame({"body mass": [1, 2]}), robust=True)
+    assert read("body mass\n1 200\n", like=encoder).to_dict("list") == {"body mass": [1200]}
+
+
+def test_numpy_savetxt(read):
+    np.savetxt(file := io.StringIO(), [[1.5, 2], [3, 4]], header="a y")
+    assert read(file.getvalue()).to_dict("list") == {"a": [1.5, 3], "y": [2, 4]}
 
 
 def test_a_short_row_among_spaces_is_not_guessed(read):
