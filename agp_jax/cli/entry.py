@@ -34,6 +34,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return int(status)
     except KeyboardInterrupt:
         tell("interrupted.")
+        if argv is None:  # the process is the command's own
+            _exit_if_compiling()
         return INTERRUPTED
     except BrokenPipeError:
         # The reader has all that it wants. This keeps the flush at exit from failing too.
@@ -42,6 +44,15 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (ValueError, OSError, MemoryError) as error:
         tell(f"error: {_describe(error)}")
         return FAILED
+
+
+def _exit_if_compiling() -> None:
+    """XLA cannot be stopped, and an ordinary exit would wait for it."""
+    threads = sys.modules.get("agp_jax.runtime.threads")
+    if threads is not None and threads.still_working():
+        sys.stdout.flush()
+        sys.stderr.flush()
+        os._exit(INTERRUPTED)
 
 
 def _describe(error: Exception) -> str:

@@ -190,6 +190,20 @@ def test_an_error_is_one_line(command, tmp_path, line, status, message):
     assert printed.err.startswith("agp-jax: error: ") and message in printed.err
 
 
+@pytest.mark.parametrize(("own_process", "working"), [(True, True), (True, False), (False, True)])
+def test_an_interrupt_does_not_wait_for_compiling(monkeypatch, own_process, working):
+    def interrupted(options):
+        raise KeyboardInterrupt
+
+    exits = []
+    monkeypatch.setattr(demo, "run", interrupted)
+    monkeypatch.setattr("agp_jax.runtime.threads.still_working", lambda: working)
+    monkeypatch.setattr("os._exit", exits.append)
+    monkeypatch.setattr("sys.argv", ["agp-jax", "demo"])
+    assert main(None if own_process else ["demo"]) == 130
+    assert exits == ([130] if own_process and working else [])
+
+
 def test_the_demo_beats_the_mean(command, monkeypatch):
     quick = functools.partial(agp.AGPRegressor, init="empty", n_chains=1, n_warmup=40, n_draws=20)
     monkeypatch.setattr(demo, "AGPRegressor", quick)
