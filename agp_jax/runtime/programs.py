@@ -120,7 +120,7 @@ def _jit(function: Callable[..., Any]) -> Any:
     return jax.jit(function, compiler_options=compiler_options())
 
 
-def _quick_kind(leaf: Any) -> Hashable:
+def _quick_kind(leaf: Any) -> Any:
     """What a leaf is, as cheaply as can be. Several of these may mean one `_exact_kind`."""
     if isinstance(leaf, (np.ndarray, np.generic)):
         return leaf.shape, leaf.dtype

@@ -25,8 +25,9 @@ def load(key: str, device: Any) -> Compiled | None:
     try:
         with _preparing:
             _prepare_linear_algebra(device)
+        executable, in_tree, out_tree = pickle.loads(content)
         return serialize_executable.deserialize_and_load(
-            *pickle.loads(content), backend=device.client, execution_devices=[device]
+            executable, in_tree, out_tree, backend=device.client, execution_devices=[device]
         )
     except Exception:  # whatever the cause, compiling is the mend
         return None
