@@ -122,13 +122,15 @@ class Tiny:
             return total + uses @ log_weights + betaln(*self.tau_shapes(n_slots))
         n_filled = self.membership.any(axis=1)[chosen].sum(axis=1)
         n_distinct = (uses > 0).sum(axis=1)
+        first, growth = s["interaction_odds"], s["interaction_growth"] * min(1, 12 / p) ** 2
+        joins = [min(first + growth * i, max(first, 0.6)) for i in range(self.k * p)]
         entry = [(s["entry_rate"] + s["entry_growth"] * i) / p for i in range(p)]
         return (
             total
             + (uses > 0) @ log_weights
             + np.log([math.prod(entry[:count]) for count in range(p + 1)])[n_distinct]
             - np.log([math.perm(self.k, count) for count in range(self.k + 1)])[n_filled]
-            + (n_slots - n_filled) * math.log(s["interaction_odds"])
+            + np.log(np.cumprod([1.0, *joins]))[n_slots - n_filled]
             + (n_slots - n_distinct) * math.log(s["reuse_odds"])
         )
 
@@ -187,6 +189,10 @@ def _tiny(p: int, **settings: object) -> Tiny:
         "linear_decay": 0.5,
         "noise_shape": 1.0,
         "noise_scale": 1.0,
+        "roughness_weights": (1.0,),
+        "warp_weights": (1.0,),
+        "nonlinear_grid": (0.0,),
+        "wild_rate": 0.0,
     }
     return Tiny(X, (y - y.mean()) / y.std(ddof=1), np.linspace(0.6, 1.5, p), shared | settings)
 
@@ -199,6 +205,7 @@ _SUPPORT = {
     "entry_rate": 3.0,
     "entry_growth": 1.0,
     "interaction_odds": 0.7,
+    "interaction_growth": 0.0,
     "reuse_odds": 0.6,
     "linear_grid": (0.0, 0.5, 1.5),
     "linear_min_predictors": 1,

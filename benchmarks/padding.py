@@ -17,9 +17,8 @@ _N_PREDICTORS, _MOVES_A_CALL, _SETTLING_CALLS = 100, 60, 5
 
 
 def padding_cost(n: int) -> dict[str, Any]:
-    from agp_jax.model.padding import padded, padded_state
-
     from agp_jax.model import build_model, initial_state
+    from agp_jax.model.padding import padded, padded_state
     from agp_jax.runtime.programs import compiled
     from agp_jax.steps.local import local_moves
 

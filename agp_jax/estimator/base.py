@@ -1,6 +1,7 @@
 """What the regressor and the classifier share."""
 
 import copy
+import dataclasses
 import functools
 from typing import Any, Self
 
@@ -12,15 +13,15 @@ from sklearn.utils.validation import check_is_fitted
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import find_devices, from_addresses, running_on, to_addresses
 from agp_jax.fitting.results import posterior_of
-from agp_jax.fitting.training import prepare
+from agp_jax.fitting.settings import for_this_machine
+from agp_jax.fitting.training import Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
-from agp_jax.posterior.outcomes import Response
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
-from agp_jax.storage.records import Snapshot
+from agp_jax.storage.records import Settings, Snapshot
 from agp_jax.storage.snapshot import check_savable, write_snapshot
-from agp_jax.tables import DataError, table_shape
+from agp_jax.tables import DataError, check_row_order, table_shape
 from agp_jax.tables.messages import warn
 
 
@@ -28,49 +29,30 @@ class ConvergenceWarning(exceptions.ConvergenceWarning):
     """The fit is not yet to be trusted. The message says why, and what to do."""
 
 
+# As a dataclass, so that a subclass can add an argument without repeating the others.
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class AGPEstimator(BaseEstimator):
     """The arguments, fitting and saving of both estimators. See `AGPRegressor`."""
 
-    def __init__(
-        self,
-        *,
-        prior: str | Prior = "default",
-        sampler: str | Step = "default",
-        max_components: int | None = None,
-        n_chains: int = 4,
-        n_warmup: int | None = None,
-        n_draws: int | None = None,
-        thin: int = 1,
-        init: str = "auto",
-        covariates: Any = None,
-        categorical: Any = None,
-        predictor_weights: Any = None,
-        rank: int | str | None = "auto",
-        dtype: Any = "float64",
-        device: Any = None,
-        batch_size: int | None = None,
-        checkpoint: FilePath | None = None,
-        random_state: int | np.random.RandomState | None = 0,
-        progress: bool = True,
-    ) -> None:
-        self.prior = prior
-        self.sampler = sampler
-        self.max_components = max_components
-        self.n_chains = n_chains
-        self.n_warmup = n_warmup
-        self.n_draws = n_draws
-        self.thin = thin
-        self.init = init
-        self.covariates = covariates
-        self.categorical = categorical
-        self.predictor_weights = predictor_weights
-        self.rank = rank
-        self.dtype = dtype
-        self.device = device
-        self.batch_size = batch_size
-        self.checkpoint = checkpoint
-        self.random_state = random_state
-        self.progress = progress
+    prior: str | Prior = "default"
+    sampler: str | Step = "default"
+    max_components: int | None = None
+    n_chains: int = 4
+    n_warmup: int | None = None
+    n_draws: int | None = None
+    thin: int = 1
+    init: str = "auto"
+    covariates: Any = None
+    categorical: Any = None
+    predictor_weights: Any = None
+    rank: int | str | None = "auto"
+    dtype: Any = "float64"
+    device: Any = None
+    batch_size: int | None = None
+    checkpoint: FilePath | None = None
+    random_state: int | np.random.RandomState | None = 0
+    progress: bool = True
+    max_time: float | None = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior. After Ctrl-C, the draws so far make the fit.
@@ -81,10 +63,11 @@ class AGPEstimator(BaseEstimator):
             sample_weight: Relative precisions: a row of twice the weight has half the noise
                 variance. Rows of weight 0 are left out.
         """
+        check_row_order(X, y=y, sample_weight=sample_weight)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y)
-            settings, training = prepare(self, X, encode, sample_weight, devices)
-            self._adopt(*runs.fit(settings, training, self, devices))
+            settings, options = prepare(self, X, encode, sample_weight, devices)
+            self._adopt(*runs.fit(settings, options, self, devices))
             self._warn_of_problems()
         return self
 
@@ -98,7 +81,7 @@ class AGPEstimator(BaseEstimator):
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
         with running_on(self.device) as devices:
             model = self.posterior_.model
-            self._adopt(*runs.extend(self._snapshot, model, int(n_draws), self, devices))
+            self._adopt(*runs.extend(self._current(), model, int(n_draws), self, devices))
             self._warn_of_problems()
         return self
 
@@ -107,7 +90,7 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         check_savable(self._snapshot.training)
         if find_devices(self.device).writes_files:
-            write_snapshot(path, self._snapshot)
+            write_snapshot(path, self._current())
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -115,8 +98,12 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         return self.inclusion_probabilities_
 
-    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
-        """The response, and a first latent value for each row, those of weight 0 included."""
+    def _current(self) -> Snapshot:
+        """The snapshot, with what the user has set on the posterior since."""
+        return self._snapshot._replace(max_draws=self.posterior_.max_draws)
+
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings) -> Encoded:
+        """See `fitting.training.Encode`."""
         raise NotImplementedError
 
     def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
@@ -130,7 +117,8 @@ class AGPEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(encoder.names, dtype=object)
 
     def _restore(self, snapshot: Snapshot) -> None:
-        with running_on(self.device):
+        with running_on(self.device) as devices:
+            snapshot = for_this_machine(snapshot, self.batch_size, devices)
             self._adopt(snapshot, posterior_of(snapshot))
 
     def _checked(self, X: Any) -> Any:
@@ -145,7 +133,11 @@ class AGPEstimator(BaseEstimator):
         return X
 
     def _warn_of_problems(self) -> None:
-        if problems := self.posterior_.diagnostics().problems:
+        try:
+            problems = self.posterior_.diagnostics().problems
+        except Exception as error:  # the draws are worth more than their checks
+            problems = (f"The run could not be checked: {error!r}.",)
+        if problems:
             warn(" ".join(problems), ConvergenceWarning)
 
     def __sklearn_tags__(self) -> Any:
@@ -165,7 +157,8 @@ class AGPEstimator(BaseEstimator):
     def __getstate__(self) -> dict[str, Any]:
         # JAX arrays stay out: unpickled outside 64-bit mode, they would silently be truncated.
         state = dict(super().__getstate__())
-        state.pop("posterior_", None)
+        if state.pop("posterior_", None) is not None:
+            state["_snapshot"] = self._current()
         return state | {"device": to_addresses(self.device)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -8,9 +8,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
+from agp_jax.fitting.training import Encoded
 from agp_jax.posterior import Posterior
-from agp_jax.posterior.outcomes import BinaryResponse, Response
-from agp_jax.storage.records import Snapshot
+from agp_jax.posterior.outcomes import BinaryResponse
+from agp_jax.storage.records import Settings, Snapshot
 from agp_jax.tables import DataError, encode_labels
 
 
@@ -37,11 +38,11 @@ class AGPClassifier(ClassifierMixin, AGPEstimator):
         chosen = self.predict_proba(X).argmax(axis=1)
         return self.classes_[chosen]
 
-    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings) -> Encoded:
         classes, signs, name = encode_labels(y, len(weights))
         if np.ptp(signs[weights > 0]) == 0:
             raise DataError("Only one class has a sample_weight above 0, but two are needed.")
-        return BinaryResponse(name, classes=classes), signs
+        return [(BinaryResponse(name, classes=classes), signs)]
 
     def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
         super()._adopt(snapshot, posterior)

@@ -9,6 +9,7 @@ from agp_jax.estimator.regressor import AGPRegressor
 from agp_jax.fitting.results import read_finished
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
+from agp_jax.tables.names import DefaultNames
 
 _ESTIMATORS: dict[str, Any] = {"continuous": AGPRegressor, "binary": AGPClassifier}
 
@@ -22,16 +23,20 @@ def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
     snapshot = read_finished(path)
     kind = _ESTIMATORS[snapshot.training.response.kind]
     estimator = kind(device=device, **_arguments(snapshot))
+    if "transform" in estimator.get_params():
+        estimator.set_params(transform=snapshot.training.response.transform)
     estimator._restore(snapshot)
     return estimator
 
 
 def _arguments(snapshot: Snapshot) -> dict[str, Any]:
-    settings, training, run, _ = snapshot
+    settings, training, run, *_ = snapshot
     encoder, weights = training.encoder, training.predictor_weights
 
     def columns(positions: list[int]) -> list[Any] | None:
-        return [encoder.names[j] if encoder.has_names else j for j in positions] or None
+        return [
+            j if isinstance(encoder.names, DefaultNames) else encoder.names[j] for j in positions
+        ] or None
 
     return {
         "prior": settings.prior,
@@ -46,6 +51,5 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
         "predictor_weights": None if np.array_equal(weights, encoder.selectable) else weights,
         "rank": settings.rank,
         "dtype": settings.dtype,
-        "batch_size": settings.likelihood.batch_size,
         "random_state": settings.seed,
     }

@@ -1,5 +1,6 @@
 """The estimator of a numeric response."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,28 @@ from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
-from agp_jax.posterior.outcomes import ContinuousResponse, Response
-from agp_jax.tables import encode_response
+from agp_jax.fitting.training import Encoded
+from agp_jax.fitting.transform import allowed_transforms
+from agp_jax.posterior import Posterior
+from agp_jax.posterior.outcomes import ContinuousResponse
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
+from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.tables.response import read_numbers, standardise
 
 
+class _NotAMethod:
+    """The argument `transform`: scikit-learn takes that attribute to mean a transformer."""
+
+    def __get__(self, estimator: Any, owner: Any = None) -> Any:
+        if estimator is None:
+            return "auto"
+        raise AttributeError("Read the argument with get_params(), and the choice as transform_.")
+
+    def __set__(self, estimator: Any, value: Any) -> None:
+        estimator._transform = value
+
+
+@dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class AGPRegressor(RegressorMixin, AGPEstimator):
     """Sparse additive Gaussian process regression, fitted by MCMC.
 
@@ -21,8 +40,8 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         max_components: The number of components k, in place of the prior's.
         n_chains: Independent chains.
         n_warmup: Iterations to discard in each chain. None chooses by the number of rows.
-        n_draws: Draws to keep in each chain. None chooses by the number of rows, and up to 300
-            rows lets the default sampler take up to three times as many until it converges.
+        n_draws: Draws to keep in each chain. With None, the default sampler goes on until it
+            has converged or its budget of work is spent.
         thin: Iterations for each draw kept.
         init: "search" starts each chain from its own search for a mode, and "empty" with no
             predictors. "auto" is "empty" for the "paper" and "dmtm" samplers, else "search".
@@ -41,13 +60,28 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             from it, or refuses if it was made from other data or settings.
         random_state: A seed, a `numpy.random.RandomState`, or None for a fresh seed.
         progress: Whether to show a progress bar.
+        max_time: Seconds after which `fit` stops drawing, in place of the budget of work. The
+            search and warm-up always finish. With it, a seed no longer fixes the run's length.
+        transform: "log" or "sqrt" models that function of the response, and None the response
+            itself. "auto" takes one for a positive response if the evidence for it is strong.
+            Predictions are in the response's own units either way.
 
     Attributes:
         posterior_: A `Posterior`, with summaries, interactions, diagnostics and plots.
         inclusion_probabilities_: (p,) the probability that each column of X has an effect.
+        transform_: The transform that was used, or None.
         n_features_in_: The number of columns of X.
         feature_names_in_: Their names, if X had any.
     """
+
+    transform: Any = _NotAMethod()
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The arguments, by name."""
+        names = self._get_param_names()
+        return {
+            name: getattr(self, "_transform" if name == "transform" else name) for name in names
+        }
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The posterior mean, and with `return_std` the sd of a new observation too."""
@@ -61,6 +95,16 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         with running_on(self.device):
             return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
 
-    def _encode(self, y: Any, weights: np.ndarray) -> tuple[Response, np.ndarray]:
-        scale, encoded = encode_response(y, len(weights), sample_weight=weights)
-        return ContinuousResponse(scale.name, scale.center, scale.scale), encoded
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings) -> Encoded:
+        numbers, prior, found = read_numbers(y, len(weights)), settings.prior, []
+        may_choose = prior.inclusion != "bernoulli"  # the paper's model has no transform
+        used = numbers.where(weights > 0, numbers[weights > 0].iloc[0])
+        for name in allowed_transforms(self._transform, numbers[weights > 0], may_choose):
+            values = used if name is None else used.pipe(TRANSFORMS[name].forward)
+            scale, encoded = standardise(values, weights, robust=prior.wild_rate > 0)
+            found.append((ContinuousResponse(scale.name, scale.center, scale.scale, name), encoded))
+        return list(found)
+
+    def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
+        super()._adopt(snapshot, posterior)
+        self.transform_ = snapshot.training.response.transform

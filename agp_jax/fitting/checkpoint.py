@@ -1,7 +1,6 @@
 """Keeps a run on disk as it goes, and picks it up again."""
 
 import contextlib
-import dataclasses
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -10,10 +9,9 @@ from typing import Any
 
 from agp_jax.fitting.devices import Devices
 from agp_jax.sampling import Run
-from agp_jax.storage.archive import check_writable, open_archive
-from agp_jax.storage.records import Settings, Snapshot, Training
-from agp_jax.storage.run import read_run
-from agp_jax.storage.snapshot import check_savable, write_snapshot
+from agp_jax.storage.archive import check_writable
+from agp_jax.storage.records import Snapshot, Training
+from agp_jax.storage.snapshot import check_savable, read_snapshot, write_snapshot
 from agp_jax.tables.messages import warn
 
 INTERVAL_SECONDS = 15.0
@@ -30,46 +28,20 @@ def checkpoint_path(checkpoint: Any, training: Training, devices: Devices) -> Pa
     return check_writable(checkpoint) if devices.writes_files else Path(checkpoint).expanduser()
 
 
-def earlier_run(
-    path: Path | None,
-    settings: Settings,
-    fingerprint: dict[str, str],
-    devices: Devices,
-    *,
-    any_seed: bool = False,
-) -> Run | None:
-    """The run to carry on from, if there is one. With `any_seed`, its own seed is accepted."""
+def earlier_fit(
+    path: Path | None, mismatch: Callable[[Snapshot], str | None], devices: Devices
+) -> Snapshot | None:
+    """The fit to carry on from, if there is one. It is an error if `mismatch` names a cause."""
     if path is None:
         return None
-    run = _read_matching(path, settings, fingerprint, any_seed) if path.exists() else None
-    if len(set(devices.gather(-1 if run is None else run.iteration))) > 1:
-        raise ValueError(f"The processes do not see the same {path}. Put it on a shared disk.")
-    return run
-
-
-def _read_matching(
-    path: Path, settings: Settings, fingerprint: dict[str, str], any_seed: bool
-) -> Run:
-    with open_archive(path) as archive:
-        saved = Settings.from_payload(archive.header["settings"]).to_payload()
-        same_data, same_step = (
-            archive.header["fingerprint"][part] == fingerprint[part] for part in ("data", "step")
-        )
-        run = read_run(archive)
-    changed = {name for name, value in settings.to_payload().items() if value != saved[name]}
-    if not same_step:
-        changed.add("sampler")
-    if any_seed:
-        changed.discard("seed")
-    if settings.n_draws > saved["n_draws"]:
-        changed.discard("n_draws")  # a shorter run is the start of a longer one
-    if changed or not same_data:
-        names = sorted("random_state" if name == "seed" else name for name in changed)
-        cause = f"settings ({', '.join(names)})" if same_data else "data, weights or covariates"
+    saved = read_snapshot(path) if path.exists() else None
+    if saved is not None and (cause := mismatch(saved)):
         raise ValueError(
             f"{path} holds a run with other {cause}. Delete it or choose another path."
         )
-    return dataclasses.replace(run, n_draws=max(run.n_draws, settings.n_draws))
+    if len(set(devices.gather(-1 if saved is None else saved.run.iteration))) > 1:
+        raise ValueError(f"The processes do not see the same {path}. Put it on a shared disk.")
+    return saved
 
 
 @contextlib.contextmanager

@@ -1,8 +1,7 @@
-"""Digests that tell whether a checkpoint belongs to a fit. They are the same in every process."""
+"""A digest that tells whether a checkpoint was made by a step. It is the same in every process."""
 
 import functools
 import hashlib
-import json
 import types
 from collections.abc import Mapping
 from typing import Any
@@ -10,26 +9,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from agp_jax.storage.records import Training
-from agp_jax.storage.snapshot import training_payload
-
 # Far beyond any composition of steps. It ends the walk through objects that refer to themselves.
 _MOST_PARTS = 20_000
 
 
-def fingerprint(training: Training, sampler: Any) -> dict[str, str]:
-    return {"data": _data_digest(training), "step": _step_digest(sampler)}
-
-
-def _data_digest(training: Training) -> str:
-    header, arrays = training_payload(training)
-    # Notes are prose, which may be reworded.
-    del header["notes"], header["encoder"]["notes"]
-    digest = hashlib.sha256(json.dumps(header, sort_keys=True, default=str).encode())
-    for name, values in sorted(arrays.items()):
-        digest.update(f"{name} {values.dtype} {values.shape}".encode())
-        digest.update(np.ascontiguousarray(values).data)
-    return digest.hexdigest()
+def fingerprint(sampler: Any) -> dict[str, str]:
+    return {"step": _step_digest(sampler)}
 
 
 def _step_digest(sampler: Any) -> str:

@@ -24,6 +24,8 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         notes=(*training.encoder.notes, *training.notes),
         approximate=snapshot.settings.sampler == "paper",
         device=chosen_device(),
+        rows=training.rows,
+        max_draws=snapshot.max_draws,
     )
 
 

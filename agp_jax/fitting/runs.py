@@ -2,21 +2,28 @@
 
 import dataclasses
 import functools
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from agp_jax import sampling
-from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_run
+from agp_jax.fitting import transform
+from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_fit
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.fingerprint import fingerprint
+from agp_jax.fitting.matching import mismatch
 from agp_jax.fitting.results import posterior_of
 from agp_jax.fitting.settings import step_for
+from agp_jax.fitting.stopping import Stopping, check_max_time
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
 from agp_jax.sampling.memory import check_memory
 from agp_jax.sampling.planning import most_draws
 from agp_jax.storage.records import Settings, Snapshot, Training
+from agp_jax.tables.messages import warn
 
 
 class Fitted(NamedTuple):
@@ -24,55 +31,55 @@ class Fitted(NamedTuple):
     posterior: Posterior
 
 
-def fit(settings: Settings, training: Training, arguments: Any, devices: Devices) -> Fitted:
+def fit(
+    settings: Settings, options: Sequence[Training], arguments: Any, devices: Devices
+) -> Fitted:
     """A finished run, carried on from the checkpoint if there is one.
 
-    `arguments` has the estimator's arguments as attributes, as the user gave them.
+    `options` are the data under each transform that is allowed. `arguments` has the estimator's
+    arguments as attributes, as the user gave them.
     """
-    step = step_for(settings, arguments.sampler, training.response.outcome)
-    path = checkpoint_path(arguments.checkpoint, training, devices)
-    digests = fingerprint(training, arguments.sampler)
-    unseeded = not isinstance(arguments.random_state, int | np.integer)
-    earlier = earlier_run(path, settings, digests, devices, any_seed=unseeded)
-    if earlier is None:
-        draw = functools.partial(
-            sampling.sample,
-            n_chains=settings.n_chains,
-            n_warmup=settings.n_warmup,
-            n_draws=settings.n_draws,
-            thin=settings.thin,
-            seed=settings.seed,
-            init=settings.init,
-        )
+    deadline = _deadline(arguments)
+    step = step_for(settings, arguments.sampler, options[0].response.outcome)
+    path = checkpoint_path(arguments.checkpoint, options[0], devices)
+    digests = fingerprint(arguments.sampler)
+    free = {name for name in ("n_warmup", "n_draws") if getattr(arguments, name) is None}
+    free |= set() if isinstance(arguments.random_state, int | np.integer) else {"seed"}
+    saved = earlier_fit(
+        path, lambda each: mismatch(each, settings, options, digests, free), devices
+    )
+    if saved is None:
+        model = options[0].model(settings)
+        training = transform.choose(options, model, settings.seed)
+        model = transform.with_response(model, training.y)
+        lengths = ("n_chains", "n_warmup", "n_draws", "thin", "seed", "init")
+        draw = functools.partial(sampling.sample, **{n: getattr(settings, n) for n in lengths})
     else:
-        settings = dataclasses.replace(settings, seed=earlier.seed)
-        draw = functools.partial(sampling.resume, earlier)
+        run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, settings.n_draws))
+        settings = dataclasses.replace(saved.settings, likelihood=settings.likelihood)
+        training, digests = saved.training, saved.fingerprint
+        model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
-    model = training.model(settings)
-    most = most_draws(arguments.sampler, arguments.n_draws, model.n_rows)
-    with checkpointing(path, snapshot_of, devices) as save:
-        options: dict[str, Any] = {
-            "devices": devices.shards,
-            "progress": arguments.progress,
-            "on_chunk": save,
-        }
-        run = draw(model, step, **options)
-        posterior = posterior_of(snapshot_of(run), model)
-        while run.complete and run.n_draws < most and not _converged(posterior):
-            run = sampling.resume(run, model, step, n_more=settings.n_draws, **options)
-            posterior = posterior_of(snapshot_of(run), model)
-    return Fitted(snapshot_of(run), posterior)
+    most = most_draws(arguments.sampler, arguments.n_draws, model)
+    length = Stopping(lambda run: posterior_of(snapshot_of(run), model), most, deadline)
+    draw = functools.partial(draw, model, step, progress=arguments.progress, length=length)
+    run = _drawn(draw, path, snapshot_of, devices)
+    return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
 
 
 def extend(
     snapshot: Snapshot, model: Model, n_draws: int, arguments: Any, devices: Devices
 ) -> Fitted:
     """The run finished, with `n_draws` more in each chain."""
-    settings, training, run, digests = snapshot
-    snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
+    settings, training, run, digests, _ = snapshot
+
+    def snapshot_of(run: sampling.Run) -> Snapshot:
+        return snapshot._replace(run=run)
+
     step = step_for(settings, arguments.sampler, model.outcome)
     path = checkpoint_path(arguments.checkpoint, training, devices)
-    earlier_run(path, settings, digests, devices)  # never write over another fit
+    # Never write over another fit.
+    earlier_fit(path, lambda each: mismatch(each, settings, [training], digests, set()), devices)
     check_memory(
         model.n_rows,
         0,  # the predictors are in memory already
@@ -85,18 +92,40 @@ def extend(
         settings.dtype,
         devices.home,
     )
-    with checkpointing(path, snapshot_of, devices) as save:
-        run = sampling.resume(
-            run,
-            model,
-            step,
-            n_more=n_draws,
-            devices=devices.shards,
-            progress=arguments.progress,
-            on_chunk=save,
-        )
+    draw = functools.partial(
+        sampling.resume, run, model, step, n_more=n_draws, progress=arguments.progress
+    )
+    run = _drawn(draw, path, snapshot_of, devices)
     return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
 
 
-def _converged(posterior: Posterior) -> bool:
-    return posterior.diagnostics().converged
+def _drawn(
+    draw: Callable[..., sampling.Run],
+    path: Path | None,
+    snapshot_of: Callable[[sampling.Run], Snapshot],
+    devices: Devices,
+) -> sampling.Run:
+    """Run the driver under the checkpoint. Once there are draws, no error loses them."""
+    latest: list[sampling.Run] = []
+    try:
+        with checkpointing(path, snapshot_of, devices) as save:
+
+            def on_chunk(run: sampling.Run) -> None:
+                latest[:] = [run]
+                if save is not None:
+                    save(run)
+
+            run = draw(devices=devices.shards, on_chunk=on_chunk)
+            if latest and latest[0].n_draws != run.n_draws:
+                on_chunk(run)  # time ran out, and the run is complete as it stands
+            return run
+    except Exception as error:
+        if not latest or latest[0].n_kept == 0:
+            raise
+        warn(f"Sampling stopped on {error!r}. The draws so far are kept.", RuntimeWarning)
+        return latest[0]
+
+
+def _deadline(arguments: Any) -> float | None:
+    max_time = check_max_time(arguments.max_time)
+    return None if max_time is None else time.monotonic() + max_time

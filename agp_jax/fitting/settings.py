@@ -14,7 +14,7 @@ from agp_jax.sampling.driver import check_settings
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.planning import choose_likelihood, default_lengths
 from agp_jax.sampling.schedules import check_sampler
-from agp_jax.storage.records import Settings
+from agp_jax.storage.records import Settings, Snapshot
 
 CUSTOM = "custom"
 """What a fit records in place of a step, which is code and cannot be saved."""
@@ -39,12 +39,23 @@ def resolve_settings(estimator: Any, n_rows: int, devices: Devices) -> Settings:
     check_devices(devices.shards, estimator.n_chains)
     return Settings(
         prior,
-        choose_likelihood(n_rows, estimator.rank, estimator.batch_size, devices.home, dtype),
+        choose_likelihood(
+            n_rows, estimator.rank, estimator.batch_size, devices.home, dtype, estimator.n_chains
+        ),
         dtype,
         sampler,
         _init(estimator.init, sampler),
         **{name: int(count) for name, count in counts.items()},
     )
+
+
+def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Devices) -> Snapshot:
+    """A fit from anywhere, with a batch size that suits this device."""
+    settings, n_rows = snapshot.settings, len(snapshot.training.y)
+    likelihood = choose_likelihood(
+        n_rows, settings.rank, batch_size, devices.home, settings.dtype, settings.n_chains
+    )
+    return snapshot._replace(settings=dataclasses.replace(settings, likelihood=likelihood))
 
 
 def check_step(sampler: Any) -> None:

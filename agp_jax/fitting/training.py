@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
@@ -19,13 +20,17 @@ from agp_jax.tables.messages import counted, warn
 # A row this light has no say, and its noise variance is still finite in float32.
 _LEAST_WEIGHT = 1e-20
 
-Encode = Callable[[np.ndarray], tuple[Response, np.ndarray]]
-"""From the weights of all given rows to the response, and a first latent value for each row."""
+Encoded = list[tuple[Response, np.ndarray]]
+Encode = Callable[[np.ndarray, Settings], Encoded]
+"""From the weights of all given rows to the response, and a first latent value for each row.
+
+There is one such pair for each transform that the fit may choose.
+"""
 
 
 def prepare(
     estimator: Any, X: Any, encode: Encode, sample_weight: Any, devices: Devices
-) -> tuple[Settings, Training]:
+) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
     n_given, n_predictors = tables.table_shape(X)
     weights = tables.check_sample_weight(sample_weight, n_given)
@@ -35,7 +40,8 @@ def prepare(
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
     settings = resolve_settings(estimator, n_rows, devices)
-    response, encoded = encode(weights)
+    responses = encode(weights, settings)
+    response, encoded = responses[0]
     check_memory(
         n_rows,
         n_predictors,
@@ -70,8 +76,19 @@ def prepare(
         predictor_weights=predictor_weights / predictor_weights.max(),
         observation_weights=relative / relative.mean(),
         notes=tuple(notes),
+        rows=_row_labels(X, n_given)[kept],
     )
-    return _pinned(settings, training), training
+    options = [dataclasses.replace(training, response=each, y=y[kept]) for each, y in responses]
+    return _pinned(settings, training), options
+
+
+def _row_labels(X: Any, n_rows: int) -> pd.Index:
+    """A frame's labels as whole numbers or text, which a file can hold, or else positions."""
+    if not isinstance(X, pd.DataFrame):
+        return pd.RangeIndex(n_rows)
+    whole = isinstance(X.index.dtype, np.dtype) and X.index.dtype.kind in "iu"
+    labels = X.index.tolist() if whole else list(map(str, X.index))
+    return pd.Index(labels, name="line" if X.index.name == "line" else None)
 
 
 def _encoded_itemsize(X: Any) -> int:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from agp_jax.model.dense import DenseLikelihood, padded_gram
+from agp_jax.model.dense import DenseLikelihood, padded_grams
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.linear_term import (
     fit_linear_basis,
@@ -17,12 +17,19 @@ from agp_jax.model.linear_term import (
     predictor_blocks,
 )
 from agp_jax.model.low_rank import LowRankLikelihood, spread_rows
-from agp_jax.model.model import Model, Rows
+from agp_jax.model.model import Model, Rows, Sizes
+from agp_jax.model.nonlinear_term import (
+    MOST_PREDICTORS,
+    fit_nonlinear_basis,
+    nonlinear_features,
+    nonlinear_gram,
+)
 from agp_jax.model.outcomes import Binary, Continuous, Outcome
 from agp_jax.model.prior import Prior, as_prior
 from agp_jax.model.prior_tables import tabulate
 from agp_jax.model.screening import shortlist_size
-from agp_jax.model.state import State, Structure, Tuning
+from agp_jax.model.state import Extras, State, Structure, Tuning
+from agp_jax.model.warps import fit_warps
 
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
 _FLOAT32_MAX_EIGENVALUE = 4e5
@@ -84,34 +91,62 @@ def build_model(
     if adjusted.ndim != 2 or len(adjusted) != n or not np.isfinite(adjusted).all():
         raise ValueError(f"covariates must be finite and of shape ({n}, c), not {adjusted.shape}.")
 
-    prior = as_prior(prior)
-    if np.count_nonzero(weights) < prior.linear_min_predictors:
-        prior = dataclasses.replace(prior, linear_grid=(0.0,))
+    prior = _prior_for(as_prior(prior), int(np.count_nonzero(weights)), outcome)
     if dtype == np.float32:
         prior = float32_prior(prior, n)
     likelihood = likelihood or DenseLikelihood()
-    basis = no_linear_basis(p)
+    rank, anchors = likelihood.rank_for(n), likelihood.anchors_for(n)
+    linear = no_linear_basis(p)
     if len(prior.linear_grid) > 1:
-        span = likelihood.rank_for(n) if isinstance(likelihood, LowRankLikelihood) else n
-        basis = fit_linear_basis(x, weights * (levels <= 2), spread_rows(n, span))
-    parts: list[Any] = [x, *(a.astype(dtype) for a in (adjusted.T, *linear_features(basis, x, x)))]
+        linear = fit_linear_basis(x, weights * (levels <= 2), spread_rows(n, rank))
+    wants_nonlinear = len(prior.nonlinear_grid) > 1
+    warps = fit_warps(x, levels) if wants_nonlinear or len(prior.warp_weights) > 1 else None
+    found = None
+    if wants_nonlinear and warps is not None:
+        main_effects = int(np.count_nonzero(weights)) >= prior.nonlinear_main_predictors
+        found = fit_nonlinear_basis(
+            x[:, anchors], levels, weights, warps, prior.nonlinear_rates, main_effects=main_effects
+        )
+    nonlinear, odds = found or (None, 1.0)
+    if nonlinear is None:
+        prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
+    features = adjusted.T, *linear_features(linear, x, x), *nonlinear_parts(nonlinear, x)
+    parts: list[Any] = [x, *(part.astype(dtype, copy=False) for part in (*features, np.ones(n)))]
     rows = Rows(*parts)
-    low_rank = isinstance(likelihood, LowRankLikelihood)
     arrays: dict[str, Any] = {
         "rows": rows,
         "y": y.astype(dtype),
         "noise": (1 / precisions).astype(dtype),
         "levels": levels.astype(np.int32),
-        "linear_gram": None if low_rank or not len(basis.rows) else padded_gram(rows.linear),
-        "linear_basis": basis,
+        "grams": None if isinstance(likelihood, LowRankLikelihood) else padded_grams(rows),
+        "linear_basis": linear,
+        "nonlinear_basis": nonlinear,
+        "warps": warps,
+        "anchors": anchors,
+        "sizes": Sizes._make(np.array([n, p, rank])),
         "outcome": outcome,
     }
     return Model(
-        **jax.device_put(arrays),
-        prior=tabulate(prior, weights, n),
-        likelihood=likelihood,
-        has_categories=bool(levels.any()),
+        **jax.device_put(arrays), prior=tabulate(prior, weights, n, odds), likelihood=likelihood
     )
+
+
+def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
+    """The prior without the parts that these data rule out."""
+    if n_selectable < prior.linear_min_predictors:
+        prior = dataclasses.replace(prior, linear_grid=(0.0,))
+    if n_selectable > MOST_PREDICTORS or prior.max_component_size == 1:
+        prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
+    if outcome.has_latent:
+        prior = dataclasses.replace(prior, wild_rate=0.0)
+    return prior
+
+
+def nonlinear_parts(basis: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The two nonlinear fields of `Rows`, which are empty for a model without the term."""
+    if basis is None:
+        return np.zeros((0, 0, x.shape[1])), np.zeros((0, x.shape[1]))
+    return nonlinear_features(jax.tree.map(np.asarray, basis), x)
 
 
 def float32_prior(prior: Prior, n_rows: int) -> Prior:
@@ -125,23 +160,28 @@ def float32_prior(prior: Prior, n_rows: int) -> Prior:
         prior,
         rho_grid=capped(prior.rho_grid),
         linear_grid=capped(prior.linear_grid),
+        nonlinear_grid=capped(prior.nonlinear_grid),
         intercept_variance=min(prior.intercept_variance, ceiling**2),
     )
 
 
 def on_rows(model: Model, index: np.ndarray) -> Model:
     """A dense regression model of some of the training rows. Its scores lack their constant."""
-    rows = Rows(*(np.asarray(part)[..., index] for part in model.rows))  # type: ignore[arg-type]
+    rows: Any = Rows._make(np.asarray(part)[..., index] for part in model.rows)
+    if model.nonlinear_basis is not None:
+        among = nonlinear_gram(jax.tree.map(np.asarray, model.nonlinear_basis), rows.x)
+        rows = rows._replace(nonlinear=among.astype(model.y.dtype))
     changes: dict[str, Any] = {
         "rows": rows,
         "y": np.asarray(model.y)[index],
         "noise": np.asarray(model.noise)[index],
-        "linear_gram": padded_gram(rows.linear) if model.prior.has_linear else None,
+        "grams": padded_grams(rows),
+        "anchors": np.arange(len(index)),
+        "sizes": Sizes._make(np.array([len(index), model.n_predictors, len(index)])),
+        "outcome": Continuous(),
     }
     dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
-    return dataclasses.replace(
-        model, likelihood=dense, outcome=Continuous(), **jax.device_put(changes)
-    )
+    return dataclasses.replace(model, likelihood=dense, **jax.device_put(changes))
 
 
 def _vector(name: str, value: Any, size: int, default: float = np.nan) -> np.ndarray:
@@ -183,4 +223,17 @@ def initial_state(model: Model, components: Sequence[Sequence[int]] = ()) -> Sta
     )
     tau = np.minimum(np.asarray(prior.expected_size) / np.asarray(prior.n_selectable), 0.5)
     latent = model.outcome.first_latent(model.y)
-    return jax.device_put(State(Structure(*structure), tau, latent, Tuning(*tuning)))
+    extras = plain_extras(k, p, model.n_rows)
+    return jax.device_put(State(Structure(*structure), tau, latent, Tuning(*tuning), extras))
+
+
+def plain_extras(k: int, n_predictors: int, n_rows: int) -> Extras:
+    """Smooth components on unwarped values, with no nonlinear term and no wild row."""
+    parts: Any = (
+        np.zeros(k, int),
+        np.zeros(n_predictors, np.int8),
+        np.zeros((), int),
+        np.zeros((), int),
+        np.zeros(n_rows, np.int8),
+    )
+    return Extras(*parts)

@@ -1,5 +1,6 @@
 """Prior covariances of f and of its parts, in units of σ²."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -9,10 +10,23 @@ from jax.typing import ArrayLike
 
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import SWITCHED_OFF, Structure, Tree
+from agp_jax.model.state import SWITCHED_OFF, Extras, Structure, Tree
+from agp_jax.model.warps import N_PIECES, Warps
 
 COVARIATE_VARIANCE = 1e3
 """Prior variance of a standardised covariate's coefficient: wide, yet safe in float32."""
+
+KERNELS = (
+    (0.0, 1.0, 0.0, 0.0),
+    (2.0, 0.0, 2.0, 4 / 3),
+    (1.3, 0.0, 1.3, 0.0),
+    (0.45, 0.0, 0.0, 0.0),
+)
+"""(a, b, c, d) in one predictor's factor (1 + ct + dt²) exp(-at - bt²), where t = λ|x - x'|.
+
+They are the squared exponential and Matérn 5/2, 3/2 and 1/2, scaled so that a fit keeps about
+the same λ as it passes from one to the next.
+"""
 
 
 def amplitudes(model: Model, structure: Structure) -> Array:
@@ -35,18 +49,31 @@ def linear_variance(model: Model, structure: Structure) -> Array:
     return (model.prior.linear[structure.linear_index] ** 2).astype(model.y.dtype)
 
 
+def nonlinear_variance(model: Model, extras: Extras) -> Array:
+    """ρ₁² of the dense nonlinear term."""
+    return (model.prior.nonlinear[extras.nonlinear_index] ** 2).astype(model.y.dtype)
+
+
 class Coordinates(NamedTuple):
     """Points in one component's own space, stretched by λ."""
 
     values: Array  # (d, m)
-    ceiling: Array | None  # (d,) cap on a squared distance: all categories are one range apart
+    ceiling: Array  # (d,) cap on a distance: all categories are one range apart
+    kernel: Array | None = None  # a row of KERNELS, or None for the first
 
 
 def stretch(model: Model, x: Array, predictors: Array, lambdas: Array) -> Coordinates:
     """Coordinates of the points `x` (d, m), which hold these predictors' values."""
-    ceiling = jnp.where(model.levels[predictors] > 0, lambdas**2, jnp.inf)
-    values = x.astype(lambdas.dtype) * lambdas[:, None]
-    return Coordinates(values, ceiling if model.has_categories else None)
+    ceiling = jnp.where(model.levels[predictors] > 0, lambdas, jnp.inf)
+    return Coordinates(x.astype(lambdas.dtype) * lambdas[:, None], ceiling)
+
+
+def _warp(warps: Warps, x: Array, predictors: Array, shares: Array) -> Array:
+    knots, slopes = (part[predictors].astype(shares.dtype)[..., None] for part in warps)
+    x, starts = x.astype(shares.dtype)[:, None], knots[:, :-1]
+    bends = shares[:, None, None] * slopes * (jnp.clip(x, starts, knots[:, 1:]) - starts)
+    # All within one sum, which XLA will not fuse into the matrix and repeat for each entry.
+    return (x / N_PIECES + bends).sum(axis=1)
 
 
 def gather(x: Array, predictors: Array, index: Array | None) -> Array:
@@ -60,21 +87,37 @@ def gather(x: Array, predictors: Array, index: Array | None) -> Array:
 
 
 def coordinates(
-    model: Model, structure: Structure, component: ArrayLike, x: Array, index: Array | None = None
+    model: Model,
+    structure: Structure,
+    extras: Extras,
+    component: ArrayLike,
+    x: Array,
+    index: Array | None = None,
 ) -> Coordinates:
     """One component's coordinates of the points `x` (p, m), or of those at `index`."""
-    predictors = structure.predictors[component]
-    values = gather(x, predictors, index)
-    return stretch(model, values, predictors, inverse_lengths(model, structure)[component])
+    prior, predictors = model.prior, structure.predictors[component]
+    values, lambdas = gather(x, predictors, index), inverse_lengths(model, structure)[component]
+    if prior.has_warps and model.warps is not None:
+        shares = prior.warps[extras.warps[predictors]].astype(lambdas.dtype)
+        values = _warp(model.warps, values, predictors, shares)
+    points = stretch(model, values, predictors, lambdas)
+    if not prior.has_roughness:
+        return points
+    return points._replace(kernel=jnp.asarray(KERNELS, lambdas.dtype)[extras.roughness[component]])
 
 
 def correlation(left: Coordinates, right: Coordinates) -> Array:
-    """The squared-exponential correlation between two sets of points."""
+    """A component's correlation between two sets of points: a product over its predictors."""
     # Unrolled, so that XLA makes one pass and no (d, m, m) array.
-    distances = [(a[:, None] - b) ** 2 for a, b in zip(left.values, right.values, strict=True)]
-    if left.ceiling is not None:
-        distances = [jnp.where(d < c, d, c) for d, c in zip(distances, left.ceiling, strict=True)]
-    return jnp.exp(-sum(distances[1:], distances[0]))
+    gaps = [jnp.abs(a[:, None] - b) for a, b in zip(left.values, right.values, strict=True)]
+    gaps = [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, left.ceiling, strict=True)]
+    if left.kernel is None:
+        return jnp.exp(-functools.reduce(jnp.add, (gap**2 for gap in gaps)))
+    a, b, c, d = left.kernel
+    exponent = functools.reduce(jnp.add, (gap * (a + b * gap) for gap in gaps))
+    return functools.reduce(
+        jnp.multiply, (1 + gap * (c + d * gap) for gap in gaps), jnp.exp(-exponent)
+    )
 
 
 def _next_true(wanted: Array, start: ArrayLike) -> Array:
@@ -92,29 +135,29 @@ def fold(wanted: Array, update: Callable[[Array, Tree], Tree], initial: Tree) ->
 
 
 def take_rows(rows: Rows, index: Array | None) -> Rows:
-    """The linear parts of some rows. `x` stays whole: it is gathered a component at a time."""
+    """Some rows. `x` stays whole: it is gathered a component at a time."""
     if index is None:
         return rows
-    return Rows(
-        rows.x, rows.covariates[:, index], rows.linear[:, index], rows.linear_remainder[index]
-    )
+    return Rows(rows.x, *(part[..., index] for part in rows[1:]))
 
 
 def fixed_covariance(model: Model, left: Rows, right: Rows) -> Array:
     """The intercept's and the covariates' covariance."""
     intercept = model.prior.intercept_variance.astype(model.y.dtype)
-    return intercept + COVARIATE_VARIANCE * matmul(left.covariates.T, right.covariates)
+    level = intercept * left.present[:, None] * right.present
+    return level + COVARIATE_VARIANCE * matmul(left.covariates.T, right.covariates)
 
 
 def covariance(
     model: Model,
     structure: Structure,
+    extras: Extras,
     left: Rows,
     right: Rows,
     left_index: Array | None = None,
     right_index: Array | None = None,
 ) -> Array:
-    """The covariance of f between two sets of rows, less the linear term's remainder."""
+    """The covariance of f between any rows, less the nonlinear term and the linear remainder."""
     left, right = take_rows(left, left_index), take_rows(right, right_index)
     total = fixed_covariance(model, left, right)
     if model.prior.has_linear:
@@ -126,9 +169,9 @@ def covariance(
 
     def prepare(component: Array) -> tuple[Array, Coordinates, Coordinates]:
         return (
-            rho[component] ** 2,
-            coordinates(model, structure, component, left.x, left_index),
-            coordinates(model, structure, component, right.x, right_index),
+            rho[component] ** 2 * left.present,
+            coordinates(model, structure, extras, component, left.x, left_index),
+            coordinates(model, structure, extras, component, right.x, right_index),
         )
 
     # Each turn prepares the next one's coordinates. Within one turn, XLA would fuse the gathers
@@ -136,16 +179,41 @@ def covariance(
     def add(component: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
         (square, here, there), total = carry
         following = prepare(_next_true(rho > 0, component + 1))
-        return following, total + square * correlation(here, there)
+        return following, total + square[:, None] * right.present * correlation(here, there)
 
     return fold(rho > 0, add, (prepare(_next_true(rho > 0, 0)), total))[1]
 
 
-def variance(model: Model, structure: Structure, rows: Rows) -> Array:
+def anchored_covariance(
+    model: Model,
+    structure: Structure,
+    extras: Extras,
+    anchors: Array,
+    rows: Rows,
+    index: Array | None = None,
+) -> Array:
+    """The covariance of f between some of the model's anchors, by row number, and any rows."""
+    total = covariance(model, structure, extras, model.rows, rows, anchors, index)
+    if not model.prior.has_nonlinear:
+        return total
+    scale = nonlinear_variance(model, extras)
+
+    def with_term(total: Array) -> Array:
+        places = (model.anchors < anchors[:, None]).sum(axis=1)
+        term = gather(rows.nonlinear[extras.rate_index], places, index)
+        return total + scale * model.rows.present[anchors][:, None] * term
+
+    return lax.cond(scale > 0, with_term, lambda total: total, total)
+
+
+def variance(model: Model, structure: Structure, extras: Extras, rows: Rows) -> Array:
     """The prior variance of f at each row."""
-    return (
+    total = (
         model.prior.intercept_variance.astype(model.y.dtype)
         + COVARIATE_VARIANCE * (rows.covariates**2).sum(axis=0)
         + linear_variance(model, structure) * ((rows.linear**2).sum(axis=0) + rows.linear_remainder)
         + (amplitudes(model, structure) ** 2).sum()
     )
+    if model.prior.has_nonlinear:
+        total += nonlinear_variance(model, extras) * rows.nonlinear_variance[extras.rate_index]
+    return total * rows.present

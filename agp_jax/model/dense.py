@@ -1,7 +1,8 @@
 """The exact likelihood, by Cholesky factors of the whole n × n covariance."""
 
 import dataclasses
-from typing import Any
+import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -18,11 +19,13 @@ from agp_jax.model.likelihood import (
     positive_rho_indices,
 )
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
-from agp_jax.model.model import Model, response
-from agp_jax.model.state import State, Structure, select
+from agp_jax.model.model import Model, Rows, noise_variances, response
+from agp_jax.model.state import Extras, State, Structure, first_slots, select
 from agp_jax.model.truncated import bounce, gibbs_sweeps
 
 _LANES = 8
+# Most components have at most this many predictors, and then take half the time to build.
+_SMALL = 3
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -34,18 +37,18 @@ class DenseLikelihood(Likelihood):
     """
 
     def prepare(self, model: Model, state: State) -> Workspace:
-        return _build(model, state.structure, response(model, state))
+        return _build(model, state.structure, state.extras, response(model, state))
 
-    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
+    def revise(
+        self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
+    ) -> Workspace:
+        extras = workspace.extras if extras is None else extras
         if model.y.dtype != jnp.float64:
             # Subtracting a large component would leave rounding as large as the noise.
-            return _build(model, structure, workspace.response)
-        old = workspace.structure
-        old_rho, new_rho = (cov.amplitudes(model, s) for s in (old, structure))
-        same_shape = (
-            (cov.inverse_lengths(model, old) == cov.inverse_lengths(model, structure))
-            & (~old.mask | (old.predictors == structure.predictors))
-        ).all(axis=1)
+            return _build(model, structure, extras, workspace.response)
+        old, new = (workspace.structure, workspace.extras), (structure, extras)
+        old_rho, new_rho = (cov.amplitudes(model, s) for s, _ in (old, new))
+        same_shape = _same_shapes(model, *old, *new)
         changes = jnp.concatenate(
             [
                 jnp.where(same_shape, _square_gap(new_rho, old_rho), -(old_rho**2)),
@@ -54,19 +57,18 @@ class DenseLikelihood(Likelihood):
         )
         k = len(same_shape)
 
-        def apply(index: Array, matrix: Array) -> Array:
-            source = select(index < k, old, structure)
-            return matrix + changes[index] * _padded_correlation(model, source, index % k)
+        def source(index: Array) -> tuple[Structure, Extras, Array]:
+            return *select(index < k, old, new), index % k
 
-        matrix = cov.fold(changes != 0, apply, workspace.cache)
-        if model.linear_gram is not None:
-            gram = model.linear_gram
-            change = _square_gap(*(model.prior.linear[s.linear_index] for s in (structure, old)))
-            # A loop of at most one turn updates in place, where a cond would copy the matrix. The
-            # turn picks the factor, or XLA would hoist the product out and always compute it.
-            factors = jnp.stack([change, jnp.zeros_like(change)])
-            matrix = cov.fold(factors != 0, lambda i, m: m + factors[i] * gram, matrix)
-        return Workspace(structure, workspace.response, matrix)
+        sizes = jnp.concatenate([workspace.structure.sizes, structure.sizes])
+        matrix = _add_components(model, workspace.cache, changes, sizes, source)
+        if model.grams is not None:
+            grams, changes = (
+                model.grams,
+                _square_gap(*(_gram_scales(model, *e) for e in (new, old))),
+            )
+            matrix = cov.fold(changes != 0, lambda i, m: m + changes[i] * grams[i], matrix)
+        return Workspace(structure, extras, workspace.response, matrix)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
         return bordered_terms(workspace.cache, model.n_rows)
@@ -74,7 +76,7 @@ class DenseLikelihood(Likelihood):
     def score_rhos(
         self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
     ) -> Array:
-        correlation = _padded_correlation(model, structure, component)
+        correlation = _padded_correlation(model, structure, rest.extras, component)
         squares = (model.prior.rho[positive_rho_indices(model)] ** 2).astype(model.y.dtype)
         terms = self.map(
             lambda square: bordered_terms(rest.cache + square * correlation, model.n_rows), squares
@@ -82,13 +84,14 @@ class DenseLikelihood(Likelihood):
         return marginal(model, *terms)
 
     def solve(self, model: Model, workspace: Workspace) -> Array:
-        factor = lower_cholesky(workspace.cache)
-        n = model.n_rows
+        factor, n = lower_cholesky(workspace.cache), model.n_rows
         target = jnp.where(jnp.arange(len(factor)) == n, -factor[n, n], 0)
         return solve_transposed(factor, target)[:n]
 
-    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
-        root = inverse_root(dense_sigma(model, structure))
+    def condition(
+        self, model: Model, structure: Structure, extras: Extras, response: Array
+    ) -> Conditional:
+        root = inverse_root(dense_sigma(model, structure, extras))
         whitened = matmul(root, response)
         solved = matmul(whitened, root)
         return Conditional(
@@ -103,18 +106,18 @@ class DenseLikelihood(Likelihood):
 
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
         latent, (bounce_key, sweep_key) = response(model, state), jax.random.split(key)
-        sigma = dense_sigma(model, state.structure)
-        latent = bounce(bounce_key, sigma, model.y, latent)
+        sigma = dense_sigma(model, state.structure, state.extras)
+        latent = bounce(bounce_key, sigma, model.y, latent) * model.rows.present
         return gibbs_sweeps(sweep_key, sigma, model.y, latent, n_sweeps)
 
     def draw_components(self, key: Array, model: Model, state: State, sigma: Array) -> Array:
         """A joint draw of the k components at the training rows, by Matheron's rule."""
-        structure, y = state.structure, response(model, state)
+        structure, extras, y = state.structure, state.extras, response(model, state)
         rho, k = cov.amplitudes(model, structure), model.prior.n_components
         shocks = sigma.astype(y.dtype) * jax.random.normal(key, (k + 1, model.n_rows), y.dtype)
 
         def block(component: Array) -> Array:
-            points = cov.coordinates(model, structure, component, model.rows.x)
+            points = cov.coordinates(model, structure, extras, component, model.rows.x)
             return rho[component] ** 2 * cov.correlation(points, points)
 
         def draw_prior(component: Array, draws: Array) -> Array:
@@ -124,8 +127,8 @@ class DenseLikelihood(Likelihood):
             return draws.at[component].set(matmul(vectors, scaled))
 
         draws = cov.fold(rho > 0, draw_prior, jnp.zeros_like(shocks[:k]))
-        rest = matmul(lower_cholesky(_background(model, structure)), shocks[k])
-        solved = self.solve(model, _build(model, structure, y - draws.sum(axis=0) - rest))
+        rest = matmul(lower_cholesky(_background(model, structure, extras)), shocks[k])
+        solved = self.solve(model, _build(model, structure, extras, y - draws.sum(axis=0) - rest))
         return cov.fold(rho > 0, lambda c, d: d.at[c].add(matmul(block(c), solved)), draws)
 
 
@@ -151,18 +154,43 @@ def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
     return 2 * jnp.log(diagonal).sum(), (factor[n, :n] ** 2).sum()
 
 
-def padded_gram(features: Any) -> Any:
-    """The dense linear term's matrix, at the size of the bordered Σ that it is added to."""
-    padded = np.pad(features, ((0, 0), (0, padding(features.shape[1]))))
-    return padded.T @ padded
+def padded_grams(rows: Rows) -> np.ndarray | None:
+    """The dense terms' matrices, at the size of the bordered Σ: linear, then nonlinear by rate."""
+    linear, nonlinear = np.asarray(rows.linear), np.asarray(rows.nonlinear)
+    grams = [linear.T @ linear] * bool(len(linear)) + list(nonlinear)
+    return np.stack([np.pad(gram, (0, padding(len(gram)))) for gram in grams]) if grams else None
 
 
-def padded_correlation(points: cov.Coordinates) -> Array:
+def padded_correlation(points: cov.Coordinates, present: Array) -> Array:
     """A correlation matrix with a border of zeros, built in one vectorised pass."""
-    n = points.values.shape[1]
-    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, padding(n)))))
-    inside = (np.arange(n + padding(n)) < n).astype(padded.values.dtype)
+    extra = padding(len(present))
+    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, extra))))
+    inside = jnp.pad(present, (0, extra)).astype(padded.values.dtype)
     return cov.correlation(padded, padded) * inside[:, None] * inside
+
+
+def _same_shapes(
+    model: Model, old: Structure, old_extras: Extras, new: Structure, new_extras: Extras
+) -> Array:
+    """Which components have the same correlation matrix in both."""
+    same = old.predictors == new.predictors
+    if old_extras.warps is not new_extras.warps:
+        same &= old_extras.warps[old.predictors] == new_extras.warps[old.predictors]
+    lengths = cov.inverse_lengths(model, old) == cov.inverse_lengths(model, new)
+    return (lengths & (~old.mask | same)).all(axis=1) & (
+        old_extras.roughness == new_extras.roughness
+    )
+
+
+def _gram_scales(model: Model, structure: Structure, extras: Extras) -> Array:
+    """The scale of each of `model.grams`."""
+    prior, scales = model.prior, []
+    if prior.has_linear:
+        scales.append(prior.linear[structure.linear_index][None])
+    if prior.has_nonlinear:
+        chosen = jnp.arange(len(prior.log_rate)) == extras.rate_index
+        scales.append(chosen * prior.nonlinear[extras.nonlinear_index])
+    return jnp.concatenate(scales).astype(model.y.dtype)
 
 
 def _square_gap(new: Array, old: Array) -> Array:
@@ -174,28 +202,50 @@ def _pad(matrix: Array) -> Array:
     return jnp.pad(matrix, (0, padding(len(matrix))))
 
 
-def _padded_correlation(model: Model, structure: Structure, component: ArrayLike) -> Array:
-    return padded_correlation(cov.coordinates(model, structure, component, model.rows.x))
+def _padded_correlation(
+    model: Model, structure: Structure, extras: Extras, component: ArrayLike
+) -> Array:
+    points = cov.coordinates(model, structure, extras, component, model.rows.x)
+    return padded_correlation(points, model.rows.present)
 
 
-def _background(model: Model, structure: Structure) -> Array:
+def _background(model: Model, structure: Structure, extras: Extras) -> Array:
     """Σ without the components."""
-    matrix = jnp.diag(model.noise) + cov.fixed_covariance(model, model.rows, model.rows)
-    if model.linear_gram is None:
-        return matrix
-    n = model.n_rows
-    return matrix + cov.linear_variance(model, structure) * model.linear_gram[:n, :n]
+    rows, n = model.rows, model.n_rows
+    matrix = jnp.diag(noise_variances(model, extras)) + cov.fixed_covariance(model, rows, rows)
+    if model.grams is not None:
+        for scale, gram in zip(_gram_scales(model, structure, extras), model.grams, strict=True):
+            matrix += scale**2 * gram[:n, :n]
+    return matrix
 
 
-def dense_sigma(model: Model, structure: Structure) -> Array:
-    return _build(model, structure, model.y).cache[: model.n_rows, : model.n_rows]
+def dense_sigma(model: Model, structure: Structure, extras: Extras) -> Array:
+    return _build(model, structure, extras, model.y).cache[: model.n_rows, : model.n_rows]
 
 
-def _build(model: Model, structure: Structure, y: Array) -> Workspace:
+def _build(model: Model, structure: Structure, extras: Extras, y: Array) -> Workspace:
     rho = cov.amplitudes(model, structure)
-    matrix = cov.fold(
-        rho > 0,
-        lambda c, matrix: matrix + rho[c] ** 2 * _padded_correlation(model, structure, c),
-        border(_background(model, structure), y, model.noise),
-    )
-    return Workspace(structure, y, matrix)
+    matrix = border(_background(model, structure, extras), y, noise_variances(model, extras))
+    matrix = _add_components(model, matrix, rho**2, None, lambda c: (structure, extras, c))
+    return Workspace(structure, extras, y, matrix)
+
+
+def _add_components(
+    model: Model,
+    matrix: Array,
+    weights: Array,
+    sizes: Array | None,
+    source: Callable[[Array], tuple[Structure, Extras, Array]],
+) -> Array:
+    """Add weighted correlation matrices. With `sizes`, small ones get code of their own."""
+
+    def add(width: int, index: Array, matrix: Array) -> Array:
+        structure, extras, component = source(index)
+        structure = first_slots(structure, component, width)
+        return matrix + weights[index] * _padded_correlation(model, structure, extras, component)
+
+    wanted, width = weights != 0, model.prior.max_size
+    if sizes is not None and width > _SMALL:
+        matrix = cov.fold(wanted & (sizes <= _SMALL), functools.partial(add, _SMALL), matrix)
+        wanted &= sizes > _SMALL
+    return cov.fold(wanted, functools.partial(add, width), matrix)

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure, Tree, put
+from agp_jax.model.state import Extras, State, Structure, Tree, put
 
 
 class Workspace(NamedTuple):
@@ -22,6 +23,7 @@ class Workspace(NamedTuple):
     """
 
     structure: Structure
+    extras: Extras
     response: Array
     cache: Any
 
@@ -52,13 +54,25 @@ class Likelihood(abc.ABC):
 
     batch_size: int = 1
 
+    def rank_for(self, n_rows: int) -> int:
+        return n_rows
+
+    def anchors_for(self, n_rows: int) -> np.ndarray:
+        """The training rows whose covariances with all others are ever needed."""
+        return np.arange(n_rows)
+
     @abc.abstractmethod
     def prepare(self, model: Model, state: State) -> Workspace:
         """A workspace for a state, built from nothing."""
 
     @abc.abstractmethod
-    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
-        """The workspace of another structure, at a cost that follows how much differs."""
+    def revise(
+        self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
+    ) -> Workspace:
+        """The workspace of another structure, at a cost that follows how much differs.
+
+        `extras` may differ from the workspace's in all but the wild rows.
+        """
 
     @abc.abstractmethod
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
@@ -69,7 +83,9 @@ class Likelihood(abc.ABC):
         """Σ⁻¹y."""
 
     @abc.abstractmethod
-    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
+    def condition(
+        self, model: Model, structure: Structure, extras: Extras, response: Array
+    ) -> Conditional:
         """What predictions need."""
 
     @abc.abstractmethod
@@ -106,7 +122,7 @@ def positive_rho_indices(model: Model) -> Array:
 
 def marginal(model: Model, log_determinant: Array, quadratic: Array) -> Array:
     """A multivariate t with 2a degrees of freedom, or a Gaussian where σ² is fixed at 1."""
-    half_n = model.n_rows / 2
+    half_n = model.sizes.rows / 2
     log_determinant, quadratic = log_determinant.astype(float), quadratic.astype(float)
     gaussian = -half_n * math.log(2 * math.pi) - log_determinant / 2
     if not model.outcome.learns_noise:
@@ -117,7 +133,7 @@ def marginal(model: Model, log_determinant: Array, quadratic: Array) -> Array:
 
 def noise_posterior(model: Model, quadratic: Array) -> tuple[Array, Array]:
     """Shape and scale of the inverse gamma posterior of σ² given a structure."""
-    return model.prior.noise_shape + model.n_rows / 2, model.prior.noise_scale + quadratic / 2
+    return model.prior.noise_shape + model.sizes.rows / 2, model.prior.noise_scale + quadratic / 2
 
 
 def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:

@@ -23,8 +23,8 @@ from agp_jax.model.linalg import (
     solve_factored,
     solve_transposed,
 )
-from agp_jax.model.model import Model, response
-from agp_jax.model.state import State, Structure
+from agp_jax.model.model import Model, noise_variances, response
+from agp_jax.model.state import Extras, State, Structure
 from agp_jax.model.truncated import open_uniform, signed_normal
 
 _CANDIDATES_PER_PIVOT = 3
@@ -77,20 +77,34 @@ class LowRankLikelihood(Likelihood):
     def rank_for(self, n_rows: int) -> int:
         return default_rank(n_rows) if self.rank is None else min(self.rank, n_rows)
 
-    def prepare(self, model: Model, state: State) -> Workspace:
-        return Workspace(state.structure, response(model, state), None)
+    def anchors_for(self, n_rows: int) -> np.ndarray:
+        # Pivoting is sequential and bound by memory, so it runs on a fixed subset of rows.
+        # Matrix products then extend the factor to all of them.
+        return spread_rows(n_rows, _CANDIDATES_PER_PIVOT * self.rank_for(n_rows))
 
-    def revise(self, model: Model, workspace: Workspace, structure: Structure) -> Workspace:
-        return workspace._replace(structure=structure)
+    def prepare(self, model: Model, state: State) -> Workspace:
+        return Workspace(state.structure, state.extras, response(model, state), None)
+
+    def revise(
+        self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
+    ) -> Workspace:
+        extras = workspace.extras if extras is None else extras
+        return workspace._replace(structure=structure, extras=extras)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        return _score(self._factorise(model, workspace.structure), workspace.response)[:2]
+        return self._solution(model, workspace)[:2]
 
     def solve(self, model: Model, workspace: Workspace) -> Array:
-        return _score(self._factorise(model, workspace.structure), workspace.response).solved
+        return self._solution(model, workspace).solved
 
-    def condition(self, model: Model, structure: Structure, response: Array) -> Conditional:
-        factor = self._factorise(model, structure)
+    def _solution(self, model: Model, workspace: Workspace) -> _Scored:
+        factor = self._factorise(model, workspace.structure, workspace.extras)
+        return _score(factor, workspace.response)
+
+    def condition(
+        self, model: Model, structure: Structure, extras: Extras, response: Array
+    ) -> Conditional:
+        factor = self._factorise(model, structure, extras)
         scored = _score(factor, response)
         values, vectors = eigh(matmul(factor.scaled, factor.scaled.T))
         leverage = (matmul(vectors.T, factor.scaled) ** 2 / (1 + values[:, None])).sum(axis=0)
@@ -101,11 +115,11 @@ class LowRankLikelihood(Likelihood):
             solved=scored.solved,
             precision=(1 - leverage) / factor.noise,
             quadratic=scored.quadratic,
-            left_out=(factor.noise - model.noise).mean(),
+            left_out=(factor.noise - noise_variances(model, extras)).sum() / model.sizes.rows,
         )
 
     def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        factor = self._factorise(model, state.structure)
+        factor = self._factorise(model, state.structure, state.extras)
         sd = jnp.sqrt(factor.noise)
 
         def sweep(latent: Array, key: Array) -> tuple[Array, None]:
@@ -114,35 +128,33 @@ class LowRankLikelihood(Likelihood):
             spread = solve_transposed(factor.core, shock)
             mean = sd * matmul(_coefficients(factor, latent) + spread, factor.scaled)
             uniforms = open_uniform(latent_key, latent.shape, latent.dtype)
-            return signed_normal(uniforms, model.y, mean, sd), None
+            return signed_normal(uniforms, model.y, mean, sd) * model.rows.present, None
 
         return lax.scan(sweep, response(model, state), jax.random.split(key, n_sweeps))[0]
 
-    def _factorise(self, model: Model, structure: Structure) -> _Factor:
-        # Pivoting is sequential and bound by memory, so it runs on a fixed subset of rows.
-        # Matrix products then extend the factor to all of them.
-        rank, rows = self.rank_for(model.n_rows), model.rows
-        candidates = jnp.asarray(spread_rows(model.n_rows, _CANDIDATES_PER_PIVOT * rank))
-        among = cov.covariance(model, structure, rows, rows, candidates, candidates)
-        chosen, used = choose_pivots(among, rank)
+    def _factorise(self, model: Model, structure: Structure, extras: Extras) -> _Factor:
+        rank, rows, candidates = self.rank_for(model.n_rows), model.rows, model.anchors
+        among = cov.anchored_covariance(model, structure, extras, candidates, rows, candidates)
+        chosen, used = choose_pivots(among, rank, model.sizes.rank)
         pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
         if corner.dtype != jnp.float64:
             # Rounding can make the corner indefinite. The ridge's effect goes to the diagonal.
             corner += _RIDGE * jnp.finfo(corner.dtype).eps * corner.max() * identity
         whitener = inverse_root(corner) * used
-        features = matmul(whitener, cov.covariance(model, structure, rows, rows, pivots))
+        features = matmul(whitener, cov.anchored_covariance(model, structure, extras, pivots, rows))
         # As a product, since XLA sums over a leading axis ten times as slowly.
         kept = matmul(jnp.ones(rank, features.dtype), features**2)
-        missed = cov.variance(model, structure, rows) - kept
-        noise = model.noise + jnp.maximum(missed, 0)
+        missed = cov.variance(model, structure, extras, rows) - kept
+        noise = noise_variances(model, extras) + jnp.maximum(missed, 0)
         scaled = features * lax.rsqrt(noise)
         core = lower_cholesky(identity + matmul(scaled, scaled.T))
         return _Factor(pivots, whitener, scaled, noise, core)
 
 
-def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
-    """The pivots of a greedy Cholesky factorisation, and which of them are above rounding."""
+def choose_pivots(matrix: Array, rank: int, most: Array) -> tuple[Array, Array]:
+    """The pivots of a greedy Cholesky factorisation, and which of them are used: at most
+    `most`, and only those above rounding."""
     floor = _PIVOT_FLOOR * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
     if matrix.dtype != jnp.float64:
         floor /= 30  # float32 has no digits to spare, and relies on the ridge
@@ -162,7 +174,7 @@ def choose_pivots(matrix: Array, rank: int) -> tuple[Array, Array]:
         jnp.zeros(rank, int),
     )
     count, _, _, pivots = lax.while_loop(
-        lambda carry: (carry[0] < rank) & (carry[1].max() > floor), eliminate, start
+        lambda carry: (carry[0] < most) & (carry[1].max() > floor), eliminate, start
     )
     return pivots, jnp.arange(rank) < count
 

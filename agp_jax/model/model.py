@@ -3,14 +3,13 @@
 import dataclasses
 from typing import Any, NamedTuple
 
-import chex
 import jax
 from jax import Array
 
-from agp_jax.model.linear_term import LinearBasis
 from agp_jax.model.outcomes import Binary, Outcome
-from agp_jax.model.prior_tables import PriorTables, log_structure_prior
-from agp_jax.model.state import State
+from agp_jax.model.prior_tables import PriorTables, log_extras_prior, log_structure_prior
+from agp_jax.model.state import Extras, State
+from agp_jax.model.warps import Warps
 
 
 class Rows(NamedTuple):
@@ -20,6 +19,17 @@ class Rows(NamedTuple):
     covariates: Array  # (c, m) features that are always adjusted for
     linear: Array  # (q, m) features whose inner products give the dense linear term
     linear_remainder: Array  # (m,) the variance of that term that the features miss
+    nonlinear: Array  # (r, a, m) the dense nonlinear term's covariance with the anchors, by rate
+    nonlinear_variance: Array  # (r, m)
+    present: Array  # (m,) 1, and 0 for a row of padding
+
+
+class Sizes(NamedTuple):
+    """Counts that leave out any padding. They are values, so that nearby shapes share programs."""
+
+    rows: Array
+    predictors: Array
+    rank: Array
 
 
 @jax.tree_util.register_dataclass
@@ -31,12 +41,15 @@ class Model:
     y: Array  # (n,) the standardised response, or ±1 for a binary outcome
     noise: Array  # (n,) noise variances in units of σ²
     levels: Array  # (p,) the number of categories, 0 for a numeric predictor
-    linear_gram: Array | None  # about (n, n), kept for the dense likelihood only
-    linear_basis: LinearBasis
+    grams: Array | None  # the dense terms' matrices, kept for the dense likelihood only
+    linear_basis: Any  # a LinearBasis, for new rows
+    nonlinear_basis: Any  # a NonlinearBasis, if the model has the term
+    warps: Warps | None
+    anchors: Array  # (a,) increasing: the rows that low rank may pivot on, or else all
+    sizes: Sizes
     prior: PriorTables
     outcome: Outcome
     likelihood: Any = dataclasses.field(metadata={"static": True})  # a Likelihood, a module above
-    has_categories: bool = dataclasses.field(metadata={"static": True})
 
     @property
     def binary(self) -> bool:
@@ -56,8 +69,17 @@ def response(model: Model, state: State) -> Array:
     return model.y if state.latent is None else state.latent
 
 
+def noise_variances(model: Model, extras: Extras) -> Array:
+    """Each row's, in units of σ²."""
+    if not model.prior.has_wild:
+        return model.noise
+    return model.noise * model.prior.wild[extras.wild].astype(model.noise.dtype)
+
+
 def check_state(model: Model, state: State) -> None:
     """Assert that a state has the shapes that a model expects."""
+    import chex  # slow to load, and a program from the cache never gets here
+
     structure, k = state.structure, model.prior.n_components
     chex.assert_shape(
         [structure.predictors, structure.mask, structure.offsets], (k, model.prior.max_size)
@@ -65,8 +87,8 @@ def check_state(model: Model, state: State) -> None:
     chex.assert_type([structure.predictors, structure.mask], [int, bool])
     chex.assert_shape([structure.rho_index, structure.lambda_index, state.tuning.active], (k,))
     chex.assert_shape([structure.linear_index, state.tau], ())
-    chex.assert_shape(state.tuning.importance, (model.n_predictors,))
-    chex.assert_shape(response(model, state), (model.n_rows,))
+    chex.assert_shape([state.tuning.importance, state.extras.warps], (model.n_predictors,))
+    chex.assert_shape([response(model, state), state.extras.wild], (model.n_rows,))
     chex.assert_equal(state.latent is not None, model.outcome.has_latent)
 
 
@@ -76,5 +98,8 @@ def log_likelihood(state: State, model: Model) -> Array:
 
 
 def log_prior(state: State, model: Model) -> Array:
-    """log p(structure | τ), up to a constant. It is -inf for an index off its grid."""
-    return log_structure_prior(model.prior, state.structure, state.tau)
+    """log p(structure, extras | τ), up to a constant. It is -inf for an index off its grid."""
+    prior = model.prior
+    return log_structure_prior(prior, state.structure, state.tau) + log_extras_prior(
+        prior, state.extras
+    )

@@ -8,6 +8,15 @@ from typing import Any, Literal
 _PAPER_CORRELATIONS = (0.99, 0.94, 0.88, 0.80, 0.70)
 _PAPER_VARIANCE_SHARES = (0.0, 0.25, 0.5, 0.7, 0.85, 0.99)
 
+SMOOTH_AND_GAUSSIAN: dict[str, Any] = {
+    "interaction_growth": 0.0,
+    "roughness_weights": (1.0,),
+    "warp_weights": (1.0,),
+    "nonlinear_grid": (0.0,),
+    "wild_rate": 0.0,
+}
+"""The settings that turn off all that real tables need and smooth simulations do not."""
+
 
 def _geometric(first: float, last: float, size: int) -> tuple[float, ...]:
     return tuple(first * (last / first) ** (i / (size - 1)) for i in range(size))
@@ -46,10 +55,23 @@ class Prior:
         interaction_odds: Prior odds of joining a given component rather than standing alone.
         reuse_odds: Prior odds that a predictor in use also forms another component.
         robust_scaling: Whether the estimators compress a column's far tails before scaling it.
+        interaction_growth: What each join adds to the odds of the next, up to 12 predictors.
+            Beyond that it falls as 1/p². Above 0, the prior learns how much predictors interact.
+        roughness_weights: Prior weights of a component's kernel: squared exponential, then Matérn
+            5/2, 3/2 and 1/2. `(1.0,)` keeps every component smooth.
+        warp_weights: Prior weights of evenly spaced blends, from a predictor's values to its
+            ranks. `(1.0,)` keeps the values.
+        nonlinear_grid: Scales ρ₁ of the dense nonlinear term, weighted like those of the linear
+            one. It starts at 0, which is off, and `(0.0,)` leaves the term out.
+        nonlinear_rates: Increasing rates c at which that term's correlation falls with distance.
+        nonlinear_main_predictors: With fewer predictors than this, the term holds interactions
+            only, so that it cannot take a main effect from the components.
+        wild_rate: Prior odds that a row has a hundred times the usual noise variance. Larger
+            multiples have a third of those odds each. At 0 no row is wild.
     """
 
-    rho_grid: tuple[float, ...] = _geometric(0.5, 128.0, 17)
-    lambda_grid: tuple[float, ...] = _geometric(0.25, 8.0, 11)
+    rho_grid: tuple[float, ...] = _geometric(0.5, 512.0, 21)
+    lambda_grid: tuple[float, ...] = _geometric(0.25, 16.0, 13)
     rho_decay: float = 0.3
     lambda_decay: float = 0.3
     offset_spread: float = 1.5
@@ -69,14 +91,26 @@ class Prior:
     interaction_odds: float = 0.02
     reuse_odds: float = 0.03
     robust_scaling: bool = True
+    interaction_growth: float = 0.1
+    roughness_weights: tuple[float, ...] = (0.55, 0.15, 0.15, 0.15)
+    warp_weights: tuple[float, ...] = (0.6, 0.2, 0.2)
+    nonlinear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
+    nonlinear_rates: tuple[float, ...] = (0.4, 1.0, 2.5)
+    nonlinear_main_predictors: int = 100
+    wild_rate: float = 1e-3
 
     def __post_init__(self) -> None:
-        for name in ("rho_grid", "lambda_grid", "linear_grid"):
+        for name in ("rho_grid", "lambda_grid", "linear_grid", "nonlinear_grid", "nonlinear_rates"):
             object.__setattr__(self, name, _checked_grid(name, getattr(self, name)))
         if self.rho_grid[-1] == 0 or self.lambda_grid[0] == 0:
             raise ValueError("rho_grid needs a value above 0, and lambda_grid may not hold 0.")
-        if self.linear_grid[0] != 0:
-            raise ValueError(f"linear_grid must start at 0, not at {self.linear_grid[0]}.")
+        for name in ("linear_grid", "nonlinear_grid"):
+            if getattr(self, name)[0] != 0:
+                raise ValueError(f"{name} must start at 0, not at {getattr(self, name)[0]}.")
+        if self.nonlinear_rates[0] == 0:
+            raise ValueError("nonlinear_rates may not hold 0.")
+        for name, most in (("roughness_weights", 4), ("warp_weights", 100)):
+            object.__setattr__(self, name, _checked_weights(name, getattr(self, name), most))
         if self.inclusion not in ("support", "bernoulli"):
             raise ValueError(f"inclusion must be 'support' or 'bernoulli', not {self.inclusion!r}.")
         for name in _POSITIVE + _NOT_NEGATIVE:
@@ -110,7 +144,7 @@ class Prior:
             "inclusion": "bernoulli",
             "robust_scaling": False,
         }
-        return cls(**settings | changes)
+        return cls(**settings | SMOOTH_AND_GAUSSIAN | changes)
 
 
 _COUNTS = (
@@ -118,6 +152,7 @@ _COUNTS = (
     "max_component_size",
     "linear_min_predictors",
     "linear_even_predictors",
+    "nonlinear_main_predictors",
 )
 _POSITIVE = (
     "noise_shape",
@@ -134,6 +169,8 @@ _NOT_NEGATIVE = (
     "offset_spread",
     "intercept_variance",
     "entry_growth",
+    "interaction_growth",
+    "wild_rate",
 )
 
 
@@ -143,6 +180,13 @@ def _checked_grid(name: str, values: Any) -> tuple[float, ...]:
     if not (grid and increasing and grid[0] >= 0 and math.isfinite(grid[-1])):
         raise ValueError(f"{name} must be finite, increasing and not negative, not {values!r}.")
     return grid
+
+
+def _checked_weights(name: str, values: Any, most: int) -> tuple[float, ...]:
+    weights = tuple(float(value) for value in values)
+    if not (1 <= len(weights) <= most and all(0 < weight < math.inf for weight in weights)):
+        raise ValueError(f"{name} must be 1 to {most} finite numbers above 0, not {values!r}.")
+    return weights
 
 
 def as_prior(prior: "str | Prior") -> Prior:

@@ -10,11 +10,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from agp_jax.model.prior import Prior
-from agp_jax.model.state import Structure, first_uses
+from agp_jax.model.state import Extras, Structure, first_uses
 
 _SUPPORT_COMPONENTS = 16
 _OFFSET_RANGE_IN_SPREADS = 4
 _LINEAR_ODDS_POWER = 8
+_NARROW = 12
+_HIGHEST_INTERACTION_ODDS = 0.6
+_WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
+_WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
 
 
 @jax.tree_util.register_dataclass
@@ -33,7 +37,7 @@ class PriorTables:
     log_predictor: Array  # (p,), -inf for a predictor that may not be selected
     log_count: Array  # by the number of non-empty components
     log_support: Array  # by the number of distinct predictors
-    log_interaction: Array
+    log_joins: Array  # by the number of slots beyond the first of each component
     log_reuse: Array
     n_selectable: Array
     expected_size: Array
@@ -41,6 +45,14 @@ class PriorTables:
     noise_shape: Array
     noise_scale: Array
     log_noise_constant: Array  # what integrating σ² out leaves in front of the likelihood
+    log_roughness: Array
+    warps: Array  # the share of the ranks in each blend
+    log_warp: Array
+    nonlinear: Array
+    log_nonlinear: Array
+    log_rate: Array
+    wild: Array  # multiples of a row's noise variance
+    log_wild: Array
     max_size: int = dataclasses.field(metadata={"static": True})
     bernoulli: bool = dataclasses.field(metadata={"static": True})
     has_zero_rho: bool = dataclasses.field(metadata={"static": True})
@@ -58,6 +70,22 @@ class PriorTables:
         return self.linear.shape[-1] > 1
 
     @property
+    def has_nonlinear(self) -> bool:
+        return self.nonlinear.shape[-1] > 1
+
+    @property
+    def has_roughness(self) -> bool:
+        return self.log_roughness.shape[-1] > 1
+
+    @property
+    def has_warps(self) -> bool:
+        return self.warps.shape[-1] > 1
+
+    @property
+    def has_wild(self) -> bool:
+        return self.wild.shape[-1] > 1
+
+    @property
     def tau_shapes(self) -> tuple[Array, Array]:
         """The Beta prior of τ. The floor keeps it proper where p is not above d*."""
         return self.expected_size, jnp.maximum(self.n_selectable - self.expected_size, 1.0)
@@ -72,7 +100,9 @@ def component_count(prior: Prior, n_selectable: int) -> int:
     return _SUPPORT_COMPONENTS
 
 
-def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorTables:
+def tabulate(
+    prior: Prior, predictor_weights: np.ndarray, n_rows: int, nonlinear_odds: float = 1.0
+) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
     selectable = predictor_weights > 0
     p = max(1, int(selectable.sum()))
@@ -81,15 +111,20 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
     rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
     reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
-    linear = np.array(prior.linear_grid)
+    linear, nonlinear = np.array(prior.linear_grid), np.array(prior.nonlinear_grid)
     log_odds_on = _LINEAR_ODDS_POWER * min(0.0, math.log(p / prior.linear_even_predictors))
-    log_given_on = _normalised(-prior.linear_decay * np.log1p(linear[1:]))
-    log_linear = _normalised(np.append(-log_odds_on, log_given_on))
+    log_linear = _off_or_on(linear, log_odds_on, prior.linear_decay)
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0
     )
-    entry_odds = (prior.entry_rate + prior.entry_growth * np.arange(k * max_size)) / p
+    counts = np.arange(k * prior.max_component_size)
+    entry_odds = (prior.entry_rate + prior.entry_growth * counts) / p
+    join_odds = np.minimum(
+        prior.interaction_odds + prior.interaction_growth * min(1.0, _NARROW / p) ** 2 * counts,
+        max(prior.interaction_odds, _HIGHEST_INTERACTION_ODDS),
+    )
+    wild_odds = [1.0, *(prior.wild_rate * odds for odds in _WILD_ODDS if prior.wild_rate)]
     a, b = prior.noise_shape, prior.noise_scale
     arrays = {
         "rho": rho,
@@ -104,7 +139,7 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
         # K components can sit in the k places in k!/(k-K)! ways, which share one weight.
         "log_count": -_running_log(k - np.arange(k)),
         "log_support": _running_log(entry_odds),
-        "log_interaction": np.log(prior.interaction_odds),
+        "log_joins": _running_log(join_odds),
         "log_reuse": np.log(prior.reuse_odds),
         "n_selectable": p,
         "expected_size": prior.expected_size,
@@ -112,6 +147,14 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
         "noise_shape": a,
         "noise_scale": b,
         "log_noise_constant": a * math.log(b) + math.lgamma(a + n_rows / 2) - math.lgamma(a),
+        "log_roughness": _normalised(np.log(prior.roughness_weights)),
+        "warps": np.linspace(0, 1, len(prior.warp_weights)),
+        "log_warp": _normalised(np.log(prior.warp_weights)),
+        "nonlinear": nonlinear,
+        "log_nonlinear": _off_or_on(nonlinear, math.log(nonlinear_odds), prior.linear_decay),
+        "log_rate": _normalised(np.zeros(len(prior.nonlinear_rates))),
+        "wild": _WILD_VARIANCES[: len(wild_odds)],
+        "log_wild": _normalised(np.log(wild_odds)),
     }
     return PriorTables(
         **{name: jax.device_put(np.asarray(value, float)) for name, value in arrays.items()},
@@ -123,6 +166,11 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
 
 def _normalised(log_weights: np.ndarray) -> np.ndarray:
     return log_weights - np.logaddexp.reduce(log_weights)
+
+
+def _off_or_on(grid: np.ndarray, log_odds_on: float, decay: float) -> np.ndarray:
+    """The log prior of a dense term's scale, whose first point is off."""
+    return _normalised(np.append(-log_odds_on, _normalised(-decay * np.log1p(grid[1:]))))
 
 
 def _running_log(factors: np.ndarray) -> np.ndarray:
@@ -157,7 +205,7 @@ def log_inclusion_prior(prior: PriorTables, structure: Structure, tau: Array) ->
         weights
         + prior.log_count[n_filled]
         + prior.log_support[n_distinct]
-        + (n_slots - n_filled) * prior.log_interaction
+        + prior.log_joins[n_slots - n_filled]
         + (n_slots - n_distinct) * prior.log_reuse
     )
 
@@ -169,4 +217,22 @@ def log_structure_prior(prior: PriorTables, structure: Structure, tau: Array) ->
         + jnp.where(structure.mask, log_offset_prior(prior, structure.offsets), 0.0).sum()
         + log_scale_prior(prior, structure.rho_index, structure.lambda_index).sum()
         + _look_up(prior.log_linear, structure.linear_index)
+    )
+
+
+def log_shape_prior(prior: PriorTables, extras: Extras) -> Array:
+    """The log prior of the roughnesses and of the dense nonlinear term."""
+    return (
+        _look_up(prior.log_roughness, extras.roughness).sum()
+        + _look_up(prior.log_nonlinear, extras.nonlinear_index)
+        + _look_up(prior.log_rate, extras.rate_index)
+    )
+
+
+def log_extras_prior(prior: PriorTables, extras: Extras) -> Array:
+    """The log prior of all the extras, up to a constant that leaves out those at index 0."""
+    return (
+        log_shape_prior(prior, extras)
+        + _look_up(prior.log_warp - prior.log_warp[0], extras.warps).sum()
+        + _look_up(prior.log_wild - prior.log_wild[0], extras.wild).sum()
     )

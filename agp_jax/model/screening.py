@@ -12,10 +12,11 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.likelihood import Workspace
 from agp_jax.model.linalg import inverse_root, matmul
 from agp_jax.model.low_rank import spread_rows
-from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure
+from agp_jax.model.model import Model, noise_variances
+from agp_jax.model.state import State
 
 N_FEATURES = 6
 _POOL_CELLS = 2**21
@@ -37,7 +38,9 @@ class Pool(NamedTuple):
 
 def pool_size(model: Model) -> int:
     smallest, largest = _POOL_SIZES
-    return min(model.n_predictors, max(smallest, min(largest, _POOL_CELLS // model.n_rows)))
+    # A power of two that padding the rows does not change.
+    affordable = _POOL_CELLS >> model.n_rows.bit_length()
+    return min(model.n_predictors, max(smallest, min(largest, affordable)))
 
 
 def is_screened(model: Model) -> bool:
@@ -56,9 +59,9 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
     The pool does not depend on the structure, so a move that is exact given the pool is exact.
     Its size does not grow with p, and any predictor can be in it.
     """
-    p, shortlist = model.n_predictors, state.tuning.shortlist
+    p, shortlist = model.sizes.predictors, state.tuning.shortlist
     if not is_screened(model):
-        return make_pool(model, jnp.arange(p))
+        return make_pool(model, jnp.arange(model.n_predictors))
     run = jax.random.randint(key, (), 0, p) + jnp.arange(pool_size(model) - len(shortlist))
     return make_pool(model, jnp.concatenate([shortlist, run % p]))
 
@@ -67,8 +70,7 @@ def unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:
     """Values in [-1, 1], with the codes of categories spread evenly over it."""
     levels = model.levels[predictors, None]
     x = cov.gather(model.rows.x, predictors, rows).astype(jnp.float32)
-    if model.has_categories:
-        x = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
+    x = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
     return jnp.clip(1 - 2 * x, -1, 1)
 
 
@@ -110,26 +112,26 @@ def main_effect_scores(pool: Pool, solved: Array) -> Array:
     return best
 
 
-def growth_scores(
-    model: Model, pool: Pool, structure: Structure, y: Array, component: ArrayLike
-) -> Array:
+def growth_scores(model: Model, pool: Pool, at: Workspace, component: ArrayLike) -> Array:
     """How fast the likelihood rises as each predictor enters a component, as z-scores.
 
     This is the derivative in that predictor's λ² at 0. It is taken on a fixed subset of the
-    rows, which bounds its cost whatever n and the likelihood are.
+    rows, which bounds its cost whatever n and the likelihood are, and with the nonlinear term
+    counted as noise.
     """
-    rows = model.rows
+    rows, structure, extras, y = model.rows, at.structure, at.extras, at.response
     index = jnp.asarray(spread_rows(model.n_rows, _GROWTH_ROWS))
-    whole = cov.covariance(model, structure, rows, rows, index, index)
-    root = inverse_root(whole + jnp.diag(model.noise[index])).astype(jnp.float32)
-    points = cov.coordinates(model, structure, component, rows.x, index)
-    own = cov.correlation(points, points).astype(jnp.float32)
+    whole = cov.covariance(model, structure, extras, rows, rows, index, index)
+    noise = noise_variances(model, extras)[index] + cov.nonlinear_variance(model, extras) / 4
+    root = inverse_root(whole + jnp.diag(noise)).astype(jnp.float32)
+    points = cov.coordinates(model, structure, extras, component, rows.x, index)
+    own = (cov.correlation(points, points) * rows.present[index]).astype(jnp.float32)
     precision = matmul(root.T, root)
     whitened = matmul(root, y[index].astype(jnp.float32))
     solved = matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
     x = pool.linear if len(index) == model.n_rows else pool.linear[:, index]
     slopes = entry_slopes(x, (jnp.outer(solved, solved) - precision) * own)
-    return (slopes - slopes.mean()) / (slopes.std() + 1e-30)
+    return (slopes - slopes.mean(where=pool.usable)) / (slopes.std(where=pool.usable) + 1e-30)
 
 
 def entry_slopes(x: Array, sensitivity: Array) -> Array:

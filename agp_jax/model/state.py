@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -33,6 +34,20 @@ class Structure(NamedTuple):
         return self.mask.sum(axis=-1)
 
 
+class Extras(NamedTuple):
+    """What else decides the covariance. At index 0, each is as in the paper's model.
+
+    The prior of these does not depend on the structure, and every component and predictor has
+    its entry whether in use or not. So a step that leaves them alone need not know of them.
+    """
+
+    roughness: Array  # (k,) each component's kernel
+    warps: Array  # (p,) how far each predictor is moved towards its ranks
+    nonlinear_index: Array  # () scale of the dense nonlinear term; 0 is off
+    rate_index: Array  # () how fast that term's correlation falls
+    wild: Array  # (n,) the multiple of each row's noise variance
+
+
 class Tuning(NamedTuple):
     """What steers the proposals. The posterior does not depend on it."""
 
@@ -48,8 +63,9 @@ class State(NamedTuple):
 
     structure: Structure
     tau: Array  # inclusion probability; used by "bernoulli" inclusion only
-    latent: Array | None  # (n,) latent response of a binary outcome
+    latent: Array | None  # (n,) latent response, if the outcome has one
     tuning: Tuning
+    extras: Extras
 
 
 def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
@@ -110,3 +126,17 @@ def first_uses(structure: Structure) -> Array:
     order = jnp.arange(mask.size, dtype=jnp.int32)
     first = jnp.where(labels[:, None] == labels, order, mask.size).min(axis=1)
     return (mask & (first == order)).reshape(structure.mask.shape)
+
+
+def first_slots(structure: Structure, component: ArrayLike, width: int) -> Structure:
+    """A narrower structure in which one component, of at most `width` predictors, is intact."""
+    mask = structure.mask[component]
+    if width == len(mask):
+        return structure
+    filled = (mask & np.tri(len(mask), dtype=bool)).sum(axis=1)
+    slots = (filled <= jnp.arange(width)[:, None]).sum(axis=1)
+    return structure._replace(
+        predictors=structure.predictors[:, slots],
+        mask=structure.mask[:, slots] & (slots < len(mask)),
+        offsets=structure.offsets[:, slots],
+    )

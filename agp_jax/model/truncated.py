@@ -70,4 +70,4 @@ def bounce(key: Array, sigma: Array, signs: Array, start: Array) -> Array:
         travel,
         (start, velocity, duration, jnp.zeros((), int)),
     )
-    return jnp.where((left <= 0) & (signs * end > 0).all(), end, start)
+    return jnp.where((left <= 0) & ((signs * end > 0) | (signs == 0)).all(), end, start)

@@ -56,10 +56,13 @@ class Answers:
         notes: Iterable[str] = (),
         approximate: bool = False,
         device: Any = None,
+        rows: pd.Index | None = None,
+        max_draws: int | None = None,
     ) -> None:
         self._device = device
-        size = default_draws(model.n_rows)
-        self._fit = Fit(model, run, encoder, response, tuple(notes), approximate, size)
+        size = max_draws or default_draws(model.n_rows)
+        rows = pd.RangeIndex(model.n_rows) if rows is None else rows
+        self._fit = Fit(model, run, encoder, response, rows, tuple(notes), approximate, size)
 
     @property
     def model(self) -> Model:
@@ -91,7 +94,7 @@ class Answers:
         """The posterior mean at each row, and on request the sd of a new observation there."""
         fit, response = self._fit, self._fit.response
         if not return_std:
-            return pointwise.predictive(fit, X, response.mean, spread=False)
+            return pointwise.predictive(fit, X, response.mean, spread=bool(response.transform))
         mean, sd = pointwise.predictive(
             fit, X, lambda each: np.stack([response.mean(each), response.sd(each)], axis=1)
         ).T

@@ -22,6 +22,8 @@ class Mixture(NamedTuple):
     centers: np.ndarray  # (m, draws)
     scales: np.ndarray  # (m, draws)
     dof: float  # infinite for Gaussians
+    # The chance of each class of wild row, and the sd that it adds. Only intervals count them.
+    wild: tuple[tuple[float, float], ...] = ()
 
     def mean(self) -> np.ndarray:
         return (self.centers * self.weights).sum(axis=1)
@@ -38,6 +40,8 @@ class Mixture(NamedTuple):
 
     def interval(self, level: float) -> np.ndarray:
         """(m, 2) quantiles with equal tails."""
+        if self.wild:
+            return self._with_wild_rows().interval(level)
         tail, step = (1 - level) / 2, max(1, _CELLS // len(self.weights))
         bounds = np.empty((len(self.centers), 2))
         for start in range(0, len(bounds), step):
@@ -47,6 +51,16 @@ class Mixture(NamedTuple):
                 bounds[rows, side] = sign * _quantile(part, tail)
         return bounds
 
+    def _with_wild_rows(self) -> "Mixture":
+        chances, sds = np.transpose(self.wild)
+        centers = np.repeat(self.mean()[:, None], len(sds), axis=1)
+        return Mixture(
+            np.append(self.weights * (1 - chances.sum()), chances),
+            np.hstack([self.centers, centers]),
+            np.hstack([self.scales, np.hypot(self.sd()[:, None], sds)]),
+            self.dof,
+        )
+
 
 def check_level(level: float) -> None:
     if not 0 < level < 1:
@@ -55,7 +69,7 @@ def check_level(level: float) -> None:
 
 def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
     """Newton's method inside a bracket. Each row stops by itself, whatever the others do."""
-    weights, centers, scales, dof = mixture
+    weights, centers, scales, dof, _ = mixture
     own = centers + special.stdtrit(dof, probability) * scales
     low, high = own.min(axis=1), own.max(axis=1)
     tolerance = _TOLERANCE * (high - low + scales.max(axis=1))

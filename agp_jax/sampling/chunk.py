@@ -10,7 +10,7 @@ from agp_jax.model.likelihood import draw_noise_variance, marginal
 from agp_jax.model.model import Model, log_prior
 from agp_jax.model.prior_tables import log_inclusion_prior
 from agp_jax.model.state import State
-from agp_jax.sampling.run import Draws, compact
+from agp_jax.sampling.run import Draws, compact, compact_extras
 from agp_jax.steps.base import MoveInfo, Step
 
 CAPACITY = 64
@@ -47,18 +47,14 @@ def run_chunk(
         state, info = step(step_key, state._replace(tuning=tuning), model)
         return state, _record(noise_key, state, model, info)
 
-    blank = jax.tree.map(jnp.zeros_like, iterate.eval_shape(state, window.first)[1])
+    shapes = iterate.eval_shape(state, window.first)[1]
+    blank = jax.tree.map(lambda one: jnp.zeros((CAPACITY, *one.shape), one.dtype), shapes)
 
-    def maybe_iterate(state: State, turn: Array) -> tuple[State, Record]:
-        return lax.cond(
-            turn < window.count,
-            iterate,
-            lambda state, _: (state, blank),
-            state,
-            window.first + turn,
-        )
+    def keep(turn: Array, carry: tuple[State, Record]) -> tuple[State, Record]:
+        state, record = iterate(carry[0], window.first + turn)
+        return state, jax.tree.map(lambda kept, one: kept.at[turn].set(one), carry[1], record)
 
-    return lax.scan(maybe_iterate, state, jnp.arange(CAPACITY))
+    return lax.fori_loop(0, window.count, keep, (state, blank))
 
 
 def _record(key: Array, state: State, model: Model, info: Any) -> Record:
@@ -72,12 +68,15 @@ def _record(key: Array, state: State, model: Model, info: Any) -> Record:
         log_likelihood=log_likelihood,
         log_prior=log_prior(state, model),
         latent=state.latent,
+        extras=compact_extras(state),
     )
     # Chains are compared by a mode's mass and not by one state's density, which falls with every
     # label and scale that it fixes. Summing over a predictor's scales costs far less.
     score = log_likelihood + log_inclusion_prior(prior, structure, state.tau)
     score -= _SCALE_COST * structure.mask.sum()
     score += jnp.where(structure.linear_index > 0, prior.log_linear_on, prior.log_linear[0])
+    score += prior.log_nonlinear[jnp.minimum(state.extras.nonlinear_index, 1)]
+    score += (prior.log_wild - prior.log_wild[0])[state.extras.wild].sum()
     if not prior.bernoulli:
         score -= prior.log_count[structure.mask.any(axis=1).sum()]
     return Record(draw, score, _move_counts(info))

@@ -13,18 +13,21 @@ import numpy as np
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State
+from agp_jax.runtime.forks import refuse_if_forked
 from agp_jax.runtime.threads import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.chunk import CAPACITY, Record, Window
-from agp_jax.sampling.placement import Threads, check_devices, place
+from agp_jax.sampling.engine import Engine
+from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point
 from agp_jax.sampling.run import Draws, Run, compact, take
-from agp_jax.sampling.schedules import as_step
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import rehearses, warm_start
 from agp_jax.steps.base import Step, check_count
 
 _CHUNK_SECONDS = 1.0
+
+Length = Callable[[Run], int]
 
 
 def sample(
@@ -41,6 +44,7 @@ def sample(
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
+    length: Length | None = None,
 ) -> Run:
     """Run chains of a step. After Ctrl-C it warns and returns the draws so far.
 
@@ -59,20 +63,22 @@ def sample(
             The draws do not depend on it.
         progress: Whether to show a progress bar.
         on_chunk: Called with the run so far after every chunk, for instance to save it.
+        length: Called likewise. It returns the draws that each chain is now to have in all.
     """
+    refuse_if_forked()
     check_settings(n_chains, n_warmup, n_draws, thin, seed)
     check_devices(devices, n_chains)
     if isinstance(init, State):
         check_state(model, init)
     elif init not in ("search", "empty"):
         raise ValueError(f"init must be 'search', 'empty' or a State, not {init!r}.")
-    placement = place(as_step(step, model), model, devices)
+    engine = Engine(step, model, devices)
     searching = isinstance(init, str) and init == "search"
     if searching:
-        states = _search(model, placement, n_chains, seed, progress)
+        states = _search(engine, n_chains, seed, progress)
     else:
         start = init if isinstance(init, State) else initial_state(model)
-        states = placement.for_chains(lambda _: start, n_chains)
+        states = engine.placement.for_chains(lambda _: start, n_chains)
     run = Run(
         draws=_no_draws(states),
         states=states,
@@ -88,7 +94,7 @@ def sample(
         # A latent response's density says little of how well a chain fits the labels.
         review=searching and not model.outcome.has_latent,
     )
-    return _finish(run, model, placement, chunk_size, progress, on_chunk)
+    return _finish(run, engine, chunk_size, progress, on_chunk, length)
 
 
 def resume(
@@ -101,16 +107,18 @@ def resume(
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
+    length: Length | None = None,
 ) -> Run:
     """Finish a run and add `n_more` draws to each chain, exactly as if it had never stopped.
 
     The model and the step must be those of the run. See `sample` for the other arguments.
     """
+    refuse_if_forked()
     _check_not_negative("n_more", n_more)
     check_devices(devices, run.n_chains)
     run = dataclasses.replace(run, n_draws=run.n_draws + int(n_more))
-    placement = place(as_step(step, model), model, devices)
-    return _finish(run, model, placement, chunk_size, progress, on_chunk)
+    engine = Engine(step, model, devices)
+    return _finish(run, engine, chunk_size, progress, on_chunk, length)
 
 
 def check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: int) -> None:
@@ -127,7 +135,8 @@ def _check_not_negative(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
 
 
-def _search(model: Model, placement: Threads, n_chains: int, seed: int, progress: bool) -> State:
+def _search(engine: Engine, n_chains: int, seed: int, progress: bool) -> State:
+    model, placement = engine.model, engine.placement
     # Two samplers that compile at once take up to half a gigabyte more.
     compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(placement.compile_ahead)
     with (
@@ -136,41 +145,51 @@ def _search(model: Model, placement: Threads, n_chains: int, seed: int, progress
         compiling,
     ):
         return placement.for_chains(
-            lambda chain: warm_start(model, np.random.default_rng([seed, chain])), n_chains
+            lambda chain: warm_start(model, np.random.default_rng([seed, chain]), engine.roomy),
+            n_chains,
         )
 
 
 def _no_draws(states: State) -> Draws:
     """Arrays with an empty axis of draws, for the chunks to be joined to."""
     scalar = states.tau
-    one = Draws(compact(states.structure), scalar, scalar, scalar, scalar, states.latent)
+    extras = states.extras._replace(warps=states.structure.mask.astype(np.int8))
+    one = Draws(compact(states.structure), scalar, scalar, scalar, scalar, states.latent, extras)
     return jax.tree.map(lambda leaf: leaf[:, None][:, :0], one)
 
 
 def _finish(
     run: Run,
-    model: Model,
-    placement: Threads,
+    engine: Engine,
     chunk_size: int | None,
     progress: bool,
     on_chunk: Callable[[Run], None] | None,
+    length: Length | None,
 ) -> Run:
     size = 1 if chunk_size is None else check_count("chunk_size", chunk_size)
     bar = sampling_bar(run.n_iterations, run.iteration, progress)
+
+    def reconsidered(run: Run) -> Run:
+        n_draws = run.n_draws if length is None else engine.placement.agree(length(run))
+        return dataclasses.replace(run, n_draws=n_draws)
+
     try:
-        with bar, blas_threads(model.n_rows, worker_count(run.n_chains)):
+        with bar, blas_threads(engine.model.n_rows, worker_count(run.n_chains)):
+            run = reconsidered(run) if run.complete else run
             while not run.complete:
                 started, before = time.perf_counter(), run.iteration
-                run = _advance(run, model, placement, size)
+                run = _advance(run, engine, size)
                 if on_chunk is not None:
                     on_chunk(run)
+                run = reconsidered(run)
+                bar.total = run.n_iterations
                 bar.set_description(
                     "Warm-up" if run.iteration < run.n_warmup else "Sampling", False
                 )
                 bar.update(run.iteration - before)
                 if chunk_size is None:
                     rate = (run.iteration - before) / (time.perf_counter() - started)
-                    size = placement.agree(int(np.clip(rate * _CHUNK_SECONDS, 1, CAPACITY)))
+                    size = engine.placement.agree(int(np.clip(rate * _CHUNK_SECONDS, 1, CAPACITY)))
     except KeyboardInterrupt:
         if run.n_kept == 0:
             raise
@@ -179,18 +198,18 @@ def _finish(
     return run
 
 
-def _advance(run: Run, model: Model, placement: Threads, size: int) -> Run:
+def _advance(run: Run, engine: Engine, size: int) -> Run:
     review = review_point(run)
     stop = review if review is not None and run.iteration < review else run.n_iterations
     count = min(size, CAPACITY, stop - run.iteration)
     window = Window(*np.array([run.iteration, count, run.n_warmup]))
-    states, record = placement.advance(window, run.seed, run.states)
-    run = _extended(run, states, take(record, np.s_[:, :count]))
+    states, record = engine.advance(window, run.seed, run.states)
+    run = _extended(run, states, record)
     if run.iteration == review:
         run = restart_laggards(run)
         reviewed = run.states
-        states = placement.for_chains(
-            lambda c: with_shortlist(model, take(reviewed, c)), run.n_chains
+        states = engine.placement.for_chains(
+            lambda c: with_shortlist(engine.model, take(reviewed, c), engine.roomy), run.n_chains
         )
         run = dataclasses.replace(run, states=states)
     return run

@@ -1,4 +1,4 @@
-"""Where chains run: in threads on one device, or sharded over a mesh that may span hosts."""
+"""Where chains run: in threads, as one batch, or sharded over a mesh that may span hosts."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -51,6 +51,20 @@ class Threads:
         return value
 
 
+class Batched(Threads):
+    """All chains in one call, for an accelerator, where a small operation leaves it idle."""
+
+    def __init__(self, step: Step, model: Model) -> None:
+        self._program, self._model = _batched_program(_keyed(step)), model
+
+    def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
+        chains = np.arange(len(states.tau), dtype=np.uint32)
+        return jax.device_get(self._program(self._model, window, np.uint32(seed), chains, states))
+
+    def compile_ahead(self) -> None:
+        """Nothing: the program depends on the number of chains."""
+
+
 class Sharded(Threads):
     """The chains are split evenly over devices. Every process ends up with all the draws."""
 
@@ -98,7 +112,13 @@ def check_devices(devices: Sequence[Any] | None, n_chains: int) -> None:
 
 
 def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
-    return Threads(step, model) if devices is None else Sharded(step, model, devices)
+    if devices is not None:
+        return Sharded(step, model, devices)
+    return Threads(step, model) if _is_on_cpu(model) else Batched(step, model)
+
+
+def _is_on_cpu(model: Model) -> bool:
+    return all(device.platform == "cpu" for device in model.y.devices())
 
 
 def _keyed(step: Step) -> Step:
@@ -116,6 +136,14 @@ def _chunk_program(step: Step) -> Callable[..., Any]:
         return run_chunk(step, *arguments)
 
     return compiled(chain, key=describe(step))
+
+
+@functools.lru_cache(maxsize=16)
+def _batched_program(step: Step) -> Callable[..., Any]:
+    def chains(*arguments: Any) -> Any:
+        return jax.vmap(functools.partial(run_chunk, step), (None, None, None, 0, 0))(*arguments)
+
+    return compiled(chains, key=describe(step))
 
 
 @functools.lru_cache(maxsize=16)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from agp_jax.model.state import State, Structure, Tree
+from agp_jax.model.state import Extras, State, Structure, Tree
 
 
 class Draws(NamedTuple):
@@ -18,7 +18,8 @@ class Draws(NamedTuple):
     noise_variance: Any  # σ² of the standardised response
     log_likelihood: Any
     log_prior: Any
-    latent: Any  # (chain, draw, n) for a binary outcome, else None
+    latent: Any  # (chain, draw, n) if the outcome has a latent response, else None
+    extras: Extras  # with the warps by slot, (k, d_max), and not by predictor
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,6 +76,12 @@ def compact(structure: Structure) -> Structure:
     return structure._replace(
         predictors=structure.predictors.astype(np.int32), offsets=structure.offsets.astype(np.int16)
     )
+
+
+def compact_extras(state: State) -> Extras:
+    """The extras as draws keep them."""
+    structure, extras = state.structure, state.extras
+    return extras._replace(warps=extras.warps[structure.predictors] * structure.mask)
 
 
 def stack(trees: Sequence[Tree]) -> Tree:

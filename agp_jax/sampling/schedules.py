@@ -8,7 +8,7 @@ from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
 from agp_jax.steps import Step
-from agp_jax.steps.local import local_moves
+from agp_jax.steps.local import extra_draws, extra_moves, local_moves
 
 SAMPLERS = ("default", "dmtm", "paper")
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
@@ -73,18 +73,20 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
         moves = round(min(60, max(20, 1200 / model.n_rows**0.5)))
     if wide is None:
         wide = model.likelihood.batch_size >= grid_width(model)
-    local = local_moves(moves)
+    local = local_moves(moves, model.prior)
     if model.outcome.has_latent:
-        latent = steps.sequence(steps.latent_response(), steps.repeat(steps.latent_rescale(), 2))
+        latent = steps.latent_response()
         rounds = _LOW_RANK_LATENT_ROUNDS if isinstance(model.likelihood, LowRankLikelihood) else 1
-        local = steps.repeat(steps.sequence(latent, local_moves(-(-moves // rounds))), rounds)
+        local = steps.repeat(
+            steps.sequence(latent, local_moves(-(-moves // rounds), model.prior)), rounds
+        )
     tries = {steps.cross_donate(): 1 / 1000, steps.griddy_gibbs(components=1): 1 / 6000}
     if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
         dmtm = steps.dmtm(components=1, sum_scales=wide)
         tries[steps.sequence(dmtm, steps.adapt_importance())] = 1 / 600
     rates = [min(rate * moves, 0.3) for rate in tries.values()]
     seldom = steps.random_choice(*tries, _stay, weights=(*rates, 1 - sum(rates)))
-    parts = [local, steps.sequence(*tries) if wide else seldom]
+    parts = [*extra_draws(model.prior), local, steps.sequence(*tries) if wide else seldom]
     if model.prior.bernoulli:
         parts.append(steps.update_tau())
     return steps.sequence(*parts)
@@ -102,9 +104,12 @@ def as_step(sampler: str | Step, model: Model) -> Step:
     if sampler == "default":
         return default_sampler(model)
     parts = [dmtm_sampler() if sampler == "dmtm" else paper_sampler()]
-    if model.prior.has_linear or model.prior.max_offset:
-        # The paper's moves know nothing of offsets or of the linear term.
-        parts.append(steps.interleave(steps.scale_walk(), times=20))
+    prior = model.prior
+    # The paper's moves know nothing of offsets, dense terms, shapes or wild rows.
+    walks = [move for move, _ in extra_moves(prior).values()]
+    if walks or prior.has_linear or prior.max_offset:
+        parts.append(steps.interleave(steps.scale_walk(), *walks, times=20))
+    parts += extra_draws(prior)
     if model.outcome.has_latent:
         parts.insert(0, steps.latent_response())
     return steps.sequence(*parts) if len(parts) > 1 else parts[0]

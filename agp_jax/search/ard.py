@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
@@ -15,6 +14,9 @@ from agp_jax.model.screening import entry_slopes
 from agp_jax.runtime.programs import compiled
 
 _LEARNING_RATE = 0.25
+_SILENCING_VARIANCE = 1e4
+# The search scans in float32, and only has to start the sampler off.
+_LARGEST_RHO, _LARGEST_LAMBDA = 128.0, 8.0
 
 
 class Subsample(NamedTuple):
@@ -25,6 +27,7 @@ class Subsample(NamedTuple):
     noise: Array
     background: Array
     linear_gram: Array
+    present: Array  # 0 for a row of padding
 
 
 class Ard(NamedTuple):
@@ -44,13 +47,19 @@ class Optimum(NamedTuple):
 
 
 @compiled
-def subsample(model: Model, rows: Array) -> Subsample:
+def subsample(model: Model, rows: Array, wild: Array | None = None) -> Subsample:
+    """`wild` (m,) marks rows that are to have no say."""
     part = cov.take_rows(model.rows, rows)
     noise, y = model.noise[rows].astype(float), model.y[rows].astype(float)
+    if wild is not None:
+        noise, y = jnp.where(wild, _SILENCING_VARIANCE, noise), jnp.where(wild, 0, y)
+    present = part.present.astype(float)
     # A vague intercept, whatever the prior, since a subsample is not centred.
-    background = jnp.diag(noise) + cov.fixed_covariance(model, part, part) + 1.0
+    background = (
+        jnp.diag(noise) + cov.fixed_covariance(model, part, part) + jnp.outer(present, present)
+    )
     gram = matmul(part.linear.T, part.linear) + jnp.diag(part.linear_remainder)
-    return Subsample(rows, y, noise, background, gram.astype(float))
+    return Subsample(rows, y, noise, background, gram.astype(float), present)
 
 
 def coordinates(model: Model, rows: Array, ard: Ard) -> cov.Coordinates:
@@ -62,7 +71,7 @@ def coordinates(model: Model, rows: Array, ard: Ard) -> cov.Coordinates:
 
 def _score(model: Model, data: Subsample, log_determinant: Array, quadratic: Array) -> Array:
     """The log marginal likelihood up to a constant. Labels are treated as numbers here."""
-    shape = model.prior.noise_shape + len(data.y) / 2
+    shape = model.prior.noise_shape + data.present.sum() / 2
     score = -log_determinant / 2 - shape * jnp.log(model.prior.noise_scale + quadratic / 2)
     return jnp.where(jnp.isnan(score), -jnp.inf, score)
 
@@ -79,11 +88,14 @@ def _slopes(model: Model, data: Subsample, ard: Ard) -> tuple[Array, Array, Arra
     """The score, Σ⁻¹y, and its derivatives in the component's log covariances and in log ρ₀."""
     points = coordinates(model, data.rows, ard)
     own = jnp.exp(2 * ard.log_rho) * cov.correlation(points, points)
+    own *= data.present[:, None] * data.present
     root = inverse_root(_rest(data, ard) + own)
     precision = matmul(root.T, root)
     solved = matmul(precision, data.y)
     quadratic = matmul(solved, data.y)
-    noise = (2 * model.prior.noise_scale + quadratic) / (2 * model.prior.noise_shape + len(data.y))
+    noise = (2 * model.prior.noise_scale + quadratic) / (
+        2 * model.prior.noise_shape + data.present.sum()
+    )
     slope = (jnp.outer(solved, solved) / noise - precision) / 2
     linear = 2 * jnp.exp(2 * ard.log_linear) * matmul(slope.ravel(), data.linear_gram.ravel())
     score = _score(model, data, -2 * jnp.log(jnp.diagonal(root)).sum(), quadratic)
@@ -96,10 +108,14 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
 
     Categories are differentiated as if they were numbers, which is exact for two of them.
     """
+    import optax  # needed only to trace, which a program from the cache skips
+
     prior, size = model.prior, len(ard.mask)
     optimiser = optax.scale_by_adam(b1=0.6, b2=0.9)
-    tops = jnp.stack([prior.rho[-1], jnp.maximum(prior.linear[-1], 1.0)])
-    upper = jnp.log(jnp.concatenate([jnp.full(size, prior.lambdas[-1]), tops]))
+    tops = jnp.stack([jnp.minimum(prior.rho[-1], _LARGEST_RHO), jnp.maximum(prior.linear[-1], 1.0)])
+    upper = jnp.log(
+        jnp.concatenate([jnp.full(size, jnp.minimum(prior.lambdas[-1], _LARGEST_LAMBDA)), tops])
+    )
     lower = jnp.log(jnp.concatenate([jnp.full(size, 0.03), jnp.array([0.3, 0.0])]))
 
     def unpack(scales: Array) -> Ard:
@@ -125,7 +141,9 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
 
     def loss(slot: Array, losses: Array) -> Array:
         fewer = best._replace(mask=best.mask & (jnp.arange(size) != slot))
-        own = jnp.exp(2 * best.log_rho) * padded_correlation(coordinates(model, data.rows, fewer))
+        own = jnp.exp(2 * best.log_rho) * padded_correlation(
+            coordinates(model, data.rows, fewer), data.present
+        )
         return losses.at[slot].set(score - _score_bordered(model, data, rest + own))
 
     return Optimum(best, score, cov.fold(best.mask, loss, jnp.zeros(size)), solved, sensitivity)
@@ -140,7 +158,9 @@ def scan_additions(
     It is the whole likelihood and no expansion of it, but in float32, which is enough to rank by.
     """
     rest = border(_rest(data, ard), data.y, data.noise).astype(jnp.float32)
-    own = jnp.exp(2 * ard.log_rho) * padded_correlation(coordinates(model, data.rows, ard))
+    own = jnp.exp(2 * ard.log_rho) * padded_correlation(
+        coordinates(model, data.rows, ard), data.present
+    )
     own, lambdas = own.astype(jnp.float32), inverse_length[None].astype(jnp.float32)
     rows = jnp.pad(data.rows, (0, padding(len(data.rows))))
 
@@ -149,7 +169,11 @@ def scan_additions(
         points = cov.stretch(model, x, predictor[None], lambdas)
         return _score_bordered(model, data, rest + own * cov.correlation(points, points))
 
-    return model.likelihood.map(score, candidates)
+    if model.likelihood.batch_size > 1:
+        return model.likelihood.map(score, candidates)
+    usable = jnp.isfinite(model.prior.log_predictor[candidates])
+    pairs = usable, candidates
+    return lax.map(lambda pair: lax.cond(pair[0], score, lambda _: -jnp.inf, pair[1]), pairs)
 
 
 @compiled

@@ -29,6 +29,9 @@ _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
 _FATIGUE, _MEMORY = 0.5, 16
 # Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
 _PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
+_REFERENCE_PREDICTORS = 150
+# Log units by which the dense linear term beats the null where the signal is plainly spread.
+_CLEAR_DENSE_GAIN = 4.0
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
@@ -52,14 +55,23 @@ def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
     log_priors = np.asarray(model.prior.log_linear)
     starts = [(-np.inf, log_priors[0])]
     if model.prior.has_linear:
-        best = (np.asarray(ards.scan_linear(model, data)) + log_priors).argmax()
+        scores = np.asarray(ards.scan_linear(model, data)) + log_priors
+        best, gain = scores.argmax(), scores.max() - scores[0]
         if best > 0:
             log_on = np.asarray(model.prior.log_linear_on)
             starts.append((np.log(np.asarray(model.prior.linear)[best]), log_on))
-    results = [(_Search(model, data, rng).run(start), log_prior) for start, log_prior in starts]
+    patience = _patience(model, data, is_dense=len(starts) > 1 and gain > _CLEAR_DENSE_GAIN)
+    results = [(_Search(model, data, rng).run(start, patience), each) for start, each in starts]
     price = _full_price(model)
     merits = [each.score + log_prior - price * each.ard.mask.sum() for each, log_prior in results]
     return results[np.argmax(merits)][0]
+
+
+def _patience(model: Model, data: Subsample, is_dense: bool) -> int:
+    """Rounds without a gain before giving up. Only a needle among many predictors needs many."""
+    rows = min(1.0, _REFERENCE_ROWS / np.asarray(data.present).sum()) ** 2
+    columns = min(1.0, float(np.asarray(model.prior.n_selectable)) / _REFERENCE_PREDICTORS)
+    return max(_LEAST_PATIENCE, round(_PATIENCE * rows * columns / (8 if is_dense else 1)))
 
 
 def _full_price(model: Model) -> float:
@@ -78,13 +90,11 @@ class _Search:
         self.scout = WaveScout(model, data, rng)
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
-    def run(self, log_linear: float) -> Optimum:
-        n_rows, slots = len(self.data.y), np.zeros(CAPACITY)
+    def run(self, log_linear: float, patience: int) -> Optimum:
+        n_rows, slots = np.asarray(self.data.present).sum(), np.zeros(CAPACITY)
         empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
         null = best = here = self._settle(empty)
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
-        patience = round(_PATIENCE * min(1.0, _REFERENCE_ROWS / n_rows) ** 2)
-        patience = max(_LEAST_PATIENCE, patience)
         stalled = 0
         leads: list[_Found] = []
         for _ in range(2 * patience + CAPACITY // 2):

@@ -7,6 +7,7 @@ import numpy as np
 from jax import Array
 
 from agp_jax.model.model import Model
+from agp_jax.model.padding import state_for
 from agp_jax.model.screening import (
     correlations,
     is_screened,
@@ -44,15 +45,18 @@ def first_distinct(lists: list[np.ndarray], count: int) -> np.ndarray:
     return ordered[np.sort(np.unique(ordered, return_index=True)[1])][:count]
 
 
-def with_shortlist(model: Model, state: State) -> State:
-    """List the predictors in use, their lookalikes, and those that fit the residual best."""
+def with_shortlist(model: Model, state: State, roomy: Model) -> State:
+    """List the predictors in use, their lookalikes, and those that fit the residual best.
+
+    `roomy` is the padded model, which does the work.
+    """
     if not is_screened(model):
         return state
     size = shortlist_size(model)
     in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
-    anchors, solved = np.resize(in_use, _ANCHORS), _solve(model, state)
+    anchors, solved = np.resize(in_use, _ANCHORS), _solve(roomy, state_for(roomy, state))
     fit, likeness = rank_all(
-        lambda block: _score(model, solved, anchors, block), model.n_predictors, pool_size(model)
+        lambda block: _score(roomy, solved, anchors, block), model.n_predictors, pool_size(roomy)
     )
     lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
     shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)

@@ -8,30 +8,64 @@ import numpy as np
 
 from agp_jax.model.build import initial_state, on_rows
 from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure
+from agp_jax.model.padding import last_resized, padded, state_for
+from agp_jax.model.state import State
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.ard import Optimum, subsample
 from agp_jax.search.forward import search
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.steps.local import local_moves
 
-SEARCH_ROWS = 256
+SEARCH_ROWS = 255
+# A far row lies this many times the width of the bulk, less a tenth at each end, outside it.
+_BULK, _FAR = 0.1, 1.5
+_SPREAD_IN_NOISE = 10.0  # a guess, which the first Gibbs sweep corrects
 _REHEARSAL_MOVES = 4000
 
 
-def warm_start(model: Model, rng: np.random.Generator) -> State:
-    """Search on at most SEARCH_ROWS random rows, and round what it finds to the prior's grids."""
-    rows = np.sort(rng.permutation(model.n_rows)[:SEARCH_ROWS])
-    searched = _with_noise_floor(model, len(rows))
-    found = search(searched, subsample(model, rows), rng)
-    state = _on_grids(model, found)
+def warm_start(model: Model, rng: np.random.Generator, roomy: Model | None = None) -> State:
+    """Search on at most SEARCH_ROWS random rows, and round what it finds to the prior's grids.
+
+    `roomy` is the padded model, where the caller has it already.
+    """
+    roomy, n = roomy or padded(model), model.n_rows
+    rows = (
+        np.arange(roomy.n_rows) if n <= SEARCH_ROWS else np.sort(rng.permutation(n)[:SEARCH_ROWS])
+    )
+    wild = far_rows(model)
+    searched = _with_noise_floor(roomy, min(n, SEARCH_ROWS))
+    found = search(
+        searched, subsample(searched, rows, last_resized(wild, roomy.n_rows)[rows] > 0), rng
+    )
+    state = _on_grids(model, found, wild)
     if rehearses(model):
         # Cutting one component into several takes thousands of moves, which are cheap here.
-        small = on_rows(searched, rows)
-        start = with_shortlist(small, _on_grids(small, found))
-        structure = _rehearse(np.uint32(rng.integers(2**32)), start, small)
-        state = state._replace(structure=jax.device_get(structure))
-    return with_shortlist(model, state)
+        small = on_rows(_with_noise_floor(model, len(rows)), rows)
+        stage = padded(small)
+        start = state_for(stage, with_shortlist(small, _on_grids(small, found, wild[rows]), stage))
+        end = state_for(
+            model, jax.device_get(_rehearse(np.uint32(rng.integers(2**32)), start, stage))
+        )
+        state = state._replace(
+            structure=end.structure, extras=end.extras._replace(wild=state.extras.wild)
+        )
+    return with_shortlist(model, state, roomy)
+
+
+def far_rows(model: Model) -> np.ndarray:
+    """A first class of noise for each row, above 0 where y is far from all but a few others.
+
+    The search would else spend predictors on such a row. The sampler is free to take it back.
+    """
+    y, classes = np.asarray(model.y, float), np.asarray(model.prior.wild)
+    low, high = np.quantile(y, [_BULK, 1 - _BULK])
+    if not model.prior.has_wild or low == high:
+        return np.zeros(len(y), np.int8)
+    beyond = np.maximum(low - y, y - high) / (high - low)
+    needed = np.searchsorted(classes, (_SPREAD_IN_NOISE * beyond) ** 2 / 9).clip(
+        1, len(classes) - 1
+    )
+    return np.where(beyond > _FAR, needed, 0).astype(np.int8)
 
 
 def rehearses(model: Model) -> bool:
@@ -48,8 +82,8 @@ def _with_noise_floor(model: Model, n_rows: int) -> Model:
 
 
 @compiled
-def _rehearse(seed: jax.Array, state: State, model: Model) -> Structure:
-    return local_moves(_REHEARSAL_MOVES)(jax.random.key(seed), state, model)[0].structure
+def _rehearse(seed: jax.Array, state: State, model: Model) -> State:
+    return local_moves(_REHEARSAL_MOVES, model.prior)(jax.random.key(seed), state, model)[0]
 
 
 def _nearest(grid: Any, log_value: Any) -> np.ndarray:
@@ -57,7 +91,7 @@ def _nearest(grid: Any, log_value: Any) -> np.ndarray:
     return np.abs(distances).argmin(axis=-1)
 
 
-def _on_grids(model: Model, found: Optimum) -> State:
+def _on_grids(model: Model, found: Optimum, wild: np.ndarray) -> State:
     """The most useful predictors share a component, and any beyond its cap stand alone."""
     prior, ard = model.prior, found.ard
     slots = [slot for slot in np.argsort(-found.losses) if ard.mask[slot]]
@@ -74,4 +108,5 @@ def _on_grids(model: Model, found: Optimum) -> State:
         )
         structure.rho_index[component] = max(_nearest(prior.rho, ard.log_rho), prior.has_zero_rho)
     structure.linear_index[...] = _nearest(prior.linear, ard.log_linear)
+    state.extras.wild[:] = wild
     return state

@@ -13,8 +13,11 @@ from agp_jax.steps.inter_component import cross_donate, paired_donate, paired_sw
 from agp_jax.steps.latent import latent_rescale, latent_response
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.neighbourhood import dmtm, mixed_dmtm, prns, rns
+from agp_jax.steps.nonlinear_walk import nonlinear_walk
 from agp_jax.steps.scale_walk import scale_walk
+from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
+from agp_jax.steps.wild_rows import wild_rows
 
 __all__ = [
     "MoveInfo",
@@ -33,15 +36,19 @@ __all__ = [
     "latent_rescale",
     "latent_response",
     "mixed_dmtm",
+    "nonlinear_walk",
     "paired_donate",
     "paired_swap",
     "prns",
     "random_choice",
+    "redraw_idle",
     "repeat",
     "rns",
     "scale_walk",
     "sequence",
+    "shape_walk",
     "split_merge",
     "update_active_set",
     "update_tau",
+    "wild_rows",
 ]

@@ -65,5 +65,5 @@ class _AddRemove(Move):
     def _choice(self, model: Model, pool: Pool, at: Workspace, component: Array) -> PredictorChoice:
         if not self.informed:
             return in_use(model, at.structure)
-        scores = growth_scores(model, pool, at.structure, at.response, component)
+        scores = growth_scores(model, pool, at, component)
         return ranked_or_in_use(model, pool, _SHARPNESS * scores, at.structure)

@@ -57,9 +57,9 @@ class _BirthDeath(Move):
         return _choice(model, pool, there).chance(made.removed)
 
 
-def _choice(model: Model, pool: Pool, workspace: Workspace) -> PredictorChoice:
-    scores = main_effect_scores(pool, model.likelihood.solve(model, workspace))
-    return ranked_or_in_use(model, pool, scores, workspace.structure)
+def _choice(model: Model, pool: Pool, at: Workspace) -> PredictorChoice:
+    scores = main_effect_scores(pool, model.likelihood.solve(model, at))
+    return ranked_or_in_use(model, pool, scores, at.structure)
 
 
 def _log_newborn_rho(prior: PriorTables) -> Array:

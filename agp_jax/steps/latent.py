@@ -32,9 +32,9 @@ def _require_latent(model: Model) -> None:
         raise ValueError("The latent steps need a model that was built with binary=True.")
 
 
-def _resized(key: Array, latent: Array, quadratic: Array) -> Array:
+def _resized(key: Array, model: Model, latent: Array, quadratic: Array) -> Array:
     """Along its own ray, a Gaussian vector's quadratic form is χ² with n degrees of freedom."""
-    ratio = jnp.sqrt(2 * jax.random.gamma(key, len(latent) / 2) / quadratic)
+    ratio = jnp.sqrt(2 * jax.random.gamma(key, model.sizes.rows / 2) / quadratic)
     return (latent * ratio).astype(latent.dtype)
 
 
@@ -44,7 +44,7 @@ def _latent_response(key: Array, state: State, model: Model, sweeps: int) -> tup
     likelihood = model.likelihood
     latent = likelihood.redraw_latent(sweep_key, model, state, sweeps)
     _, quadratic = likelihood.terms(model, likelihood.prepare(model, state._replace(latent=latent)))
-    latent = _resized(size_key, latent, quadratic)
+    latent = _resized(size_key, model, latent, quadratic)
     sound = jnp.isfinite(latent).all()
     latent = jnp.where(sound, latent, response(model, state))
     return state._replace(latent=latent), move_info(1, sound, ~sound, 2)
@@ -66,14 +66,14 @@ def _latent_rescale(key: Array, state: State, model: Model) -> tuple[State, Move
         workspace = likelihood.prepare(model, state._replace(structure=structure))
         log_determinant, quadratic = likelihood.terms(model, workspace)
         log_prior = log_structure_prior(model.prior, structure, state.tau)
-        return log_prior - (log_determinant + model.n_rows * jnp.log(quadratic)) / 2, quadratic
+        return log_prior - (log_determinant + model.sizes.rows * jnp.log(quadratic)) / 2, quadratic
 
     weights, quadratics = lax.map(weigh, jnp.array([False, True]))
     log_ratio = base.log_acceptance(weights[1] - weights[0], jnp.zeros(()))
     accepted = (jnp.log(jax.random.uniform(accept_key)) < log_ratio) & (
         linear_on == (new.linear_index > 0)
     )
-    latent = _resized(size_key, response(model, state), quadratics[accepted.astype(int)])
+    latent = _resized(size_key, model, response(model, state), quadratics[accepted.astype(int)])
     latent = jnp.where(jnp.isfinite(latent).all(), latent, response(model, state))
     moved = state._replace(structure=select(accepted, new, old), latent=latent)
     return moved, move_info(1, accepted, jnp.isnan(weights).sum(), 2)

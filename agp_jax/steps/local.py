@@ -1,32 +1,45 @@
 """The mix of single-proposal moves that the default sampler and the warm start share."""
 
-from collections.abc import Mapping
-
+from agp_jax.model.prior_tables import PriorTables
 from agp_jax.steps.add_remove import add_remove
 from agp_jax.steps.base import Step
 from agp_jax.steps.birth_death import birth_death
 from agp_jax.steps.correlated_swap import correlated_swap
 from agp_jax.steps.metropolis import interleave
+from agp_jax.steps.nonlinear_walk import nonlinear_walk
 from agp_jax.steps.scale_walk import scale_walk
+from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
+from agp_jax.steps.wild_rows import wild_rows
 
-LOCAL_SHARES = {
-    "scale_walk": 0.33,
-    "birth_death": 0.35,
-    "split_merge": 0.16,
-    "reuse": 0.09,
-    "correlated_swap": 0.04,
-    "add_remove": 0.03,
+_SHARES = {
+    "scale_walk": (scale_walk(), 0.42),
+    "birth_death": (birth_death(), 0.18),
+    "split_merge": (split_merge(), 0.08),
+    "reuse": (add_remove(informed=False), 0.07),
+    "correlated_swap": (correlated_swap(), 0.04),
+    "add_remove": (add_remove(), 0.04),
 }
+_SHAPE_SHARE, _NONLINEAR_SHARE = 0.12, 0.07
 
 
-def local_moves(times: int, shares: Mapping[str, float] = LOCAL_SHARES) -> Step:
-    moves = {
-        "scale_walk": scale_walk(),
-        "birth_death": birth_death(),
-        "split_merge": split_merge(),
-        "reuse": add_remove(informed=False),
-        "correlated_swap": correlated_swap(),
-        "add_remove": add_remove(),
-    }
-    return interleave(times=times, weights=[shares[name] for name in moves], **moves)
+def local_moves(times: int, prior: PriorTables | None = None) -> Step:
+    """So many proposals. Those on the extras are made only if a `prior` is given that has them."""
+    shares = _SHARES | extra_moves(prior) if prior else _SHARES
+    moves = {name: move for name, (move, _) in shares.items()}
+    return interleave(times=times, weights=[share for _, share in shares.values()], **moves)
+
+
+def extra_moves(prior: PriorTables) -> dict[str, tuple[Step, float]]:
+    moves = {}
+    if prior.has_roughness or prior.has_warps:
+        moves["shape_walk"] = shape_walk(), _SHAPE_SHARE
+    if prior.has_nonlinear:
+        moves["nonlinear_walk"] = nonlinear_walk(), _NONLINEAR_SHARE
+    return moves
+
+
+def extra_draws(prior: PriorTables) -> list[Step]:
+    """The Gibbs steps on the extras that this prior has."""
+    has_shapes = prior.has_roughness or prior.has_warps
+    return [wild_rows()] * prior.has_wild + [redraw_idle()] * has_shapes

@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any, ClassVar, NamedTuple
 
@@ -11,9 +12,9 @@ from jax import Array, lax
 
 from agp_jax.model.likelihood import Workspace
 from agp_jax.model.model import Model, check_state
-from agp_jax.model.prior_tables import log_structure_prior
+from agp_jax.model.prior_tables import log_shape_prior, log_structure_prior
 from agp_jax.model.screening import Pool, draw_pool
-from agp_jax.model.state import State, Structure, select
+from agp_jax.model.state import Extras, State, Structure, put, select
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
 from agp_jax.steps.combinators import name_steps, shares
@@ -25,13 +26,21 @@ class Proposal(NamedTuple):
     log_hastings: Array  # -inf where the move does not apply
     anchor: Array  # the component or predictor that `return_chance` ranks from
     removed: Array  # a predictor whose chance of returning is still to be counted, or -1
+    extras: Extras | None  # None leaves them as they are
 
 
 def proposal(
-    structure: Structure, possible: Array, log_hastings: Any, anchor: Any = 0, removed: Any = -1
+    structure: Structure,
+    possible: Array,
+    log_hastings: Any,
+    anchor: Any = 0,
+    removed: Any = -1,
+    *,
+    extras: Extras | None = None,
 ) -> Proposal:
     log_hastings = jnp.where(possible, log_hastings, -jnp.inf).astype(float)
-    return Proposal(structure, log_hastings, jnp.asarray(anchor, int), jnp.asarray(removed, int))
+    places = jnp.asarray(anchor, int), jnp.asarray(removed, int)
+    return Proposal(structure, log_hastings, *places, extras)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,7 +71,8 @@ def interleave(
     """`repeat(random_choice(*moves), times)`, several times as fast.
 
     The moves share one covariance matrix, which is updated and not rebuilt. It takes
-    `birth_death`, `add_remove`, `correlated_swap`, `split_merge` and `scale_walk`.
+    `birth_death`, `add_remove`, `correlated_swap`, `split_merge`, `scale_walk`, `shape_walk`
+    and `nonlinear_walk`.
     """
     named = name_steps(moves, named_moves)
     for name, move in named:
@@ -74,8 +84,7 @@ def interleave(
 
 class _Position(NamedTuple):
     workspace: Workspace
-    log_likelihood: Array
-    log_prior: Array
+    log_target: Array
 
 
 def _interleave(
@@ -86,53 +95,57 @@ def _interleave(
     probabilities: tuple[float, ...],
     times: int,
 ) -> tuple[State, dict[str, MoveInfo]]:
-    likelihood, moves = model.likelihood, [move for _, move in named]
+    likelihood, prior, moves = model.likelihood, model.prior, [move for _, move in named]
     pool_key, uniform_key = jax.random.split(key)
     pool = draw_pool(pool_key, model, state)
-    uniforms = jax.random.uniform(uniform_key, (times, 24 + 2 * model.prior.max_size))
-    kinds = Uniforms(uniforms[:, 0]).choose_many(jnp.array(probabilities), times)
+    uniforms = jax.random.uniform(uniform_key, (times + 1, 24 + 2 * prior.max_size))
+    kinds = Uniforms(uniforms[:, 0]).choose_many(jnp.array(probabilities), times + 1)
+
+    def propose(move: Move, values: Array, here: Workspace) -> Proposal:
+        made = move.propose(Uniforms(values), model, pool, here)
+        return made._replace(extras=here.extras if made.extras is None else made.extras)
 
     def attempt(here: _Position, drawn: tuple[Array, Array]) -> tuple[_Position, MoveInfo]:
         kind, values = drawn
-        made = lax.switch(
-            kind,
-            [
-                lambda m=move: m.propose(Uniforms(values[2:]), model, pool, here.workspace)
-                for move in moves
-            ],
+        stay = proposal(
+            here.workspace.structure, jnp.ones((), bool), 0.0, extras=here.workspace.extras
         )
-        log_prior = log_structure_prior(model.prior, made.structure, state.tau)
-        possible = jnp.isfinite(log_prior + made.log_hastings)
+        branches = [functools.partial(propose, move, values[2:], here.workspace) for move in moves]
+        made = lax.switch(kind, [*branches, lambda: stay])
+        # The warps' prior is left to the one move that changes them: its sum is over all p.
+        log_prior = log_structure_prior(prior, made.structure, state.tau)
+        log_prior += log_shape_prior(prior, made.extras)
+        possible = jnp.isfinite(log_prior + made.log_hastings) | (kind == len(moves))
 
         def evaluate() -> tuple[_Position, Array, Array]:
-            there = likelihood.revise(model, here.workspace, made.structure)
-            score = likelihood.score(model, there)
-            gain = score + log_prior - here.log_likelihood - here.log_prior
-            threshold = jnp.log(values[1])
+            workspace = likelihood.revise(model, here.workspace, made.structure, made.extras)
+            score = likelihood.score(model, workspace)
+            there = _Position(workspace, score + log_prior)
+            gain, threshold = there.log_target - here.log_target, jnp.log(values[1])
             pending = (made.removed >= 0) & (
                 threshold < base.log_acceptance(gain, made.log_hastings)
             )
             chance = lax.switch(
                 jnp.where(pending, kind + 1, 0),
                 [lambda: jnp.ones(())]
-                + [lambda m=move: m.return_chance(model, pool, there, made) for move in moves],
+                + [
+                    lambda m=move: m.return_chance(model, pool, there.workspace, made)
+                    for move in moves
+                ],
             )
             accepted = threshold < base.log_acceptance(gain, made.log_hastings + jnp.log(chance))
-            moved = select(accepted, _Position(there, score, log_prior), here)
-            return moved, accepted, jnp.isnan(score)
+            return select(accepted, there, here), accepted, jnp.isnan(score)
 
         no = jnp.zeros((), bool)
         moved, accepted, failed = lax.cond(possible, evaluate, lambda: (here, no, no))
         return moved, move_info(possible, accepted, failed, possible)
 
-    workspace = likelihood.prepare(model, state)
-    start = _Position(
-        workspace,
-        base.finite_or_impossible(likelihood.score(model, workspace)),
-        log_structure_prior(model.prior, state.structure, state.tau),
-    )
+    # The first turn proposes to stay, which scores the start without compiling the scoring twice.
+    workspace, kinds = likelihood.prepare(model, state), put(kinds, 0, len(moves))
+    start = _Position(workspace, jnp.full((), -jnp.inf, float))
     end, infos = lax.scan(attempt, start, (kinds, uniforms))
     by_kind = kinds == jnp.arange(len(moves))[:, None]
     totals = (by_kind[:, None, :] * jnp.stack(infos)).sum(axis=-1)
     named_infos = {name: MoveInfo(*totals[kind]) for kind, (name, _) in enumerate(named)}
-    return state._replace(structure=end.workspace.structure), named_infos
+    moved = end.workspace
+    return state._replace(structure=moved.structure, extras=moved.extras), named_infos

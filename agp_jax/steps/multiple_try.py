@@ -17,6 +17,8 @@ from agp_jax.steps import base
 from agp_jax.steps.base import MoveInfo, add_infos, finite_or_impossible, move_info
 
 _CURRENT, _FORWARD, _REVERSE = range(3)
+# Few neighbourhoods are larger, and a batch is factorised whole however little of it is wanted.
+_WIDEST_SURVEY = 16
 
 
 class Try(NamedTuple):
@@ -89,19 +91,24 @@ def _scores(
 
 def _batch_width(model: Model, n_free: int) -> int:
     """How many candidates fit in one batch of matrices."""
-    return max(1, model.likelihood.batch_size // (grid_width(model) if n_free else 1))
+    affordable = model.likelihood.batch_size // (grid_width(model) if n_free else 1)
+    return min(max(1, affordable), _WIDEST_SURVEY)
 
 
 def _survey(
     key: Array, count: Array, weigh_at: Callable[[Array, Array], Try], width: int, nothing: Try
 ) -> Survey:
-    """Weigh a set `width` members at a time. No member is cut off and no padding is scored."""
+    """Weigh a set `width` members at a time. No member is cut off, and the cost counts padding."""
 
     def weigh_member(index: Array) -> tuple[Try, Array]:
         scale_key, race_key = jax.random.split(jax.random.fold_in(key, index))
         tried = weigh_at(scale_key, jnp.minimum(index, count - 1))
         if width > 1:
-            tried = select(index < count, tried, nothing)
+            tried = select(
+                index < count,
+                tried,
+                nothing._replace(cost=move_info(0, 0, 0, tried.cost.factorisations)),
+            )
         return tried, tried.log_weight + jax.random.gumbel(race_key)
 
     def visit(batch: Array, carry: tuple[Survey, Array]) -> tuple[Survey, Array]:

@@ -20,7 +20,7 @@ class PredictorChoice(NamedTuple):
 
     candidates: Array
     chances: Array  # of each candidate; the uniform share has the rest
-    n_predictors: int
+    n_predictors: Array
 
     def draw(self, draws: Uniforms) -> Array:
         listed = self.candidates[draws.choose(self.chances)]
@@ -36,7 +36,7 @@ def in_use(
 ) -> PredictorChoice:
     mask = structure.mask.ravel()
     chances = share * mask / jnp.maximum(mask.sum(), 1)
-    return PredictorChoice(structure.predictors.ravel(), chances, model.n_predictors)
+    return PredictorChoice(structure.predictors.ravel(), chances, model.sizes.predictors)
 
 
 def ranked(model: Model, pool: Pool, scores: Array) -> PredictorChoice:
@@ -44,7 +44,7 @@ def ranked(model: Model, pool: Pool, scores: Array) -> PredictorChoice:
     scores = jnp.where(pool.usable & jnp.isfinite(scores), scores, -1e4)
     chances = 0.7 * jax.nn.softmax(scores) + 0.3 * jax.nn.softmax(scores / _FLATTENING)
     chances = (1 - _UNIFORM_SHARE) * chances.astype(float)
-    return PredictorChoice(pool.predictors, chances, model.n_predictors)
+    return PredictorChoice(pool.predictors, chances, model.sizes.predictors)
 
 
 def ranked_or_in_use(
@@ -55,5 +55,5 @@ def ranked_or_in_use(
     return PredictorChoice(
         jnp.concatenate([new.candidates, old.candidates]),
         jnp.concatenate([(1 - share) * new.chances, old.chances]),
-        model.n_predictors,
+        model.sizes.predictors,
     )

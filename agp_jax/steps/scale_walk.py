@@ -33,7 +33,7 @@ class _ScaleWalk(Move):
         prior, old = model.prior, here.structure
         kind = draws.choose(_KINDS if prior.has_linear else _KINDS[:_LINEAR_STEP])
         filled = old.sizes > 0
-        component = draws.choose(filled)
+        component = draws.choose(filled * (1 + old.sizes))
         chosen = jnp.arange(len(filled)) == component
         sign = jnp.where(draws.coin(), 1, -1)
         stride, slope = sign * (1 + draws.coin(0.3)), draws.below(4)
@@ -68,12 +68,19 @@ class _ScaleWalk(Move):
         log_centres -= log_centre_chance(prior, relevelled, component)
         log_jump = log_jumps[old.linear_index] - log_jumps[jump]
         log_hastings = jnp.where(kind == _LEVEL, log_centres, (kind == _LINEAR_JUMP) * log_jump)
+        nonlinear = here.extras.nonlinear_index
+        shifted = nonlinear + common_shift * (nonlinear > 0)
         possible = jnp.where(
             kind >= _LINEAR_STEP,
             new.linear_index != old.linear_index,
             filled.any() & (linear_on == (new.linear_index > 0)),
         )
-        return proposal(select(kind == _LEVEL, relevelled, new), possible, log_hastings)
+        return proposal(
+            select(kind == _LEVEL, relevelled, new),
+            possible & ((shifted > 0) == (nonlinear > 0)),
+            log_hastings,
+            extras=here.extras._replace(nonlinear_index=shifted),
+        )
 
 
 def _log_linear_jumps(prior: PriorTables) -> Array:

@@ -19,6 +19,7 @@ from agp_jax.steps.uniforms import Uniforms
 _STAYS, _LEAVES, _SHARED = range(3)
 _FATES = np.array([0.5, 0.33, 0.17])
 _REACH = 8
+_SAME_ROUGHNESS = 0.7
 _STEPS = np.arange(-_REACH, _REACH + 1)
 
 
@@ -57,7 +58,20 @@ class _SplitMerge(Move):
         )
         whole, parts = select(splitting, (structure, changed), (changed, structure))
         odds = _log_merge_odds(prior, whole, parts, kept, other)
-        return proposal(changed, possible, jnp.where(splitting, odds, -odds))
+        if not prior.has_roughness:
+            return proposal(changed, possible, jnp.where(splitting, odds, -odds))
+        # A new part is mostly as rough as the whole. An emptied one gets a draw from the prior.
+        roughness, idle = here.extras.roughness, jnp.exp(prior.log_roughness)
+        alike = jnp.arange(len(idle)) == roughness[kept]
+        born = _SAME_ROUGHNESS * alike + (1 - _SAME_ROUGHNESS) * idle
+        forward, back = select(splitting, (born, idle), (idle, born))
+        drawn = draws.choose(forward)
+        return proposal(
+            changed,
+            possible,
+            jnp.where(splitting, odds, -odds) + jnp.log(back[roughness[other]] / forward[drawn]),
+            extras=here.extras._replace(roughness=put(roughness, other, drawn)),
+        )
 
 
 def _split(

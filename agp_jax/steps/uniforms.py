@@ -28,8 +28,8 @@ class Uniforms:
     def coin(self, chance: ArrayLike = 0.5) -> Array:
         return self.take(1)[0] < chance
 
-    def below(self, bound: int) -> Array:
-        return jnp.minimum((self.take(1)[0] * bound).astype(int), bound - 1)
+    def below(self, bound: ArrayLike) -> Array:
+        return jnp.minimum((self.take(1)[0] * bound).astype(int), jnp.asarray(bound) - 1)
 
     def choose(self, weights: ArrayLike) -> Array:
         """An index, in proportion to `weights`, which may be a mask."""

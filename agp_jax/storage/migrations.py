@@ -1,3 +1,61 @@
 """The format's number, and how older files are brought up to it."""
 
-FORMAT = 1
+from typing import Any
+
+import numpy as np
+
+FORMAT = 2
+
+Header = dict[str, Any]
+Arrays = dict[str, np.ndarray]
+
+# What format 1 fixed, and format 2 lets a prior choose.
+FORMAT_1_PRIOR: dict[str, Any] = {
+    "interaction_growth": 0.0,
+    "roughness_weights": (1.0,),
+    "warp_weights": (1.0,),
+    "nonlinear_grid": (0.0,),
+    "nonlinear_rates": (0.4, 1.0, 2.5),
+    "nonlinear_main_predictors": 100,
+    "wild_rate": 0.0,
+}
+
+
+def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+    """The contents of a file of any format, as the present one has them."""
+    if header["format"] == 1:
+        header, arrays = _header_from_1(header), arrays | _arrays_from_1(arrays)
+    return header, arrays
+
+
+def _header_from_1(header: Header) -> Header:
+    settings, response, classes = (
+        dict(header["settings"]),
+        dict(header["response"]),
+        header["classes"],
+    )
+    del settings["batch_size"], response["is_constant"]
+    return header | {
+        "settings": settings | {"prior": settings["prior"] | FORMAT_1_PRIOR},
+        "outcome": "binary" if classes else "continuous",
+        "response": {"name": response["name"], **classes} if classes else response,
+        "fingerprint": {"step": header["fingerprint"]["step"], "defaults": "format 1"},
+        "row_noun": None,
+        "max_draws": None,
+    }
+
+
+def _arrays_from_1(arrays: Arrays) -> Arrays:
+    p, n = arrays["training/x"].shape
+    added = {"training/rows": np.arange(n)}
+    for folder in ("run/draws", "run/states"):
+        *leading, k, width = arrays[f"{folder}/structure/mask"].shape
+        fields = {
+            "roughness": np.zeros((*leading, k), np.int64),
+            "warps": np.zeros((*leading, *((k, width) if "draws" in folder else (p,))), np.int8),
+            "nonlinear_index": np.zeros(leading, np.int64),
+            "rate_index": np.zeros(leading, np.int64),
+            "wild": np.zeros((*leading, n), np.int8),
+        }
+        added |= {f"{folder}/extras/{name}": zeros for name, zeros in fields.items()}
+    return added

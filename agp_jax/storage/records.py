@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from agp_jax import tables
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Model, Prior, build_model
@@ -17,7 +18,7 @@ class Settings:
     """All that decides the draws, besides the data and the code of a custom step."""
 
     prior: Prior
-    likelihood: Likelihood
+    likelihood: Likelihood  # its batch size belongs to the machine, and is not saved
     dtype: str
     sampler: str
     init: Literal["search", "empty"]
@@ -34,15 +35,13 @@ class Settings:
     def to_payload(self) -> dict[str, Any]:
         payload = dataclasses.asdict(self)
         del payload["likelihood"]
-        return payload | {"rank": self.rank, "batch_size": self.likelihood.batch_size}
+        return payload | {"rank": self.rank}
 
     @classmethod
     def from_payload(cls, payload: dict[str, Any]) -> "Settings":
         rest = dict(payload)
-        prior, rank, size = Prior(**rest.pop("prior")), rest.pop("rank"), rest.pop("batch_size")
-        if rank is None:
-            return cls(prior, DenseLikelihood(batch_size=size), **rest)
-        return cls(prior, LowRankLikelihood(rank=rank, batch_size=size), **rest)
+        prior, rank = Prior(**rest.pop("prior")), rest.pop("rank")
+        return cls(prior, LowRankLikelihood(rank=rank) if rank else DenseLikelihood(), **rest)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,6 +55,7 @@ class Training:
     predictor_weights: np.ndarray
     observation_weights: np.ndarray
     notes: tuple[str, ...]
+    rows: pd.Index  # whole numbers or text, by which the user knows the rows
 
     def model(self, settings: Settings) -> Model:
         return build_model(
@@ -79,3 +79,4 @@ class Snapshot(NamedTuple):
     training: Training
     run: Run
     fingerprint: dict[str, str]
+    max_draws: int | None = None

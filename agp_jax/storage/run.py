@@ -4,13 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from agp_jax.model.state import State, Structure, Tuning
+from agp_jax.model.state import Extras, State, Structure, Tuning
 from agp_jax.sampling.run import Draws, Run
-from agp_jax.storage.archive import Archive
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
-_NESTED = {"structure": Structure, "tuning": Tuning}
+_NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras}
 
 
 def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -21,13 +20,12 @@ def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return meta, arrays | _flatten(run.draws, "run/draws") | _flatten(run.states, "run/states")
 
 
-def read_run(archive: Archive) -> Run:
-    meta = archive.header["run"]
+def read_run(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
     fields = {name: meta[name] for name in _SCALARS}
-    fields |= {name: archive.array(f"run/{name}") for name in _ARRAYS}
+    fields |= {name: arrays[f"run/{name}"] for name in _ARRAYS}
     return Run(
-        draws=_read(Draws, archive, "run/draws"),
-        states=_read(State, archive, "run/states"),
+        draws=_read(Draws, arrays, "run/draws"),
+        states=_read(State, arrays, "run/states"),
         moves={name: np.array(counts) for name, counts in meta["moves"].items()},
         **fields,
     )
@@ -43,11 +41,11 @@ def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
     return arrays
 
 
-def _read(kind: Any, archive: Archive, folder: str) -> Any:
+def _read(kind: Any, arrays: dict[str, np.ndarray], folder: str) -> Any:
     def read(field: str) -> Any:
         name = f"{folder}/{field}"
         if field in _NESTED:
-            return _read(_NESTED[field], archive, name)
-        return None if field == "latent" and name not in archive else archive.array(name)
+            return _read(_NESTED[field], arrays, name)
+        return None if field == "latent" and name not in arrays else arrays[name]
 
     return kind(**{field: read(field) for field in kind._fields})

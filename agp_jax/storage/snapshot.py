@@ -3,38 +3,55 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from agp_jax import tables
-from agp_jax.posterior.outcomes import RESPONSES, Response
-from agp_jax.storage.archive import Archive, FilePath, open_archive, write_archive
+from agp_jax.posterior.outcomes import RESPONSES
+from agp_jax.storage.archive import FilePath, open_archive, write_archive
+from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, run_payload
 
+_FOLDERS = ("training", "encoder", "run")
+
 
 def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
-    header, arrays = training_payload(snapshot.training)
+    header, arrays = _training_payload(snapshot.training)
     run_meta, run_arrays = run_payload(snapshot.run)
     header |= {
         "settings": snapshot.settings.to_payload(),
         "run": run_meta,
         "fingerprint": snapshot.fingerprint,
+        "max_draws": snapshot.max_draws,
     }
     write_archive(path, header, arrays | run_arrays)
 
 
 def read_snapshot(path: FilePath) -> Snapshot:
     with open_archive(path) as archive:
-        settings = Settings.from_payload(archive.header["settings"])
-        fingerprint = archive.header["fingerprint"]
-        return Snapshot(settings, _read_training(archive), read_run(archive), fingerprint)
+        stored = {f"{f}/{name}": each for f in _FOLDERS for name, each in archive.arrays(f).items()}
+        header, arrays = migrated(archive.header, stored)
+        return Snapshot(
+            Settings.from_payload(header["settings"]),
+            _read_training(header, arrays),
+            read_run(header["run"], arrays),
+            header["fingerprint"],
+            header["max_draws"],
+        )
 
 
-def training_payload(training: Training) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def check_savable(training: Training) -> None:
+    training.response.to_payload()
+
+
+def _training_payload(training: Training) -> tuple[Header, Arrays]:
     encoder_meta, encoder_arrays = training.encoder.to_payload()
     header = {
         "encoder": encoder_meta,
-        **_response_payload(training),
+        "outcome": training.response.kind,
+        "response": training.response.to_payload(),
         "notes": list(training.notes),
+        "row_noun": training.rows.name,
     }
     arrays = {
         "training/x": training.design.x,
@@ -42,35 +59,23 @@ def training_payload(training: Training) -> tuple[dict[str, Any], dict[str, np.n
         "training/y": training.y,
         "training/predictor_weights": training.predictor_weights,
         "training/observation_weights": training.observation_weights,
+        "training/rows": np.array(training.rows.tolist()),
     }
     return header, arrays | {f"encoder/{name}": each for name, each in encoder_arrays.items()}
 
 
-def _read_training(archive: Archive) -> Training:
-    header, arrays = archive.header, archive.arrays("training")
+def _read_training(header: Header, arrays: Arrays) -> Training:
+    def folder(prefix: str) -> dict[str, Any]:
+        return {n.removeprefix(prefix): each for n, each in arrays.items() if n.startswith(prefix)}
+
+    own = folder("training/")
     return Training(
-        encoder=tables.Encoder.from_payload(header["encoder"], archive.arrays("encoder")),
-        design=tables.Design(arrays["x"], arrays["covariates"]),
-        response=_read_response(header),
-        y=arrays["y"],
-        predictor_weights=arrays["predictor_weights"],
-        observation_weights=arrays["observation_weights"],
+        encoder=tables.Encoder.from_payload(header["encoder"], folder("encoder/")),
+        design=tables.Design(own["x"], own["covariates"]),
+        response=RESPONSES[header["outcome"]].from_payload(header["response"]),
+        y=own["y"],
+        predictor_weights=own["predictor_weights"],
+        observation_weights=own["observation_weights"],
         notes=tuple(header["notes"]),
+        rows=pd.Index(own["rows"], name=header["row_noun"]),
     )
-
-
-def _response_payload(training: Training) -> dict[str, Any]:
-    response, payload = training.response, training.response.to_payload()
-    scale = {"name": response.name, "center": response.center, "scale": response.scale}
-    classes = {key: value for key, value in payload.items() if key not in scale}
-    return {"response": scale | {"is_constant": not training.y.any()}, "classes": classes or None}
-
-
-def _read_response(header: dict[str, Any]) -> Response:
-    scale, classes = dict(header["response"]), header["classes"]
-    del scale["is_constant"]
-    return RESPONSES["binary" if classes else "continuous"].from_payload(scale | (classes or {}))
-
-
-def check_savable(training: Training) -> None:
-    training.response.to_payload()

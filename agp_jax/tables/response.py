@@ -11,6 +11,9 @@ from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
 from agp_jax.tables.weights import check_sample_weight
 
+# The bulk leaves out this share at each end, and a far value is so many of its widths outside it.
+_BULK, _FAR = 0.1, 1.5
+
 
 @dataclass(frozen=True)
 class ResponseScale:
@@ -26,6 +29,11 @@ def encode_response(
     y: Any, n_rows: int, *, sample_weight: Any = None
 ) -> tuple[ResponseScale, np.ndarray]:
     """Centre y and divide it by its sample standard deviation, both weighted."""
+    return standardise(read_numbers(y, n_rows), check_sample_weight(sample_weight, n_rows))
+
+
+def read_numbers(y: Any, n_rows: int) -> pd.Series:
+    """The response as floats with no gaps, under its name and its rows' labels."""
     series, name = _as_series(y, n_rows)
     read = measurements_of(series, name)
     if read is None and all(label.isdecimal() for label in series.dropna().astype(str)):
@@ -38,8 +46,18 @@ def encode_response(
         )
     values = read[1]
     _check_present(np.isnan(values), series, name)
-    weights = check_sample_weight(sample_weight, n_rows)
+    return pd.Series(values, series.index, name=name)
+
+
+def standardise(
+    numbers: pd.Series, weights: np.ndarray, *, robust: bool = False
+) -> tuple[ResponseScale, np.ndarray]:
+    """With `robust`, values far from the bulk are drawn in before the moments are taken."""
+    name, values, n_rows = str(numbers.name), numbers.to_numpy(), len(numbers)
     used, weights = values[weights > 0], weights[weights > 0] / weights.max()
+    low, high = np.quantile(used / 4, [_BULK, 1 - _BULK])
+    if robust and low < high:
+        used = 4 * np.clip(used / 4, low - _FAR * (high - low), high + _FAR * (high - low))
 
     # Work on [0, 1], where neither a large offset nor extreme units can spoil the squares.
     least, span = float(used.min()), float(used.max()) - float(used.min())

@@ -144,7 +144,7 @@ def test_low_rank_is_a_pivoted_cholesky_with_a_diagonal_correction():
     assert jax.jit(log_likelihood)(state, model) == pytest.approx(
         stats.multivariate_t(shape=sigma, df=2).logpdf(y), rel=1e-9
     )
-    conditional = jax.jit(model.likelihood.condition)(model, state.structure, model.y)
+    conditional = jax.jit(model.likelihood.condition)(model, state.structure, state.extras, model.y)
     assert conditional.left_out == pytest.approx(left.diagonal().mean())
     np.testing.assert_allclose(conditional.solved, np.linalg.solve(sigma, y), atol=1e-9)
     np.testing.assert_allclose(conditional.precision, np.linalg.inv(sigma).diagonal(), rtol=1e-8)
@@ -193,6 +193,10 @@ def test_the_papers_prior_has_the_papers_values():
         {"max_components": 0},
         {"inclusion": "other"},
         {"offset_spread": -1},
+        {"roughness_weights": (1, 1, 1, 1, 1)},
+        {"warp_weights": (1, 0)},
+        {"nonlinear_grid": (1.0,)},
+        {"wild_rate": -1},
     ],
     ids=lambda settings: next(iter(settings)),
 )

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model import Prior, Structure, build_model, initial_state
+from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import BinaryResponse, ContinuousResponse
 from agp_jax.sampling.run import Draws, Run, stack
@@ -22,6 +23,7 @@ WIDE = Prior(
     linear_even_predictors=1,
     max_components=4,
     max_component_size=4,
+    **SMOOTH_AND_GAUSSIAN,
 )
 PAPER = Prior.paper(max_components=4, max_component_size=4)
 
@@ -85,8 +87,12 @@ class Case:
         noise, scores = rng.uniform(0.09, 0.11, shape), rng.normal(size=shape)
         with jax.enable_x64(True):
             states = stack([initial_state(self.model)] * shape[0])
+        plain = jax.tree.map(lambda leaf: np.repeat(leaf[:, None], shape[1], 1), states.extras)
+        extras = plain._replace(warps=np.zeros(structure.mask.shape, np.int8))
         run = Run(
-            draws=Draws(structure, rng.uniform(size=shape), noise, scores, 0 * scores, latent),
+            draws=Draws(
+                structure, rng.uniform(size=shape), noise, scores, 0 * scores, latent, extras
+            ),
             states=states,
             moves={"walk": np.tile([100, 25, 0, 100], (shape[0], 1))},
             warmup_scores=np.zeros((shape[0], 0)),

@@ -1,6 +1,5 @@
 """Responses, labels and weights."""
 
-
 import numpy as np
 import pandas as pd
 import pytest

@@ -1,6 +1,6 @@
 """What the likelihood, the steps and the driver may ask of an outcome."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from jax import Array
@@ -21,6 +21,10 @@ class Outcome:
 
     def check(self, y: np.ndarray) -> None:
         """Raise ValueError unless `y` can be a first z."""
+
+    def padded(self, n_rows: int) -> Self:
+        """The outcome with any arrays of its own extended to this many rows."""
+        return self
 
     def first_latent(self, y: Array) -> Array | None:
         return y if self.has_latent else None

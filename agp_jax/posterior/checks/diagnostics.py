@@ -83,6 +83,17 @@ def judged(convergence: pd.DataFrame) -> pd.DataFrame:
     return convergence[convergence.index.isin(names)].dropna(subset=["r_hat", "ess_bulk"])
 
 
+def has_settled(fit: Fit, highest_r_hat: float, lowest_ess: float) -> bool:
+    """Whether the run passes the checks behind `converged`, at limits of the caller's own."""
+    table = judged(convergence_table(fit))
+    return not (
+        fit.run.n_kept < FEWEST_DRAWS
+        or table["r_hat"].max() > min(highest_r_hat, _HIGHEST_R_HAT)
+        or table["ess_bulk"].min() < max(lowest_ess, _LOWEST_ESS)
+        or fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP
+    )
+
+
 def _disagreement(fit: Fit) -> pd.DataFrame:
     pooled = fit.pooled
     widest = pooled.inclusion.sort_values("chain_gap", ascending=False, kind="stable").head(20)

@@ -22,6 +22,8 @@ def traces(fit: Fit) -> dict[str, np.ndarray]:
     found["n_components"] = pooled.counts["components"]
     if fit.model.prior.has_linear:
         found["linear_scale"] = np.sqrt(pooled.linear_variance).reshape(draws.tau.shape)
+    if fit.model.prior.has_nonlinear:
+        found["nonlinear_scale"] = np.sqrt(pooled.nonlinear_variance).reshape(draws.tau.shape)
     if fit.model.prior.bernoulli:
         found["tau"] = np.asarray(draws.tau)
     return found

@@ -10,11 +10,12 @@ import jax
 import numpy as np
 from jax import Array
 
-from agp_jax.model.dense import padded_gram
+from agp_jax.model.dense import padded_grams
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import Structure
+from agp_jax.model.padding import last_resized, padded, resized, structure_for
+from agp_jax.model.state import Extras, Structure
 from agp_jax.posterior.draws.pooled import Component, Pooled, evenly_spaced
 from agp_jax.runtime.programs import compiled
 from agp_jax.runtime.threads import blas_threads, core_count, in_threads
@@ -41,14 +42,16 @@ class Member(NamedTuple):
     draw: int
     components: tuple[Component, ...]  # in the table's columns
     linear_variance: float
+    nonlinear_variance: float
     structure: Structure  # in the columns of `Ensemble.model`
+    extras: Extras  # likewise
     response: np.ndarray
     given: Any  # a Conditional of NumPy arrays, whose root may be None unless asked for
 
 
 @compiled
-def _condition(model: Model, structure: Structure, response: Array) -> Conditional:
-    return model.likelihood.condition(model, structure, response)
+def _condition(model: Model, structure: Structure, extras: Extras, response: Array) -> Conditional:
+    return model.likelihood.condition(model, structure, extras, response)
 
 
 class Ensemble:
@@ -56,6 +59,7 @@ class Ensemble:
 
     Attributes:
         model: The model in float64, cut down to `columns`.
+        roomy: That model padded, for compiled code. `padded_draw` gives a draw's arguments.
         columns: The table's columns that these draws use, padded with others.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
         few: How many of the draws effects and shares of variance use.
@@ -68,12 +72,14 @@ class Ensemble:
         used = set().union(*(pooled.supports[draw] for draw in self._draws))
         self.columns = _carried(sorted(used), model.n_predictors)
         self.model = _narrowed(model, self.columns)
+        self.roomy = padded(self.model)
+        self.has_nonlinear = bool(pooled.nonlinear_variance[self._draws].any())
         self.has_linear = bool(pooled.linear_variance[self._draws].any())
         learnt = 2 * float(model.prior.noise_shape) + model.n_rows
         self.dof = learnt if model.outcome.learns_noise else math.inf
         self._noise_scale = float(model.prior.noise_scale)
-        n, likelihood = model.n_rows, model.likelihood
-        rank = likelihood.rank_for(n) if isinstance(likelihood, LowRankLikelihood) else n
+        n, rank = model.n_rows, model.likelihood.rank_for(model.n_rows)
+        self._is_low_rank = isinstance(model.likelihood, LowRankLikelihood)
         self.few = max(_FEWEST_DRAWS, size // 4)
         # Effects come back to the same few draws for every predictor, so their roots go first.
         by_need = dict.fromkeys([*self._chosen(self.few), *self._draws])
@@ -115,8 +121,34 @@ class Ensemble:
         weights = np.array([counts[draw] for draw in sound], float)
         return weights / weights.sum(), [results[draw] for draw in sound]
 
-    def condition(self, structure: Structure, response: np.ndarray) -> Any:
-        return jax.tree.map(np.asarray, _condition(self.model, structure, response))
+    def condition(self, structure: Structure, extras: Extras, response: np.ndarray) -> Any:
+        """A Conditional of NumPy arrays at the model's own sizes."""
+        n, rank = self.model.n_rows, self.model.likelihood.rank_for(self.model.n_rows)
+        y = last_resized(response, self.roomy.n_rows)
+        found = _condition(self.roomy, *self.padded_draw(structure, extras), y)
+        given = jax.tree.map(np.asarray, found)
+        root = given.root[:, :rank]
+        return given._replace(
+            support=given.support[:rank],
+            weights=given.weights[:rank],
+            # Low rank orders its directions by size, and those of padding are the first.
+            root=root[len(root) - rank :] if self._is_low_rank else root[:rank],
+            solved=given.solved[:n],
+            precision=given.precision[:n],
+        )
+
+    def padded_draw(self, structure: Structure, extras: Extras) -> tuple[Structure, Extras]:
+        roomy = self.roomy
+        warps = last_resized(extras.warps, roomy.n_predictors)
+        extras = extras._replace(warps=warps, wild=last_resized(extras.wild, roomy.n_rows))
+        return structure_for(roomy, structure), extras
+
+    def padded_terms(self, given: Any) -> tuple[Any, ...]:
+        """The support, weights and root of a Conditional, at the sizes of `roomy`."""
+        size = self.roomy.likelihood.rank_for(self.roomy.n_rows)
+        support = resized(given.support, (size,), mode="edge")
+        root = None if given.root is None else resized(given.root, (size, size))
+        return support, resized(given.weights, (size,)), root
 
     def noise_variance(self, quadratic: Any, n_left_out: int = 0) -> Any:
         """What takes the place of σ² in the squared scale of a Student t."""
@@ -136,9 +168,12 @@ class Ensemble:
         places = np.searchsorted(self.columns, structure.predictors)
         structure = structure._replace(predictors=np.minimum(places, len(self.columns) - 1))
         y = np.asarray(self.model.y if pooled.latent is None else pooled.latent[draw], float)
-        given = self.condition(structure, y)
-        linear_variance = pooled.linear_variance[draw]
-        member = Member(draw, pooled.components[draw], linear_variance, structure, y, given)
+        extras, warps = take(pooled.extras, draw), np.zeros(len(self.columns), np.int8)
+        warps[structure.predictors[structure.mask]] = extras.warps[structure.mask]
+        extras = extras._replace(warps=warps)
+        given = self.condition(structure, extras, y)
+        dense = pooled.linear_variance[draw], pooled.nonlinear_variance[draw]
+        member = Member(draw, pooled.components[draw], *dense, structure, extras, y, given)
         kept = given if draw in self._keeps_root else given._replace(root=None)
         self._members[draw] = member._replace(given=kept)
         return member
@@ -149,10 +184,13 @@ def _merged(pooled: Pooled, draws: np.ndarray) -> list[int]:
     if pooled.latent is not None:
         return draws.tolist()
     first: dict[Any, int] = {}
-    return [
-        first.setdefault((pooled.components[draw], pooled.linear_variance[draw]), draw)
-        for draw in draws.tolist()
-    ]
+
+    def identity(draw: int) -> Any:
+        nonlinear, extras = pooled.nonlinear_variance[draw], pooled.extras
+        dense = pooled.linear_variance[draw], nonlinear, extras.rate_index[draw] * (nonlinear > 0)
+        return pooled.components[draw], dense, extras.wild[draw].tobytes()
+
+    return [first.setdefault(identity(draw), draw) for draw in draws.tolist()]
 
 
 def _carried(used: list[int], n_predictors: int) -> np.ndarray:
@@ -165,15 +203,19 @@ def _narrowed(model: Model, columns: np.ndarray) -> Model:
     """Always float64: a predictive variance is a small difference of two large numbers."""
     x, *features = map(np.asarray, model.rows)
     narrow: Any = [x[columns].astype(float), *(part.astype(float) for part in features)]
-    rows, gram = Rows(*narrow), model.linear_gram
-    if gram is not None and gram.dtype != np.float64:
-        gram = padded_gram(rows.linear)
+    rows, grams = Rows(*narrow), model.grams
+    if grams is not None and grams.dtype != np.float64:
+        grams = padded_grams(rows)  # type: ignore[assignment]
+    prior: Any = np.asarray(model.prior.log_predictor)[columns]
     changes: dict[str, Any] = {
         "rows": rows,
         "y": np.asarray(model.y, float),
         "noise": np.asarray(model.noise, float),
         "levels": np.asarray(model.levels)[columns],
-        "linear_gram": gram,
+        "grams": grams,
         "linear_basis": None,
+        "nonlinear_basis": None,
+        "warps": jax.tree.map(lambda part: np.asarray(part)[columns].astype(float), model.warps),
+        "prior": dataclasses.replace(model.prior, log_predictor=prior),
     }
     return jax.device_put(dataclasses.replace(model, **changes))

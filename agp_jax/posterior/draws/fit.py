@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from agp_jax.model.model import Model
 from agp_jax.posterior.draws.ensemble import Ensemble
@@ -20,6 +21,7 @@ class Fit:
     run: Run
     encoder: Encoder
     response: Response
+    rows: pd.Index  # the training rows as the user knows them; named "line" for a file's
     notes: tuple[str, ...]  # further sentences for the summary
     approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
@@ -36,7 +38,7 @@ class Fit:
 
     @property
     def noise_sd(self) -> np.ndarray:
-        """(chain, draw) σ in the user's units."""
+        """(chain, draw) σ on the model's scale, which is the user's unless there is a transform."""
         return self.response.scale * np.sqrt(self.run.draws.noise_variance)
 
     def names(self, predictors: Iterable[int]) -> tuple[str, ...]:

@@ -8,12 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from agp_jax.model import covariance as cov
 from agp_jax.model.model import Model
-from agp_jax.model.state import Structure
-from agp_jax.runtime.programs import compiled
 from agp_jax.sampling.run import Run
 
 Members: TypeAlias = tuple[int, ...]
@@ -27,15 +23,18 @@ class Component(NamedTuple):
     predictors: Members  # increasing
     lambdas: tuple[float, ...]
     rho: float
+    roughness: int  # a row of `covariance.KERNELS`
+    warps: tuple[float, ...]  # each predictor's share of the way to its ranks
 
 
-@compiled
-def _scales(model: Model, structure: Structure) -> tuple[Array, Array, Array]:
-    return (
-        cov.amplitudes(model, structure),
-        cov.inverse_lengths(model, structure),
-        cov.linear_variance(model, structure),
+def _scales(model: Model, structure: Any) -> tuple[np.ndarray, np.ndarray]:
+    """ρ of each component and λ of each slot, as in `model.covariance` but with no compiling."""
+    rho, grid = (
+        np.asarray(each).astype(model.y.dtype) for each in (model.prior.rho, model.prior.lambdas)
     )
+    counts = structure.mask.any(axis=-1) | model.prior.bernoulli
+    levels = np.clip(structure.lambda_index[..., None] + structure.offsets, 0, len(grid) - 1)
+    return (rho[structure.rho_index] * counts).astype(float), grid[levels].astype(float)
 
 
 class Pooled:
@@ -47,24 +46,26 @@ class Pooled:
         flat = jax.tree.map(lambda leaf: leaf.reshape(self.size, *leaf.shape[2:]), run.draws)
         self.structure: Any = flat.structure
         self.latent: np.ndarray | None = flat.latent
-        with jax.enable_x64(True):
-            self.rho, self._lambdas, self.linear_variance = (
-                np.asarray(values, float) for values in _scales(model, self.structure)
-            )
+        self.extras: Any = flat.extras
+        self.rho, self._lambdas = _scales(model, self.structure)
+        prior = model.prior
+        self._warps = np.asarray(prior.warps)[self.extras.warps]
+        self.linear_variance = np.asarray(prior.linear)[self.structure.linear_index] ** 2
+        self.nonlinear_variance = np.asarray(prior.nonlinear)[self.extras.nonlinear_index] ** 2
 
     @cached_property
     def components(self) -> list[tuple[Component, ...]]:
         """The active components of each draw, sorted."""
         found: list[list[Component]] = [[] for _ in range(self.size)]
-        active = np.nonzero(self.rho > 0)
-        columns = (self.structure.predictors, self._lambdas, self.structure.mask, self.rho)
-        for draw, predictors, lambdas, mask, rho in zip(
+        active, structure = np.nonzero(self.rho > 0), self.structure
+        by_slot = (structure.predictors, self._lambdas, self._warps)
+        columns = (structure.mask, self.rho, self.extras.roughness, *by_slot)
+        for draw, mask, rho, roughness, *slots in zip(
             active[0].tolist(), *(column[active].tolist() for column in columns), strict=True
         ):
-            slots = sorted(itertools.compress(zip(predictors, lambdas, strict=True), mask))
-            found[draw].append(
-                Component(tuple(j for j, _ in slots), tuple(value for _, value in slots), rho)
-            )
+            held = sorted(itertools.compress(zip(*slots, strict=True), mask))
+            predictors, lambdas, warps = zip(*held, strict=True) if held else ((), (), ())
+            found[draw].append(Component(predictors, lambdas, rho, roughness, warps))
         return [tuple(sorted(components)) for components in found]
 
     @cached_property

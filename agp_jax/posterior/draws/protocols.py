@@ -1,6 +1,6 @@
 """What this layer needs to know of the user's table, which a layer above it reads."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +21,12 @@ class Encoder(Protocol):
 
     @property
     def names(self) -> Sequence[str]: ...
+
+    @property
+    def ordered(self) -> Mapping[int, Any]:
+        """The columns of ordered labels, which the model sees as numbers."""
+
+    def has_labels(self, position: int, /) -> bool: ...
 
     def position(self, name_or_index: str | int, /) -> int: ...
 

@@ -42,7 +42,7 @@ def effect_table(
 def _axis(fit: Fit, predictor: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     """Categories come in the order of their codes, which means nothing to a reader."""
     shown, encoded = fit.encoder.grid(predictor, size)
-    if shown.dtype != object:
+    if shown.dtype != object or predictor in fit.encoder.ordered:
         return shown, encoded
     order = np.lexsort((shown.astype(str), pd.to_numeric(shown, errors="coerce")))
     return shown[order], encoded[order]

@@ -138,7 +138,9 @@ def _linear_gain(ensemble: Ensemble, member: Member) -> float:
     if member.linear_variance == 0:
         return 0.0
     off: Any = np.zeros_like(member.structure.linear_index)
-    reduced = ensemble.condition(member.structure._replace(linear_index=off), member.response)
+    reduced = ensemble.condition(
+        member.structure._replace(linear_index=off), member.extras, member.response
+    )
     without, within = ((given.solved / given.precision) ** 2 for given in (reduced, member.given))
     gains = without - within
     return float(np.nan_to_num(gains.mean() - 2 * gains.std() / math.sqrt(len(gains))))

@@ -9,13 +9,14 @@ import pandas as pd
 
 from agp_jax.model.outcomes import Outcome
 from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Response(abc.ABC):
     """The user's response. Each mixture is a predictive distribution of the latent one, z.
 
-    Effects are given on the scale of `center + scale * z`.
+    `center + scale * z` is the response on the model's scale: itself, or its `transform`.
 
     Attributes:
         kind: The outcome's name in a saved file.
@@ -28,6 +29,7 @@ class Response(abc.ABC):
     name: str
     center: float = 0.0
     scale: float = 1.0
+    transform: str | None = None
 
     @property
     @abc.abstractmethod
@@ -47,13 +49,23 @@ class Response(abc.ABC):
         """The table that `agp-jax predict` writes."""
 
     def in_units(self, z: np.ndarray) -> np.ndarray:
-        return self.center + self.scale * z
+        values = self.center + self.scale * z
+        return TRANSFORMS[self.transform].inverse(values) if self.transform else values
 
     def mean(self, mixture: Mixture) -> np.ndarray:
-        return self.in_units(mixture.mean())
+        """Without a transform, this does not look at the mixture's scales."""
+        return self._moment(mixture, 1) if self.transform else self.in_units(mixture.mean())
 
     def sd(self, mixture: Mixture) -> np.ndarray:
-        return self.scale * mixture.sd()
+        if not self.transform:
+            return self.scale * mixture.sd()
+        return np.sqrt(np.maximum(self._moment(mixture, 2) - self._moment(mixture, 1) ** 2, 0))
+
+    def _moment(self, mixture: Mixture, order: int) -> np.ndarray:
+        """Each Student t is taken as a Gaussian of its variance, or its exp would have no mean."""
+        sds = self.scale * mixture.scales / np.sqrt(1 - 2 / mixture.dof)
+        moment = TRANSFORMS[str(self.transform)].moment
+        return moment(self.center + self.scale * mixture.centers, sds, order) @ mixture.weights
 
     def interval(self, mixture: Mixture, level: float) -> np.ndarray:
         return self.in_units(mixture.interval(level))

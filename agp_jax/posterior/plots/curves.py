@@ -79,7 +79,7 @@ def _curves(
 
 
 def _is_category(fit: Fit, predictor: int) -> bool:
-    return bool(np.asarray(fit.model.levels)[predictor])
+    return fit.encoder.has_labels(int(predictor))
 
 
 def _level_names(levels: pd.Index) -> list[str]:

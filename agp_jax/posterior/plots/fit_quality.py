@@ -28,6 +28,7 @@ _TRACE_LABELS = {
     "n_predictors": "Predictors",
     "n_components": "Components",
     "linear_scale": "Scale ρ₀ of the linear term",
+    "nonlinear_scale": "Scale ρ₁ of the nonlinear term",
     "tau": "τ",
 }
 

@@ -154,7 +154,7 @@ class Plots:
 
     def _draw_effects(self, axes: list[Axes], chosen: list[int], level: float) -> None:
         for ax, j in zip(axes, chosen, strict=False):
-            self.effect(j, level=level, ax=ax)
+            self.effect(self._fit.encoder.names[j], level=level, ax=ax)
         limits = [ax.get_ylim() for ax in axes[: len(chosen)]]
         for ax in axes[: len(chosen)]:
             ax.set_ylim(np.min(limits), np.max(limits))

@@ -6,15 +6,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from agp_jax.model.build import nonlinear_parts
 from agp_jax.model.linear_term import linear_features
-from agp_jax.model.model import Rows
+from agp_jax.model.model import Model, Rows
+from agp_jax.model.padding import padded_rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Design
 
 TILE = 256
 """Compiled code sees this many rows, so that it compiles once and treats every row alike."""
 
-_BLOCK_ROWS = 16 * TILE
+_BLOCK_ROWS = 8 * TILE
 _ENCODED_CELLS = 2**23
 _FEWEST_ENCODED_ROWS = 32
 
@@ -55,7 +57,17 @@ def narrowed(fit: Fit, design: Design) -> Rows:
     if fit.ensemble.has_linear:
         basis = jax.tree.map(np.asarray, model.linear_basis)
         linear = linear_features(basis, np.asarray(model.rows.x), design.x)
-    parts: list[Any] = [design.x[fit.ensemble.columns], design.covariates, *linear]
+    n_rates, n_anchors, _ = model.rows.nonlinear.shape
+    nonlinear = np.zeros((n_rates, n_anchors, m)), np.zeros((n_rates, m))
+    if fit.ensemble.has_nonlinear:
+        nonlinear = nonlinear_parts(model.nonlinear_basis, design.x)
+    parts: list[Any] = [
+        design.x[fit.ensemble.columns],
+        design.covariates,
+        *linear,
+        *nonlinear,
+        np.ones(m),
+    ]
     return Rows(*(part.astype(float, copy=False) for part in parts))
 
 
@@ -63,14 +75,13 @@ def joined(pieces: list[Rows]) -> Rows:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *pieces)
 
 
-def tiles(rows: Rows) -> list[Rows]:
-    """The rows on the device, TILE at a time, with zeros after the last."""
+def tiles(rows: Rows, roomy: Model) -> list[Rows]:
+    """The rows on the device, TILE at a time, at the padded model's sizes."""
+    sizes = roomy.n_predictors, len(roomy.rows.linear), len(roomy.anchors)
 
     def tile(start: int) -> Rows:
-        parts: list[Any] = [part[..., start : start + TILE] for part in rows]
-        lacking = TILE - parts[0].shape[1]
-        padded = [np.pad(part, [(0, 0)] * (part.ndim - 1) + [(0, lacking)]) for part in parts]
-        return jax.device_put(Rows._make(padded))
+        part = Rows._make(each[..., start : start + TILE] for each in rows)
+        return jax.device_put(padded_rows(part, TILE, *sizes))
 
     return [tile(start) for start in range(0, len(rows.linear_remainder), TILE)]
 

@@ -11,7 +11,8 @@ from scipy.linalg.lapack import dpstrf
 from agp_jax.model import covariance as cov
 from agp_jax.model.linear_term import predictor_blocks
 from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import Structure
+from agp_jax.model.nonlinear_term import nonlinear_gram
+from agp_jax.model.state import Extras, Structure
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Design
@@ -22,17 +23,27 @@ MOST_ROWS = 4096
 
 
 @compiled
-def _covariance(model: Model, structure: Structure, left: Rows, right: Rows, index: Any) -> Array:
-    return cov.covariance(model, structure, left, right, index)
+def _among(model: Model, structure: Structure, extras: Extras, left: Rows, right: Rows) -> Array:
+    return cov.covariance(model, structure, extras, left, right)
+
+
+@compiled
+def _against(
+    model: Model, structure: Structure, extras: Extras, support: Array, rows: Rows
+) -> Array:
+    return cov.anchored_covariance(model, structure, extras, support, rows)
 
 
 def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarray:
     """(size, m) draws in the user's units."""
-    ensemble, model = fit.ensemble, fit.ensemble.model
+    ensemble, model = fit.ensemble, fit.ensemble.roomy
     encoded = _encoded(fit, X)
     rows = joined([narrowed(fit, design) for design in encoded])
-    parts, m = tiles(rows), rows.x.shape[1]
+    parts, m = tiles(rows, model), rows.x.shape[1]
     missed = _linear_gram(fit, encoded) - rows.linear.T @ rows.linear if ensemble.has_linear else 0
+    if ensemble.has_nonlinear:
+        basis = jax.tree.map(np.asarray, fit.model.nonlinear_basis)
+        nonlinear = nonlinear_gram(basis, np.hstack([design.x for design in encoded]))
 
     # Members are visited in threads, so every random choice is made here, before that.
     rng = np.random.default_rng(seed)
@@ -43,17 +54,19 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
     dof = ensemble.dof
     inflation = np.ones(size) if math.isinf(dof) else dof / rng.chisquare(dof, size)
 
-    def against(member: Member, left: Rows, index: Any = None) -> np.ndarray:
-        found = [_covariance(model, member.structure, left, part, index) for part in parts]
-        return np.hstack(found)[:, :m]
+    def across(program: Any, member: Member, left: Any) -> np.ndarray:
+        draw = ensemble.padded_draw(member.structure, member.extras)
+        return np.hstack([program(model, *draw, left, part) for part in parts])[:, :m]
 
     def fill(member: Member) -> None:
         own, given = source == member.draw, member.given
         if not own.any():
             return
-        cross = against(member, model.rows, given.support)
-        prior = np.vstack([against(member, part) for part in parts])[:m]
+        cross = across(_against, member, ensemble.padded_terms(given)[0])[: len(given.support)]
+        prior = np.vstack([across(_among, member, part) for part in parts])[:m]
         prior += member.linear_variance * missed
+        if member.nonlinear_variance:
+            prior += member.nonlinear_variance * nonlinear[member.extras.rate_index]
         explained = given.root @ cross
         root = _semidefinite_root(prior - explained.T @ explained)
         sigma = np.sqrt(ensemble.noise_variance(given.quadratic) * inflation[own, None])

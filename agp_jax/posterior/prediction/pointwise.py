@@ -12,25 +12,36 @@ from jax import Array
 from agp_jax.model import covariance as cov
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import Structure
+from agp_jax.model.state import Extras, Structure
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture, as_mixture
 from agp_jax.posterior.prediction.batches import blocks, tiles
 from agp_jax.runtime.programs import compiled
 
+# Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
+_TAME_ROWS = 20
+
 
 @compiled
 def _moments(
-    model: Model, structure: Structure, rows: Rows, support: Array, weights: Array, root: Any
+    model: Model,
+    structure: Structure,
+    extras: Extras,
+    rows: Rows,
+    support: Array,
+    weights: Array,
+    root: Any,
 ) -> Array:
     """The mean of f, and its variance in units of σ², which is left at 0 without a root."""
-    cross = cov.covariance(model, structure, model.rows, rows, support)
+    cross = cov.anchored_covariance(model, structure, extras, support, rows)
     mean = matmul(weights, cross)
     if root is None:
         return jnp.stack([mean, jnp.zeros_like(mean)])
     explained = (matmul(root, cross) ** 2).sum(axis=0)
-    return jnp.stack([mean, jnp.maximum(cov.variance(model, structure, rows) - explained, 0)])
+    return jnp.stack(
+        [mean, jnp.maximum(cov.variance(model, structure, extras, rows) - explained, 0)]
+    )
 
 
 def predictive(
@@ -47,20 +58,33 @@ def predictive(
 
 def mixtures(fit: Fit, X: Any, *, noise: bool = True, spread: bool = True) -> Iterator[Mixture]:
     """The predictive distributions of the latent response, a block of rows at a time."""
-    return (_mixture(fit.ensemble, rows, noise, spread) for rows in blocks(fit, X))
+    wild = wild_noise(fit) if noise else ()
+    for rows in blocks(fit, X):
+        yield _mixture(fit.ensemble, rows, noise, spread)._replace(wild=wild)
+
+
+def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
+    """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
+    multiples, pooled = np.asarray(fit.model.prior.wild), fit.pooled
+    counts = np.bincount(pooled.extras.wild.ravel(), minlength=len(multiples)) / pooled.size
+    variance = np.median(fit.run.draws.noise_variance)
+    return tuple(
+        (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
+        for count, multiple in zip(counts[1:], multiples[1:], strict=True)
+        if count
+    )
 
 
 def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixture:
-    parts, m = tiles(rows), rows.x.shape[1]
+    parts, m = tiles(rows, ensemble.roomy), rows.x.shape[1]
 
     def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
         given = member.given
-        structure, terms = member.structure, (given.support, given.weights, given.root)
-        if not spread:
-            terms = (*terms[:2], None)
+        draw = ensemble.padded_draw(member.structure, member.extras)
+        terms = ensemble.padded_terms(given if spread else given._replace(root=None))
         if len(parts) > 1:
-            structure, terms = jax.device_put((structure, terms))
-        found = [np.asarray(_moments(ensemble.model, structure, part, *terms)) for part in parts]
+            draw, terms = jax.device_put((draw, terms))
+        found = [np.asarray(_moments(ensemble.roomy, *draw, part, *terms)) for part in parts]
         mean, variance = np.concatenate(found, axis=1)[:, :m]
         return mean, np.sqrt(ensemble.noise_variance(given.quadratic) * (variance + noise))
 
@@ -69,15 +93,19 @@ def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixtu
 
 def leave_one_out(fit: Fit, level: float) -> pd.DataFrame:
     ensemble = fit.ensemble
+    noise, multiples = np.asarray(ensemble.model.noise), np.asarray(fit.model.prior.wild)
 
     def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
         given = member.given
         residual = given.solved / given.precision
         quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
-        variance = ensemble.noise_variance(quadratic, n_left_out=1) / given.precision
+        # Each row is predicted as an ordinary one, whatever this draw made of it.
+        excess = noise * (multiples[member.extras.wild] - 1)
+        own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise, 0))
+        variance = ensemble.noise_variance(quadratic, n_left_out=1) * own
         return member.response - residual, np.sqrt(variance)
 
-    mixture = as_mixture(*ensemble.map(moments), ensemble.dof - 1)
+    mixture = as_mixture(*ensemble.map(moments), ensemble.dof - 1)._replace(wild=wild_noise(fit))
     table = fit.response.expected(mixture, level)
     table.insert(0, "observed", fit.response.observed(np.asarray(fit.model.y, float)))
     return table

@@ -29,7 +29,7 @@ def log_prior_by_constants(prior: Any, sets: Sequence[Members]) -> np.ndarray:
         prior.log_predictor[distinct].sum()
         + prior.log_count[count]
         + prior.log_support[len(distinct)]
-        + (len(slots) - count) * prior.log_interaction
+        + prior.log_joins[len(slots) - count]
         + (len(slots) - len(distinct)) * prior.log_reuse
     )
     return np.array([placings + total])

@@ -1,0 +1,66 @@
+"""Whether a saved run is the one that a call asks for."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from agp_jax.model import Prior
+from agp_jax.storage.migrations import FORMAT_1_PRIOR
+from agp_jax.storage.records import Settings, Snapshot, Training
+
+
+def mismatch(
+    saved: Snapshot,
+    settings: Settings,
+    options: Sequence[Training],
+    fingerprint: dict[str, str],
+    free: set[str],
+) -> str | None:
+    """What differs, in words. `free` names settings that the call leaves to the saved run.
+
+    `options` are the call's data under each transform that it allows.
+    """
+    if not _same_data(saved.training, options[0]):
+        return "data, weights or covariates"
+    had, wanted = saved.settings.to_payload(), settings.to_payload()
+    changed = {name for name, value in wanted.items() if value != had[name]} - free
+    if saved.fingerprint["step"] != fingerprint["step"]:
+        changed.add("sampler")
+    if "defaults" in saved.fingerprint and _was_then(settings.prior, saved.settings.prior):
+        changed.discard("prior")
+    if settings.n_draws > saved.settings.n_draws:
+        changed.discard("n_draws")  # a shorter run is the start of a longer one
+    if saved.training.response.transform not in [each.response.transform for each in options]:
+        changed.add("transform")
+    names = sorted("random_state" if name == "seed" else name for name in changed)
+    return f"settings ({', '.join(names)})" if names else None
+
+
+def _same_data(saved: Training, given: Training) -> bool:
+    def parts(training: Training) -> list[Any]:
+        encoder, design, response = training.encoder, training.design, training.response
+        labels = encoder.has_names and list(encoder.names), dict(encoder.categories)
+        weights = training.predictor_weights, training.observation_weights
+        words = repr((labels, response.kind, response.name))
+        return [words, design.x, design.covariates, *encoder.scaling, *weights]
+
+    if not all(map(np.array_equal, parts(saved), parts(given))):
+        return False
+    # In the user's units, since how a response is scaled depends on the prior.
+    had, has = (each.response.observed(each.y) for each in (saved, given))
+    if has.dtype.kind != "f" or had.dtype.kind != "f":
+        return np.array_equal(had, has)
+    return np.allclose(had, has, rtol=0, atol=1e-13 * np.abs(has).max())
+
+
+def _was_then(prior: Prior, saved: Prior) -> bool:
+    """Whether `saved` is what the same arguments meant under format 1, whose grids were shorter."""
+    grids = {name: getattr(saved, name) for name in ("rho_grid", "lambda_grid")}
+    for name, old in grids.items():
+        new = getattr(prior, name)
+        is_default = new == getattr(Prior(), name)[: len(new)]
+        if new != old and not (is_default and np.allclose(new[: len(old)], old[: len(new)])):
+            return False
+    return dataclasses.replace(prior, **FORMAT_1_PRIOR, **grids) == saved

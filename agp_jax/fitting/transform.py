@@ -1,0 +1,95 @@
+"""Choosing a transform of the response, by a short pilot chain on each candidate."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agp_jax import sampling, tables
+from agp_jax.model import Model
+from agp_jax.model.build import on_rows
+from agp_jax.model.low_rank import spread_rows
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
+from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
+from agp_jax.sampling.engine import Engine
+from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, warm_start
+from agp_jax.storage.records import Training
+from agp_jax.tables.messages import name_rows
+
+_PILOT_ITERATIONS = 30
+# Log units by which a transform must beat the response as it is.
+_STRONG_EVIDENCE = 8.0
+# Over a bulk narrower than this ratio, the logarithm is as good as straight.
+_LEAST_RATIO = 1.5
+_FEWEST_ROWS = 20
+
+
+def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[str | None]:
+    """The candidates for the values `y`, with none first if that is one of them."""
+    if transform is not None and not (
+        isinstance(transform, str) and transform in ("auto", *TRANSFORMS)
+    ):
+        raise ValueError(f"transform must be 'auto', 'log', 'sqrt' or None, not {transform!r}.")
+    if transform == "auto":
+        low, high = np.quantile(y, [0.05, 0.95])
+        worthwhile = y.min() > 0 and high > _LEAST_RATIO * low and len(y) >= _FEWEST_ROWS
+        return [None, *TRANSFORMS] if may_choose and worthwhile else [None]
+    if transform is not None and (bad := (y <= 0 if transform == "log" else y < 0)).any():
+        raise tables.DataError(
+            f"transform={transform!r} needs a response that is "
+            f"{'above' if transform == 'log' else 'at least'} 0, and {y.name!r} is not in "
+            f"{name_rows(bad.to_numpy(), y.index)}."
+        )
+    return [transform]
+
+
+def choose(options: Sequence[Training], model: Model, seed: int) -> Training:
+    """The first option, whose model this is, unless another fits far better."""
+    if len(options) == 1:
+        return options[0]
+    rows = spread_rows(
+        model.n_rows, SEARCH_ROWS if model.n_rows > 2 * SEARCH_ROWS else model.n_rows
+    )
+    model = on_rows(model, rows) if len(rows) < model.n_rows else model
+    models = [with_response(model, option.y[rows]) for option in options]
+    # One search, on the middle scale, starts all the pilots, so that they differ in y alone.
+    middle = models[len(models) // 2]
+    engine = Engine("default", middle, None)
+    with blas_threads(model.n_rows, len(models)), meanwhile(engine.placement.compile_ahead):
+        start = warm_start(middle, np.random.default_rng([seed, 2**32]), engine.roomy)
+
+    def level(place: int) -> float:
+        extras = start.extras._replace(wild=far_rows(models[place]))  # type: ignore[arg-type]
+        run = sampling.sample(
+            models[place],
+            n_chains=1,
+            n_warmup=_PILOT_ITERATIONS,
+            n_draws=1,
+            seed=seed,
+            init=start._replace(extras=extras),
+            progress=False,
+        )
+        scores = np.nan_to_num(run.warmup_scores[0, _PILOT_ITERATIONS // 2 :], nan=-1e30)
+        return float(np.quantile(scores, 0.75)) + _log_jacobian(options[place], rows)
+
+    levels = np.array(in_threads(level, range(len(options))))
+    best = int(levels.argmax())
+
+    return options[best if levels[best] > levels[0] + _STRONG_EVIDENCE else 0]
+
+
+def with_response(model: Model, y: np.ndarray) -> Model:
+    return dataclasses.replace(model, y=jax.device_put(y.astype(model.y.dtype)))
+
+
+def _log_jacobian(training: Training, rows: np.ndarray) -> float:
+    """What turns a density of the encoded response into one of the user's own."""
+    response = training.response
+    total = -len(rows) * np.log(response.scale)
+    if response.transform:
+        values = np.maximum(response.observed(training.y[rows]), np.finfo(float).tiny)
+        total += TRANSFORMS[response.transform].log_slope(values).sum()
+    return float(total)

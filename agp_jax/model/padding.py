@@ -1,0 +1,130 @@
+"""Models padded to a few sizes, so that nearby shapes share compiled programs.
+
+A row of padding has no covariance with any row, a noise variance of 1 and a response of 0, so it
+adds nothing to log |Σ| or to yᵀΣ⁻¹y. A predictor of padding has no prior weight.
+"""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from agp_jax.model.dense import padded_grams
+from agp_jax.model.low_rank import LowRankLikelihood
+from agp_jax.model.model import Model, Rows
+from agp_jax.model.screening import shortlist_size
+from agp_jax.model.state import State, Structure
+
+# Beyond this many cells a second copy of X costs more than compiling does.
+_MOST_CELLS = 2**24
+_RANK_STEP = 16
+
+
+def row_bucket(n: int) -> int:
+    """About eight sizes to a doubling, each one short of a whole number of SIMD vectors."""
+    step = 16 if n < 64 else 1 << (n.bit_length() - 4)
+    return max(32, (n // step + 1) * step) - 1
+
+
+def predictor_bucket(p: int) -> int:
+    """The first ends where the dense linear term begins, which changes the program anyway."""
+    if p <= 1024:
+        return 24 if p <= 24 else max(64, 1 << (p - 1).bit_length())
+    return _rounded_up(p, 1 << (p.bit_length() - 3))
+
+
+def padded(model: Model) -> Model:
+    """The same posterior at the next sizes up, for sampling. It cannot encode new rows."""
+    n, p, likelihood = model.n_rows, model.n_predictors, model.likelihood
+    if n * p > _MOST_CELLS:
+        return model
+    host = jax.tree.map(np.asarray, model)
+    n_padded, p_padded = row_bucket(n), predictor_bucket(p)
+    low_rank = isinstance(likelihood, LowRankLikelihood)
+    anchors = np.arange(n_padded)
+    if low_rank:
+        rank = min(_rounded_up(likelihood.rank_for(n), _RANK_STEP), n_padded)
+        likelihood = dataclasses.replace(likelihood, rank=rank)
+        # A repeated candidate has nothing left to explain once its twin is a pivot.
+        anchors = resized(host.anchors, (len(likelihood.anchors_for(n_padded)),), mode="edge")
+    span = likelihood.rank_for(n_padded)
+    rows = padded_rows(host.rows, n_padded, p_padded, min(span, p_padded), len(anchors))
+    # Repeated rows, and not zeros, leave the rankings' means and spreads about as they were.
+    rows = rows._replace(x=resized(resized(host.rows.x, (p, n_padded), mode="wrap"), rows.x.shape))
+    if low_rank and model.prior.has_nonlinear:
+        rows.nonlinear[:, len(host.anchors) :] = rows.nonlinear[:, len(host.anchors) - 1, None]
+    prior = dataclasses.replace(
+        host.prior,
+        log_predictor=resized(host.prior.log_predictor, (p_padded,), constant_values=-np.inf),
+        # With fewer predictors than slots, the last slots are never filled.
+        max_size=(len(host.prior.log_support) - 1) // host.prior.n_components,
+    )
+    changes: dict[str, Any] = {
+        "rows": rows,
+        "y": resized(host.y, (n_padded,)),
+        "noise": resized(host.noise, (n_padded,), constant_values=1),
+        "levels": resized(host.levels, (p_padded,)),
+        "grams": None if low_rank else padded_grams(rows),
+        "linear_basis": None,
+        "nonlinear_basis": None,
+        "warps": jax.tree.map(lambda part: resized(part, (p_padded, part.shape[1])), host.warps),
+        "anchors": anchors,
+        "prior": prior,
+        "outcome": host.outcome.padded(n_padded),
+    }
+    return dataclasses.replace(model, likelihood=likelihood, **jax.device_put(changes))
+
+
+def padded_rows(rows: Rows, n: int, p: int, n_features: int, n_anchors: int) -> Any:
+    """Rows with zeros up to these sizes. A term that they lack stays empty."""
+    n_rates = len(rows.nonlinear)
+    shapes = (
+        (p, n),
+        (len(rows.covariates), n),
+        (n_features if len(rows.linear) else 0, n),
+        (n,),
+        (n_rates, n_anchors if n_rates else 0, n),
+        (n_rates, n),
+        (n,),
+    )
+    return Rows._make(resized(part, shape) for part, shape in zip(rows, shapes, strict=True))
+
+
+def state_for(model: Model, state: State) -> State:
+    """A state, or a stack of them, padded or cut down to this model's sizes."""
+    n, p, tuning, extras = model.n_rows, model.n_predictors, state.tuning, state.extras
+    return state._replace(
+        structure=structure_for(model, state.structure),
+        latent=None if state.latent is None else last_resized(state.latent, n),
+        tuning=tuning._replace(
+            importance=last_resized(tuning.importance, p, constant_values=1),
+            shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
+        ),
+        extras=extras._replace(
+            warps=last_resized(extras.warps, p), wild=last_resized(extras.wild, n)
+        ),
+    )
+
+
+def structure_for(model: Model, structure: Structure) -> Structure:
+    width = model.prior.max_size
+    slots = (last_resized(part, width) for part in structure[:3])
+    return Structure._make([*slots, *structure[3:]])
+
+
+def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:
+    """An array cut or padded at the end of each axis. `filling` is for `numpy.pad`."""
+    values = np.asarray(values)[tuple(slice(size) for size in shape)]
+    if values.shape == shape:
+        return values
+    lacking = [(0, size - has) for size, has in zip(shape, values.shape, strict=True)]
+    return np.pad(values, lacking, **filling)
+
+
+def last_resized(values: Any, size: int, **filling: Any) -> Any:
+    return resized(values, (*np.shape(values)[:-1], size), **filling)
+
+
+def _rounded_up(value: int, step: int) -> int:
+    return -(-value // step) * step

@@ -1,0 +1,45 @@
+"""Piecewise linear maps from each predictor's values to about its ranks."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agp_jax.model.linear_term import predictor_blocks
+
+N_PIECES = 8
+
+
+class Warps(NamedTuple):
+    """A blend is x + share · Σ slope · (x clipped to a piece, less that piece's start).
+
+    The ends of the training range stay where they are, and beyond them the slope is 1.
+    """
+
+    knots: Any  # (p, N_PIECES + 1)
+    slopes: Any  # (p, N_PIECES) what the ranks add to the slope of 1
+
+
+def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
+    """Knots are evenly spaced among the distinct values of `x` (p, n), and go to mid-ranks."""
+    p, n = x.shape
+    warps = Warps(np.zeros((p, N_PIECES + 1), x.dtype), np.zeros((p, N_PIECES), x.dtype))
+    for block in predictor_blocks(p, n * N_PIECES):
+        ordered = np.sort(x[block], axis=1).astype(float)
+        distinct = np.cumsum(np.diff(ordered, axis=1, prepend=ordered[:, :1]) > 0, axis=1)
+        wanted = (distinct[:, -1:] * np.arange(N_PIECES + 1) + N_PIECES // 2) // N_PIECES
+        below = (distinct[:, None] < wanted[..., None]).sum(axis=2)
+        ranks = below + (distinct[:, None] <= wanted[..., None]).sum(axis=2)
+        knots = np.take_along_axis(ordered, below, axis=1)
+        rises = np.diff(ranks) * (np.ptp(knots, axis=1) / np.ptp(ranks, axis=1).clip(1))[:, None]
+        widths = np.diff(knots)
+        bends = (widths > 0) & (levels[block, None] == 0)
+        warps.knots[block] = knots
+        warps.slopes[block] = np.where(bends, rises / np.where(bends, widths, 1) - 1, 0)
+    return warps
+
+
+def warped(warps: Warps, predictors: Any, x: np.ndarray, share: float) -> np.ndarray:
+    """Values `x` (..., m) of one predictor or several, moved by this share towards the ranks."""
+    knots, slopes = (np.asarray(part)[predictors][..., None].astype(float) for part in warps)
+    starts, ends = knots[..., :-1, :], knots[..., 1:, :]
+    return x + share * (slopes * (np.clip(x[..., None, :], starts, ends) - starts)).sum(axis=-2)
