@@ -4,17 +4,15 @@ from jax import Array
 
 from agp_jax import steps
 from agp_jax.model.grid import grid_width
-from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
 from agp_jax.steps import Step
+from agp_jax.steps.latent_schedule import latent_and_local_moves
 from agp_jax.steps.local import extra_draws, extra_moves, local_moves
 
 SAMPLERS = ("default", "dmtm", "paper")
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
-# Low rank moves the latent response by Gibbs sweeps alone, which are short and cheap.
-_LOW_RANK_LATENT_ROUNDS = 4
 
 
 def paper_sampler(
@@ -75,11 +73,7 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
         wide = model.likelihood.batch_size >= grid_width(model)
     local = local_moves(moves, model.prior)
     if model.outcome.has_latent:
-        latent = steps.latent_response()
-        rounds = _LOW_RANK_LATENT_ROUNDS if isinstance(model.likelihood, LowRankLikelihood) else 1
-        local = steps.repeat(
-            steps.sequence(latent, local_moves(-(-moves // rounds), model.prior)), rounds
-        )
+        local = latent_and_local_moves(model, moves)
     tries = {steps.cross_donate(): 1 / 1000, steps.griddy_gibbs(components=1): 1 / 6000}
     if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
         dmtm = steps.dmtm(components=1, sum_scales=wide)
