@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.model import Model
-from agp_jax.posterior.checks import traces
+from agp_jax.posterior.checks import cautions, residuals, traces
 from agp_jax.posterior.checks.diagnostics import Diagnostics, diagnose
 from agp_jax.posterior.draws.ensemble import default_draws
 from agp_jax.posterior.draws.fit import Fit
@@ -91,7 +91,7 @@ class Answers:
 
     @_on_device
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
-        """The posterior mean at each row, and on request the sd of a new observation there."""
+        """The posterior mean at each row, and on request the sd of a new, ordinary observation."""
         fit, response = self._fit, self._fit.response
         if not return_std:
             return pointwise.predictive(fit, X, response.mean, spread=bool(response.transform))
@@ -102,10 +102,12 @@ class Answers:
 
     @_on_device
     def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
-        """(m, 2) equal-tailed intervals for a new observation, or for f if `noise` is False."""
+        """(m, 2) equal-tailed intervals for a new observation, or for its mean without `noise`.
+
+        A new observation may be wild, about as often as the training rows were.
+        """
         check_level(level)
-        interval = functools.partial(self._fit.response.interval, level=level)
-        return pointwise.predictive(self._fit, X, interval, noise=noise)
+        return pointwise.interval(self._fit, X, level, noise)
 
     @_on_device
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -123,7 +125,10 @@ class Answers:
 
     @_on_device
     def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
-        """(size, m) joint draws of f at up to 4,096 rows, or of new observations with `noise`."""
+        """(size, m) joint draws of the mean response at up to 4,096 rows.
+
+        With `noise` they are of new, ordinary observations: none is wild.
+        """
         return joint_draws(self._fit, X, check_count("size", size), noise, seed)
 
     @_on_device
@@ -135,6 +140,19 @@ class Answers:
         """
         check_level(level)
         return pointwise.leave_one_out(self._fit, level)
+
+    @_on_device
+    def outliers(self, threshold: float = 0.5) -> pd.DataFrame:
+        """Rows that are wild with a probability above `threshold`, the most probable first.
+
+        The columns are row, probability, observed, and expected from the other rows. A row goes
+        by its label in the frame, its line in the file, or its position in the array.
+        """
+        return residuals.outlier_table(self._fit, threshold)
+
+    def _cautions(self) -> list[str]:
+        """What in the data the user should look at. Nothing is factorised."""
+        return cautions.cautions(self._fit)
 
     @property
     @_on_device
@@ -164,7 +182,8 @@ class Answers:
     def interactions(self, *, strength: bool = True) -> pd.DataFrame:
         """Pairs that share a component: first, second, probability, strength, mc_error.
 
-        Strength is the share of the response's variance that is not additive in the pair.
+        Strength is the share of the response's variance that is not additive in the pair, on the
+        model's scale. It counts the dense nonlinear term for pairs of probability 0.05 or more.
         `strength=False` leaves it out, and then nothing is factorised.
         """
         return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
@@ -174,14 +193,25 @@ class Answers:
         """Sets that form a component: predictors, probability, strength, share, mc_error.
 
         Share is the component's part of the response's variance; strength is what its main
-        effects leave of that.
+        effects leave of that. Both are on the model's scale.
         """
         return structures.component_table(self._fit, self._decomposition.mean)
 
     @_on_device
     def variance_explained(self) -> pd.DataFrame:
-        """The share of the response's variance in each component, linear term and the noise."""
+        """The variance of each component, dense term and the noise, over the response's.
+
+        These are on the model's scale and without wild rows. They need not add up to 1.
+        """
         return structures.variance_table(self._fit, self._decomposition.mean)
+
+    @_on_device
+    def variance_shares(self) -> pd.DataFrame:
+        """As `variance_explained`, but adding up to 1: each term's covariance with the response.
+
+        Correlated terms split what they have in common. One that offsets others can be below 0.
+        """
+        return structures.allotment_table(self._fit, self._decomposition.mean)
 
     @_on_device
     def component_counts(self) -> pd.DataFrame:
@@ -199,9 +229,13 @@ class Answers:
     ) -> pd.DataFrame:
         """The probability of each of some structures, given that one of them holds.
 
+        Scales, roughnesses, warps and the dense terms are summed over. The rows of `outliers()`
+        are taken as wild, and the others as ordinary.
+
         Args:
             candidates: Structures such as `[["a", "b"], ["c"]]`, whether or not they were drawn.
-            n_draws: Importance draws of the scales, at one factorisation each, for a structure.
+            n_draws: Importance draws of the scales, at one factorisation each, for a structure
+                with each dense term off and on.
             seed: Of those draws.
 
         Returns:
@@ -221,12 +255,15 @@ class Answers:
     ) -> pd.DataFrame:
         """f along one or two predictors, averaged over the others and centred.
 
+        Under a transform it is the change in the mean response, in the response's own units.
+
         Args:
             first: A column's name or position.
             second: Another, for a surface.
             level: Of the pointwise credible band.
             size: Points along a numeric predictor: 50 for a curve and 20 for a surface.
-            interaction_only: Take the two main effects out of a surface.
+            interaction_only: Take the two main effects out of a surface, which is then on the
+                model's scale.
 
         Returns:
             Columns effect, lower and upper, indexed by the predictors' values.
@@ -260,9 +297,11 @@ class Answers:
                 predictors=components["predictors"].map(structures.braced)
             ),
             "variance_explained": self.variance_explained(),
+            "variance_shares": self.variance_shares(),
             "component_counts": self.component_counts(),
             "structures": found.assign(structure=found["structure"].map(structures.spelled)),
             "leave_one_out": self.leave_one_out(),
+            "outliers": self.outliers(),
             "convergence": diagnostics.convergence.reset_index(),
             "moves": diagnostics.moves.reset_index(),
         }

@@ -5,10 +5,12 @@ import dataclasses
 import numpy as np
 import pandas as pd
 
+from agp_jax.posterior.checks.cautions import cautions
 from agp_jax.posterior.checks.diagnostics import Diagnostics, judged
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.variance import Shares
+from agp_jax.posterior.prediction.units import is_curved, model_scale
 from agp_jax.posterior.selection import inclusion, structures
 
 _MOST_ROWS = 20
@@ -33,6 +35,7 @@ class Summary(Displayed):
 def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
     blocks = (
         _heading(fit),
+        Block("Check the data", cautions(fit)),
         _predictors(fit),
         _groups(fit),
         _pairs(fit, shares),
@@ -49,6 +52,11 @@ def _heading(fit: Fit) -> Block:
         f"{_counted(model.n_rows, 'row')}, {_counted(model.n_predictors, 'column')}; "
         f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
     ]
+    if is_curved(fit):
+        sentences.append(
+            f"The response is modelled on {model_scale(fit)}. Predictions and effects are in its "
+            "own units; interactions, shares and the noise sd are on that scale."
+        )
     title = f"Additive GP {fit.response.task} of {fit.response.name}"
     return Block(title, [*sentences, *fit.response.scale_sentences()])
 
@@ -89,7 +97,10 @@ def _noise(fit: Fit, shares: Shares) -> list[str]:
         sentences.append(f"The components carry {shares.cumulative[-1]:.0%} of the variance.")
     if fit.model.outcome.learns_noise:
         low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
-        sentences.append(f"The noise sd is {middle:.3g} (95% interval {low:.3g} to {high:.3g}).")
+        where = f" on {model_scale(fit)}" if fit.response.transform else ""
+        sentences.append(
+            f"The noise sd is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."
+        )
     return sentences
 
 
@@ -97,18 +108,20 @@ def _linear_terms(fit: Fit, shares: Shares) -> list[str]:
     sentences = []
     if len(fit.model.rows.covariates):
         sentences.append(f"The covariates carry {shares.covariates:.0%} of the variance.")
-    if shares.linear >= _REAL_SHARE and shares.linear_gain > 0:
-        sentences.append(
-            f"The dense linear term, in which every predictor has a small effect, carries "
-            f"{shares.linear:.0%} of the variance, so inclusion probabilities tell only part of "
-            "the story."
-        )
-    elif shares.linear >= _REAL_SHARE:
-        sentences.append(
-            f"The dense linear term fits {shares.linear:.0%} of the variance in the training rows "
-            "but does not clearly help to predict rows left out. It may hold small effects that "
-            "inclusion probabilities miss, or stand in for noise, whose level is then understated."
-        )
+    for kind, share in (("linear", shares.linear), ("nonlinear", shares.nonlinear)):
+        if share >= _REAL_SHARE and shares.dense_gain > 0:
+            sentences.append(
+                f"The dense {kind} term, in which every predictor has a small effect, carries "
+                f"{share:.0%} of the variance, so inclusion probabilities tell only part of "
+                "the story."
+            )
+        elif share >= _REAL_SHARE:
+            sentences.append(
+                f"The dense {kind} term fits {share:.0%} of the variance in the training rows but "
+                "does not clearly help to predict rows left out. It may hold small effects that "
+                "inclusion probabilities miss, or stand in for noise, whose level is then "
+                "understated."
+            )
     return sentences
 
 

@@ -1,6 +1,10 @@
 """Posteriors from chosen structures, and a direct NumPy computation to check them against."""
 
 import dataclasses
+import itertools
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,8 +14,10 @@ from agp_jax.model import Prior, Structure, build_model, initial_state
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import BinaryResponse, ContinuousResponse
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.sampling.run import Draws, Run, stack
-from agp_jax.tables import encode_response, fit_encoder
+from agp_jax.tables import Design, encode_response, fit_encoder
+from benchmarks import kernels
 
 # Stated in full, so that these tests do not follow the defaults.
 WIDE = Prior(
@@ -25,6 +31,15 @@ WIDE = Prior(
     max_component_size=4,
     **SMOOTH_AND_GAUSSIAN,
 )
+RICH = dataclasses.replace(
+    WIDE,
+    roughness_weights=(0.4, 0.3, 0.2, 0.1),
+    warp_weights=(0.5, 0.3, 0.2),
+    nonlinear_grid=(0.0, 1.0, 4.0),
+    nonlinear_rates=(0.5, 2.0),
+    nonlinear_main_predictors=100,
+    wild_rate=0.01,
+)
 PAPER = Prior.paper(max_components=4, max_component_size=4)
 
 
@@ -37,9 +52,19 @@ def mixed_table(n, seed):
     return X, (f + 0.3 * rng.normal(size=n)).rename("yield")
 
 
+class More(NamedTuple):
+    """A draw's extras, as indices."""
+
+    roughness: tuple = ()
+    warps: Mapping = MappingProxyType({})  # by predictor
+    nonlinear: int = 0
+    rate: int = 0
+    wild: Mapping = MappingProxyType({})  # by row
+
+
 @dataclasses.dataclass
 class Case:
-    """A model of a table. A draw is (components, linear index); see `structure`."""
+    """A model of a table. A draw is (components, linear index), and perhaps a `More`."""
 
     X: object
     y: object
@@ -47,6 +72,7 @@ class Case:
     covariates: object = None
     weights: object = None
     options: dict = dataclasses.field(default_factory=dict)
+    transform: str | None = None
 
     def __post_init__(self):
         self.encoder, self.design = fit_encoder(self.X, robust=False, covariates=self.covariates)
@@ -56,8 +82,11 @@ class Case:
                 np.asarray(self.y, float),
             )
         else:
-            scale, self.encoded = encode_response(self.y, len(self.y))
-            self.response = ContinuousResponse(scale.name, scale.center, scale.scale)
+            y = TRANSFORMS[self.transform].forward(self.y) if self.transform else self.y
+            scale, self.encoded = encode_response(y, len(y))
+            self.response = ContinuousResponse(
+                scale.name, scale.center, scale.scale, self.transform
+            )
         with jax.enable_x64(True):
             self.model = build_model(
                 self.design.x.T,
@@ -70,7 +99,7 @@ class Case:
                 **self.options,
             )
 
-    def structure(self, components, linear=0):
+    def structure(self, components, linear=0, extras=None):
         """Components are (ρ index, λ index, {predictor: offset})."""
         k, d = self.model.prior.n_components, self.model.prior.max_size
         slots, scales = np.zeros((3, k, d), int), np.zeros((2, k), int)
@@ -89,6 +118,14 @@ class Case:
             states = stack([initial_state(self.model)] * shape[0])
         plain = jax.tree.map(lambda leaf: np.repeat(leaf[:, None], shape[1], 1), states.extras)
         extras = plain._replace(warps=np.zeros(structure.mask.shape, np.int8))
+        for chain, draw in np.ndindex(shape):
+            if len(chains[chain][draw]) > 2:
+                more, at = chains[chain][draw][2], (chain, draw)
+                extras.roughness[at][: len(more.roughness)] = more.roughness
+                extras.nonlinear_index[at], extras.rate_index[at] = more.nonlinear, more.rate
+                extras.wild[at][list(more.wild)] = list(more.wild.values())
+                for j, index in more.warps.items():
+                    extras.warps[at][structure.mask[at] & (structure.predictors[at] == j)] = index
         run = Run(
             draws=Draws(
                 structure, rng.uniform(size=shape), noise, scores, 0 * scores, latent, extras
@@ -113,25 +150,83 @@ class Case:
 
     def kernel(self, draw, left, right):
         """The prior covariance of f, in units of σ², between two encoded tables."""
-        (components, linear), prior, levels = draw, self.prior, self.encoder.levels
+        (components, linear, more), prior, levels = (
+            (*draw, More())[:3],
+            self.prior,
+            self.encoder.levels,
+        )
         total = prior.intercept_variance + 1e3 * left.covariates.T @ right.covariates
         inside = self.encoder.selectable & (levels <= 2)
         train = self.design.x[inside]
         za, zb = ((d.x[inside].T - train.mean(axis=1)) / train.std(axis=1) for d in (left, right))
         total = total + prior.linear_grid[linear] ** 2 * za @ zb.T / inside.sum()
-        for rho, lam, members in components:
-            exponent = 0.0
+        for (rho, lam, members), rough in zip(
+            components, (*more.roughness, *[0] * 9), strict=False
+        ):
+            product = 1.0
             for j, offset in members.items():
-                gap = left.x[j][:, None] - right.x[j]
+                share = more.warps.get(j, 0) / max(1, len(prior.warp_weights) - 1)
+                gap = self._gaps(j, share, left.x[j], right.x[j])
                 scale = prior.lambda_grid[np.clip(lam + offset, 0, len(prior.lambda_grid) - 1)]
-                exponent = exponent + scale**2 * ((gap != 0) if levels[j] else gap**2)
+                product = product * kernels.factor(scale * gap, rough)
             if members or prior.inclusion == "bernoulli":
-                total = total + prior.rho_grid[rho] ** 2 * np.exp(-exponent)
+                total = total + prior.rho_grid[rho] ** 2 * product
+        if more.nonlinear:
+            term = self._nonlinear(prior.nonlinear_rates[more.rate], left, right)
+            total = total + prior.nonlinear_grid[more.nonlinear] ** 2 * term
         return total
 
-    def sigma(self, draw):
+    def _warped(self, j, share, values):
+        """The training values' warp, which is linear between them and of slope 1 beyond."""
+        if not share or self.encoder.levels[j]:
+            return values
+        train = np.sort(self.design.x[j])
+        return values + np.interp(values, train, kernels.warp(train, share) - train)
+
+    def _gaps(self, j, share, left, right):
+        gap = np.abs(self._warped(j, share, left)[:, None] - self._warped(j, share, right))
+        return 1.0 * (gap != 0) if self.encoder.levels[j] else gap
+
+    def _nonlinear(self, rate, left, right):
+        anchors = self.design.x[:, np.asarray(self.model.anchors)]
+        sds = {
+            j: 0.5 if self.encoder.levels[j] > 2 else self._warped(j, 0.5, anchors[j]).std()
+            for j in np.flatnonzero(self.encoder.selectable)
+        }
+        apart = sum(self._gaps(j, 0.5, anchors[j], anchors[j]) / sd for j, sd in sds.items())
+        rate /= apart[np.triu_indices(len(apart), 1)].mean()
+
+        def factor(j, a, b):
+            return np.exp(-rate * self._gaps(j, 0.5, a[j], b[j]) / sds[j])
+
+        def interactions(a, b):
+            orders = [1.0]
+            for j in sds:
+                level = np.outer(*(factor(j, each, anchors).mean(axis=1) for each in (a, b)))
+                level /= factor(j, anchors, anchors).mean()
+                rest, pairs = factor(j, a, b) - level, itertools.pairwise([0, *orders, 0])
+                orders = [lower * rest + same * level for lower, same in pairs]
+            return sum(orders[2:])
+
+        if len(sds) >= self.prior.nonlinear_main_predictors:
+            return np.prod([factor(j, left.x, right.x) for j in sds], axis=0)
+        return interactions(left.x, right.x) / interactions(anchors, anchors).diagonal().mean()
+
+    def noise(self, draw):
         noise = np.ones(len(self.encoded)) if self.weights is None else 1 / self.weights
-        return self.kernel(draw, self.design, self.design) + np.diag(noise)
+        for row, index in (*draw, More())[2].wild.items():
+            noise[row] *= kernels.WILD_VARIANCES[index]
+        return noise
+
+    def sigma(self, draw):
+        return self.kernel(draw, self.design, self.design) + np.diag(self.noise(draw))
+
+    def held(self, values):
+        """The training rows, with some predictors set to encoded values."""
+        x = self.design.x.copy()
+        for j, value in values.items():
+            x[j] = value
+        return Design(x, self.design.covariates)
 
     @property
     def dof(self):
@@ -148,6 +243,9 @@ class Case:
 
 FIRST = ([(3, 2, {0: 0, 4: -1}), (2, 0, {1: -1})], 0)
 SECOND = ([(1, 1, {1: 0}), (2, 0, {}), (4, 3, {4: 0, 0: 2, 2: -2}), (0, 1, {3: 0})], 1)
+# For RICH: every extra is on in both, and row 3 is wild in both.
+ROUGH_FIRST = (*FIRST, More((1, 3), {0: 2, 1: 1}, 2, 0, {3: 2}))
+ROUGH_SECOND = (*SECOND, More((2, 0, 3, 1), {0: 1, 2: 2}, 1, 1, {3: 4, 7: 1}))
 # The paper's prior has no offsets and no linear term. Its first ρ is 0.
 PAPER_FIRST = ([(3, 2, {0: 0, 4: 0}), (2, 0, {1: 0})], 0)
 PAPER_SECOND = ([(1, 1, {1: 0}), (2, 0, {}), (4, 3, {4: 0, 0: 0, 2: 0}), (0, 1, {3: 0})], 0)

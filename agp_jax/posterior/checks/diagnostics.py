@@ -8,6 +8,7 @@ import pandas as pd
 
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
+from agp_jax.posterior.checks.residuals import uneven_noise
 from agp_jax.posterior.checks.traces import convergence_table
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
@@ -62,6 +63,7 @@ def diagnose(fit: Fit) -> Diagnostics:
     findings = [
         *mixing,
         *_restarts(fit),
+        *((note, False) for note in uneven_noise(fit)),
         *_caps(fit),
         *_approximations(fit),
         *_mishaps(fit, moves),

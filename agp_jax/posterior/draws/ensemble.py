@@ -48,6 +48,11 @@ class Member(NamedTuple):
     response: np.ndarray
     given: Any  # a Conditional of NumPy arrays, whose root may be None unless asked for
 
+    @property
+    def rate(self) -> int:
+        """Of the dense nonlinear term."""
+        return int(self.extras.rate_index)
+
 
 @compiled
 def _condition(model: Model, structure: Structure, extras: Extras, response: Array) -> Conditional:
@@ -62,6 +67,7 @@ class Ensemble:
         roomy: That model padded, for compiled code. `padded_draw` gives a draw's arguments.
         columns: The table's columns that these draws use, padded with others.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
+        rates: Those of the dense nonlinear term that these draws use.
         few: How many of the draws effects and shares of variance use.
     """
 
@@ -73,7 +79,9 @@ class Ensemble:
         self.columns = _carried(sorted(used), model.n_predictors)
         self.model = _narrowed(model, self.columns)
         self.roomy = padded(self.model)
-        self.has_nonlinear = bool(pooled.nonlinear_variance[self._draws].any())
+        on = pooled.nonlinear_variance[self._draws] > 0
+        self.rates: list[int] = np.unique(pooled.extras.rate_index[self._draws][on]).tolist()
+        self.has_nonlinear = bool(self.rates)
         self.has_linear = bool(pooled.linear_variance[self._draws].any())
         learnt = 2 * float(model.prior.noise_shape) + model.n_rows
         self.dof = learnt if model.outcome.learns_noise else math.inf
@@ -155,6 +163,15 @@ class Ensemble:
         if not self.model.outcome.learns_noise:
             return np.ones_like(quadratic)
         return (2 * self._noise_scale + quadratic) / (self.dof - n_left_out)
+
+    def moments(self, member: Member, cross: Any, prior: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The centres and scales of linear functionals of f.
+
+        `cross` (m, s) is their covariance with the support rows, and `prior` their variance.
+        """
+        given = member.given
+        variance = np.maximum(prior - ((cross @ given.root.T) ** 2).sum(axis=1), 0)
+        return cross @ given.weights, np.sqrt(self.noise_variance(given.quadratic) * variance)
 
     def _chosen(self, count: int) -> list[int]:
         return [self._draws[position] for position in evenly_spaced(len(self._draws), count)]

@@ -17,6 +17,15 @@ Members: TypeAlias = tuple[int, ...]
 _BATCHES_PER_CHAIN = 5
 
 
+class Factor(NamedTuple):
+    """One predictor's part of a component's kernel."""
+
+    predictor: int
+    lam: float
+    roughness: int
+    warp: float
+
+
 class Component(NamedTuple):
     """A component with ρ > 0. Under the paper's prior it may be empty, and is then a constant."""
 
@@ -25,6 +34,11 @@ class Component(NamedTuple):
     rho: float
     roughness: int  # a row of `covariance.KERNELS`
     warps: tuple[float, ...]  # each predictor's share of the way to its ranks
+
+    @property
+    def factors(self) -> list[Factor]:
+        slots = zip(self.predictors, self.lambdas, self.warps, strict=True)
+        return [Factor(j, lam, self.roughness, warp) for j, lam, warp in slots]
 
 
 def _scales(model: Model, structure: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -85,6 +99,11 @@ class Pooled:
     @cached_property
     def pairs(self) -> pd.DataFrame:
         return self.frequencies([pairs_within(sets) for sets in self.sets])
+
+    @cached_property
+    def wild(self) -> np.ndarray:
+        """(n,) the probability that each row is wild."""
+        return np.count_nonzero(self.extras.wild, axis=0) / self.size
 
     @cached_property
     def counts(self) -> dict[str, np.ndarray]:

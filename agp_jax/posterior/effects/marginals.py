@@ -6,10 +6,13 @@ over its training values, and that gives effects and interactions in closed form
 
 from typing import Any
 
+import jax
 import numpy as np
 
+from agp_jax.model.covariance import KERNELS
 from agp_jax.model.model import Model
-from agp_jax.posterior.draws.pooled import evenly_spaced
+from agp_jax.model.warps import warped
+from agp_jax.posterior.draws.pooled import Factor, evenly_spaced
 
 # With more rows than this, evenly spaced order statistics stand for a predictor's values.
 _MOST_VALUES = 512
@@ -20,28 +23,38 @@ class Marginals:
 
     def __init__(self, model: Model) -> None:
         self._x, self._levels = np.asarray(model.rows.x), np.asarray(model.levels)
+        self._warps = jax.tree.map(np.asarray, model.warps)
         self._known: dict[Any, Any] = {}
 
     def column(self, predictor: int, rows: np.ndarray) -> np.ndarray:
         return self._x[predictor, rows].astype(float)
 
-    def factor(self, predictor: int, lam: float, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    def factor(self, factor: Factor, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The correlation between two sets of a predictor's values."""
-        distance = (left[:, None] - right) ** 2
-        if self._levels[predictor]:
-            distance = np.minimum(distance, 1.0)
-        return np.exp(-(lam**2) * distance)
+        j = factor.predictor
+        if factor.warp:
+            left, right = (warped(self._warps, j, each, factor.warp) for each in (left, right))
+        t = np.abs(factor.lam * left[:, None] - factor.lam * right)
+        if self._levels[j]:
+            t = np.minimum(t, factor.lam)
+        a, b, c, d = KERNELS[factor.roughness]
+        decay = np.exp(t * (-a - b * t))
+        return decay * (1 + t * (c + d * t)) if c else decay
 
-    def mean(self, predictor: int, lam: float, at: np.ndarray) -> np.ndarray:
+    def between(self, factor: Factor, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """The correlation between two sets of training rows."""
+        return self.factor(factor, *(self.column(factor.predictor, rows) for rows in (left, right)))
+
+    def mean(self, factor: Factor, at: np.ndarray) -> np.ndarray:
         """The factor between each of some values and the predictor's, averaged over the latter."""
-        key = (predictor, lam, at.tobytes())
+        key = (factor, at.tobytes())
         if key not in self._known:
-            self._known[key] = self.factor(predictor, lam, at, self._values(predictor)).mean(axis=1)
+            self._known[key] = self.factor(factor, at, self._values(factor.predictor)).mean(axis=1)
         return self._known[key]
 
-    def grand_mean(self, predictor: int, lam: float) -> float:
+    def grand_mean(self, factor: Factor) -> float:
         """The factor averaged over both of its arguments."""
-        return float(self.mean(predictor, lam, self._values(predictor)).mean())
+        return float(self.mean(factor, self._values(factor.predictor)).mean())
 
     def _values(self, predictor: int) -> np.ndarray:
         if predictor not in self._known:

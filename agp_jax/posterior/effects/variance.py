@@ -1,7 +1,7 @@
-"""Shares of the response's variance: of components, of pairs, and of the linear terms.
+"""Shares of the response's variance: of components, of pairs, and of the dense terms.
 
 Each is the variance, over the training rows, of a part of f's mean given one draw. It is averaged
-over draws, with 0 for a draw that lacks the part.
+over draws, with 0 for a draw that lacks the part. Rows that a draw takes as wild are left out.
 """
 
 import itertools
@@ -13,12 +13,15 @@ import numpy as np
 
 from agp_jax.model.covariance import COVARIATE_VARIANCE
 from agp_jax.model.low_rank import spread_rows
+from agp_jax.model.model import Model
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Component, Members
 from agp_jax.posterior.effects.marginals import Marginals
+from agp_jax.posterior.effects.nonlinear import NonlinearTerm
 
 _MOST_ROWS = 512
+_MOST_PAIRS, _LEAST_PAIR_PROBABILITY = 100, 0.05
 
 
 class Shares(NamedTuple):
@@ -26,8 +29,10 @@ class Shares(NamedTuple):
     non_additive: dict[Members, float]  # of a component: what its main effects leave
     pairs: dict[Members, float]
     main_effects: dict[int, float]  # of the components alone
+    allotted: dict[Members | str, float]  # each part's covariance with the response; these add up
     linear: float
-    linear_gain: float  # the fall in leave-one-out error due to the term, less 2 standard errors
+    nonlinear: float
+    dense_gain: float  # the fall in leave-one-out error due to those two, less 2 standard errors
     covariates: float
     noise: float
     cumulative: list[float]  # of the 1, 2, ... largest components together
@@ -43,8 +48,11 @@ class Decomposition(NamedTuple):
 
 def decompose(fit: Fit) -> Decomposition:
     ensemble, marginals = fit.ensemble, Marginals(fit.model)
+    rows = spread_rows(fit.model.n_rows, _MOST_ROWS)
+    dense_pairs = _nonlinear_pairs(fit, rows)
     weights, draws = ensemble.map(
-        lambda member: _shares(ensemble, marginals, member), most=ensemble.few
+        lambda member: _shares(ensemble, marginals, rows, member, dense_pairs[member.draw]),
+        most=ensemble.few,
     )
 
     def average(values: tuple[Any, ...]) -> Any:
@@ -70,20 +78,46 @@ def cumulative_table(draws: list[Shares]) -> np.ndarray:
     return table
 
 
-def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
+def _nonlinear_pairs(fit: Fit, rows: np.ndarray) -> dict[int, dict[Members, np.ndarray]]:
+    """By draw, what of the dense nonlinear term is not additive in each of the likelier pairs."""
+    ensemble, table = fit.ensemble, fit.pooled.pairs.head(_MOST_PAIRS)
+    pairs = table["event"][table["probability"] >= _LEAST_PAIR_PROBABILITY].tolist()
+    found: dict[int, dict[Members, np.ndarray]] = defaultdict(dict)
+    if not (pairs and ensemble.has_nonlinear):
+        return found
+    term = NonlinearTerm(fit.model, rows)
+    _, loads = ensemble.map(lambda m: (m.draw, m.rate, term.load(m)), most=ensemble.few)
+    for rate in ensemble.rates:
+        own = {draw: load for draw, its_rate, load in loads if its_rate == rate and load.any()}
+        if own:
+            for pair, parts in term.interactions(rate, pairs, np.array(list(own.values()))):
+                for draw, part in zip(own, parts, strict=True):
+                    found[draw][pair] = part
+    return found
+
+
+def _shares(
+    ensemble: Ensemble,
+    marginals: Marginals,
+    rows: np.ndarray,
+    member: Member,
+    dense_pairs: dict[Members, np.ndarray],
+) -> Shares:
     model, given = ensemble.model, member.given
-    rows = spread_rows(model.n_rows, _MOST_ROWS)
-    total = float(member.response[rows].var()) or math.inf
+    tame = member.extras.wild[rows] == 0
+    response = member.response[rows][tame]
+    total = float(response.var()) or math.inf
 
     def share(values: np.ndarray) -> float:
-        return float(values.var()) / total
+        return float(values[tame].var()) / total
 
-    def linear_share(features: Any, variance: float) -> float:
+    def linear_part(features: Any, variance: float) -> np.ndarray:
         features = np.asarray(features)
-        return share(variance * (features[:, given.support] @ given.weights) @ features[:, rows])
+        return variance * (features[:, given.support] @ given.weights) @ features[:, rows]
 
     sums: list[dict[Any, np.ndarray]] = [defaultdict(lambda: np.zeros(len(rows))) for _ in range(4)]
     whole, non_additive, pairs, main_effects = sums
+    pairs.update(dense_pairs)
     for component in member.components:
         if component.predictors:
             values, mains, by_pair = _parts(marginals, component, rows, given)
@@ -94,6 +128,12 @@ def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
                 main_effects[j] += part
             for pair, part in by_pair.items():
                 pairs[pair] += part
+    others = {
+        "linear": linear_part(model.rows.linear, member.linear_variance),
+        "nonlinear": _nonlinear_part(model, member)[rows],
+        "covariates": linear_part(model.rows.covariates, COVARIATE_VARIANCE),
+    }
+    deviations = (response - response.mean()) / (total * len(response))
     ranked = sorted(whole.values(), key=share, reverse=True)
     noise = ensemble.noise_variance(given.quadratic) * np.asarray(model.noise).mean()
     return Shares(
@@ -101,12 +141,22 @@ def _shares(ensemble: Ensemble, marginals: Marginals, member: Member) -> Shares:
         non_additive={key: share(values) for key, values in non_additive.items()},
         pairs={key: share(values) for key, values in pairs.items()},
         main_effects={key: share(values) for key, values in main_effects.items()},
-        linear=linear_share(model.rows.linear, member.linear_variance),
-        linear_gain=_linear_gain(ensemble, member) / total,
-        covariates=linear_share(model.rows.covariates, COVARIATE_VARIANCE),
+        allotted={key: float(part[tame] @ deviations) for key, part in (whole | others).items()},
+        linear=share(others["linear"]),
+        nonlinear=share(others["nonlinear"]),
+        dense_gain=_dense_gain(ensemble, member) / total,
+        covariates=share(others["covariates"]),
         noise=float(noise) / total,
         cumulative=[share(values) for values in itertools.accumulate(ranked)],
     )
+
+
+def _nonlinear_part(model: Model, member: Member) -> np.ndarray:
+    if member.nonlinear_variance == 0:
+        return np.zeros(model.n_rows)
+    places = np.searchsorted(np.asarray(model.anchors), member.given.support)
+    covariances = np.asarray(model.rows.nonlinear)[member.rate, places]
+    return member.nonlinear_variance * member.given.weights @ covariances
 
 
 def _parts(
@@ -118,10 +168,9 @@ def _parts(
     every higher order, so it vanishes only if the component is additive in the two.
     """
     factors, means = {}, {}
-    for j, lam in zip(component.predictors, component.lambdas, strict=True):
-        column = marginals.column(j, given.support)
-        factors[j] = marginals.factor(j, lam, marginals.column(j, rows), column)
-        means[j] = marginals.mean(j, lam, column)
+    for j, factor in zip(component.predictors, component.factors, strict=True):
+        factors[j] = marginals.between(factor, rows, given.support)
+        means[j] = marginals.mean(factor, marginals.column(j, given.support))
 
     def part(centred: Members, others: dict[int, np.ndarray]) -> np.ndarray:
         terms = (factors[j] - means[j] if j in centred else others[j] for j in factors)
@@ -133,14 +182,17 @@ def _parts(
     return part((), factors), {j: part((j,), means) for j in factors}, pairs
 
 
-def _linear_gain(ensemble: Ensemble, member: Member) -> float:
-    """With p ≫ n the term can fit noise in the training rows, but predicts it only by chance."""
-    if member.linear_variance == 0:
+def _dense_gain(ensemble: Ensemble, member: Member) -> float:
+    """With p ≫ n the terms can fit noise in the training rows, but predict it only by chance."""
+    if member.linear_variance == member.nonlinear_variance == 0:
         return 0.0
-    off: Any = np.zeros_like(member.structure.linear_index)
+    structure, extras = member.structure, member.extras
+    off: Any = np.zeros_like(structure.linear_index), np.zeros_like(extras.nonlinear_index)
     reduced = ensemble.condition(
-        member.structure._replace(linear_index=off), member.extras, member.response
+        structure._replace(linear_index=off[0]),
+        extras._replace(nonlinear_index=off[1]),
+        member.response,
     )
     without, within = ((given.solved / given.precision) ** 2 for given in (reduced, member.given))
-    gains = without - within
+    gains = (without - within)[extras.wild == 0]
     return float(np.nan_to_num(gains.mean() - 2 * gains.std() / math.sqrt(len(gains))))

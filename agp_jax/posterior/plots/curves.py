@@ -19,6 +19,7 @@ from agp_jax.posterior.plots.style import (
     label,
     response_label,
 )
+from agp_jax.posterior.prediction.units import is_curved, model_scale
 
 _MOST_CURVES = 6
 _MOST_TICKS = 20
@@ -35,11 +36,10 @@ def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
         ax.fill_between(x, table["lower"], table["upper"], color=PALE)
         ax.plot(x, table["effect"], color=BLUE)
         _rug(ax, fit, predictor)
-    _effect_axis(ax, fit)
-    return ax
+    return _effect_axis(ax, effect_label(fit))
 
 
-def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame) -> Axes:
+def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scale: str) -> Axes:
     """A curve for each of a few categories, or else colours, dotted where the band holds 0."""
     values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
     grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
@@ -48,7 +48,8 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame) -> A
         if few and not _is_category(fit, predictors[along]):
             x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
             by_level = np.moveaxis(grids, 1 + across, 0)
-            return _curves(ax, fit, predictors[across], values[across], x, by_level)
+            _curves(ax, fit, predictors[across], values[across], x, by_level)
+            return _effect_axis(ax, scale)
     effect, lower, upper = grids
     x, y = (
         _laid_out(axis, fit, j, each)
@@ -58,15 +59,14 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame) -> A
     mesh = ax.pcolormesh(x, y, effect.T, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="nearest")
     unsure = np.nonzero((lower <= 0) & (upper >= 0))
     ax.plot(x[unsure[0]], y[unsure[1]], ".", color=GREY, markersize=2)
-    name = response_label(fit)
     bar = ax.figure.colorbar(mesh, ax=ax)
-    bar.set_label(f"Effect on {name}\n(dots: the band holds 0)", **fonts([name]))
+    bar.set_label(f"Effect on {scale}\n(dots: the band holds 0)", **fonts([scale]))
     return ax
 
 
 def _curves(
     ax: Axes, fit: Fit, predictor: int, levels: pd.Index, x: np.ndarray, by_level: np.ndarray
-) -> Axes:
+) -> None:
     lines = []
     for effect, lower, upper in by_level:
         lines += ax.plot(x, effect)
@@ -74,8 +74,6 @@ def _curves(
     names, title = _level_names(levels), column_label(fit, predictor)
     font = {"family": fonts([*names, title])["fontfamily"], "size": "small"}
     ax.legend(lines, names, title=title, frameon=False, prop=font, title_fontproperties=font)
-    _effect_axis(ax, fit)
-    return ax
 
 
 def _is_category(fit: Fit, predictor: int) -> bool:
@@ -118,7 +116,13 @@ def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
     ax.vlines(x, 0, 0.025, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
 
 
-def _effect_axis(ax: Axes, fit: Fit) -> None:
-    name = fit.response.effect_scale or response_label(fit)
+def effect_label(fit: Fit, on_model_scale: bool = False) -> str:
+    if on_model_scale and is_curved(fit):
+        return model_scale(fit)
+    return fit.response.effect_scale or response_label(fit)
+
+
+def _effect_axis(ax: Axes, name: str) -> Axes:
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
     ax.set_ylabel(f"Effect on {name}", **fonts([name]))
+    return ax

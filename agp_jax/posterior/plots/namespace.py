@@ -115,9 +115,8 @@ class Plots:
             ax = prepared(ax, "Main effect")
             return curves.curve(ax, fit, fit.encoder.position(first), table)
         ax = prepared(ax, "Interaction" if interaction_only else "Joint effect")
-        return curves.surface(
-            ax, fit, [fit.encoder.position(key) for key in (first, second)], table
-        )
+        pair = [fit.encoder.position(key) for key in (first, second)]
+        return curves.surface(ax, fit, pair, table, curves.effect_label(fit, interaction_only))
 
     def effects(self, *, top: int = 9, level: float = 0.95) -> Figure:
         """Main effects of the `top` selected predictors, on one vertical scale."""

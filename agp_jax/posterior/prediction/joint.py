@@ -17,6 +17,7 @@ from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Design
 from agp_jax.posterior.prediction.batches import designs, joined, narrowed, tiles
+from agp_jax.posterior.prediction.units import mean_response
 from agp_jax.runtime.programs import compiled
 
 MOST_ROWS = 4096
@@ -66,15 +67,16 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
         prior = np.vstack([across(_among, member, part) for part in parts])[:m]
         prior += member.linear_variance * missed
         if member.nonlinear_variance:
-            prior += member.nonlinear_variance * nonlinear[member.extras.rate_index]
+            prior += member.nonlinear_variance * nonlinear[member.rate]
         explained = given.root @ cross
         root = _semidefinite_root(prior - explained.T @ explained)
         sigma = np.sqrt(ensemble.noise_variance(given.quadratic) * inflation[own, None])
         shocks = draws[own, : len(root)] @ root + errors[own]
-        draws[own] = given.weights @ cross + sigma * shocks
+        z = given.weights @ cross + sigma * shocks
+        draws[own] = fit.response.in_units(z) if noise else mean_response(fit, z, sigma)
 
     ensemble.map(fill, root=True, most=size)
-    return fit.response.in_units(draws)
+    return draws
 
 
 def _encoded(fit: Fit, X: Any) -> list[Design]:

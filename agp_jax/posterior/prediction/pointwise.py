@@ -17,6 +17,7 @@ from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture, as_mixture
 from agp_jax.posterior.prediction.batches import blocks, tiles
+from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 from agp_jax.runtime.programs import compiled
 
 # Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
@@ -91,7 +92,16 @@ def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixtu
     return as_mixture(*ensemble.map(moments, root=spread), ensemble.dof)
 
 
-def leave_one_out(fit: Fit, level: float) -> pd.DataFrame:
+def interval(fit: Fit, X: Any, level: float, noise: bool) -> np.ndarray:
+    """Of a new observation, or without `noise` of its mean."""
+    if noise or not is_curved(fit):
+        return predictive(fit, X, lambda each: fit.response.interval(each, level), noise=noise)
+    bounds = predictive(fit, X, lambda each: each.interval(level), noise=False)
+    return mean_response(fit, bounds, fitted_values(fit)[1])
+
+
+def left_out(fit: Fit, most: int | None = None) -> Mixture:
+    """The distribution of each training row's latent response, given the other rows."""
     ensemble = fit.ensemble
     noise, multiples = np.asarray(ensemble.model.noise), np.asarray(fit.model.prior.wild)
 
@@ -105,7 +115,11 @@ def leave_one_out(fit: Fit, level: float) -> pd.DataFrame:
         variance = ensemble.noise_variance(quadratic, n_left_out=1) * own
         return member.response - residual, np.sqrt(variance)
 
-    mixture = as_mixture(*ensemble.map(moments), ensemble.dof - 1)._replace(wild=wild_noise(fit))
-    table = fit.response.expected(mixture, level)
+    mixture = as_mixture(*ensemble.map(moments, most=most), ensemble.dof - 1)
+    return mixture._replace(wild=wild_noise(fit))
+
+
+def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFrame:
+    table = fit.response.expected(left_out(fit, most), level)
     table.insert(0, "observed", fit.response.observed(np.asarray(fit.model.y, float)))
     return table

@@ -1,5 +1,6 @@
 """Posterior probabilities within a given set of structures, drawn or not."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -11,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, log_likelihood
-from agp_jax.model.state import State, Structure
+from agp_jax.model.state import Extras, State, Structure
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.selection.lattice import log_sum
@@ -26,22 +27,27 @@ _CHUNK = 128
 
 
 @compiled
-def _scores(model: Model, state: State, structures: Structure) -> Array:
-    return lax.map(lambda each: log_likelihood(state._replace(structure=each), model), structures)
+def _scores(model: Model, state: State, draws: tuple[Structure, Extras]) -> Array:
+    def score(draw: tuple[Structure, Extras]) -> Array:
+        return log_likelihood(state._replace(structure=draw[0], extras=draw[1]), model)
+
+    return lax.map(score, draws)
 
 
 def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> pd.DataFrame:
     model = fit.model
     if model.outcome.has_latent:
-        raise ValueError("compare needs a numeric response. For a binary one, see structures().")
+        raise ValueError("compare needs a numeric response, seen exactly. See structures().")
     if model.prior.has_zero_rho and not model.prior.bernoulli:
         raise ValueError("compare needs a rho_grid without 0 under 'support' inclusion.")
     found = [_resolved(fit, candidate) for candidate in candidates]
     if not found or len(set(found)) < len(found):
         raise ValueError("compare needs at least one structure, and no structure twice.")
 
+    wild = _commonest_wild(fit)
+
     def weigh(index: int) -> tuple[float, float]:
-        return _log_mass(model, found[index], n_draws, np.random.default_rng([seed, index]))
+        return _log_mass(model, found[index], wild, n_draws, np.random.default_rng([seed, index]))
 
     with blas_threads(model.n_rows, worker_count(len(found))):
         masses, errors = np.array(in_threads(weigh, range(len(found)))).T
@@ -55,6 +61,14 @@ def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> p
             "log_odds": masses - masses.max(),
         }
     )
+
+
+def _commonest_wild(fit: Fit) -> np.ndarray:
+    """The rows that `outliers` lists, each in the class in which it is most often wild."""
+    drawn, wild = fit.pooled.extras.wild, np.zeros(fit.model.n_rows, np.int8)
+    for row in np.flatnonzero(fit.pooled.wild > 0.5):
+        wild[row] = 1 + np.bincount(drawn[:, row])[1:].argmax()
+    return wild
 
 
 def _resolved(fit: Fit, candidate: Named) -> tuple[Members, ...]:
@@ -83,22 +97,32 @@ def _is_collection(value: Any) -> bool:
 
 
 def _log_mass(
-    model: Model, sets: Sequence[Members], n_draws: int, rng: np.random.Generator
+    model: Model, sets: Sequence[Members], wild: np.ndarray, n_draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """log p(components, y) up to a constant, and its standard error."""
-    # Off is a spike beside the rest of the linear term's grid, so the two are summed apart.
-    summands = [_Summand(model, sets, on, rng) for on in {False, model.prior.has_linear}]
+    # Off is a spike beside the rest of a dense term's grid, so the two are summed apart.
+    switches = itertools.product(
+        {False, model.prior.has_linear}, {False, model.prior.has_nonlinear}
+    )
+    summands = [_Summand(model, sets, wild, *on, rng) for on in switches]
     sums, errors = np.array([log_sum(each, each.sizes, n_draws, rng) for each in summands]).T
     return float(logsumexp(sums)), float(np.linalg.norm(softmax(sums) * errors))
 
 
 class _Summand:
-    """Prior times likelihood, as a function of the grid indices of some components' scales."""
+    """Prior times likelihood, as a function of the grid indices of scales and shapes."""
 
     def __init__(
-        self, model: Model, sets: Sequence[Members], linear: bool, rng: np.random.Generator
+        self,
+        model: Model,
+        sets: Sequence[Members],
+        wild: np.ndarray,
+        linear: bool,
+        nonlinear: bool,
+        rng: np.random.Generator,
     ) -> None:
-        self.model, self.linear, self.rng = model, linear, rng
+        self.model, self.wild, self.rng = model, wild, rng
+        self.linear, self.nonlinear = linear, nonlinear
         self.prior = prior = jax.tree.map(np.asarray, model.prior)
         self.state = initial_state(model, sets)
         self.by_constants = log_prior_by_constants(prior, sets)
@@ -107,12 +131,15 @@ class _Summand:
         self.sizes = [len(prior.linear) - 1] * linear
         for width in self.widths:
             self.sizes += [len(prior.rho) - self.first_rho] + [len(prior.lambdas)] * width
+        self.n_rough = len(sets) * prior.has_roughness
+        self.warped = sorted(set().union(*sets)) if prior.has_warps else []
+        self.sizes += [len(prior.log_roughness)] * self.n_rough
+        self.sizes += [len(prior.warps)] * len(self.warped)
+        self.sizes += [len(prior.nonlinear) - 1, len(prior.log_rate)] * nonlinear
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         prior, count = self.prior, len(points)
-        structure = jax.tree.map(
-            lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), self.state.structure
-        )
+        structure = _repeated(self.state.structure, count)
         if self.linear:
             structure.linear_index[:], points = 1 + points[:, 0], points[:, 1:]
         total = logsumexp(self.by_constants) + prior.log_linear[structure.linear_index]
@@ -124,7 +151,27 @@ class _Summand:
             total += prior.log_rho[self.first_rho + rho[:, 0]] + log_lambda_prior(prior, lambdas)
         if prior.bernoulli:
             structure.rho_index[:, len(self.widths) :] = self._constants(count)
-        return total + self._log_likelihoods(structure, count)
+        roughness, warps, term = np.split(points, np.cumsum([self.n_rough, len(self.warped)]), 1)
+        total += prior.log_roughness[roughness].sum(axis=1) + prior.log_warp[warps].sum(axis=1)
+        if self.nonlinear:
+            total += prior.log_nonlinear[1 + term[:, 0]] + prior.log_rate[term[:, 1]]
+        else:
+            total += prior.log_nonlinear[0]
+        scores = []
+        for start in range(0, count, _CHUNK):
+            chunk = np.arange(start, start + _CHUNK) % count
+            extras = self._extras(roughness[chunk], warps[chunk], term[chunk])
+            scores.append(_scores(self.model, self.state, (take(structure, chunk), extras)))
+        found = np.concatenate(scores)[:count]
+        return total + np.where(np.isnan(found), -np.inf, found)
+
+    def _extras(self, roughness: np.ndarray, warps: np.ndarray, term: np.ndarray) -> Extras:
+        extras = _repeated(self.state.extras, _CHUNK)
+        extras.roughness[:, : self.n_rough], extras.warps[:, self.warped] = roughness, warps
+        extras.wild[:] = self.wild
+        if self.nonlinear:
+            extras.nonlinear_index[:], extras.rate_index[:] = 1 + term[:, 0], term[:, 1]
+        return extras
 
     def _constants(self, count: int) -> np.ndarray:
         """ρ indices of the empty components. The data say little of them, so the prior draws."""
@@ -133,8 +180,6 @@ class _Summand:
         drawn = self.first_rho + self.rng.choice(len(weights), (count, others), p=softmax(weights))
         return np.where(np.arange(others) < active, drawn, 0)
 
-    def _log_likelihoods(self, structure: Structure, count: int) -> np.ndarray:
-        chunks = (np.arange(start, start + _CHUNK) % count for start in range(0, count, _CHUNK))
-        found = [_scores(self.model, self.state, take(structure, chunk)) for chunk in chunks]
-        scores = np.concatenate(found)[:count]
-        return np.where(np.isnan(scores), -np.inf, scores)
+
+def _repeated(tree: Any, count: int) -> Any:
+    return jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), tree)

@@ -1,11 +1,20 @@
 """Tables of how predictors combine: pairs, components and whole structures."""
 
+import itertools
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.effects.variance import Shares
+
+_OTHER_TERMS = {
+    "linear": "dense linear term",
+    "nonlinear": "dense nonlinear term",
+    "covariates": "covariates",
+}
 
 
 def pair_table(fit: Fit, shares: Shares | None) -> pd.DataFrame:
@@ -46,13 +55,21 @@ def count_table(fit: Fit) -> pd.DataFrame:
 
 
 def variance_table(fit: Fit, shares: Shares) -> pd.DataFrame:
-    terms = [(braced(fit.names(members)), share) for members, share in shares.components.items()]
-    if fit.model.prior.has_linear:
-        terms.append(("dense linear term", shares.linear))
-    if len(fit.model.rows.covariates):
-        terms.append(("covariates", shares.covariates))
+    others = {name: getattr(shares, name) for name in _OTHER_TERMS}
+    return _term_table(fit, shares.components | others, shares.noise)
+
+
+def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
+    return _term_table(fit, shares.allotted, 1 - sum(shares.allotted.values()))
+
+
+def _term_table(fit: Fit, parts: dict[Any, float], noise: float) -> pd.DataFrame:
+    prior = fit.model.prior
+    present = (prior.has_linear, prior.has_nonlinear, len(fit.model.rows.covariates) > 0)
+    terms = [(braced(fit.names(key)), parts[key]) for key in parts if key not in _OTHER_TERMS]
+    terms += [(_OTHER_TERMS[key], parts[key]) for key in itertools.compress(_OTHER_TERMS, present)]
     terms.sort(key=lambda term: -term[1])
-    return pd.DataFrame([*terms, ("noise", shares.noise)], columns=["term", "share"])
+    return pd.DataFrame([*terms, ("noise", noise)], columns=["term", "share"])
 
 
 def braced(names: tuple[str, ...]) -> str:

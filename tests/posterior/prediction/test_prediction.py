@@ -14,12 +14,17 @@ from tests.posterior.support import (
     PAPER,
     PAPER_FIRST,
     PAPER_SECOND,
+    RICH,
+    ROUGH_FIRST,
+    ROUGH_SECOND,
     SECOND,
+    WIDE,
     Case,
     mixed_table,
 )
 
 NEW = mixed_table(9, seed=1)[0]
+ROUGH = ROUGH_FIRST, ROUGH_SECOND
 WEIGHTS = np.array([2 / 3, 1 / 3])
 
 
@@ -37,8 +42,10 @@ def direct_mixture(case, draws, X, noise):
         ({}, (FIRST, SECOND)),
         ({"prior": PAPER}, (PAPER_FIRST, PAPER_SECOND)),
         ({"options": {"likelihood": LowRankLikelihood(rank=40)}}, (FIRST, SECOND)),
+        ({"prior": RICH}, ROUGH),
+        ({"prior": RICH, "options": {"likelihood": LowRankLikelihood(rank=40)}}, ROUGH),
     ],
-    ids=["wide", "paper", "full-rank"],
+    ids=["wide", "paper", "full-rank", "extras", "extras-full-rank"],
 )
 def test_predictions_equal_a_direct_computation(case, settings, draws):
     case = Case(case.X, case.y, covariates="age", weights=case.weights, **settings)
@@ -50,7 +57,7 @@ def test_predictions_equal_a_direct_computation(case, settings, draws):
     np.testing.assert_allclose(
         posterior.predict(NEW, return_std=True), [mean, variance**0.5], rtol=1e-6
     )
-    for noise in (True, False):
+    for noise in (False,) if draws is ROUGH else (True, False):  # wild rows have their own test
         parts = stats.t(case.dof, *direct_mixture(case, draws, NEW, noise))
         lower, upper = posterior.predict_interval(NEW, 0.9, noise=noise).T
         np.testing.assert_allclose(WEIGHTS @ parts.cdf(lower), 0.05, atol=1e-6)
@@ -133,9 +140,12 @@ def test_a_quantile_can_sit_on_a_point_mass():
 
 
 @pytest.mark.parametrize("noise", [False, True])
-def test_joint_draws_have_the_mixtures_mean_and_covariance(case, posterior, noise):
+@pytest.mark.parametrize(("prior", "pair"), [(WIDE, (FIRST, SECOND)), (RICH, ROUGH)])
+def test_joint_draws_have_the_mixtures_mean_and_covariance(case, prior, pair, noise):
+    case = Case(case.X, case.y, prior, covariates="age", weights=case.weights)
+    posterior = case.posterior([[pair[0], pair[0], pair[1]]])
     X = NEW.iloc[[0, 0, 1, 2]].assign(a=[0.5, 0.55, 0.1, 0.9])
-    found = [case.direct(draw, case.encoder.transform(X)) for draw in (FIRST, SECOND)]
+    found = [case.direct(draw, case.encoder.transform(X)) for draw in pair]
     mean = WEIGHTS @ [m for m, _, _ in found]
     covariance = sum(
         w * (s * (c + noise * np.eye(4)) / (1 - 2 / case.dof) + np.outer(m - mean, m - mean))
@@ -148,9 +158,13 @@ def test_joint_draws_have_the_mixtures_mean_and_covariance(case, posterior, nois
     assert np.array_equal(posterior.sample(X, 5, seed=3), posterior.sample(X, 5, seed=3))
 
 
-def test_leave_one_out_equals_conditioning_on_the_other_rows(case):
-    table = case.posterior([[SECOND]]).leave_one_out(0.8)
-    sigma, y, scale = case.sigma(SECOND), case.encoded, case.response.scale
+@pytest.mark.parametrize(
+    ("prior", "draw"), [(WIDE, SECOND), (RICH, (*SECOND, ROUGH_SECOND[2]._replace(wild={})))]
+)
+def test_leave_one_out_equals_conditioning_on_the_other_rows(case, prior, draw):
+    case = Case(case.X, case.y, prior, covariates="age", weights=case.weights)
+    table = case.posterior([[draw]]).leave_one_out(0.8)
+    sigma, y, scale = case.sigma(draw), case.encoded, case.response.scale
     for row in (0, 17, 39):
         rest = np.arange(40) != row
         solved = np.linalg.solve(sigma[rest][:, rest], np.stack([y[rest], sigma[rest, row]], 1))

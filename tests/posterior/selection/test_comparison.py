@@ -8,8 +8,10 @@ import pytest
 from scipy.special import betaln, softmax
 
 from agp_jax.model import Prior
+from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.posterior.selection.lattice import log_sum
-from tests.posterior.support import Case
+from benchmarks.kernels import nonlinear_odds
+from tests.posterior.support import Case, More
 
 SMALL = {"max_components": 2, "max_component_size": 2, "lambda_grid": (1.0, 3.0), "rho_decay": 1.0}
 PRIORS = {
@@ -23,6 +25,7 @@ PRIORS = {
         lambda_decay=0.3,
         interaction_odds=0.5,
         reuse_odds=0.4,
+        **SMOOTH_AND_GAUSSIAN,
         **SMALL,
     ),
     "bernoulli": Prior.paper(rho_grid=(0.0, 0.5, 2.0), **SMALL),
@@ -83,6 +86,44 @@ def test_probabilities_equal_enumeration(name):
     assert (np.abs(table["probability"] - expected) < 4 * table["mc_error"]).all()
     np.testing.assert_allclose(table["probability"], expected, rtol=0.08)
     assert table["structure"][4] == (("x0",), ("x1",))
+
+
+def test_shapes_are_summed_over_given_the_commonest_wild_rows():
+    prior = Prior(
+        rho_grid=(2.0,),
+        lambda_grid=(2.0,),
+        offset_spread=0.0,
+        roughness_weights=(0.1, 0.2, 0.3, 0.4),
+        warp_weights=(0.3, 0.7),
+        nonlinear_grid=(0.0, 1.0),
+        nonlinear_rates=(0.5, 2.0),
+        max_components=2,
+        max_component_size=2,
+    )
+    rng = np.random.default_rng(0)
+    X = rng.exponential(size=(15, 4))
+    y = np.log(X[:, 0] * X[:, 1]) + rng.normal(size=15) + 30 * (np.arange(15) == 2)
+    case, masses = Case(X, y, prior), []
+    candidates, y = [[[0]], [[1]], [[0], [1]], [[0, 1]]], case.encoded
+    on = nonlinear_odds(case.design.x.T, np.ones(4))
+    first, second = prior.entry_rate / 4, (prior.entry_rate + prior.entry_growth) / 4
+    odds = [first, first, first * second, first * second * prior.interaction_odds]
+    for sets in candidates:
+        components, total = [(0, 0, dict.fromkeys(members, 0)) for members in sets], 0.0
+        for scale, rate, *shapes in np.ndindex(2, 2, 2, 2, *[4] * len(sets)):
+            warps, roughness = shapes[:2], shapes[2:]
+            more = More(roughness, dict(enumerate(warps)), scale, rate, {2: 2})
+            sigma = case.sigma((components, 0, more))
+            weight = np.take(prior.warp_weights, warps).prod() * on**scale
+            weight *= np.take(prior.roughness_weights, roughness).prod()
+            quadratic = 2 * prior.noise_scale + y @ np.linalg.solve(sigma, y)
+            total += weight * np.linalg.det(sigma) ** -0.5 * quadratic ** (-case.dof / 2)
+        masses.append(total)
+    expected = np.multiply(odds, masses) / np.dot(odds, masses)
+    wild = [{2: 2}, {2: 2, 5: 1}, {2: 1}, {}, {}]
+    table = case.posterior([[([], 0, More(wild=each)) for each in wild]]).compare(candidates)
+    assert (np.abs(table["probability"] - expected) < 4 * table["mc_error"]).all()
+    np.testing.assert_allclose(table["probability"], expected, rtol=0.08)
 
 
 def test_a_sum_over_a_huge_grid_with_a_narrow_ridge():

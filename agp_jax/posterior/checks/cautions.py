@@ -1,0 +1,59 @@
+"""What in the data the user should look at: wild rows, and a column that gives the answer away."""
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior.checks.residuals import wild_rows
+from agp_jax.posterior.draws.fit import Fit
+
+_NAMED = 5
+_SUSPECTS = 20
+_FEWEST_ROWS = 15
+_ALMOST_ALL = 0.99
+
+
+def cautions(fit: Fit) -> list[str]:
+    return [*_outliers(fit), *_leak(fit)]
+
+
+def _outliers(fit: Fit) -> list[str]:
+    rows = wild_rows(fit)
+    if not len(rows):
+        return []
+    many = len(rows) > 1
+    noun = ("line" if fit.rows.name == "line" else "row") + "s" * many
+    named = ", ".join(map(repr, fit.rows[np.sort(rows[:_NAMED])].tolist()))
+    rest = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
+    return [
+        f"The response {fit.response.name!r} is far from what the other rows predict in {noun} "
+        f"{named}{rest}. {'They stay' if many else 'It stays'} in the data, with little weight. "
+        "Check for a wrong value: see posterior_.outliers()."
+    ]
+
+
+def _leak(fit: Fit) -> list[str]:
+    model, tame = fit.model, fit.pooled.wild <= 0.5
+    y = np.asarray(model.y, float)[tame]
+    if len(y) < _FEWEST_ROWS or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
+        return []
+    x = np.asarray(model.rows.x)
+    suspects = fit.pooled.inclusion["event"].head(_SUSPECTS)
+    shares = {j: _explained(x[j, tame].astype(float), y) for j in suspects}
+    best = max(shares, key=shares.__getitem__, default=None)
+    if best is None or shares[best] < _ALMOST_ALL:
+        return []
+    return [
+        f"Column {fit.encoder.names[best]!r} alone predicts {fit.response.name!r} almost "
+        "perfectly. If it is a copy of the response, or is known only afterwards, leave it out."
+    ]
+
+
+def _explained(x: np.ndarray, y: np.ndarray) -> float:
+    """The best R² of a line, of a line through the ranks, and of each row's neighbour in x."""
+    if np.ptp(x) == 0:
+        return 0.0
+    ranks = pd.DataFrame({"x": x, "y": y}).rank().to_numpy().T
+    # Ties are shuffled, or a table sorted by its response would look smooth in any category.
+    order = np.lexsort((np.random.default_rng(0).permutation(len(x)), x))
+    smooth = 1 - np.mean(np.diff(y[order]) ** 2) / (2 * y.var())
+    return float(max(np.corrcoef(x, y)[0, 1] ** 2, np.corrcoef(ranks)[0, 1] ** 2, smooth))
