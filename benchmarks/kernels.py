@@ -49,7 +49,7 @@ def _distances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 def nonlinear_odds(X: np.ndarray, weights: np.ndarray) -> float:
     apart = _distances(X, weights).sum(axis=0)[np.triu_indices(len(X), 1)]
-    return float(np.clip(len(X) * apart.var(), 1e-3, 1))
+    return float(np.clip(len(X) * apart.var(), 1e-3, 1)) / 4
 
 
 def nonlinear(X: np.ndarray, weights: np.ndarray, rate: float, main_effects: bool) -> np.ndarray:

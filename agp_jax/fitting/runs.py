@@ -45,12 +45,19 @@ def fit(
     digests = fingerprint(arguments.sampler)
     free = {name for name in ("n_warmup", "n_draws") if getattr(arguments, name) is None}
     free |= set() if isinstance(arguments.random_state, int | np.integer) else {"seed"}
-    saved = earlier_fit(
-        path, lambda each: mismatch(each, settings, options, digests, free), devices
-    )
+
+    def differences(saved: Snapshot) -> str | None:
+        chosen = [settings, transform.for_uneven_noise(settings)][: len(options)]
+        causes = [mismatch(saved, each, options, digests, free) for each in chosen]
+        return causes[0] if all(causes) else None
+
+    saved = earlier_fit(path, differences, devices)
     if saved is None:
         model = options[0].model(settings)
-        training = transform.choose(options, model, settings.seed)
+        training, is_uneven = transform.choose(options, model, settings.seed)
+        if is_uneven:
+            settings = transform.for_uneven_noise(settings)
+            model = training.model(settings)
         model = transform.with_response(model, training.y)
         lengths = ("n_chains", "n_warmup", "n_draws", "thin", "seed", "init")
         draw = functools.partial(sampling.sample, **{n: getattr(settings, n) for n in lengths})

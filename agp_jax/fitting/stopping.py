@@ -10,11 +10,10 @@ from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
 from agp_jax.posterior.checks.diagnostics import has_settled
 from agp_jax.sampling import Run
 
-_GROWTH = 1.3
-# Limits on R-hat and on the effective sample size. Both pairs are tighter than those that warn,
-# since a run that is checked many times would else stop at its first lucky moment.
-_TO_STOP_EARLY, _TO_STOP = (1.05, 100), (1.08, 50)
-_EARLY_SHARE = 0.2
+_GROWTH = 1.2
+# Tighter than the limits that warn, since a run that is checked many times would else stop at
+# its first lucky moment.
+_HIGHEST_R_HAT, _LOWEST_ESS = 1.07, 60
 
 
 def check_max_time(max_time: Any) -> float | None:
@@ -39,7 +38,6 @@ class Stopping:
         most = math.inf if self._most and self._deadline is not None else self._most
         if not run.complete or run.n_draws >= most:
             return run.n_draws
-        limits = _TO_STOP_EARLY if run.n_draws < _EARLY_SHARE * self._most else _TO_STOP
-        if has_settled(self._posterior_of(run)._fit, *limits):
+        if has_settled(self._posterior_of(run)._fit, _HIGHEST_R_HAT, _LOWEST_ESS):
             return run.n_draws
         return int(min(most, math.ceil(_GROWTH * run.n_draws)))

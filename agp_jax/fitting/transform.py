@@ -1,8 +1,9 @@
 """Choosing a transform of the response, by a short pilot chain on each candidate."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,11 +16,14 @@ from agp_jax.model.low_rank import spread_rows
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
 from agp_jax.sampling.engine import Engine
-from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, warm_start
-from agp_jax.storage.records import Training
+from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, rehearses, warm_start
+from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.messages import name_rows
 
-_PILOT_ITERATIONS = 30
+_PILOT_ITERATIONS, _PILOT_DRAWS = 20, 8
+# Log units a row at which it needs no other merit: it doubles the density of a typical row.
+_OVERWHELMING = math.log(2)
+_GROSS_RATE = 1e-30
 # Log units by which a transform must beat the response as it is.
 _STRONG_EVIDENCE = 8.0
 # Over a bulk narrower than this ratio, the logarithm is as good as straight.
@@ -46,39 +50,64 @@ def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[s
     return [transform]
 
 
-def choose(options: Sequence[Training], model: Model, seed: int) -> Training:
-    """The first option, whose model this is, unless another fits far better."""
+class _Pilot(NamedTuple):
+    level: float  # of the log posterior, as a density of the user's own response
+    strays: float  # the mean count of wild rows that are not far from the other values of y
+
+
+def choose(options: Sequence[Training], model: Model, seed: int) -> tuple[Training, bool]:
+    """The option to fit, and whether its noise varies with the fit in a way that none mends.
+
+    `model` is that of the first option, which has no transform. Another must fit far better, and
+    unless that is overwhelming, also leave no stray rows. A likelihood can gain much from the small
+    values alone, while the large ones, and so the mean, are fitted worse.
+    """
     if len(options) == 1:
-        return options[0]
-    rows = spread_rows(
-        model.n_rows, SEARCH_ROWS if model.n_rows > 2 * SEARCH_ROWS else model.n_rows
-    )
+        return options[0], False
+    rows = spread_rows(model.n_rows, SEARCH_ROWS if rehearses(model) else model.n_rows)
+    plain, *_ = pilots = _pilots(options, model, rows, seed)
+    enough = plain.level + _OVERWHELMING * len(rows)
+    likelier = [each for each in pilots if each.level > plain.level + _STRONG_EVIDENCE]
+    sound = [each for each in likelier if each.strays < 0.5 or each.level > enough]
+    if not sound:
+        return options[0], bool(likelier)
+    return options[pilots.index(max(sound))], False
+
+
+def for_uneven_noise(settings: Settings) -> Settings:
+    """Where noise is uneven, large residuals are to be expected: only a gross one is wild."""
+    rate = min(settings.prior.wild_rate, _GROSS_RATE)
+    return dataclasses.replace(settings, prior=dataclasses.replace(settings.prior, wild_rate=rate))
+
+
+def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: int) -> list[_Pilot]:
     model = on_rows(model, rows) if len(rows) < model.n_rows else model
     models = [with_response(model, option.y[rows]) for option in options]
     # One search, on the middle scale, starts all the pilots, so that they differ in y alone.
     middle = models[len(models) // 2]
     engine = Engine("default", middle, None)
-    with blas_threads(model.n_rows, len(models)), meanwhile(engine.placement.compile_ahead):
-        start = warm_start(middle, np.random.default_rng([seed, 2**32]), engine.roomy)
 
-    def level(place: int) -> float:
-        extras = start.extras._replace(wild=far_rows(models[place]))  # type: ignore[arg-type]
+    def pilot(place: int) -> _Pilot:
+        option, own, far = options[place], models[place], far_rows(models[place])
         run = sampling.sample(
-            models[place],
+            own,
             n_chains=1,
             n_warmup=_PILOT_ITERATIONS,
-            n_draws=1,
+            n_draws=_PILOT_DRAWS,
             seed=seed,
-            init=start._replace(extras=extras),
+            init=start._replace(extras=start.extras._replace(wild=far)),  # type: ignore[arg-type]
             progress=False,
         )
         scores = np.nan_to_num(run.warmup_scores[0, _PILOT_ITERATIONS // 2 :], nan=-1e30)
-        return float(np.quantile(scores, 0.75)) + _log_jacobian(options[place], rows)
+        return _Pilot(
+            float(np.quantile(scores, 0.75) + _log_jacobian(option, rows)),
+            np.count_nonzero(run.draws.extras.wild[..., far == 0]) / _PILOT_DRAWS,
+        )
 
-    levels = np.array(in_threads(level, range(len(options))))
-    best = int(levels.argmax())
-
-    return options[best if levels[best] > levels[0] + _STRONG_EVIDENCE else 0]
+    with blas_threads(model.n_rows, len(models)):
+        with meanwhile(engine.placement.compile_ahead):
+            start = warm_start(middle, np.random.default_rng([seed, 2**32]), engine.roomy)
+        return in_threads(pilot, range(len(options)))
 
 
 def with_response(model: Model, y: np.ndarray) -> Model:

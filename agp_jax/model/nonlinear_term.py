@@ -15,6 +15,7 @@ FEWEST_PREDICTORS, MOST_PREDICTORS = 4, 25_000
 _RANK_SHARE = 0.5
 _CATEGORY_SD = 0.5
 _BLOCK_CELLS = 2**16
+_BEST_ODDS = 0.25
 
 
 class NonlinearBasis(NamedTuple):
@@ -56,7 +57,7 @@ def fit_nonlinear_basis(
     )
     apart = _distances(basis, points, points)[np.triu_indices(x.shape[1], 1)]
     basis = basis._replace(gains=gains / apart.mean())
-    odds = float(np.clip(x.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0))
+    odds = _BEST_ODDS * float(np.clip(x.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0))
     if main_effects:
         return basis, odds
     means = [factors(basis, j, row, row).mean(axis=1) for j, row in enumerate(points)]

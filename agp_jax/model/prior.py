@@ -92,7 +92,7 @@ class Prior:
     reuse_odds: float = 0.03
     robust_scaling: bool = True
     interaction_growth: float = 0.1
-    roughness_weights: tuple[float, ...] = (0.55, 0.15, 0.15, 0.15)
+    roughness_weights: tuple[float, ...] = (0.76, 0.08, 0.08, 0.08)
     warp_weights: tuple[float, ...] = (0.6, 0.2, 0.2)
     nonlinear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
     nonlinear_rates: tuple[float, ...] = (0.4, 1.0, 2.5)

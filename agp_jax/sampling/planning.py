@@ -49,7 +49,7 @@ def default_lengths(sampler: object, n_rows: int) -> tuple[int, int]:
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
     if not isinstance(sampler, str):
         return round(60 * max(effort, 0.5)), round(180 * effort)
-    return round(40 * max(effort, 0.6)), round(50 * max(effort, 0.4))
+    return round(40 * max(effort, 0.6)), round(60 * max(effort, 0.4))
 
 
 def most_draws(sampler: object, n_draws: int | None, model: Model) -> int:

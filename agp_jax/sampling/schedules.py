@@ -1,5 +1,9 @@
 """The named samplers. Each is a composition of public steps."""
 
+from typing import Any
+
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from agp_jax import steps
@@ -7,6 +11,8 @@ from agp_jax.model.grid import grid_width
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
 from agp_jax.steps import Step
+from agp_jax.steps.base import Configured
+from agp_jax.steps.combinators import stay
 from agp_jax.steps.latent_schedule import latent_and_local_moves
 from agp_jax.steps.local import extra_draws, extra_moves, local_moves
 
@@ -71,23 +77,26 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
         moves = round(min(60, max(20, 1200 / model.n_rows**0.5)))
     if wide is None:
         wide = model.likelihood.batch_size >= grid_width(model)
-    local = local_moves(moves, model.prior)
+    # Many rows settle the structure, and leave the scales as what has to be explored.
+    local = local_moves(moves, model.prior, scales=min(3.0, max(1.0, model.n_rows / 250)))
     if model.outcome.has_latent:
         local = latent_and_local_moves(model, moves)
-    tries = {steps.cross_donate(): 1 / 1000, steps.griddy_gibbs(components=1): 1 / 6000}
+    tries = {steps.cross_donate(): 1 / 2500, steps.griddy_gibbs(components=1): 1 / 6000}
     if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
         dmtm = steps.dmtm(components=1, sum_scales=wide)
         tries[steps.sequence(dmtm, steps.adapt_importance())] = 1 / 600
     rates = [min(rate * moves, 0.3) for rate in tries.values()]
-    seldom = steps.random_choice(*tries, _stay, weights=(*rates, 1 - sum(rates)))
+    seldom = steps.random_choice(*tries, stay, weights=(*rates, 1 - sum(rates)))
     parts = [*extra_draws(model.prior), local, steps.sequence(*tries) if wide else seldom]
     if model.prior.bernoulli:
         parts.append(steps.update_tau())
-    return steps.sequence(*parts)
+    return Configured("sequence", _with_light_key, (steps.sequence(*parts),))
 
 
-def _stay(key: Array, state: State, model: Model) -> tuple[State, None]:
-    return state, None
+def _with_light_key(key: Array, state: State, model: Model, step: Step) -> tuple[State, Any]:
+    """A quarter of the kernels to compile are Threefry's. Philox takes one where it takes eight."""
+    seed = jax.random.bits(key, (1,), jnp.uint32)
+    return step(jax.random.wrap_key_data(seed, impl="philox2x32"), state, model)
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:

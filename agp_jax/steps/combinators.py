@@ -28,6 +28,15 @@ def random_choice(
     return Configured("random_choice", _random_choice, (named, shares(weights, len(named))))
 
 
+def sometimes(step: Step, chance: float) -> Step:
+    """Run a step with this probability."""
+    return random_choice(step, stay, weights=(chance, 1 - chance))
+
+
+def stay(key: Array, state: State, model: Model) -> tuple[State, None]:
+    return state, None
+
+
 def repeat(step: Step, times: int) -> Step:
     """Run a step several times. The info is the sum of its infos."""
     return Configured(name_of(step), _repeat, (step, check_count("times", times)))

@@ -4,28 +4,37 @@ from agp_jax.model.prior_tables import PriorTables
 from agp_jax.steps.add_remove import add_remove
 from agp_jax.steps.base import Step
 from agp_jax.steps.birth_death import birth_death
+from agp_jax.steps.combinators import sometimes
 from agp_jax.steps.correlated_swap import correlated_swap
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.nonlinear_walk import nonlinear_walk
+from agp_jax.steps.predictor_choice import FEW_PREDICTORS
 from agp_jax.steps.scale_walk import scale_walk
 from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
 from agp_jax.steps.wild_rows import wild_rows
 
 _SHARES = {
-    "scale_walk": (scale_walk(), 0.42),
-    "birth_death": (birth_death(), 0.18),
+    "scale_walk": (scale_walk(), 0.40),
+    "birth_death": (birth_death(), 0.22),
     "split_merge": (split_merge(), 0.08),
     "reuse": (add_remove(informed=False), 0.07),
-    "correlated_swap": (correlated_swap(), 0.04),
+    "correlated_swap": (correlated_swap(), 0.06),
     "add_remove": (add_remove(), 0.04),
 }
-_SHAPE_SHARE, _NONLINEAR_SHARE = 0.12, 0.07
+_SHAPE_SHARE, _NONLINEAR_SHARE = 0.11, 0.06
 
 
-def local_moves(times: int, prior: PriorTables | None = None) -> Step:
-    """So many proposals. Those on the extras are made only if a `prior` is given that has them."""
-    shares = _SHARES | extra_moves(prior) if prior else _SHARES
+def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.0) -> Step:
+    """So many proposals. Those on the extras are made only if a `prior` is given that has them.
+
+    `scales` multiplies the share of `scale_walk`.
+    """
+    shares = _SHARES | (extra_moves(prior) if prior else {})
+    if prior is not None and len(prior.log_predictor) <= FEW_PREDICTORS:
+        # Ranking costs ten factorisations, which would try most of these predictors.
+        shares["reuse"] = shares["reuse"][0], shares["reuse"][1] + shares.pop("add_remove")[1]
+    shares["scale_walk"] = scale_walk(), scales * shares["scale_walk"][1]
     moves = {name: move for name, (move, _) in shares.items()}
     return interleave(times=times, weights=[share for _, share in shares.values()], **moves)
 
@@ -42,4 +51,4 @@ def extra_moves(prior: PriorTables) -> dict[str, tuple[Step, float]]:
 def extra_draws(prior: PriorTables) -> list[Step]:
     """The Gibbs steps on the extras that this prior has."""
     has_shapes = prior.has_roughness or prior.has_warps
-    return [wild_rows()] * prior.has_wild + [redraw_idle()] * has_shapes
+    return [sometimes(wild_rows(), 0.5)] * prior.has_wild + [redraw_idle()] * has_shapes

@@ -11,6 +11,9 @@ from agp_jax.model.screening import Pool
 from agp_jax.model.state import Structure
 from agp_jax.steps.uniforms import Uniforms
 
+FEW_PREDICTORS = 24
+"""Up to this many, a uniform choice soon tries them all."""
+
 _UNIFORM_SHARE = 0.1
 _FLATTENING = 3.0
 
@@ -31,9 +34,9 @@ class PredictorChoice(NamedTuple):
         return listed + (1 - self.chances.sum()) / self.n_predictors
 
 
-def in_use(
-    model: Model, structure: Structure, share: float = 1 - _UNIFORM_SHARE
-) -> PredictorChoice:
+def in_use(model: Model, structure: Structure, share: float | None = None) -> PredictorChoice:
+    if share is None:
+        share = 0.4 if model.n_predictors <= FEW_PREDICTORS else 1 - _UNIFORM_SHARE
     mask = structure.mask.ravel()
     chances = share * mask / jnp.maximum(mask.sum(), 1)
     return PredictorChoice(structure.predictors.ravel(), chances, model.sizes.predictors)
