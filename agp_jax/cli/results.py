@@ -6,7 +6,15 @@ from agp_jax import readers
 from agp_jax.posterior import Posterior
 
 MODEL_FILE = "model.agp"
-_FIGURES = ("overview", "inclusion", "interactions", "effects", "predictions")
+_FIGURES = (
+    "overview",
+    "inclusion",
+    "dependence",
+    "coefficients",
+    "interactions",
+    "effects",
+    "predictions",
+)
 _DOTS_PER_INCH = 150
 
 

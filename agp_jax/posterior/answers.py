@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import jax
@@ -15,13 +15,17 @@ from agp_jax.posterior.checks.diagnostics import Diagnostics, diagnose
 from agp_jax.posterior.draws.ensemble import default_draws
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Encoder
+from agp_jax.posterior.effects import contrasts
+from agp_jax.posterior.effects.coefficients import coefficient_table
 from agp_jax.posterior.effects.curves import effect_table
+from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Decomposition, decompose
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import Response
 from agp_jax.posterior.prediction import pointwise
 from agp_jax.posterior.prediction.joint import joint_draws
 from agp_jax.posterior.selection import comparison, inclusion, structures
+from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.summary import Summary, summarise
 from agp_jax.runtime.device import chosen_device, on_device
 from agp_jax.sampling.run import Run
@@ -29,6 +33,9 @@ from agp_jax.steps.base import check_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+
+_LEVEL = 0.95
+_QUANTILES = tuple(percent / 100 for percent in range(10, 91, 5))
 
 
 def _on_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -86,7 +93,7 @@ class Answers:
     @max_draws.setter
     def max_draws(self, count: int) -> None:
         self._fit = dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
-        for cache in ("_decomposition", "_diagnostics"):
+        for cache in ("_decomposition", "_diagnostics", "_importance"):
             self.__dict__.pop(cache, None)
 
     @_on_device
@@ -177,6 +184,44 @@ class Answers:
     def groups(self, correlation: float = 0.9) -> pd.DataFrame:
         """Groups of correlated predictors, with the probability that any of a group is in."""
         return inclusion.correlated_groups(self._fit, correlation)
+
+    @_on_device
+    def group_probability(self, columns: Iterable[str | int]) -> float:
+        """The probability that at least one of these predictors is in a component."""
+        return inclusion.group_probability(self._fit, self._fit.positions(columns))
+
+    @_on_device
+    def credible_sets(self, level: float = 0.95, *, min_correlation: float = 0.5) -> pd.DataFrame:
+        """Disjoint sets that each hold a predictor that matters, with probability `level` or more.
+
+        The columns are predictors (the most probable first), probability and least_correlation.
+        An effect gets no set if that would need two predictors less correlated than
+        `min_correlation` in absolute value.
+        """
+        check_level(level)
+        return credible_sets(self._fit, level, min_correlation)
+
+    @_on_device
+    def importance(self, level: float = _LEVEL) -> pd.DataFrame:
+        """How much f depends on each column: predictor, importance, lower, upper.
+
+        It is the root mean square change in the fitted f when that predictor is averaged over,
+        on the model's scale, through components and dense terms alike. The most important come
+        first, and the index is the column's position. The interval is approximate: it is for the
+        size of the dependence in its fitted shape, and starts at 0 if there may be none.
+        """
+        check_level(level)
+        return self._importance.copy() if level == _LEVEL else importance_table(self._fit, level)
+
+    @_on_device
+    def coefficients(self, level: float = 0.95) -> pd.DataFrame:
+        """The dense linear term's slopes, in column order: predictor, coefficient, lower, upper.
+
+        They are on the model's scale for one unit of the predictor, and leave out what components
+        add. The table is empty for a model without the term.
+        """
+        check_level(level)
+        return coefficient_table(self._fit, level)
 
     @_on_device
     def interactions(self, *, strength: bool = True) -> pd.DataFrame:
@@ -276,22 +321,52 @@ class Answers:
         size = check_count("size", (50 if second is None else 20) if size is None else size)
         return effect_table(self._fit, predictors, size, level, interaction_only)
 
+    @_on_device
+    def contrast(
+        self, a: Mapping[Any, Any], b: Mapping[Any, Any], *, level: float = 0.95
+    ) -> pd.Series:
+        """The change in the mean response from `a` to `b`: effect, lower, upper.
+
+        Both give values of the same columns, such as `{"lead": 1, "site": "Oslo"}`. The other
+        columns keep their training values, and the change is averaged over the rows.
+        """
+        check_level(level)
+        return contrasts.contrast(self._fit, a, b, level)
+
+    @_on_device
+    def overall_effect(
+        self,
+        columns: Iterable[str | int],
+        quantiles: Iterable[float] = _QUANTILES,
+        *,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """The `contrast` from all these columns at their medians to all at each quantile.
+
+        The columns are effect, lower and upper, indexed by the quantile.
+        """
+        check_level(level)
+        return contrasts.overall_effect(self._fit, columns, list(quantiles), level)
+
     def diagnostics(self) -> Diagnostics:
         """Whether to trust the run. Its `problems` are empty for a good fit."""
         return self._diagnostics
 
     @_on_device
     def summary(self) -> Summary:
-        """What was selected, what interacts, the noise level, and whether to trust the run."""
-        return summarise(self._fit, self._decomposition.mean, self._diagnostics)
+        """How well the model predicts, where the signal is, and whether to trust the run."""
+        return summarise(self._fit, self._decomposition.mean, self._diagnostics, self.importance)
 
     def tables(self) -> dict[str, pd.DataFrame]:
         """The main tables by name, with plain cells and no index, ready to be written to files."""
         diagnostics, found = self.diagnostics(), self.structures()
-        components, groups = self.components(), self.groups()
+        components, groups, sets = self.components(), self.groups(), self.credible_sets()
         return {
             "inclusion": self.inclusion(),
             "groups": groups.assign(predictors=groups["predictors"].map(structures.braced)),
+            "credible_sets": sets.assign(predictors=sets["predictors"].map(structures.braced)),
+            "importance": self.importance().reset_index(drop=True),
+            "coefficients": self.coefficients().reset_index(drop=True),
             "interactions": self.interactions(),
             "components": components.assign(
                 predictors=components["predictors"].map(structures.braced)
@@ -320,6 +395,10 @@ class Answers:
     @_on_device
     def _diagnostics(self) -> Diagnostics:
         return diagnose(self._fit)
+
+    @functools.cached_property
+    def _importance(self) -> pd.DataFrame:
+        return importance_table(self._fit, _LEVEL)
 
     def __repr__(self) -> str:
         fit = self._fit

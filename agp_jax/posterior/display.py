@@ -12,6 +12,7 @@ import pandas as pd
 _WIDTH = 96
 _LONGEST_CELL = 44
 _FORMATS = {"mean": ".4g", "sd": ".3g", "ess_bulk": ".0f", "ess_tail": ".0f"}
+_FORMATS |= dict.fromkeys(("importance", "lower", "upper"), ".3g")
 
 
 class Block(NamedTuple):

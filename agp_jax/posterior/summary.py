@@ -1,6 +1,7 @@
-"""One page: what was selected, what interacts, the noise level, and whether to trust the run."""
+"""One page: how well the model predicts, where the signal is, and whether to trust the run."""
 
 import dataclasses
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -12,8 +13,11 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.variance import Shares
 from agp_jax.posterior.prediction.units import is_curved, model_scale
 from agp_jax.posterior.selection import inclusion, structures
+from agp_jax.posterior.selection.credible_sets import credible_sets
+from agp_jax.posterior.skill import skill
 
 _MOST_ROWS = 20
+_MOST_IMPORTANT, _NAMED_IN_A_SET = 10, 8
 _WORTH_A_MENTION = 0.2
 _REAL_SHARE = 0.05
 _GROUP_CORRELATION = 0.9
@@ -32,14 +36,21 @@ class Summary(Displayed):
         return list(self._content)
 
 
-def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
+def summarise(
+    fit: Fit, shares: Shares, diagnostics: Diagnostics, importance: Callable[[], pd.DataFrame]
+) -> Summary:
+    sets = credible_sets(fit, 0.95, 0.5)
+    sets = sets[sets["predictors"].map(len) > 1]
+    spread = shares.linear + shares.nonlinear >= _REAL_SHARE and shares.dense_gain > 0
     blocks = (
         _heading(fit),
+        Block("Where the signal is", [_split(shares), *_dense(shares, spread), *_noise(fit)]),
         Block("Check the data", cautions(fit)),
-        _predictors(fit),
-        _groups(fit),
+        *([_most_important(fit, importance())] if spread else []),
+        _predictors(fit, spread, len(sets) > 0),
+        _sets(sets),
+        _groups(fit, sets),
         _pairs(fit, shares),
-        Block("Variance", [*_noise(fit, shares), *_linear_terms(fit, shares)]),
         _verdict(diagnostics),
         Block("Notes", [*diagnostics.notes, *fit.notes]),
     )
@@ -50,21 +61,68 @@ def _heading(fit: Fit) -> Block:
     model, run = fit.model, fit.run
     sentences = [
         f"{_counted(model.n_rows, 'row')}, {_counted(model.n_predictors, 'column')}; "
-        f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
+        f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}.",
+        *skill(fit),
     ]
     if is_curved(fit):
         sentences.append(
             f"The response is modelled on {model_scale(fit)}. Predictions and effects are in its "
-            "own units; interactions, shares and the noise sd are on that scale."
+            "own units; interactions, shares, importance and the noise sd are on that scale."
         )
     title = f"Additive GP {fit.response.task} of {fit.response.name}"
     return Block(title, [*sentences, *fit.response.scale_sentences()])
 
 
-def _predictors(fit: Fit) -> Block:
+def _split(shares: Shares) -> str:
+    parts = {"components": 0.0}
+    for key, share in shares.allotted.items():
+        name = structures.OTHER_TERMS[key] if isinstance(key, str) else "components"
+        parts[name] = parts.get(name, 0.0) + share
+    ranked = sorted(parts.items(), key=lambda part: -part[1])
+    listed = [f"{name} {share:.0%}" for name, share in ranked if abs(share) >= 0.005]
+    listed.append(f"noise {1 - sum(parts.values()):.0%}")
+    return f"Shares of the variance: {', '.join(listed)}."
+
+
+def _dense(shares: Shares, spread: bool) -> list[str]:
+    if shares.linear + shares.nonlinear < _REAL_SHARE:
+        return []
+    if spread:
+        return [
+            "A dense term gives every predictor a small effect without selecting it, so inclusion "
+            "probabilities tell only part of the story."
+        ]
+    return [
+        "The dense part fits the training rows but does not clearly help to predict rows left "
+        "out. It may hold small effects that inclusion probabilities miss, or stand in for noise, "
+        "whose level is then understated."
+    ]
+
+
+def _noise(fit: Fit) -> list[str]:
+    if not fit.model.outcome.learns_noise:
+        return []
+    low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
+    where = f" on {model_scale(fit)}" if fit.response.transform else ""
+    return [f"The noise sd is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."]
+
+
+def _most_important(fit: Fit, table: pd.DataFrame) -> Block:
+    meaning = (
+        "Importance is the typical change in the fit when a predictor is averaged over. Where an "
+        "interval starts at 0, others could take its place. See posterior_.importance()."
+    )
+    return Block("Most important predictors", [meaning], table.head(_MOST_IMPORTANT))
+
+
+def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
     table = inclusion.inclusion_table(fit)
     chosen = table[table["probability"] > 0.5]
-    sentences = _remainder(chosen, "inclusion") if len(chosen) else [_NONE_SELECTED]
+    sentences = _remainder(chosen, "inclusion")
+    if chosen.empty and has_sets:
+        sentences.append("None alone: correlated predictors share their probability.")
+    elif chosen.empty:
+        sentences.append("None stands out from the dense term." if spread else _NONE_SELECTED)
     near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
     if len(near):
         listed = ", ".join(f"{row.predictor} ({row.probability:.2f})" for row in near.itertuples())
@@ -73,9 +131,25 @@ def _predictors(fit: Fit) -> Block:
     return Block(title, sentences, chosen.head(_MOST_ROWS))
 
 
-def _groups(fit: Fit) -> Block:
+def _sets(sets: pd.DataFrame) -> Block:
+    """As sentences, which wrap where a cell would be cut."""
+    sentences = []
+    for names, probability, least in sets.head(_MOST_ROWS).to_numpy():
+        rest = len(names) - _NAMED_IN_A_SET
+        listed = ", ".join(names[:_NAMED_IN_A_SET]) + (f" and {rest:,} more" if rest > 0 else "")
+        sentences.append(
+            f"At least one of {listed} (probability {probability:.2f}; least correlation "
+            f"{least:.2f})."
+        )
+    title = "Effects that cannot be pinned on one predictor (95% credible sets)"
+    return Block(title, [*sentences, *_remainder(sets, "credible_sets")])
+
+
+def _groups(fit: Fit, sets: pd.DataFrame) -> Block:
     table = inclusion.correlated_groups(fit, _GROUP_CORRELATION)
     hidden = table[(table["probability"] > 0.5) & (table["best_alone"] <= 0.5)]
+    told = set().union(*sets["predictors"])
+    hidden = hidden[hidden["predictors"].map(told.isdisjoint).astype(bool)]
     title = "Correlated groups that matter, though no one member is selected"
     return Block(title, _remainder(hidden, "groups"), hidden.head(_MOST_ROWS))
 
@@ -89,40 +163,6 @@ def _pairs(fit: Fit, shares: Shares) -> Block:
     )
     sentences = [*_remainder(chosen, "interactions"), meaning] if len(chosen) else ["None."]
     return Block("Interactions (probability above 0.5)", sentences, chosen.head(_MOST_ROWS))
-
-
-def _noise(fit: Fit, shares: Shares) -> list[str]:
-    sentences = []
-    if shares.cumulative[-1] > 0:
-        sentences.append(f"The components carry {shares.cumulative[-1]:.0%} of the variance.")
-    if fit.model.outcome.learns_noise:
-        low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
-        where = f" on {model_scale(fit)}" if fit.response.transform else ""
-        sentences.append(
-            f"The noise sd is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."
-        )
-    return sentences
-
-
-def _linear_terms(fit: Fit, shares: Shares) -> list[str]:
-    sentences = []
-    if len(fit.model.rows.covariates):
-        sentences.append(f"The covariates carry {shares.covariates:.0%} of the variance.")
-    for kind, share in (("linear", shares.linear), ("nonlinear", shares.nonlinear)):
-        if share >= _REAL_SHARE and shares.dense_gain > 0:
-            sentences.append(
-                f"The dense {kind} term, in which every predictor has a small effect, carries "
-                f"{share:.0%} of the variance, so inclusion probabilities tell only part of "
-                "the story."
-            )
-        elif share >= _REAL_SHARE:
-            sentences.append(
-                f"The dense {kind} term fits {share:.0%} of the variance in the training rows but "
-                "does not clearly help to predict rows left out. It may hold small effects that "
-                "inclusion probabilities miss, or stand in for noise, whose level is then "
-                "understated."
-            )
-    return sentences
 
 
 def _verdict(diagnostics: Diagnostics) -> Block:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,6 +41,18 @@ class Fit:
     def noise_sd(self) -> np.ndarray:
         """(chain, draw) σ on the model's scale, which is the user's unless there is a transform."""
         return self.response.scale * np.sqrt(self.run.draws.noise_variance)
+
+    def positions(self, columns: Any) -> list[int]:
+        """Of one predictor or several, by name or position."""
+        keys = list(columns) if pd.api.types.is_list_like(columns) else [columns]
+        found = [self.encoder.position(key) for key in keys]
+        if not found or len(set(found)) < len(found):
+            raise ValueError(f"Name at least one column, and none twice, not {keys}.")
+        if barred := self.names(j for j in found if not self.encoder.selectable[j]):
+            raise ValueError(
+                f"Column {barred[0]!r} is not a predictor: it is only adjusted for, or left out."
+            )
+        return found
 
     def names(self, predictors: Iterable[int]) -> tuple[str, ...]:
         return tuple(self.encoder.names[int(j)] for j in predictors)

@@ -26,6 +26,13 @@ class Encoder(Protocol):
     def ordered(self) -> Mapping[int, Any]:
         """The columns of ordered labels, which the model sees as numbers."""
 
+    @property
+    def selectable(self) -> np.ndarray: ...
+
+    @property
+    def scaling(self) -> Any:
+        """Of the numeric columns: their `span`, and `take(positions).encode(values)`."""
+
     def has_labels(self, position: int, /) -> bool: ...
 
     def position(self, name_or_index: str | int, /) -> int: ...

@@ -16,6 +16,7 @@ from agp_jax.posterior.draws.pooled import Factor, evenly_spaced
 
 # With more rows than this, evenly spaced order statistics stand for a predictor's values.
 _MOST_VALUES = 512
+_KEPT_CELLS = 2**22
 
 
 class Marginals:
@@ -25,6 +26,7 @@ class Marginals:
         self._x, self._levels = np.asarray(model.rows.x), np.asarray(model.levels)
         self._warps = jax.tree.map(np.asarray, model.warps)
         self._known: dict[Any, Any] = {}
+        self._matrices: dict[Any, np.ndarray] = {}
 
     def column(self, predictor: int, rows: np.ndarray) -> np.ndarray:
         return self._x[predictor, rows].astype(float)
@@ -43,7 +45,14 @@ class Marginals:
 
     def between(self, factor: Factor, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """The correlation between two sets of training rows."""
-        return self.factor(factor, *(self.column(factor.predictor, rows) for rows in (left, right)))
+        key = factor, left.tobytes(), right.tobytes()
+        if (matrix := self._matrices.get(key)) is None:
+            values = (self.column(factor.predictor, rows) for rows in (left, right))
+            matrix = self.factor(factor, *values)
+            if len(self._matrices) * matrix.size > _KEPT_CELLS:
+                self._matrices.clear()
+            self._matrices[key] = matrix
+        return matrix
 
     def mean(self, factor: Factor, at: np.ndarray) -> np.ndarray:
         """The factor between each of some values and the predictor's, averaged over the latter."""

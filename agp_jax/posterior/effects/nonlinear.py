@@ -33,7 +33,7 @@ class NonlinearTerm:
         self.own = np.searchsorted(self.points, rows)
         self.place_of = {j: place for place, j in enumerate(basis.columns.tolist())}
         self.has_main_effects = basis.means is None
-        self._weights = np.isin(self.points, anchors) / len(anchors)
+        self.weights = np.isin(self.points, anchors) / len(anchors)
         self._u = basis.anchors
         if len(self.points) > len(anchors):
             self._u = coordinates(basis, np.asarray(model.rows.x)[:, self.points])
@@ -106,8 +106,10 @@ class NonlinearTerm:
         return functools.reduce(operator.iadd, map(self._gaps, self.place_of.values()))
 
     def _product(self, rate: int, places: Collection[int]) -> np.ndarray:
-        exponent = sum(map(self._gaps, places), -self._distances)
-        exponent *= self.basis.rates[rate]
+        exponent = self._distances.copy()
+        for place in places:
+            exponent -= self._gaps(place)
+        exponent *= -self.basis.rates[rate]
         return np.exp(exponent, out=exponent)
 
     def _ratio(self, rate: int, place: int) -> np.ndarray:
@@ -125,7 +127,7 @@ class NonlinearTerm:
         order = np.argsort(self._u, axis=1)
         steps = np.diff(np.take_along_axis(self._u, order, axis=1)).T
         decays = np.exp(-self.basis.rates[rate] * self.basis.gains * steps)
-        weights = self._weights[order.T]
+        weights = self.weights[order.T]
         below, above = weights.copy(), weights.copy()
         for i in range(len(decays)):
             below[i + 1] += decays[i] * below[i]
@@ -133,6 +135,6 @@ class NonlinearTerm:
         means = np.empty(self._u.shape)
         np.put_along_axis(means, order, (below + above - weights).T, axis=1)
         for place in np.flatnonzero(self.basis.is_category).tolist():
-            means[place] = self.factor(rate, place, self._u[place]) @ self._weights
+            means[place] = self.factor(rate, place, self._u[place]) @ self.weights
         means = np.maximum(means, 1e-30)
-        return means, means @ self._weights
+        return means, means @ self.weights

@@ -1,5 +1,6 @@
 """`posterior.plot`: one method for each kind of figure."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from matplotlib.figure import Figure
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.checks.traces import traces
-from agp_jax.posterior.plots import curves, fit_quality, predictors
+from agp_jax.posterior.plots import curves, fit_quality, predictors, profiles
 from agp_jax.posterior.plots.style import new_figure, prepared, say
 from agp_jax.steps.base import check_count
 
@@ -32,6 +33,36 @@ class Plots:
             return predictors.inclusion(ax, self._fit, top)
         ax.set(ylim=(0, 1.03), ylabel="Probability")
         return predictors.spikes(ax, self._fit, self._posterior.inclusion_probabilities, 0.0, 0.5)
+
+    def dependence(self, *, top: int | None = None, ax: Axes | None = None) -> Axes:
+        """`Posterior.importance` with intervals: in column order, or of the `top` predictors."""
+        top, table = None if top is None else check_count("top", top), self._posterior.importance()
+        ax = prepared(ax, "Dependence on each predictor")
+        if not table["importance"].any():
+            return say(ax, "No draw depends on any predictor")
+        caption = f"Importance for {curves.effect_label(self._fit, True)}"
+        if top is None:
+            selectable = self._fit.encoder.selectable[table.index]
+            return profiles.in_column_order(ax, self._fit, table[selectable], caption)
+        return profiles.ranked(ax, self._fit, table.head(top), caption)
+
+    def coefficients(self, *, ax: Axes | None = None) -> Axes:
+        """The dense linear term's slopes in column order, for one unit of each predictor."""
+        table, ax = self._posterior.coefficients(), prepared(ax, "Dense linear term")
+        if not table["coefficient"].any():
+            return say(ax, "No draw has a dense linear term")
+        caption = f"Slope of {curves.effect_label(self._fit, True)}"
+        return profiles.in_column_order(ax, self._fit, table, caption)
+
+    def overall_effect(
+        self, columns: Iterable[str | int], *, level: float = 0.95, ax: Axes | None = None
+    ) -> Axes:
+        """The effect of moving these columns through their quantiles together."""
+        fit = self._fit
+        names = fit.names(fit.positions(columns))
+        table = self._posterior.overall_effect(names, level=level)
+        ax = prepared(ax, "Overall effect")
+        return profiles.overall_effect(ax, table, len(names), curves.effect_label(fit))
 
     def interactions(self, *, top: int = 12, ax: Axes | None = None) -> Axes:
         """The `top` predictors as a graph. An edge's width is strength, its opacity probability."""
@@ -73,7 +104,7 @@ class Plots:
         return fit_quality.predictions(ax, fit, observed, found[:, 0], found[:, 1:], level)
 
     def importance(self, *, ax: Axes | None = None) -> Axes:
-        """The paper's importance scores. They steer proposals, and are not probabilities."""
+        """The paper's importance scores. They only steer proposals: see `dependence`."""
         ax = prepared(ax, "Importance scores")
         scores = np.asarray(self._fit.run.states.tuning.importance).mean(axis=0)
         if scores.max() == scores.min():
@@ -133,13 +164,22 @@ class Plots:
         return figure
 
     def overview(self) -> Figure:
-        """Selection, interactions, predictions, the three largest main effects, and the chains."""
+        """Selection, interactions, predictions, the three largest main effects, and the chains.
+
+        If only a dense term has effects, the middle row shows where they are.
+        """
         figure = new_figure(14, 10.5)
         axes = [part.add_subplot() for part in figure.subfigures(3, 3).ravel()]
         self.inclusion(ax=axes[0])
         self.interactions(ax=axes[1])
         self.predictions(ax=axes[2])
-        self._draw_effects(axes[3:6], self._selected(3), 0.95)
+        shares = self._posterior._decomposition.mean
+        if (chosen := self._selected(3)) or shares.dense_gain <= 0:
+            self._draw_effects(axes[3:6], chosen, 0.95)
+        else:
+            self.dependence(top=15, ax=axes[3])
+            self.dependence(ax=axes[4])
+            self.coefficients(ax=axes[5])
         self.variance_explained(ax=axes[6])
         self.component_counts(ax=axes[7])
         self.trace(ax=axes[8])

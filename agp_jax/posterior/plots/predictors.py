@@ -7,7 +7,16 @@ from matplotlib.ticker import MaxNLocator
 
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.variance import Shares
-from agp_jax.posterior.plots.style import BLUE, GREY, ORANGE, PALE, column_label, fonts, say
+from agp_jax.posterior.plots.style import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALE,
+    column_label,
+    fonts,
+    name_rows,
+    say,
+)
 
 _LEAST_SHOWN = 0.1
 _NAMED_SPIKES = 8
@@ -24,7 +33,7 @@ def inclusion(ax: Axes, fit: Fit, top: int) -> Axes:
     error = 2 * shown["mc_error"].fillna(0).to_numpy()
     ax.hlines(places, probability - error, probability + error, color="black", linewidth=1)
     ax.axvline(0.5, color=GREY, linestyle="--", linewidth=0.8)
-    _name_rows(ax, [column_label(fit, j) for j in shown["event"]])
+    name_rows(ax, [column_label(fit, j) for j in shown["event"]])
     caption = "Probability ± 2 Monte Carlo errors"
     if len(table) > top:
         rest = fit.model.n_predictors - top
@@ -143,17 +152,11 @@ def scales(ax: Axes, fit: Fit, top: int) -> Axes:
         ax.hlines(places, low, high, color=colors)
         ax.scatter(middle, places, s=18, color=colors)
         names += [f"ρ (probability {chance:.2f})", *(f"λ {column_label(fit, j)}" for j in members)]
-    _name_rows(ax, names)
+    name_rows(ax, names)
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
     ax.set_xlabel("Median and quartiles")
     return ax
-
-
-def _name_rows(ax: Axes, names: list[str]) -> None:
-    size = "small" if len(names) <= 20 else "x-small"
-    ax.set_yticks(range(len(names)), names, fontsize=size, **fonts(names))
-    ax.set_ylim(len(names) - 0.4, -0.6)
 
 
 def _neighbours_together(nodes: list[int], edges: dict[tuple[int, int], float]) -> list[int]:

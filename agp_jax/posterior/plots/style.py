@@ -39,6 +39,12 @@ def say(ax: Axes, message: str) -> Axes:
     return ax
 
 
+def name_rows(ax: Axes, names: list[str]) -> None:
+    size = "small" if len(names) <= 20 else "x-small"
+    ax.set_yticks(range(len(names)), names, fontsize=size, **fonts(names))
+    ax.set_ylim(len(names) - 0.4, -0.6)
+
+
 def label(text: Any, fallback: str, width: int = 22) -> str:
     """Text that matplotlib draws as it is, or `fallback` if no installed font can."""
     shown = shortened(one_line(str(text)), width)

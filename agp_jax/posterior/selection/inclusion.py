@@ -36,6 +36,20 @@ def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame
     return table[table.groupby("probability")["fdr"].transform("max") <= fdr + 1e-12]
 
 
+def group_probability(fit: Fit, predictors: list[int]) -> float:
+    return float(np.mean([not support.isdisjoint(predictors) for support in fit.pooled.supports]))
+
+
+def unit_columns(fit: Fit, predictors: np.ndarray) -> np.ndarray:
+    """Rows whose products are correlations. Three or more categories correlate with nothing."""
+    model = fit.model
+    rows = spread_rows(model.n_rows, _MOST_ROWS)
+    x = np.asarray(model.rows.x)[np.ix_(predictors, rows)].astype(float)
+    x -= x.mean(axis=1, keepdims=True)
+    x[np.asarray(model.levels)[predictors] > 2] = 0
+    return x / np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+
+
 def correlated_groups(fit: Fit, correlation: float) -> pd.DataFrame:
     """Each group is its most probable predictor, and all so correlated with it as are left."""
     if not 0 < correlation <= 1:
@@ -44,10 +58,7 @@ def correlated_groups(fit: Fit, correlation: float) -> pd.DataFrame:
     used = pooled.inclusion["event"].to_numpy(int)
     # The codes of three or more categories have no order to correlate.
     used = used[np.asarray(model.levels)[used] <= 2][:_MOST_GROUPED]
-    rows = spread_rows(model.n_rows, _MOST_ROWS)
-    x = np.asarray(model.rows.x)[np.ix_(used, rows)].astype(float)
-    x -= x.mean(axis=1, keepdims=True)
-    x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-300)
+    x = unit_columns(fit, used)
     close, free = np.abs(x @ x.T) >= correlation - 1e-9, np.ones(len(used), bool)
     group_of: dict[int, tuple[int, ...]] = {}
     for leader in range(len(used)):

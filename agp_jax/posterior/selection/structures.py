@@ -10,7 +10,7 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.effects.variance import Shares
 
-_OTHER_TERMS = {
+OTHER_TERMS = {
     "linear": "dense linear term",
     "nonlinear": "dense nonlinear term",
     "covariates": "covariates",
@@ -55,7 +55,7 @@ def count_table(fit: Fit) -> pd.DataFrame:
 
 
 def variance_table(fit: Fit, shares: Shares) -> pd.DataFrame:
-    others = {name: getattr(shares, name) for name in _OTHER_TERMS}
+    others = {name: getattr(shares, name) for name in OTHER_TERMS}
     return _term_table(fit, shares.components | others, shares.noise)
 
 
@@ -66,8 +66,8 @@ def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
 def _term_table(fit: Fit, parts: dict[Any, float], noise: float) -> pd.DataFrame:
     prior = fit.model.prior
     present = (prior.has_linear, prior.has_nonlinear, len(fit.model.rows.covariates) > 0)
-    terms = [(braced(fit.names(key)), parts[key]) for key in parts if key not in _OTHER_TERMS]
-    terms += [(_OTHER_TERMS[key], parts[key]) for key in itertools.compress(_OTHER_TERMS, present)]
+    terms = [(braced(fit.names(key)), parts[key]) for key in parts if key not in OTHER_TERMS]
+    terms += [(OTHER_TERMS[key], parts[key]) for key in itertools.compress(OTHER_TERMS, present)]
     terms.sort(key=lambda term: -term[1])
     return pd.DataFrame([*terms, ("noise", noise)], columns=["term", "share"])
 

@@ -103,11 +103,20 @@ def test_the_linear_term_is_told_from_noise():
     def summary(X, y, linear):
         return " ".join(str(Case(X, y).posterior([[([], linear)]]).summary()).split())
 
-    assert "only part of the story" in summary(noise + factor[:, None], factor, 2)
+    spread = summary(noise + factor[:, None], factor, 2)
+    assert "only part of the story" in spread and "Most important predictors" in spread
+    assert "variance: dense linear term" in spread and "Every chain can miss" not in spread
     imitating = summary(noise, factor, 2)
     assert "only part of the story" not in imitating and "stand in for noise" in imitating
     empty = summary(noise + factor[:, None], factor, 0)
     assert "linear term" not in empty and "Every chain can miss" in empty
+
+
+def test_the_summary_opens_with_the_leave_one_out_error(case, posterior):
+    errors = posterior.leave_one_out().eval("(observed - predicted) ** 2")
+    opening = " ".join(str(posterior.summary()).split("\n\n")[0].split())
+    r_squared = 1 - errors.mean() / case.y.var(ddof=0)
+    assert f"RMSE of {errors.mean() ** 0.5:.3g} (R² {r_squared:.2f})" in opening
 
 
 def test_names_are_escaped(case):

@@ -109,3 +109,31 @@ def test_low_rank_effects_are_averages_of_its_own_predictions():
     grid = np.array(list(itertools.product(curve.index, *anchors.T[1:])))
     averages = posterior.predict(grid).reshape(3, -1).mean(axis=1)
     np.testing.assert_allclose(np.diff(curve), np.diff(averages), rtol=1e-7)
+
+
+def test_importance_is_the_size_of_what_averaging_over_a_predictor_removes(small):
+    table = small.posterior([[DRAW]]).importance(0.2)
+    assert table["importance"].is_monotonic_decreasing
+    for j in range(4):
+        points = [small.design.x, *(small.held({j: value}).x for value in small.design.x[j])]
+        mean, covariance, factor = small.direct(DRAW, design(np.hstack(points)))
+        removed = np.kron([1, *[-1 / N] * N], np.eye(N))
+        size = np.sqrt(np.mean((removed @ mean) ** 2))
+        weights = removed @ mean @ removed / (N * size)
+        bounds = stats.t.interval(
+            0.2, small.dof, size, np.sqrt(factor * weights @ covariance @ weights)
+        )
+        expected = small.response.scale * np.maximum([size, *bounds], 0)
+        assert table.loc[j, "predictor"] == "abkd"[j]
+        np.testing.assert_allclose(table.loc[j].iloc[1:].astype(float), expected, atol=1e-7)
+
+
+def test_a_contrast_keeps_the_other_columns_as_they_are(small):
+    a, b = {"a": 0.3, "k": "w"}, {"k": "u", "a": 4.0}
+    x = np.hstack([small.encoder.transform(small.X.assign(**each)).x for each in (a, b)])
+    mean, covariance, factor = small.direct(DRAW, design(x))
+    weights = small.response.scale * np.repeat([-1, 1], N) / N
+    center, scale = weights @ mean, np.sqrt(factor * weights @ covariance @ weights)
+    found = small.posterior([[DRAW]]).contrast(a, b, level=0.9)
+    assert list(found.index) == ["effect", "lower", "upper"]
+    np.testing.assert_allclose(found, [center, *stats.t.interval(0.9, small.dof, center, scale)])

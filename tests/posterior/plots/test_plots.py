@@ -18,6 +18,10 @@ KINDS = {
     "variance": lambda plot, ax: plot.variance_explained(ax=ax),
     "predictions": lambda plot, ax: plot.predictions(ax=ax),
     "importance": lambda plot, ax: plot.importance(ax=ax),
+    "dependence": lambda plot, ax: plot.dependence(ax=ax),
+    "most important": lambda plot, ax: plot.dependence(top=3, ax=ax),
+    "coefficients": lambda plot, ax: plot.coefficients(ax=ax),
+    "overall": lambda plot, ax: plot.overall_effect([0, 1], ax=ax),
     "scales": lambda plot, ax: plot.scales(ax=ax),
     "trace": lambda plot, ax: plot.trace(ax=ax),
     "curve": lambda plot, ax: plot.effect(0, ax=ax),
@@ -78,6 +82,15 @@ def test_figures_of_several_panels(case, posterior):
     for figure in (nothing.overview(), nothing.effects()):
         figure.draw_without_rendering()
         assert "No predictor was selected" in [t.get_text() for ax in figure.axes for t in ax.texts]
+
+
+def test_a_spread_signal_is_shown_in_column_order():
+    rng = np.random.default_rng(0)
+    noise, factor = rng.normal(size=(40, 1000)), rng.normal(size=40)
+    posterior = Case(noise + factor[:, None], factor).posterior([[([], 2)]])
+    importance, slopes = (ax.lines[0].get_ydata() for ax in posterior.plot.overview().axes[4:6])
+    np.testing.assert_array_equal(importance, posterior.importance()["importance"].sort_index())
+    np.testing.assert_array_equal(slopes, posterior.coefficients()["coefficient"])
 
 
 def test_importing_loads_neither_matplotlib_nor_arviz():

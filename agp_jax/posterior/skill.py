@@ -1,0 +1,33 @@
+"""How well a fit predicts its own rows when each is left out, in a sentence."""
+
+import numpy as np
+
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.prediction.pointwise import leave_one_out
+
+_CAVEAT = "That is optimistic, since the structure was learnt from all rows."
+
+
+def skill(fit: Fit) -> list[str]:
+    """Nothing for a response that is seen only in part, whose errors are unknown."""
+    event = fit.response.event
+    if event is None and fit.model.outcome.has_latent:
+        return []
+    table = leave_one_out(fit, 0.95, fit.ensemble.few)
+    if event is not None:
+        positive = table["observed"] == event
+        right, base = ((table["probability"] > 0.5) == positive).mean(), positive.mean()
+        return [
+            f"Left out one at a time, {right:.0%} of the rows are classified rightly, against "
+            f"{max(base, 1 - base):.0%} by always guessing the commoner class. {_CAVEAT}"
+        ]
+    tame = fit.pooled.wild <= 0.5
+    observed, predicted = table[["observed", "predicted"]].to_numpy()[tame].T
+    if len(observed) < 2 or (unit := np.ptp(observed)) == 0:
+        return []
+    error = np.mean(((observed - predicted) / unit) ** 2)  # a response may be of any size
+    rows = "the rows" if tame.all() else "the rows that are not outliers"
+    return [
+        f"Left out one at a time, {rows} are predicted with an RMSE of {unit * error**0.5:.3g} "
+        f"(R² {1 - error / (observed / unit).var():.2f}). {_CAVEAT}"
+    ]
