@@ -9,14 +9,25 @@ from agp_jax.runtime import source as _source  # noqa: F401
 
 if TYPE_CHECKING:
     from agp_jax import datasets, model, sampling, steps
-    from agp_jax.estimator import AGPClassifier, AGPRegressor, ConvergenceWarning, load
+    from agp_jax.estimator import (
+        AGPClassifier,
+        AGPCountRegressor,
+        AGPOrdinalClassifier,
+        AGPRegressor,
+        AGPSurvival,
+        ConvergenceWarning,
+        load,
+    )
     from agp_jax.model import Prior
     from agp_jax.posterior import Posterior
     from agp_jax.tables import DataError, DataWarning
 
 __all__ = [
     "AGPClassifier",
+    "AGPCountRegressor",
+    "AGPOrdinalClassifier",
     "AGPRegressor",
+    "AGPSurvival",
     "ConvergenceWarning",
     "DataError",
     "DataWarning",
@@ -33,7 +44,10 @@ __all__ = [
 # do not wait for pandas and scikit-learn.
 _HOMES = {
     "AGPClassifier": "estimator",
+    "AGPCountRegressor": "estimator",
+    "AGPOrdinalClassifier": "estimator",
     "AGPRegressor": "estimator",
+    "AGPSurvival": "estimator",
     "ConvergenceWarning": "estimator",
     "DataError": "tables",
     "DataWarning": "tables",

@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -45,9 +46,9 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--task",
-        choices=("auto", "regression", "classification"),
+        choices=("auto", "regression", "classification", "ordinal", "count", "survival"),
         default="auto",
-        help="auto classifies if the response has two values (default: auto)",
+        help="auto follows the flags of an outcome, or else classifies a response of two values",
     )
     _add_progress(parser)
 
@@ -56,6 +57,14 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_columns(group, "--categorical", "read these as labels, whatever they look like")
     _add_columns(group, "--covariates", "always adjust for these, and never select them")
     group.add_argument("--weights", metavar="COLUMN", help="the relative precision of each row")
+    _add_columns(group, "--random-intercepts", "these name the subjects of repeated measures")
+
+    add = parser.add_argument_group("outcome", "Each of these implies its task.").add_argument
+    add("--event", metavar="COLUMN", help="survival: 1 for an event, and 0 for a censored time")
+    add("--exposure", metavar="COLUMN", help="count: what the mean is proportional to")
+    add("--order", nargs="+", metavar="CLASS", help="ordinal: the classes, from lowest to highest")
+    add("--censored", metavar="COLUMN", help="regression: -1 for at most, 0 exact, 1 at least")
+    add("--transform", choices=("auto", "none", "log", "sqrt"), help="regression (default: auto)")
 
     add = parser.add_argument_group("a response in a second file").add_argument
     add(
@@ -75,6 +84,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--chains", type=_at_least(1), default=4, metavar="N", help="(default: 4)")
     add("--warmup", type=_at_least(0), metavar="N", help="iterations to discard in each chain")
     add("--draws", type=_at_least(1), metavar="N", help="draws to keep in each chain")
+    add("--max-time", type=_seconds, metavar="SECONDS", help="stop drawing after this long")
     add("--thin", type=_at_least(1), default=1, metavar="N", help="iterations for each draw kept")
     add("--init", choices=("auto", "search", "empty"), default="auto", help="where chains start")
     add("--seed", type=_at_least(0), default=0, metavar="N", help="(default: 0)")
@@ -93,6 +103,8 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--level", type=_share, default=0.95, help="of the interval (default: 0.95)")
     _add_columns(parser, "--keep", "copy these to the output, such as an identifier")
     add("--id", metavar="COLUMN", help="copy this column, or the rows' names under this name")
+    add("--exposure", metavar="COLUMN", help="of a count (default: the column that was fitted)")
+    add("--times", type=_time, nargs="+", metavar="T", help="add the chance of surviving to each")
     add("--device", metavar="PLATFORM", help="such as cpu or gpu")
     _add_file_options(parser)
 
@@ -176,6 +188,21 @@ def _rank(text: str) -> int | str | None:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not auto, dense, paper or a number above 0")
     return int(text)
+
+
+def _time(text: str) -> float:
+    try:
+        if 0 <= float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
+
+
+def _seconds(text: str) -> float:
+    if _time(text) == 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return float(text)
 
 
 def _share(text: str) -> float:

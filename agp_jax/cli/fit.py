@@ -3,31 +3,29 @@
 import argparse
 from typing import Any
 
-import pandas as pd
-
 from agp_jax import readers
 from agp_jax.cli.console import INTERRUPTED, shows_progress, tell
 from agp_jax.cli.results import MODEL_FILE, write_results
+from agp_jax.cli.task import estimator_for, implied_task, pop_per_row
 from agp_jax.cli.training_table import read_training_table
-from agp_jax.estimator import AGPClassifier, AGPRegressor
 from agp_jax.readers.naming import resolve_name
-from agp_jax.tables.messages import counted, listing
+from agp_jax.tables.messages import counted
 
 
 def run(options: argparse.Namespace) -> int:
+    task = implied_task(options)
     X, y, n_absent = readers.split_target(read_training_table(options), options.target)
     if n_absent:
         tell(f"warning: Left out {counted(n_absent, 'row')} with no value of {y.name!r}.")
-    weights = None if options.weights is None else X.pop(resolve_name(options.weights, list(X)))
-    kind = AGPClassifier if _classifies(options.task, y) else AGPRegressor
-    estimator = kind(**_arguments(options, list(X), str(y.name)))
+    per_row = pop_per_row(X, options)
+    estimator = estimator_for(task, y, options, **_arguments(options, list(X), str(y.name)))
     if options.out is not None:
         options.out.mkdir(parents=True, exist_ok=True)
         estimator.set_params(checkpoint=options.out / MODEL_FILE)
         if (options.out / MODEL_FILE).exists():
             tell(f"Found an earlier run in {options.out}.")
 
-    posterior = estimator.fit(X, y, sample_weight=weights).posterior_
+    posterior = estimator.fit(X, y, **per_row).posterior_
     print(posterior.summary())
     if options.out is not None:
         estimator.save(options.out / MODEL_FILE)  # a checkpoint that fails only warns
@@ -39,15 +37,6 @@ def run(options: argparse.Namespace) -> int:
     if posterior.diagnostics().problems:
         tell("In place of sample_more, raise --draws. --help lists the other settings.")
     return 0
-
-
-def _classifies(task: str, y: pd.Series) -> bool:
-    if task != "auto":
-        return task == "classification"
-    labels = y.unique()
-    if len(labels) == 2 and y.dtype.kind in "iuf":
-        tell(f"{y.name!r} is {listing(sorted(labels))}: classifying. --task regression does not.")
-    return len(labels) == 2
 
 
 def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> dict[str, Any]:
@@ -63,6 +52,8 @@ def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> 
         "init": options.init,
         "covariates": [resolve_name(name, columns) for name in options.covariates],
         "categorical": [name for name in categorical if name != target],
+        "random_intercepts": [resolve_name(name, columns) for name in options.random_intercepts],
+        "max_time": options.max_time,
         "rank": options.rank,
         "dtype": options.dtype,
         "device": options.device,

@@ -3,14 +3,22 @@
 import argparse
 import io
 import sys
+from typing import Any
+
+import numpy as np
+import pandas as pd
 
 from agp_jax import readers
 from agp_jax.cli.arguments import file_options
+from agp_jax.cli.console import tell
 from agp_jax.cli.results import MODEL_FILE
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.results import posterior_of, read_finished
-from agp_jax.readers.naming import resolve_name
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.exposure import Columns, at_exposure
+from agp_jax.readers.naming import has_name, resolve_name
 from agp_jax.storage.archive import check_writable
+from agp_jax.tables.outcomes import read_exposure
 
 
 def run(options: argparse.Namespace) -> int:
@@ -27,11 +35,12 @@ def run(options: argparse.Namespace) -> int:
     ids = [] if options.id is None else [resolve_name(options.id, list(frame))]
     copied = dict.fromkeys([*ids, *(resolve_name(name, list(frame)) for name in options.keep)])
     kept = frame[list(copied)].reset_index(drop=True)
+    columns, used = _columns(response, frame, options)
     if not encoder.matches_by_name(list(frame)):
-        frame = frame.drop(columns=ids)
+        frame = frame.drop(columns=[*ids, *used])
     with running_on(options.device):
         posterior = posterior_of(snapshot)
-        predictions = posterior._tabulate(encoder.aligned(frame), response.report, options.level)
+        predictions = posterior._tabulate(encoder.aligned(frame), columns, options.level)
     table = kept.join(predictions, lsuffix="_input")
     if options.out is None:
         # Written here, so that a closed pipe is not reported as a fault in the data.
@@ -41,3 +50,30 @@ def run(options: argparse.Namespace) -> int:
     else:
         readers.write_csv(table, options.out)
     return 0
+
+
+def _columns(
+    response: Any, frame: pd.DataFrame, options: argparse.Namespace
+) -> tuple[Columns, list[str]]:
+    """What makes the table of predictions, and the columns of the file that it takes."""
+    for flag, needed in (("exposure", "exposures"), ("times", "survival")):
+        if getattr(options, flag) is not None and not hasattr(response, needed):
+            raise ValueError(f"--{flag} does not apply to this model, a {response.task}.")
+
+    def with_survival(mixture: Mixture, level: float) -> pd.DataFrame:
+        chances = response.survival(mixture, np.array(options.times))
+        named = {
+            f"survival_{t:.12g}": each for t, each in zip(options.times, chances.T, strict=True)
+        }
+        return response.report(mixture, level).assign(**named)
+
+    if options.times is not None:
+        return with_survival, []
+    name = options.exposure or getattr(response, "exposure_name", None)
+    if name is None:
+        return response.report, []
+    if options.exposure is None and not has_name(name, frame):
+        tell(f"warning: There is no column {name!r}, so these are counts at an exposure of 1.")
+        return response.report, []
+    name = resolve_name(name, list(frame))
+    return at_exposure(response.report, read_exposure(frame[name], len(frame)).to_numpy()), [name]

@@ -12,13 +12,14 @@ from agp_jax.readers.naming import has_name, resolve_name
 
 def read_training_table(options: argparse.Namespace) -> pd.DataFrame:
     """The predictors, the response and any weights, without the column of IDs."""
+    labels = [*options.categorical, *options.random_intercepts]
     if options.response_file is not None:
-        frame = _joined(options)
+        frame = _joined(options, labels)
     elif options.response_id is not None or options.response_sheet is not None:
         raise ValueError("--response-id and --response-sheet need --response-file.")
     else:
-        frame = _predictors(options, options.categorical)
-        if options.id is not None:
+        frame = _predictors(options, labels)
+        if options.id is not None and not has_name(options.id, options.random_intercepts):
             frame = frame.drop(columns=resolve_name(options.id, list(frame)))
     check_columns_of_codes(options.missing, [*frame, *options.ignore])
     return frame
@@ -26,8 +27,8 @@ def read_training_table(options: argparse.Namespace) -> pd.DataFrame:
 
 def _named_columns(options: argparse.Namespace) -> list[str]:
     """The columns that the flags give a part other than that of a predictor."""
-    weights = [] if options.weights is None else [options.weights]
-    return [options.target, *weights, *options.covariates]
+    per_row = filter(None, (options.weights, options.event, options.exposure, options.censored))
+    return [options.target, *per_row, *options.covariates, *options.random_intercepts]
 
 
 def _predictors(options: argparse.Namespace, categorical: list[str]) -> pd.DataFrame:
@@ -41,7 +42,7 @@ def _predictors(options: argparse.Namespace, categorical: list[str]) -> pd.DataF
     )
 
 
-def _joined(options: argparse.Namespace) -> pd.DataFrame:
+def _joined(options: argparse.Namespace, labels: list[str]) -> pd.DataFrame:
     if options.id is None:
         raise ValueError("--response-file needs --id, the column that names the samples.")
     response_id = options.response_id or options.id
@@ -53,17 +54,20 @@ def _joined(options: argparse.Namespace) -> pd.DataFrame:
         sheet=options.response_sheet,
         missing=options.missing,
         id_column=response_id,
-        categorical=options.categorical,
+        categorical=labels,
         only=_named_columns(options),
         expected=_named_columns(options),
     )
     if not has_name(options.target, responses):
         raise ValueError(f"{options.response_file}: There is no column {options.target!r}.")
-    categorical = [name for name in options.categorical if not has_name(name, responses)]
+    categorical = [name for name in labels if not has_name(name, responses)]
     predictors = _predictors(options, categorical)
     # The response under another spelling would otherwise stay as a predictor of itself.
     target = resolve_name(options.target, list(responses))
     if target not in predictors and has_name(target, predictors):
         predictors = predictors.rename(columns={resolve_name(target, list(predictors)): target})
     ids = resolve_name(options.id, list(predictors)), resolve_name(response_id, list(responses))
-    return readers.join_by_id(predictors, responses, *ids)
+    joined = readers.join_by_id(predictors, responses, *ids)
+    if has_name(options.id, options.random_intercepts):
+        joined[ids[0]] = joined.index
+    return joined

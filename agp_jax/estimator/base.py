@@ -1,8 +1,9 @@
-"""What the regressor and the classifier share."""
+"""What the estimators share."""
 
 import copy
 import dataclasses
 import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -17,6 +18,8 @@ from agp_jax.fitting.settings import for_this_machine
 from agp_jax.fitting.training import Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot
@@ -32,7 +35,7 @@ class ConvergenceWarning(exceptions.ConvergenceWarning):
 # As a dataclass, so that a subclass can add an argument without repeating the others.
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
 class AGPEstimator(BaseEstimator):
-    """The arguments, fitting and saving of both estimators. See `AGPRegressor`."""
+    """The arguments, fitting and saving of every estimator. See `AGPRegressor`."""
 
     prior: str | Prior = "default"
     sampler: str | Step = "default"
@@ -53,22 +56,21 @@ class AGPEstimator(BaseEstimator):
     random_state: int | np.random.RandomState | None = 0
     progress: bool = True
     max_time: float | None = None
+    random_intercepts: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Sample the posterior. After Ctrl-C, the draws so far make the fit.
+        """Sample the posterior. See `AGPRegressor.fit`."""
+        return self._fit(X, y, sample_weight)
 
-        Args:
-            X: An array or a frame of numbers, categories, text and dates. It may have gaps.
-            y: The response, with no gaps.
-            sample_weight: Relative precisions: a row of twice the weight has half the noise
-                variance. Rows of weight 0 are left out.
-        """
-        check_row_order(X, y=y, sample_weight=sample_weight)
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Self:
+        check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
-            encode = functools.partial(self._encode, y)
+            encode = functools.partial(self._encode, y, **per_row)
             settings, options = prepare(self, X, encode, sample_weight, devices)
             self._adopt(*runs.fit(settings, options, self, devices))
             self._warn_of_problems()
+            for sentence in self.posterior_._cautions():
+                warn(sentence)
         return self
 
     def sample_more(self, n_draws: int) -> Self:
@@ -98,11 +100,19 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         return self.inclusion_probabilities_
 
+    @property
+    def _response(self) -> Any:
+        return self._snapshot.training.response
+
+    def _answer(self, X: Any, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
+        """A function of the latent response's predictive distribution, for each row."""
+        return predictive(self.posterior_._fit, self._checked(X), answer)
+
     def _current(self) -> Snapshot:
         """The snapshot, with what the user has set on the posterior since."""
         return self._snapshot._replace(max_draws=self.posterior_.max_draws)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
         """See `fitting.training.Encode`."""
         raise NotImplementedError
 

@@ -5,16 +5,26 @@ from typing import Any
 import numpy as np
 
 from agp_jax.estimator.classifier import AGPClassifier
+from agp_jax.estimator.count import AGPCountRegressor
+from agp_jax.estimator.ordinal import AGPOrdinalClassifier
 from agp_jax.estimator.regressor import AGPRegressor
+from agp_jax.estimator.survival import AGPSurvival
 from agp_jax.fitting.results import read_finished
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
 from agp_jax.tables.names import DefaultNames
 
-_ESTIMATORS: dict[str, Any] = {"continuous": AGPRegressor, "binary": AGPClassifier}
+_ESTIMATORS: dict[str, Any] = {
+    "continuous": AGPRegressor,
+    "censored": AGPRegressor,
+    "survival": AGPSurvival,
+    "count": AGPCountRegressor,
+    "binary": AGPClassifier,
+    "ordinal": AGPOrdinalClassifier,
+}
 
 
-def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
+def load(path: FilePath, *, device: Any = None) -> Any:
     """The estimator that `save` or a checkpoint wrote. Loading runs no code from the file.
 
     Its arguments are those of the fit with every default resolved. A custom step is not saved:
@@ -26,6 +36,8 @@ def load(path: FilePath, *, device: Any = None) -> AGPRegressor | AGPClassifier:
     if "transform" in estimator.get_params():
         estimator.set_params(transform=snapshot.training.response.transform)
     estimator._restore(snapshot)
+    if "order" in estimator.get_params():
+        estimator.set_params(order=list(estimator.classes_))
     return estimator
 
 
@@ -48,6 +60,7 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
         "init": settings.init,
         "covariates": columns([covariate.position for covariate in encoder.covariates]),
         "categorical": columns(sorted(encoder.categories)),
+        "random_intercepts": columns(sorted(encoder.groups)),
         "predictor_weights": None if np.array_equal(weights, encoder.selectable) else weights,
         "rank": settings.rank,
         "dtype": settings.dtype,

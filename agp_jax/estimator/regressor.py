@@ -1,7 +1,7 @@
 """The estimator of a numeric response."""
 
 import dataclasses
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
@@ -12,9 +12,11 @@ from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
 from agp_jax.fitting.transform import allowed_transforms
 from agp_jax.posterior import Posterior
-from agp_jax.posterior.outcomes import ContinuousResponse
+from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.tables import DataError
+from agp_jax.tables.outcomes import read_sides
 from agp_jax.tables.response import read_numbers, standardise
 
 
@@ -62,6 +64,9 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         progress: Whether to show a progress bar.
         max_time: Seconds after which `fit` stops drawing, in place of the budget of work. The
             search and warm-up always finish. With it, a seed no longer fixes the run's length.
+        random_intercepts: Names or positions of columns, such as a patient's identifier, whose
+            levels each shift their rows. They are never selected, and a new level is predicted
+            as a new subject.
         transform: "log" or "sqrt" models that function of the response, and None the response
             itself. "auto" takes one for a positive response if the evidence for it is strong.
             Predictions are in the response's own units either way.
@@ -83,6 +88,19 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             name: getattr(self, "_transform" if name == "transform" else name) for name in names
         }
 
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, censored: Any = None) -> Self:
+        """Sample the posterior. After Ctrl-C, the draws so far make the fit.
+
+        Args:
+            X: An array or a frame of numbers, categories, text and dates. It may have gaps.
+            y: The response, with no gaps.
+            sample_weight: Relative precisions: a row of twice the weight has half the noise
+                variance. Rows of weight 0 are left out.
+            censored: For each row, -1 if the value is at most y, as below a detection limit, 0 if
+                it is y, and 1 if it is at least y. With any such row, "auto" takes no transform.
+        """
+        return self._fit(X, y, sample_weight, censored=censored)
+
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The posterior mean, and with `return_std` the sd of a new observation too."""
         check_is_fitted(self)
@@ -95,15 +113,25 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         with running_on(self.device):
             return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings) -> Encoded:
-        numbers, prior, found = read_numbers(y, len(weights)), settings.prior, []
-        may_choose = prior.inclusion != "bernoulli"  # the paper's model has no transform
-        used = numbers.where(weights > 0, numbers[weights > 0].iloc[0])
-        for name in allowed_transforms(self._transform, numbers[weights > 0], may_choose):
-            values = used if name is None else used.pipe(TRANSFORMS[name].forward)
-            scale, encoded = standardise(values, weights, robust=prior.wild_rate > 0)
-            found.append((ContinuousResponse(scale.name, scale.center, scale.scale, name), encoded))
-        return list(found)
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
+        kept, prior, censored = weights > 0, settings.prior, per_row["censored"]
+        numbers = read_numbers(y, len(kept))[kept]
+        sides = np.zeros(1) if censored is None else read_sides(censored, len(kept))[kept]
+        if sides.all():
+            raise DataError("Every value is censored, so the noise level cannot be learnt.")
+        # The paper's model has no transform, and the pilots that choose one need exact values.
+        may_choose = prior.inclusion != "bernoulli" and not sides.any()
+        found: Encoded = []
+        for name in allowed_transforms(self._transform, numbers, may_choose):
+            values = numbers if name is None else numbers.pipe(TRANSFORMS[name].forward)
+            scale, encoded = standardise(values, weights[kept], robust=prior.wild_rate > 0)
+            settled = scale.name, scale.center, scale.scale, name
+            if sides.any():
+                response = CensoredResponse(*settled, values=numbers.to_numpy(), sides=sides)
+                found.append((response, response.first_latent()))
+            else:
+                found.append((ContinuousResponse(*settled), encoded))
+        return found
 
     def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
         super()._adopt(snapshot, posterior)

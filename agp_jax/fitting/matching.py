@@ -42,11 +42,17 @@ def _same_data(saved: Training, given: Training) -> bool:
     def parts(training: Training) -> list[Any]:
         encoder, design, response = training.encoder, training.design, training.response
         labels = encoder.has_names and list(encoder.names), dict(encoder.categories)
-        weights = training.predictor_weights, training.observation_weights
-        words = repr((labels, response.kind, response.name))
-        return [words, design.x, design.covariates, *encoder.scaling, *weights]
+        words = repr((labels, dict(encoder.groups), response.kind, response.name))
+        own = [getattr(response, name) for name in response.row_fields]
+        encoded = design.x, design.covariates, design.groups
+        return [words, *encoded, *encoder.scaling, training.predictor_weights, *own]
+
+    def weights(training: Training) -> np.ndarray:
+        return training.observation_weights / training.response.precisions(training.y)
 
     if not all(map(np.array_equal, parts(saved), parts(given))):
+        return False
+    if not np.allclose(weights(saved), weights(given), rtol=1e-13, atol=0):
         return False
     # In the user's units, since how a response is scaled depends on the prior.
     had, has = (each.response.observed(each.y) for each in (saved, given))

@@ -22,7 +22,7 @@ _LEAST_WEIGHT = 1e-20
 
 Encoded = list[tuple[Response, np.ndarray]]
 Encode = Callable[[np.ndarray, Settings], Encoded]
-"""From the weights of all given rows to the response, and a first latent value for each row.
+"""From the weights of all given rows to the response, and a first z for each row in use.
 
 There is one such pair for each transform that the fit may choose.
 """
@@ -60,6 +60,7 @@ def prepare(
         robust=settings.prior.robust_scaling,
         covariates=estimator.covariates,
         categorical=estimator.categorical,
+        random_intercepts=estimator.random_intercepts,
     )
     predictor_weights = tables.check_predictor_weights(estimator.predictor_weights, encoder)
     notes = []
@@ -72,13 +73,13 @@ def prepare(
         encoder=encoder,
         design=design,
         response=response,
-        y=encoded[kept],
+        y=encoded,
         predictor_weights=predictor_weights / predictor_weights.max(),
-        observation_weights=relative / relative.mean(),
+        observation_weights=relative / relative.mean() * response.precisions(encoded),
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
     )
-    options = [dataclasses.replace(training, response=each, y=y[kept]) for each, y in responses]
+    options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
     return _pinned(settings, training), options
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from agp_jax.model.dense import DenseLikelihood, padded_grams
+from agp_jax.model.groups import FIRST_SD, INTERCEPT_GRID
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.linear_term import (
     fit_linear_basis,
@@ -47,6 +48,7 @@ def build_model(
     observation_weights: ArrayLike | None = None,
     binary: bool = False,
     outcome: Outcome | None = None,
+    groups: ArrayLike | None = None,
     dtype: DTypeLike = np.float64,
 ) -> Model:
     """A model of data that is already scaled. The estimators do that scaling themselves.
@@ -62,6 +64,7 @@ def build_model(
         observation_weights: (n,) precisions: row i has noise variance σ² / weight.
         binary: Whether `y` is the sign of a latent response with σ² = 1.
         outcome: The estimators' way to give any outcome, in place of `binary`. Not public.
+        groups: (n, g) codes from 1 for random intercepts, the most levels first. Not public.
         dtype: The precision of the matrices. In float32 the largest scales leave the grids.
     """
     dtype = np.dtype(dtype)
@@ -111,7 +114,11 @@ def build_model(
     if nonlinear is None:
         prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
     features = adjusted.T, *linear_features(linear, x, x), *nonlinear_parts(nonlinear, x)
-    parts: list[Any] = [x, *(part.astype(dtype, copy=False) for part in (*features, np.ones(n)))]
+    codes = np.zeros((0, n)) if groups is None else np.asarray(groups).T
+    ceiling = _float32_ceiling(n) if dtype == np.float32 else np.inf
+    intercept_grid = INTERCEPT_GRID[(ceiling >= INTERCEPT_GRID) & (len(codes) > 0)]
+    others = *features, np.ones(n), codes
+    parts: list[Any] = [x, *(part.astype(dtype, copy=False) for part in others)]
     rows = Rows(*parts)
     arrays: dict[str, Any] = {
         "rows": rows,
@@ -127,7 +134,9 @@ def build_model(
         "outcome": outcome,
     }
     return Model(
-        **jax.device_put(arrays), prior=tabulate(prior, weights, n, odds), likelihood=likelihood
+        **jax.device_put(arrays),
+        prior=tabulate(prior, weights, n, odds, intercept_grid),
+        likelihood=likelihood,
     )
 
 
@@ -149,9 +158,13 @@ def nonlinear_parts(basis: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return nonlinear_features(jax.tree.map(np.asarray, basis), x)
 
 
+def _float32_ceiling(n_rows: int) -> float:
+    return (_FLOAT32_MAX_EIGENVALUE / n_rows) ** 0.5
+
+
 def float32_prior(prior: Prior, n_rows: int) -> Prior:
     """The prior without the scales at which a float32 factorisation loses the noise."""
-    ceiling = (_FLOAT32_MAX_EIGENVALUE / n_rows) ** 0.5
+    ceiling = _float32_ceiling(n_rows)
 
     def capped(grid: tuple[float, ...]) -> tuple[float, ...]:
         return grid[: max(2, sum(value <= ceiling for value in grid))]
@@ -223,7 +236,10 @@ def initial_state(model: Model, components: Sequence[Sequence[int]] = ()) -> Sta
     )
     tau = np.minimum(np.asarray(prior.expected_size) / np.asarray(prior.n_selectable), 0.5)
     latent = model.outcome.first_latent(model.y)
-    extras = plain_extras(k, p, model.n_rows)
+    extras = plain_extras(k, p, model.n_rows)._replace(outcome=model.outcome.first_parameters())
+    if prior.has_intercepts:
+        first = np.abs(np.asarray(prior.intercepts) - FIRST_SD).argmin()
+        extras = extras._replace(intercepts=np.full(len(model.rows.groups), first))
     return jax.device_put(State(Structure(*structure), tau, latent, Tuning(*tuning), extras))
 
 

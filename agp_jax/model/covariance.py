@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from agp_jax.model.groups import FIRST_SD, same_level
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
 from agp_jax.model.state import SWITCHED_OFF, Extras, Structure, Tree
@@ -52,6 +53,11 @@ def linear_variance(model: Model, structure: Structure) -> Array:
 def nonlinear_variance(model: Model, extras: Extras) -> Array:
     """ρ₁² of the dense nonlinear term."""
     return (model.prior.nonlinear[extras.nonlinear_index] ** 2).astype(model.y.dtype)
+
+
+def intercept_variances(model: Model, extras: Extras) -> Array:
+    """(g,) of each column's random intercepts."""
+    return (model.prior.intercepts[extras.intercepts] ** 2).astype(model.y.dtype)
 
 
 class Coordinates(NamedTuple):
@@ -148,6 +154,12 @@ def fixed_covariance(model: Model, left: Rows, right: Rows) -> Array:
     return level + COVARIATE_VARIANCE * matmul(left.covariates.T, right.covariates)
 
 
+def guessed_covariance(model: Model, rows: Rows) -> Array:
+    """The fixed covariance, and that of any random intercepts at their first variance."""
+    shared = (FIRST_SD**2 * same_level(codes, codes) for codes in rows.groups)
+    return sum(shared, fixed_covariance(model, rows, rows))
+
+
 def covariance(
     model: Model,
     structure: Structure,
@@ -156,10 +168,17 @@ def covariance(
     right: Rows,
     left_index: Array | None = None,
     right_index: Array | None = None,
+    first_group: int = 0,
 ) -> Array:
-    """The covariance of f between any rows, less the nonlinear term and the linear remainder."""
+    """The covariance of f between any rows, less the nonlinear term and the linear remainder.
+
+    The random intercepts of the columns before `first_group` are left out too.
+    """
     left, right = take_rows(left, left_index), take_rows(right, right_index)
     total = fixed_covariance(model, left, right)
+    for column in range(first_group, len(left.groups)):
+        shared = same_level(left.groups[column], right.groups[column])
+        total += intercept_variances(model, extras)[column] * shared
     if model.prior.has_linear:
         scale = linear_variance(model, structure)
         total = lax.cond(
@@ -192,8 +211,12 @@ def anchored_covariance(
     rows: Rows,
     index: Array | None = None,
 ) -> Array:
-    """The covariance of f between some of the model's anchors, by row number, and any rows."""
-    total = covariance(model, structure, extras, model.rows, rows, anchors, index)
+    """The covariance of f between some of the model's anchors, by row number, and any rows.
+
+    It leaves out the random intercepts that the likelihood counts with the noise.
+    """
+    blocked = model.likelihood.blocked_groups
+    total = covariance(model, structure, extras, model.rows, rows, anchors, index, blocked)
     if not model.prior.has_nonlinear:
         return total
     scale = nonlinear_variance(model, extras)
@@ -216,4 +239,6 @@ def variance(model: Model, structure: Structure, extras: Extras, rows: Rows) -> 
     )
     if model.prior.has_nonlinear:
         total += nonlinear_variance(model, extras) * rows.nonlinear_variance[extras.rate_index]
+    if model.prior.has_intercepts:
+        total += intercept_variances(model, extras).sum()
     return total * rows.present

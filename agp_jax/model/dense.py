@@ -11,8 +11,10 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.groups import same_level
 from agp_jax.model.likelihood import (
     Conditional,
+    Gaussian,
     Likelihood,
     Workspace,
     marginal,
@@ -21,7 +23,6 @@ from agp_jax.model.likelihood import (
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, Rows, noise_variances, response
 from agp_jax.model.state import Extras, State, Structure, first_slots, select
-from agp_jax.model.truncated import bounce, gibbs_sweeps
 
 _LANES = 8
 # Most components have at most this many predictors, and then take half the time to build.
@@ -104,11 +105,14 @@ class DenseLikelihood(Likelihood):
             left_out=jnp.zeros((), model.y.dtype),
         )
 
-    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        latent, (bounce_key, sweep_key) = response(model, state), jax.random.split(key)
+    def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
         sigma = dense_sigma(model, state.structure, state.extras)
-        latent = bounce(bounce_key, sigma, model.y, latent) * model.rows.present
-        return gibbs_sweeps(sweep_key, sigma, model.y, latent, n_sweeps)
+        root, factor = inverse_root(sigma), lower_cholesky(sigma - jnp.diag(withheld))
+
+        def draw(key: Array, count: int) -> Array:
+            return matmul(jax.random.normal(key, (count, len(sigma)), sigma.dtype), factor.T)
+
+        return Gaussian(lambda values: matmul(matmul(root, values), root), draw)
 
     def draw_components(self, key: Array, model: Model, state: State, sigma: Array) -> Array:
         """A joint draw of the k components at the training rows, by Matheron's rule."""
@@ -155,9 +159,10 @@ def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
 
 
 def padded_grams(rows: Rows) -> np.ndarray | None:
-    """The dense terms' matrices, at the size of the bordered Σ: linear, then nonlinear by rate."""
+    """At the size of the bordered Σ: the linear term, the nonlinear one by rate, then groups."""
     linear, nonlinear = np.asarray(rows.linear), np.asarray(rows.nonlinear)
     grams = [linear.T @ linear] * bool(len(linear)) + list(nonlinear)
+    grams += [same_level(codes, codes).astype(codes.dtype) for codes in np.asarray(rows.groups)]
     return np.stack([np.pad(gram, (0, padding(len(gram)))) for gram in grams]) if grams else None
 
 
@@ -190,6 +195,8 @@ def _gram_scales(model: Model, structure: Structure, extras: Extras) -> Array:
     if prior.has_nonlinear:
         chosen = jnp.arange(len(prior.log_rate)) == extras.rate_index
         scales.append(chosen * prior.nonlinear[extras.nonlinear_index])
+    if prior.has_intercepts:
+        scales.append(prior.intercepts[extras.intercepts])
     return jnp.concatenate(scales).astype(model.y.dtype)
 
 

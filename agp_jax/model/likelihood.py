@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -42,6 +42,14 @@ class Conditional(NamedTuple):
     precision: Array  # (n,) the diagonal of Σ⁻¹
     quadratic: Array  # yᵀΣ⁻¹y
     left_out: Array  # mean variance of f, in units of σ², that low rank treats as noise
+    block: Any = None  # BlockTerms, where low rank has random intercepts
+
+
+class Gaussian(NamedTuple):
+    """N(0, Σ) at one structure, factorised once for many uses."""
+
+    solve: Callable[[Array], Array]  # Σ⁻¹v
+    draw: Callable[[Array, int], Array]  # (key, count) to (count, n) draws, less some of the noise
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -51,6 +59,8 @@ class Likelihood(abc.ABC):
     Attributes:
         batch_size: How many matrices to factorise at once. 1 is fastest on a CPU.
     """
+
+    blocked_groups: ClassVar[int] = 0  # columns of random intercepts that count with the noise
 
     batch_size: int = 1
 
@@ -89,8 +99,8 @@ class Likelihood(abc.ABC):
         """What predictions need."""
 
     @abc.abstractmethod
-    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
-        """Moves that preserve N(0, Σ) restricted to the signs of `model.y`."""
+    def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
+        """What moves on a latent response need. Draws have covariance Σ - diag(`withheld`)."""
 
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""

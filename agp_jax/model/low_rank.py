@@ -10,8 +10,10 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.groups import Blocks, BlockTerms
 from agp_jax.model.likelihood import (
     Conditional,
+    Gaussian,
     Likelihood,
     Workspace,
 )
@@ -21,11 +23,9 @@ from agp_jax.model.linalg import (
     lower_cholesky,
     matmul,
     solve_factored,
-    solve_transposed,
 )
 from agp_jax.model.model import Model, noise_variances, response
 from agp_jax.model.state import Extras, State, Structure
-from agp_jax.model.truncated import open_uniform, signed_normal
 
 _CANDIDATES_PER_PIVOT = 3
 # A pivot below this many roundings of the largest variance is noise, and is not used.
@@ -46,11 +46,13 @@ def spread_rows(n_rows: int, size: int) -> np.ndarray:
 
 
 class _Factor(NamedTuple):
-    """Σ ≈ diag(noise) + FᵀF, with `scaled` = F / √noise."""
+    """Σ ≈ B + FᵀF, where B is diag(noise) plus any blocks, and `scaled` is F whitened by B."""
 
     pivots: Array  # (r,)
     whitener: Array  # (r, r) from covariances with the pivots to features
+    features: Array  # (r, n) F
     scaled: Array  # (r, n)
+    blocks: Blocks | None
     noise: Array  # (n,) the model's noise plus the diagonal correction
     core: Array  # (r, r) Cholesky factor of I + scaled scaledᵀ
 
@@ -66,11 +68,14 @@ class LowRankLikelihood(Likelihood):
     """An approximate likelihood: O(n r²) time and O(n r) memory a score, exact at rank n.
 
     It defines another posterior than the dense likelihood does. The pivots are chosen afresh for
-    every structure, so the score is a function of the structure alone.
+    every structure, so the score is a function of the structure alone. The random intercepts of
+    the column with most levels are exact, as a block-diagonal part of the noise.
 
     Attributes:
         rank: r. None means the paper's ⌈2.5 (log n)²⌉.
     """
+
+    blocked_groups = 1
 
     rank: int | None = None
 
@@ -107,7 +112,12 @@ class LowRankLikelihood(Likelihood):
         factor = self._factorise(model, structure, extras)
         scored = _score(factor, response)
         values, vectors = eigh(matmul(factor.scaled, factor.scaled.T))
-        leverage = (matmul(vectors.T, factor.scaled) ** 2 / (1 + values[:, None])).sum(axis=0)
+        blocks, block = factor.blocks, None
+        directions = matmul(vectors.T, _whitened(blocks, factor.scaled))
+        leverage = (directions**2 / (1 + values[:, None])).sum(axis=0)
+        if blocks is not None:
+            leverage += blocks.variance * blocks.scales**2 / blocks.growth[blocks.levels]
+            block = _block_terms(factor, blocks, scored.solved)
         return Conditional(
             support=factor.pivots,
             weights=matmul(_coefficients(factor, response), factor.whitener),
@@ -116,21 +126,24 @@ class LowRankLikelihood(Likelihood):
             precision=(1 - leverage) / factor.noise,
             quadratic=scored.quadratic,
             left_out=(factor.noise - noise_variances(model, extras)).sum() / model.sizes.rows,
+            block=block,
         )
 
-    def redraw_latent(self, key: Array, model: Model, state: State, n_sweeps: int) -> Array:
+    def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
         factor = self._factorise(model, state.structure, state.extras)
-        sd = jnp.sqrt(factor.noise)
+        (rank, n), blocks = factor.features.shape, factor.blocks
 
-        def sweep(latent: Array, key: Array) -> tuple[Array, None]:
-            shock_key, latent_key = jax.random.split(key)
-            shock = jax.random.normal(shock_key, factor.pivots.shape, latent.dtype)
-            spread = solve_transposed(factor.core, shock)
-            mean = sd * matmul(_coefficients(factor, latent) + spread, factor.scaled)
-            uniforms = open_uniform(latent_key, latent.shape, latent.dtype)
-            return signed_normal(uniforms, model.y, mean, sd) * model.rows.present, None
+        def draw(key: Array, count: int) -> Array:
+            width = rank + n + (0 if blocks is None else n + 1)
+            shocks = jax.random.normal(key, (count, width), factor.noise.dtype)
+            total = matmul(shocks[:, :rank], factor.features)
+            total += jnp.sqrt(factor.noise - withheld) * shocks[:, rank : rank + n]
+            if blocks is None:
+                return total
+            shared = shocks[:, rank + n + blocks.levels] * model.rows.present
+            return total + jnp.sqrt(blocks.variance) * shared
 
-        return lax.scan(sweep, response(model, state), jax.random.split(key, n_sweeps))[0]
+        return Gaussian(lambda values: _score(factor, values).solved, draw)
 
     def _factorise(self, model: Model, structure: Structure, extras: Extras) -> _Factor:
         rank, rows, candidates = self.rank_for(model.n_rows), model.rows, model.anchors
@@ -146,10 +159,14 @@ class LowRankLikelihood(Likelihood):
         # As a product, since XLA sums over a leading axis ten times as slowly.
         kept = matmul(jnp.ones(rank, features.dtype), features**2)
         missed = cov.variance(model, structure, extras, rows) - kept
+        shared = cov.intercept_variances(model, extras)[0] if model.prior.has_intercepts else None
+        if shared is not None:
+            missed -= shared * rows.present
         noise = noise_variances(model, extras) + jnp.maximum(missed, 0)
-        scaled = features * lax.rsqrt(noise)
+        blocks = None if shared is None else Blocks.of(rows.groups[0], noise, shared)
+        scaled = _whitened(blocks, features * lax.rsqrt(noise))
         core = lower_cholesky(identity + matmul(scaled, scaled.T))
-        return _Factor(pivots, whitener, scaled, noise, core)
+        return _Factor(pivots, whitener, features, scaled, blocks, noise, core)
 
 
 def choose_pivots(matrix: Array, rank: int, most: Array) -> tuple[Array, Array]:
@@ -179,17 +196,37 @@ def choose_pivots(matrix: Array, rank: int, most: Array) -> tuple[Array, Array]:
     return pivots, jnp.arange(rank) < count
 
 
+def _whitened(blocks: Blocks | None, scaled: Array) -> Array:
+    return scaled if blocks is None else blocks.whiten(scaled)
+
+
 def _coefficients(factor: _Factor, y: Array) -> Array:
     """The posterior mean of the features' coefficients."""
-    return solve_factored(factor.core, matmul(factor.scaled, y * lax.rsqrt(factor.noise)))
+    white = _whitened(factor.blocks, y * lax.rsqrt(factor.noise))
+    return solve_factored(factor.core, matmul(factor.scaled, white))
 
 
 def _score(factor: _Factor, y: Array) -> _Scored:
-    coefficients, weight = _coefficients(factor, y), lax.rsqrt(factor.noise)
-    residual = y * weight - matmul(coefficients, factor.scaled)
+    coefficients, weight, blocks = _coefficients(factor, y), lax.rsqrt(factor.noise), factor.blocks
+    residual = _whitened(blocks, y * weight) - matmul(coefficients, factor.scaled)
+    log_noise = jnp.log(factor.noise).sum(dtype=float)
+    if blocks is not None:
+        log_noise += jnp.log(blocks.growth).sum(dtype=float)
     return _Scored(
-        jnp.log(factor.noise).sum(dtype=float) + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
+        log_noise + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
         # A sum of squares: the usual difference of two large terms loses float32's digits.
         (residual**2).sum(dtype=float) + (coefficients**2).sum(),
-        residual * weight,
+        _whitened(blocks, residual) * weight,
+    )
+
+
+def _block_terms(factor: _Factor, blocks: Blocks, solved: Array) -> BlockTerms:
+    root = inverse_root(matmul(factor.core, factor.core.T))
+    spread = blocks.variance / blocks.growth
+    centres = spread[:, None] * blocks.sums(factor.features * lax.rsqrt(factor.noise))
+    return BlockTerms(
+        means=blocks.variance * blocks.sums(solved * jnp.sqrt(factor.noise)),
+        explained=blocks.variance - spread,
+        overlaps=matmul(centres, root.T),
+        root=matmul(root, factor.whitener),
     )

@@ -4,11 +4,13 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
 from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.model.prior_tables import PriorTables, log_extras_prior, log_structure_prior
 from agp_jax.model.state import Extras, State
+from agp_jax.model.truncated import Bounds
 from agp_jax.model.warps import Warps
 
 
@@ -22,6 +24,7 @@ class Rows(NamedTuple):
     nonlinear: Array  # (r, a, m) the dense nonlinear term's covariance with the anchors, by rate
     nonlinear_variance: Array  # (r, m)
     present: Array  # (m,) 1, and 0 for a row of padding
+    groups: Array  # (g, m) levels of the columns with random intercepts: see `model.groups`
 
 
 class Sizes(NamedTuple):
@@ -38,7 +41,7 @@ class Model:
     """Everything a step needs besides the state. A pytree: pass it to `jit` as an argument."""
 
     rows: Rows
-    y: Array  # (n,) the standardised response, or ±1 for a binary outcome
+    y: Array  # (n,) the standardised response, or a first latent one, such as ±1
     noise: Array  # (n,) noise variances in units of σ²
     levels: Array  # (p,) the number of categories, 0 for a numeric predictor
     grams: Array | None  # the dense terms' matrices, kept for the dense likelihood only
@@ -67,6 +70,12 @@ class Model:
 def response(model: Model, state: State) -> Array:
     """The Gaussian response that the components explain: observed, or latent."""
     return model.y if state.latent is None else state.latent
+
+
+def latent_bounds(model: Model, parameters: Any) -> Bounds:
+    """Where the latent response may be, given the outcome's parameters. Padding is held at 0."""
+    ends = model.outcome.bounds(model.y, parameters)
+    return Bounds(*(jnp.where(model.rows.present > 0, end, 0.0) for end in ends))
 
 
 def noise_variances(model: Model, extras: Extras) -> Array:
@@ -99,7 +108,8 @@ def log_likelihood(state: State, model: Model) -> Array:
 
 def log_prior(state: State, model: Model) -> Array:
     """log p(structure, extras | τ), up to a constant. It is -inf for an index off its grid."""
-    prior = model.prior
-    return log_structure_prior(prior, state.structure, state.tau) + log_extras_prior(
-        prior, state.extras
+    return (
+        log_structure_prior(model.prior, state.structure, state.tau)
+        + log_extras_prior(model.prior, state.extras)
+        + model.outcome.log_prior(state.extras.outcome)
     )

@@ -87,6 +87,7 @@ def padded_rows(rows: Rows, n: int, p: int, n_features: int, n_anchors: int) -> 
         (n_rates, n_anchors if n_rates else 0, n),
         (n_rates, n),
         (n,),
+        (len(rows.groups), n),
     )
     return Rows._make(resized(part, shape) for part, shape in zip(rows, shapes, strict=True))
 
@@ -102,7 +103,10 @@ def state_for(model: Model, state: State) -> State:
             shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
         ),
         extras=extras._replace(
-            warps=last_resized(extras.warps, p), wild=last_resized(extras.wild, n)
+            warps=last_resized(extras.warps, p),
+            wild=last_resized(extras.wild, n),
+            # A state from a plain regression on some of the rows has none.
+            outcome=model.outcome.first_parameters() if extras.outcome is None else extras.outcome,
         ),
     )
 

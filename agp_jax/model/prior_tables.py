@@ -53,6 +53,8 @@ class PriorTables:
     log_rate: Array
     wild: Array  # multiples of a row's noise variance
     log_wild: Array
+    intercepts: Array  # sds of random intercepts over σ; empty in a model without any
+    log_intercept: Array
     max_size: int = dataclasses.field(metadata={"static": True})
     bernoulli: bool = dataclasses.field(metadata={"static": True})
     has_zero_rho: bool = dataclasses.field(metadata={"static": True})
@@ -86,6 +88,10 @@ class PriorTables:
         return self.wild.shape[-1] > 1
 
     @property
+    def has_intercepts(self) -> bool:
+        return self.intercepts.shape[-1] > 0
+
+    @property
     def tau_shapes(self) -> tuple[Array, Array]:
         """The Beta prior of τ. The floor keeps it proper where p is not above d*."""
         return self.expected_size, jnp.maximum(self.n_selectable - self.expected_size, 1.0)
@@ -101,7 +107,11 @@ def component_count(prior: Prior, n_selectable: int) -> int:
 
 
 def tabulate(
-    prior: Prior, predictor_weights: np.ndarray, n_rows: int, nonlinear_odds: float = 1.0
+    prior: Prior,
+    predictor_weights: np.ndarray,
+    n_rows: int,
+    nonlinear_odds: float = 1.0,
+    intercept_grid: ArrayLike = (),
 ) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
     selectable = predictor_weights > 0
@@ -125,6 +135,7 @@ def tabulate(
         max(prior.interaction_odds, _HIGHEST_INTERACTION_ODDS),
     )
     wild_odds = [1.0, *(prior.wild_rate * odds for odds in _WILD_ODDS if prior.wild_rate)]
+    intercepts = np.asarray(intercept_grid, float)
     a, b = prior.noise_shape, prior.noise_scale
     arrays = {
         "rho": rho,
@@ -155,6 +166,11 @@ def tabulate(
         "log_rate": _normalised(np.zeros(len(prior.nonlinear_rates))),
         "wild": _WILD_VARIANCES[: len(wild_odds)],
         "log_wild": _normalised(np.log(wild_odds)),
+        "intercepts": intercepts,
+        # Flat in the sd near 0. Far above σ it falls as ρ's does, so no component gains by posing.
+        "log_intercept": _normalised(
+            np.log(intercepts) - (1 + prior.rho_decay) * np.log1p(intercepts)
+        ),
     }
     return PriorTables(
         **{name: jax.device_put(np.asarray(value, float)) for name, value in arrays.items()},
@@ -221,12 +237,15 @@ def log_structure_prior(prior: PriorTables, structure: Structure, tau: Array) ->
 
 
 def log_shape_prior(prior: PriorTables, extras: Extras) -> Array:
-    """The log prior of the roughnesses and of the dense nonlinear term."""
-    return (
+    """The log prior of the roughnesses, the dense nonlinear term and the random intercepts."""
+    total = (
         _look_up(prior.log_roughness, extras.roughness).sum()
         + _look_up(prior.log_nonlinear, extras.nonlinear_index)
         + _look_up(prior.log_rate, extras.rate_index)
     )
+    if prior.has_intercepts:
+        total += _look_up(prior.log_intercept, extras.intercepts).sum()
+    return total
 
 
 def log_extras_prior(prior: PriorTables, extras: Extras) -> Array:

@@ -46,6 +46,8 @@ class Extras(NamedTuple):
     nonlinear_index: Array  # () scale of the dense nonlinear term; 0 is off
     rate_index: Array  # () how fast that term's correlation falls
     wild: Array  # (n,) the multiple of each row's noise variance
+    intercepts: Any = None  # (g,) the sd of each column's random intercepts, if there are any
+    outcome: Any = None  # (q,) the outcome's own parameters, which are numbers and not indices
 
 
 class Tuning(NamedTuple):

@@ -1,73 +1,69 @@
-"""Draws of a Gaussian whose signs are fixed, as those of a latent response are."""
+"""Normal distributions between bounds, entry by entry. Bounds may be infinite, or equal."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtr, ndtri
 
-from agp_jax.model.linalg import inverse_root, lower_cholesky, matmul
 
-_BOUNCES_PER_ROW = 8
-_Path = tuple[Array, Array, Array, Array]  # position, velocity, time left, reflections
+class Bounds(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+class _Standard(NamedTuple):
+    """Bounds in standard units, mirrored to lie mostly below 0, where `ndtr` keeps its digits."""
+
+    unit: Array  # the sd, and negative where mirrored
+    low: Array
+    high: Array
+
+
+def _standard(bounds: Bounds, mean: Array, sd: Array) -> _Standard:
+    unit = jnp.where(bounds.upper - mean > mean - bounds.lower, -sd, sd)
+    ends = (bounds.lower - mean) / unit, (bounds.upper - mean) / unit
+    return _Standard(unit, jnp.minimum(*ends), jnp.maximum(*ends))
+
+
+def _within(values: Array, bounds: Bounds) -> Array:
+    """Off the bounds, unless they are equal, so that a sign is never 0."""
+    tiny = jnp.finfo(jnp.float32).tiny
+    inside = jnp.clip(values, bounds.lower + tiny, bounds.upper - tiny)
+    return jnp.where(bounds.lower < bounds.upper, inside, bounds.lower)
 
 
 def open_uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 
-def signed_normal(uniform: Array, sign: Array, mean: Array, sd: Array) -> Array:
-    """A normal draw restricted to one sign, by inverting its distribution function."""
-    bound = sign * mean / sd
-    near = bound - ndtri(uniform * ndtr(bound))
-    # Where the tail's mass underflows, the tail is Rayleigh to within 1/bound².
-    far = jnp.sqrt(bound**2 - 2 * jnp.log(uniform)) + bound
-    excess = jnp.where(jnp.isfinite(near), near, far)
-    return sign * sd * jnp.maximum(excess, jnp.finfo(excess.dtype).tiny)
+def draw_between(uniform: Array, bounds: Bounds, mean: Array, sd: Array) -> Array:
+    """A draw, by inverting the distribution function."""
+    unit, low, high = _standard(bounds, mean, sd)
+    near = ndtri(ndtr(low) + uniform * (ndtr(high) - ndtr(low)))
+    # Where the tail's mass underflows, the tail is Rayleigh to within 1/high².
+    beyond = jnp.exp((high**2 - low**2) / 2)
+    far = -jnp.sqrt(high**2 - 2 * jnp.log(beyond + uniform * (1 - beyond)))
+    return _within(mean + unit * jnp.where(jnp.isfinite(near), near, far), bounds)
 
 
-def gibbs_sweeps(key: Array, sigma: Array, signs: Array, start: Array, n_sweeps: int) -> Array:
-    """Redraw each entry in turn under N(0, Σ), given the others and its own sign."""
-    n, root = len(start), inverse_root(sigma)
-    precision = matmul(root.T, root)
-    uniforms = open_uniform(key, (n_sweeps * n,), start.dtype)
-
-    def redraw(turn: Array, values: Array) -> Array:
-        row = turn % n
-        own = precision[row, row]
-        mean = values[row] - (precision[row] * values).sum() / own
-        return values.at[row].set(signed_normal(uniforms[turn], signs[row], mean, own**-0.5))
-
-    return lax.fori_loop(0, n_sweeps * n, redraw, start)
+def mirrored(values: Array, bounds: Bounds, mean: Array, sd: Array) -> Array:
+    """Each value at the opposite quantile, which keeps its law. One too far out stays."""
+    unit, low, high = _standard(bounds, mean, sd)
+    opposite = ndtri(ndtr(low) + (ndtr(high) - ndtr((values - mean) / unit)))
+    return jnp.where(jnp.isfinite(opposite), _within(mean + unit * opposite, bounds), values)
 
 
-def bounce(key: Array, sigma: Array, signs: Array, start: Array) -> Array:
-    """Exact Hamiltonian motion under N(0, Σ), reflected wherever an entry would change sign.
+def log_mass(bounds: Bounds, mean: Array, sd: Array) -> Array:
+    """The log probability of being within the bounds, and 0 where they are equal."""
+    _, low, high = _standard(bounds, mean, sd)
+    return jnp.where(bounds.lower < bounds.upper, jnp.log(ndtr(high) - ndtr(low)), 0.0)
 
-    One entry at a time can move by about the noise only, but this moves them all together, by as
-    much as the prior allows. A path with too many reflections is rejected, as its reverse would be.
-    """
-    velocity_key, time_key = jax.random.split(key)
-    velocity = matmul(
-        lower_cholesky(sigma), jax.random.normal(velocity_key, start.shape, start.dtype)
-    )
-    duration = jnp.pi / 2 * jax.random.uniform(time_key, (), start.dtype)
 
-    def travel(carry: _Path) -> _Path:
-        position, velocity, left, count = carry
-        # An entry follows a cos t + b sin t, which is first 0 where cot t = -b / a.
-        heights = jnp.maximum(signs * position, jnp.finfo(position.dtype).tiny)
-        wall = jnp.argmax(-signs * velocity / heights)
-        time = jnp.minimum(left, jnp.arctan2(heights[wall], -signs[wall] * velocity[wall]))
-        cos, sin = jnp.cos(time), jnp.sin(time)
-        position, velocity = position * cos + velocity * sin, velocity * cos - position * sin
-        velocity -= 2 * velocity[wall] / sigma[wall, wall] * sigma[wall]
-        return position, velocity, left - time, count + 1
-
-    end, _, left, _ = lax.while_loop(
-        lambda carry: (carry[2] > 0) & (carry[3] < _BOUNCES_PER_ROW * len(start)),
-        travel,
-        (start, velocity, duration, jnp.zeros((), int)),
-    )
-    return jnp.where((left <= 0) & ((signs * end > 0) | (signs == 0)).all(), end, start)
+def carried(values: Array, old: Bounds, new: Bounds) -> tuple[Array, Array]:
+    """Values at the same places within other bounds, and the log Jacobian of that map."""
+    width = old.upper - old.lower
+    stretch = jnp.where(jnp.isfinite(width) & (width > 0), (new.upper - new.lower) / width, 1.0)
+    start, end = (jnp.where(jnp.isfinite(old.lower), *each) for each in (old, new))
+    return _within(end + stretch * (values - start), new), jnp.log(stretch).sum()

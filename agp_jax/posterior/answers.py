@@ -101,7 +101,7 @@ class Answers:
         """The posterior mean at each row, and on request the sd of a new, ordinary observation."""
         fit, response = self._fit, self._fit.response
         if not return_std:
-            return pointwise.predictive(fit, X, response.mean, spread=bool(response.transform))
+            return pointwise.predictive(fit, X, response.mean, spread=response.is_curved)
         mean, sd = pointwise.predictive(
             fit, X, lambda each: np.stack([response.mean(each), response.sd(each)], axis=1)
         ).T

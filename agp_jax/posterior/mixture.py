@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,15 @@ _MOST_STEPS = 100
 _CELLS = 2**16
 
 
+class Context(NamedTuple):
+    """What an outcome needs to know of each draw, besides z."""
+
+    parameters: np.ndarray  # (draws, q) the outcome's own
+    sigmas: np.ndarray  # (draws,)
+    noise: Any  # the multiple of σ² that the scales include, for all rows or (m, 1)
+    exposure: Any = None  # (m,), where None means 1
+
+
 class Mixture(NamedTuple):
     """m mixtures with common weights. A scale of 0 is a point mass."""
 
@@ -24,6 +33,13 @@ class Mixture(NamedTuple):
     dof: float  # infinite for Gaussians
     # The chance of each class of wild row, and the sd that it adds. Only intervals count them.
     wild: tuple[tuple[float, float], ...] = ()
+    context: Any = None
+
+    def of_signal(self) -> "Mixture":
+        """The mixture of f alone."""
+        noise = self.context.noise * self.context.sigmas**2
+        scales = np.sqrt(np.maximum(self.scales**2 - noise, 0))
+        return Mixture(self.weights, self.centers, scales, self.dof)
 
     def mean(self) -> np.ndarray:
         return (self.centers * self.weights).sum(axis=1)
@@ -69,7 +85,7 @@ def check_level(level: float) -> None:
 
 def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
     """Newton's method inside a bracket. Each row stops by itself, whatever the others do."""
-    weights, centers, scales, dof, _ = mixture
+    weights, centers, scales, dof, *_ = mixture
     own = centers + special.stdtrit(dof, probability) * scales
     low, high = own.min(axis=1), own.max(axis=1)
     tolerance = _TOLERANCE * (high - low + scales.max(axis=1))

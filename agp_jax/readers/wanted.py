@@ -53,7 +53,7 @@ class Wanted:
         if self.like is not None and self.like.matches_by_name(names):
             measured = self._trained_as(Kind.NUMBER, Kind.DATE, Kind.DURATION)
             labels = set(kept) - measured
-            unused = labels - self._trained_as(Kind.CATEGORY, Kind.ORDERED)
+            unused = labels - self._trained_as(Kind.CATEGORY, Kind.ORDERED, Kind.GROUP)
         codes = missing.codes_by_column(self.missing, names)
         codes = {name: codes[name] for name in codes.keys() - ids - unused}
         return Roles(kept, labels, measured, unused, codes)

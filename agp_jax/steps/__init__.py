@@ -10,6 +10,7 @@ from agp_jax.steps.combinators import random_choice, repeat, sequence
 from agp_jax.steps.correlated_swap import correlated_swap
 from agp_jax.steps.gibbs import griddy_gibbs, update_tau
 from agp_jax.steps.inter_component import cross_donate, paired_donate, paired_swap
+from agp_jax.steps.intercept_walk import intercept_walk
 from agp_jax.steps.latent import latent_rescale, latent_response
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.neighbourhood import dmtm, mixed_dmtm, prns, rns
@@ -32,6 +33,7 @@ __all__ = [
     "draw_components",
     "draw_noise",
     "griddy_gibbs",
+    "intercept_walk",
     "interleave",
     "latent_rescale",
     "latent_response",

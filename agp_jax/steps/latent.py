@@ -1,79 +1,150 @@
-"""The latent response of a binary outcome."""
+"""The latent response z of an outcome that gives only bounds on it.
+
+The moves split z into a smooth part w, which is f and a sliver of the noise, and the rest of the
+noise. Given w the rows are independent, and the sliver keeps the covariance of w invertible.
+"""
+
+import dataclasses
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from agp_jax.model.model import Model, response
-from agp_jax.model.prior_tables import log_structure_prior
+from agp_jax.model.likelihood import Gaussian, draw_noise_variance, marginal
+from agp_jax.model.model import Model, latent_bounds, log_prior, noise_variances, response
 from agp_jax.model.state import State, select
+from agp_jax.model.truncated import draw_between, log_mass, mirrored, open_uniform
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
+from agp_jax.steps.outcome_walk import walk_parameters
+from agp_jax.steps.scale_shift import all_shifted
+
+_PASSES_PER_SWEEP = 8
+# Near -1, the passes keep their direction like a ball that rolls, where fresh draws would wander.
+_OVERRELAXATION = -0.95
+# The sliver's share of the noise. float32 cannot factorise a matrix with much less.
+_SLIVER = {"float64": 2e-3, "float32": 0.4}
 
 
 def latent_response(*, sweeps: int = 2) -> Step:
-    """Redraw the latent response of a binary model by Gibbs sweeps, and then its overall size.
+    """Redraw the latent response within its bounds, and the outcome's own parameters.
 
-    A dense model first moves it by exact Hamiltonian dynamics, which is not slowed by a large ρ.
+    A sweep is eight overrelaxed passes between f and the latent response.
     """
-    return Configured("latent_response", _latent_response, (check_count("sweeps", sweeps),))
+    return Configured("latent_response", _latent, (check_count("sweeps", sweeps), False))
 
 
 def latent_rescale() -> Step:
-    """Shift every ρ of a binary model by a step, with the latent response's size integrated out.
+    """Where σ is fixed, shift every ρ by a step and stretch f alike, with the noise integrated out.
 
-    The labels say nothing of that size, yet a drawn latent response pins ρ down.
+    Labels may say little of the size of f, yet a drawn latent response pins ρ down.
     """
-    return Configured("latent_rescale", _latent_rescale)
+    return Configured("latent_rescale", _latent, (0, True))
 
 
-def _require_latent(model: Model) -> None:
+def latent_update(sweeps: int = 2) -> Step:
+    """`latent_response` and then `latent_rescale`, on shared factors."""
+    return Configured("latent_response", _latent, (sweeps, True))
+
+
+def _latent(
+    key: Array, state: State, model: Model, sweeps: int, rescale: bool
+) -> tuple[State, MoveInfo]:
     if not model.outcome.has_latent:
         raise ValueError("The latent steps need a model that was built with binary=True.")
+    keys, start, dtype = jax.random.split(key, 6), state, model.y.dtype
+    rescale = rescale and not model.outcome.learns_noise
+    sign = jax.random.rademacher(keys[0], ())
+    # The sliver is stretched with f, so a shift up starts from the one that a shift down ends at.
+    ratio = (model.prior.rho[-1] / model.prior.rho[-2:][0]).clip(max=8.0)
+    sliver, next_sliver = (
+        (_SLIVER[dtype.name] / jnp.where(rescale & (side > 0), ratio**2, 1)).astype(dtype)
+        for side in (sign, -sign)
+    )
+    noise = noise_variances(model, state.extras)
+    rest = (1 - sliver) * noise
+    gaussian = model.likelihood.gaussian(model, state, rest)
+    if sweeps:
+        state, _ = walk_parameters(keys[1], state, model, gaussian)
+    latent = response(model, state)
+    quadratic = (latent * gaussian.solve(latent)).sum()
+    sigma = jnp.sqrt(draw_noise_variance(keys[2], model, quadratic)).astype(dtype)
+    smooth = _passes(keys[3], state, model, gaussian, rest, sigma, sweeps * _PASSES_PER_SWEEP)
+    accepted = jnp.ones((), bool)
+    if rescale:
+        state, accepted = _rescaled(
+            keys[4], state._replace(latent=smooth), model, sign, ratio, (sliver, next_sliver)
+        )
+        smooth = response(model, state)
+        rest = (1 - jnp.where(accepted, next_sliver, sliver)) * noise
+    uniforms = open_uniform(keys[5], latent.shape, float)
+    bounds = latent_bounds(model, state.extras.outcome)
+    latent = draw_between(uniforms, bounds, smooth, sigma * jnp.sqrt(rest)).astype(dtype)
+    sound = jnp.isfinite(latent).all() & jnp.isfinite(smooth).all()
+    info = move_info(1, sound & (accepted | (sweeps > 0)), ~sound, 2)
+    return select(sound, state._replace(latent=latent), start), info
 
 
-def _resized(key: Array, model: Model, latent: Array, quadratic: Array) -> Array:
-    """Along its own ray, a Gaussian vector's quadratic form is χ² with n degrees of freedom."""
-    ratio = jnp.sqrt(2 * jax.random.gamma(key, model.sizes.rows / 2) / quadratic)
-    return (latent * ratio).astype(latent.dtype)
+def _passes(
+    key: Array,
+    state: State,
+    model: Model,
+    gaussian: Gaussian,
+    rest: Array,
+    sigma: Array,
+    count: int,
+) -> Array:
+    """A draw of w given z, and then so many overrelaxed turns of z given w and w given z."""
+    prior_key, noise_key = jax.random.split(key)
+    latent, bounds = response(model, state), latent_bounds(model, state.extras.outcome)
+    sd = sigma * jnp.sqrt(rest)
+    errors = sd * jax.random.normal(noise_key, (count + 1, len(latent)), latent.dtype)
+    imagined = sigma * gaussian.draw(prior_key, count + 1) + errors
+    keeps = jnp.where(jnp.arange(count + 1) > 0, _OVERRELAXATION, 0).astype(latent.dtype)
+
+    def turn(
+        carry: tuple[Array, Array], drawn: tuple[Array, ...]
+    ) -> tuple[tuple[Array, ...], None]:
+        (smooth, latent), (keep, error, whole) = carry, drawn
+        # Matheron's rule: w's mean and its shock come from one solve.
+        fresh, pull = jnp.sqrt(1 - keep**2), (1 - keep) * latent
+        smooth = keep * smooth + pull + fresh * error - rest * gaussian.solve(pull + fresh * whole)
+        return (smooth, mirrored(latent, bounds, smooth, sd).astype(latent.dtype)), None
+
+    return lax.scan(turn, (latent, latent), (keeps, errors, imagined))[0][0] * model.rows.present
 
 
-def _latent_response(key: Array, state: State, model: Model, sweeps: int) -> tuple[State, MoveInfo]:
-    _require_latent(model)
-    sweep_key, size_key = jax.random.split(key)
-    likelihood = model.likelihood
-    latent = likelihood.redraw_latent(sweep_key, model, state, sweeps)
-    _, quadratic = likelihood.terms(model, likelihood.prepare(model, state._replace(latent=latent)))
-    latent = _resized(size_key, model, latent, quadratic)
-    sound = jnp.isfinite(latent).all()
-    latent = jnp.where(sound, latent, response(model, state))
-    return state._replace(latent=latent), move_info(1, sound, ~sound, 2)
+def _rescaled(
+    key: Array, state: State, model: Model, sign: Array, ratio: Array, slivers: tuple[Array, Array]
+) -> tuple[State, Array]:
+    """One proposal on a state whose latent response is w.
 
-
-def _latent_rescale(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]:
-    _require_latent(model)
-    sign_key, accept_key, size_key = jax.random.split(key, 3)
-    likelihood, old = model.likelihood, state.structure
-    sign = jax.random.rademacher(sign_key, ())
-    linear_on = old.linear_index > 0
-    new = old._replace(
-        rho_index=old.rho_index + sign * (old.sizes > 0),
-        linear_index=old.linear_index + sign * linear_on,
+    It is judged in two stages, so that most rejections need no factorisation.
+    """
+    log_factor, noise = sign * jnp.log(ratio), noise_variances(model, state.extras)
+    structure, extras, possible = all_shifted(state.structure, state.extras, sign)
+    proposed = state._replace(
+        structure=structure,
+        extras=extras._replace(outcome=model.outcome.stretched(extras.outcome, log_factor)),
+        latent=(jnp.exp(log_factor) * response(model, state)).astype(noise.dtype),
     )
 
-    def weigh(proposed: Array) -> tuple[Array, Array]:
-        structure = select(proposed, new, old)
-        workspace = likelihood.prepare(model, state._replace(structure=structure))
-        log_determinant, quadratic = likelihood.terms(model, workspace)
-        log_prior = log_structure_prior(model.prior, structure, state.tau)
-        return log_prior - (log_determinant + model.sizes.rows * jnp.log(quadratic)) / 2, quadratic
+    def log_fit(each: State, sliver: Array) -> Array:
+        bounds, sd = latent_bounds(model, each.extras.outcome), jnp.sqrt((1 - sliver) * noise)
+        return log_mass(bounds, response(model, each), sd).sum() + log_prior(each, model)
 
-    weights, quadratics = lax.map(weigh, jnp.array([False, True]))
-    log_ratio = base.log_acceptance(weights[1] - weights[0], jnp.zeros(()))
-    accepted = (jnp.log(jax.random.uniform(accept_key)) < log_ratio) & (
-        linear_on == (new.linear_index > 0)
-    )
-    latent = _resized(size_key, model, response(model, state), quadratics[accepted.astype(int)])
-    latent = jnp.where(jnp.isfinite(latent).all(), latent, response(model, state))
-    moved = state._replace(structure=select(accepted, new, old), latent=latent)
-    return moved, move_info(1, accepted, jnp.isnan(weights).sum(), 2)
+    def log_density(is_proposed: Array) -> Array:
+        share = jnp.where(model.rows.present > 0, jnp.where(is_proposed, *slivers[::-1]), 1)
+        thin = dataclasses.replace(model, noise=share * model.noise)
+        workspace = model.likelihood.prepare(thin, select(is_proposed, proposed, state))
+        return marginal(thin, *model.likelihood.terms(thin, workspace))
+
+    def second_stage() -> Array:
+        before, after = lax.map(log_density, jnp.array([False, True]))
+        return second < base.log_acceptance(after - before, model.sizes.rows * log_factor)
+
+    first, second = jnp.log(jax.random.uniform(key, (2,)))
+    gain = log_fit(proposed, slivers[1]) - log_fit(state, slivers[0])
+    promising = possible & (first < base.log_acceptance(gain, jnp.zeros(())))
+    accepted = lax.cond(promising, second_stage, lambda: jnp.zeros((), bool))
+    return select(accepted, proposed, state), accepted

@@ -1,16 +1,16 @@
 """How the default sampler shares an iteration between a latent response and the structure."""
 
-from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.steps.base import Step
 from agp_jax.steps.combinators import repeat, sequence
-from agp_jax.steps.latent import latent_response
+from agp_jax.steps.latent import latent_update
 from agp_jax.steps.local import local_moves
+
+# Bounds that leave σ unknown say less of z, which then holds the structure more tightly.
+_ROUNDS_WITH_NOISE, _ROUNDS_WITHOUT = 2, 4
 
 
 def latent_and_local_moves(model: Model, moves: int) -> Step:
     """So many local moves, with redraws of the latent response among them."""
-    rounds = 4 if isinstance(model.likelihood, LowRankLikelihood) else 1
-    return repeat(
-        sequence(latent_response(), local_moves(-(-moves // rounds), model.prior)), rounds
-    )
+    rounds = _ROUNDS_WITH_NOISE if model.outcome.learns_noise else _ROUNDS_WITHOUT
+    return repeat(sequence(latent_update(), local_moves(-(-moves // rounds), model.prior)), rounds)

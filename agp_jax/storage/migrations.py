@@ -38,7 +38,9 @@ def _header_from_1(header: Header) -> Header:
     return header | {
         "settings": settings | {"prior": settings["prior"] | FORMAT_1_PRIOR},
         "outcome": "binary" if classes else "continuous",
-        "response": {"name": response["name"], **classes} if classes else response,
+        "response": {"name": response["name"], "class_weights": None, **classes}
+        if classes
+        else response,
         "fingerprint": {"step": header["fingerprint"]["step"], "defaults": "format 1"},
         "row_noun": None,
         "max_draws": None,
@@ -47,7 +49,7 @@ def _header_from_1(header: Header) -> Header:
 
 def _arrays_from_1(arrays: Arrays) -> Arrays:
     p, n = arrays["training/x"].shape
-    added = {"training/rows": np.arange(n)}
+    added = {"training/rows": np.arange(n), "training/groups": np.empty((0, n))}
     for folder in ("run/draws", "run/states"):
         *leading, k, width = arrays[f"{folder}/structure/mask"].shape
         fields = {

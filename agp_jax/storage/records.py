@@ -68,6 +68,7 @@ class Training:
             predictor_weights=self.predictor_weights,
             observation_weights=self.observation_weights,
             outcome=self.response.outcome,
+            groups=self.design.groups.T,
             dtype=settings.dtype,
         )
 

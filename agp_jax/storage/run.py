@@ -9,6 +9,7 @@ from agp_jax.sampling.run import Draws, Run
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
+_OPTIONAL = ("latent", "intercepts", "outcome")
 _NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras}
 
 
@@ -46,6 +47,6 @@ def _read(kind: Any, arrays: dict[str, np.ndarray], folder: str) -> Any:
         name = f"{folder}/{field}"
         if field in _NESTED:
             return _read(_NESTED[field], arrays, name)
-        return None if field == "latent" and name not in arrays else arrays[name]
+        return None if field in _OPTIONAL and name not in arrays else arrays[name]
 
     return kind(**{field: read(field) for field in kind._fields})

@@ -12,7 +12,7 @@ from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, run_payload
 
-_FOLDERS = ("training", "encoder", "run")
+_FOLDERS = ("training", "encoder", "response", "run")
 
 
 def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
@@ -46,22 +46,27 @@ def check_savable(training: Training) -> None:
 
 def _training_payload(training: Training) -> tuple[Header, Arrays]:
     encoder_meta, encoder_arrays = training.encoder.to_payload()
+    response = training.response.to_payload()
+    by_row = {f"response/{name}": response.pop(name) for name in training.response.row_fields}
     header = {
         "encoder": encoder_meta,
         "outcome": training.response.kind,
-        "response": training.response.to_payload(),
+        "response": response,
         "notes": list(training.notes),
         "row_noun": training.rows.name,
     }
     arrays = {
         "training/x": training.design.x,
         "training/covariates": training.design.covariates,
+        "training/groups": training.design.groups,
         "training/y": training.y,
         "training/predictor_weights": training.predictor_weights,
         "training/observation_weights": training.observation_weights,
         "training/rows": np.array(training.rows.tolist()),
     }
-    return header, arrays | {f"encoder/{name}": each for name, each in encoder_arrays.items()}
+    return header, arrays | by_row | {
+        f"encoder/{name}": each for name, each in encoder_arrays.items()
+    }
 
 
 def _read_training(header: Header, arrays: Arrays) -> Training:
@@ -71,8 +76,10 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
     own = folder("training/")
     return Training(
         encoder=tables.Encoder.from_payload(header["encoder"], folder("encoder/")),
-        design=tables.Design(own["x"], own["covariates"]),
-        response=RESPONSES[header["outcome"]].from_payload(header["response"]),
+        design=tables.Design(own["x"], own["covariates"], own["groups"]),
+        response=RESPONSES[header["outcome"]].from_payload(
+            header["response"] | folder("response/")
+        ),
         y=own["y"],
         predictor_weights=own["predictor_weights"],
         observation_weights=own["observation_weights"],

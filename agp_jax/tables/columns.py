@@ -27,6 +27,7 @@ class Kind(IntEnum):
     DURATION = 3
     CATEGORY = 4
     ORDERED = 5
+    GROUP = 6
 
 
 def as_text(value: Any) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
 from agp_jax.tables.covariates import Covariate
+from agp_jax.tables.groups import group_codes
 from agp_jax.tables.matching import check_columns, reordered
 from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
@@ -21,10 +22,15 @@ _ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Encoded rows: `x` is (columns of X, rows) and `covariates` is (features, rows)."""
+    """Encoded rows, which come last in each array."""
 
-    x: np.ndarray
-    covariates: np.ndarray
+    x: np.ndarray  # by column of X
+    covariates: np.ndarray  # by feature
+    groups: np.ndarray = None  # type: ignore[assignment]  # by column with random intercepts
+
+    def __post_init__(self) -> None:
+        if self.groups is None:
+            object.__setattr__(self, "groups", np.empty((0, self.x.shape[1])))
 
 
 def blank_predictors(table: inputs.Table) -> np.ndarray:
@@ -49,6 +55,8 @@ class Encoder:
     covariates: tuple[Covariate, ...]
     notes: tuple[str, ...]
     ordered: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # labels by their rank
+    # The levels that have random intercepts, from the column with most of them down.
+    groups: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
@@ -73,13 +81,13 @@ class Encoder:
 
     @cached_property
     def selectable(self) -> np.ndarray:
-        selectable = self.kinds != Kind.UNUSED
+        selectable = (self.kinds != Kind.UNUSED) & (self.kinds != Kind.GROUP)
         selectable[[covariate.position for covariate in self.covariates]] = False
         return selectable
 
     def has_labels(self, position: int) -> bool:
         """Whether a column's values are shown as labels, ordered or not."""
-        return position in self.categories or position in self.ordered
+        return position in self.categories or position in self.ordered or position in self.groups
 
     def position(self, name_or_index: str | int) -> int:
         return find_columns(self.names, [name_or_index])[0]
@@ -101,12 +109,19 @@ class Encoder:
             chosen = self.selectable[positions]
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
-        return self.design(x, adjusted)
+        codes = [
+            group_codes(columns.labels_of(inputs.column(table, j), self.names[j]), levels)
+            for j, levels in self.groups.items()
+        ]
+        return self.design(x, adjusted, codes)
 
-    def design(self, x: np.ndarray, adjusted: Mapping[int, np.ndarray]) -> Design:
+    def design(
+        self, x: np.ndarray, adjusted: Mapping[int, np.ndarray], codes: Sequence[np.ndarray]
+    ) -> Design:
         """Join encoded predictors with the features of the encoded covariate columns."""
         features = [each.features(adjusted[each.position]) for each in self.covariates]
-        return Design(x, np.concatenate([np.empty((0, x.shape[1])), *features]))
+        none = np.empty((0, x.shape[1]))
+        return Design(x, np.concatenate([none, *features]), np.vstack([none, *codes]))
 
     def _encode(self, table: inputs.Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         plain = inputs.plain_numbers(table) & (self.kinds == Kind.NUMBER)
@@ -114,7 +129,7 @@ class Encoder:
         for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), self.names):
             gaps[positions] = np.isnan(block).sum(axis=1)
             yield positions, self.scaling.take(positions).encode(block)
-        for j in np.flatnonzero(~plain & (self.kinds != Kind.UNUSED)).tolist():
+        for j in np.flatnonzero(~plain & ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP))).tolist():
             if j in self.categories:
                 block = self._codes(table, j)[None].astype(np.float64)
             else:
@@ -166,6 +181,7 @@ class Encoder:
         j = int(position)
         if not self.selectable[j]:
             role = "left out of the model" if self.kinds[j] == Kind.UNUSED else "a covariate"
+            role = "one of random intercepts" if j in self.groups else role
             raise DataError(f"Column {self.names[j]!r} is {role}, so it has no effect curve.")
         if j in self.categories:
             return np.array(self.categories[j], dtype=object), np.arange(float(self.levels[j]))
@@ -186,11 +202,12 @@ class Encoder:
             "covariates": [covariate._asdict() for covariate in self.covariates],
             "notes": list(self.notes),
         }
-        # Written only when they apply, so that other tables keep their checkpoints' digests.
         if isinstance(self.names, NumberLabels):
             meta["labels"] = list(self.names)
         if self.ordered:
             meta["ordered"] = {str(j): list(labels) for j, labels in self.ordered.items()}
+        if self.groups:
+            meta["groups"] = {str(j): list(labels) for j, labels in self.groups.items()}
         return meta, {"kinds": self.kinds, **self.scaling._asdict()}
 
     @classmethod
@@ -205,6 +222,7 @@ class Encoder:
             covariates=tuple(Covariate(**covariate) for covariate in meta["covariates"]),
             notes=tuple(meta["notes"]),
             ordered={int(j): tuple(labels) for j, labels in meta.get("ordered", {}).items()},
+            groups={int(j): tuple(labels) for j, labels in meta.get("groups", {}).items()},
         )
 
 

@@ -11,6 +11,7 @@ from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import MISSING_LEVEL, Kind
 from agp_jax.tables.covariates import Covariate
 from agp_jax.tables.encoder import Design, Encoder, blank_predictors, describe_gaps
+from agp_jax.tables.groups import fit_levels, identifier_hints
 from agp_jax.tables.messages import DataError, name_columns, warn
 from agp_jax.tables.names import DefaultNames, column_names, find_columns, number_labels
 from agp_jax.tables.scaling import Scaling, fit_scaling
@@ -19,12 +20,18 @@ Columns = str | int | Iterable[str | int] | None
 
 
 def fit_encoder(
-    X: Any, *, robust: bool, covariates: Columns = None, categorical: Columns = None
+    X: Any,
+    *,
+    robust: bool,
+    covariates: Columns = None,
+    categorical: Columns = None,
+    random_intercepts: Columns = None,
 ) -> tuple[Encoder, Design]:
     """Learn how to encode the columns of X, and encode them.
 
     `robust` compresses long tails before scaling to [0, 1]. `covariates` are always adjusted
     for and never selected, and `categorical` columns are labels whatever they look like.
+    The columns of `random_intercepts` are labels too, and no predictors.
     """
     table = inputs.as_table(X)
     if table.shape[0] < 2:
@@ -33,10 +40,18 @@ def fit_encoder(
     forced = _mask(names, categorical)
     fit = _Fit(table, names, _mask(names, covariates), robust)
 
-    plain = inputs.plain_numbers(table) & ~forced
+    grouping = _mask(names, random_intercepts)
+    if (both := np.flatnonzero(grouping & fit.is_covariate)).size:
+        raise DataError(
+            f"{name_columns(names, both)} is in both covariates and random_intercepts. Choose one."
+        )
+    for j in np.flatnonzero(grouping).tolist():
+        fit.add_group(j, columns.labels_of(inputs.column(table, j), names[j]))
+
+    plain = inputs.plain_numbers(table) & ~forced & ~grouping
     for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), names):
         fit.add_measurements(positions, block, Kind.NUMBER)
-    for j in np.flatnonzero(~plain).tolist():
+    for j in np.flatnonzero(~plain & ~grouping).tolist():
         series = inputs.column(table, j)
         declared = forced[j] or columns.is_declared_categorical(series)
         read = None if declared else columns.measurements_of(series, names[j])
@@ -93,6 +108,7 @@ class _Fit:
         self.scaling = Scaling.blank(len(names))
         self.categories: dict[int, tuple[str, ...]] = {}
         self.ordered: dict[int, tuple[str, ...]] = {}
+        self.groups: dict[int, tuple[tuple[str, ...], np.ndarray]] = {}
         self.gaps = np.zeros(len(names), dtype=np.int64)
         self.is_identifier = np.zeros(len(names), dtype=bool)
 
@@ -128,6 +144,10 @@ class _Fit:
             self.categories[j] = tuple(levels.tolist())
             self._store(np.array([j]), codes[None].astype(np.float64))
 
+    def add_group(self, j: int, labels: np.ndarray) -> None:
+        self.groups[j] = fit_levels(labels, self.names[j])
+        self.kinds[j], self.gaps[j] = Kind.GROUP, (labels == MISSING_LEVEL).sum()
+
     def _store(self, positions: np.ndarray, block: np.ndarray) -> None:
         for row in np.flatnonzero(self.is_covariate[positions]):
             if self.kinds[positions[row]] != Kind.UNUSED:
@@ -141,6 +161,7 @@ class _Fit:
             for j in sorted(self.adjusted)
         )
         notes, cautions = self._notes()
+        groups = sorted(self.groups.items(), key=lambda item: -item[1][1].max())
         encoder = Encoder(
             self.names,
             self.kinds,
@@ -149,6 +170,7 @@ class _Fit:
             covariates,
             tuple(notes),
             self.ordered,
+            {j: levels for j, (levels, _) in groups},
         )
         if not encoder.selectable.any():
             raise DataError(
@@ -157,11 +179,12 @@ class _Fit:
             )
         for caution in cautions:
             warn(caution)
-        return encoder, encoder.design(self.x, self.adjusted)
+        return encoder, encoder.design(self.x, self.adjusted, [codes for _, (_, codes) in groups])
 
     def _notes(self) -> tuple[list[str], list[str]]:
         """Sentences for the summary, and those of them that also deserve a warning."""
         unused, labelled = self.kinds == Kind.UNUSED, self.kinds == Kind.CATEGORY
+        grouping = self.kinds == Kind.GROUP
         empty = self.gaps == self.x.shape[1]
         notes, cautions = [], []
         for mask, sentence, caution in (
@@ -169,6 +192,8 @@ class _Fit:
             (empty, "Left out as empty", True),
             (unused & ~empty & ~self.is_identifier, "Left out as constant", False),
             (self.is_covariate & ~unused, "Always adjusted for", False),
+            (grouping, "Given random intercepts", False),
+            (grouping & (self.gaps > 0), "A row with no label is a level by itself in", True),
             (labelled, "Read as categories", False),
             (labelled & (self.gaps > 0), "Missing is a level of its own in", False),
             (self.kinds == Kind.ORDERED, "Read as ordered levels, evenly spaced", False),
@@ -178,8 +203,8 @@ class _Fit:
             if mask.any():
                 notes.append(f"{sentence}: {name_columns(self.names, np.flatnonzero(mask))}.")
                 cautions += notes[-1:] if caution else []
-        filled = np.where(unused | labelled, 0, self.gaps)
+        filled = np.where(unused | labelled | grouping, 0, self.gaps)
         if filled.any():
             notes.append(describe_gaps(self.names, filled))
             cautions.append(notes[-1])
-        return notes, cautions
+        return notes + identifier_hints(self.names, self.x, labelled), cautions

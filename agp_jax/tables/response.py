@@ -34,7 +34,7 @@ def encode_response(
 
 def read_numbers(y: Any, n_rows: int) -> pd.Series:
     """The response as floats with no gaps, under its name and its rows' labels."""
-    series, name = _as_series(y, n_rows)
+    series, name = as_series(y, n_rows)
     read = measurements_of(series, name)
     if read is None and all(label.isdecimal() for label in series.dropna().astype(str)):
         read = measurements_of(series, name, measured=True)  # numbers padded with zeros
@@ -42,10 +42,10 @@ def read_numbers(y: Any, n_rows: int) -> pd.Series:
         examples = listing(series.dropna().astype(str).unique())
         raise DataError(
             f"The response {name!r} must be numbers, but holds {examples}. "
-            "For two labels, use the classifier."
+            "For two labels, use the classifier, and for ordered ones the ordinal classifier."
         )
     values = read[1]
-    _check_present(np.isnan(values), series, name)
+    check_present(np.isnan(values), series, name)
     return pd.Series(values, series.index, name=name)
 
 
@@ -74,11 +74,11 @@ def standardise(
 
 def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
     """The two classes in sorted order, -1 for the first and +1 for the second, and y's name."""
-    series, name = _as_series(y, n_rows)
-    _check_present(series.isna().to_numpy(), series, name)
+    series, name = as_series(y, n_rows)
+    check_present(series.isna().to_numpy(), series, name)
     values = series.infer_objects().to_numpy()
     if values.dtype.kind == "f":
-        _check_present(np.isinf(values), series, name, "infinite")
+        check_present(np.isinf(values), series, name, "infinite")
     try:
         classes, codes = np.unique(values, return_inverse=True)
     except TypeError as error:
@@ -92,14 +92,18 @@ def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
     if len(classes) > 2:
         continuous = values.dtype.kind == "f" and (classes != np.round(classes)).any()
         found = "is continuous; use the regressor" if continuous else "has more than two classes"
+        mend = (
+            " For classes in an order, use AGPOrdinalClassifier. For others, wrap AGPClassifier "
+            "in scikit-learn's OneVsRestClassifier."
+        )
         raise DataError(
             f"Only binary classification is supported. The response {name!r} {found}: "
-            f"{listing(classes)}."
+            f"{listing(classes)}.{'' if continuous else mend}"
         )
     return classes, 2.0 * codes - 1.0, name
 
 
-def _as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:
+def as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:
     if y is None:
         raise DataError("Fitting requires y to be passed, but the target y is None.")
     if is_sparse(y):
@@ -128,7 +132,7 @@ def _as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:
     return series, series.name if isinstance(series.name, str) and series.name else "y"
 
 
-def _check_present(bad: np.ndarray, series: pd.Series, name: str, fault: str = "missing") -> None:
+def check_present(bad: np.ndarray, series: pd.Series, name: str, fault: str = "missing") -> None:
     if bad.any():
         raise DataError(
             f"The response {name!r} is {fault} in {name_rows(bad, series.index)}. "

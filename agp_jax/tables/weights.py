@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.tables.encoder import Encoder
-from agp_jax.tables.messages import DataError, name_columns, name_rows
+from agp_jax.tables.messages import DataError, name_columns, name_rows, warn
 from agp_jax.tables.names import find_columns
 
 
@@ -22,6 +22,20 @@ def check_sample_weight(weights: Any, n_rows: int) -> np.ndarray:
     if not values.any():
         raise DataError("Every sample_weight is zero. At least one must be positive.")
     return values
+
+
+def class_weights(weights: np.ndarray, codes: np.ndarray) -> tuple[float, ...] | None:
+    """Each class's mean weight over that of all rows in use, or None if they are all alike."""
+    codes, weights = codes[weights > 0], weights[weights > 0] / weights.max()
+    means = np.bincount(codes, weights) / np.bincount(codes)
+    if not np.allclose(weights, means[codes], rtol=1e-6, atol=0):
+        warn(
+            "sample_weight varies within a class. There it acts as the precision of the latent "
+            "response, and not as a number of cases. If a row stands for several, repeat it."
+        )
+    return (
+        None if np.allclose(means, means[0], atol=0) else tuple((means / weights.mean()).tolist())
+    )
 
 
 def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:

@@ -21,6 +21,7 @@ from tests.estimator.support import (
     regressor,
     start_python,
 )
+from tests.estimator.test_outcomes import CASES, ORDER, fit_of
 
 QUICK = ["--init=empty", "--max-components=4", "--chains=2", "--warmup=60", "--draws=60"]
 FIXTURE = ROOT / "tests" / "fixtures" / "format-1.agp"
@@ -81,6 +82,33 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
     np.testing.assert_allclose(found.iloc[:, 1:], np.column_stack(values), atol=1e-9)
     command("predict results/model.agp new.csv --level 0.8 --keep id --out scored.csv")
     assert (tmp_path / "scored.csv").read_text() == printed.out
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "more", "columns"),
+    [
+        ("survival", "--event event", "--times 2", ["median", "lower", "upper", "survival_2"]),
+        ("count", "--exposure exposure", "", ["mean", "lower", "upper"]),
+        ("censored", "--censored censored --transform none", "", ["mean", "sd", "lower", "upper"]),
+        ("ordinal", "--order low medium high", "", ["label", *(f"probability_{c}" for c in ORDER)]),
+        ("repeated", "--random-intercepts who --id who", "", ["mean", "sd", "lower", "upper"]),
+    ],
+)
+def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags, more, columns):
+    estimator, X, y, per_row = CASES[name]
+    monkeypatch.setattr(schedules, "default_sampler", lambda model: estimator.sampler)
+    monkeypatch.setattr("agp_jax.cli.fit.write_results", lambda *_: None)
+    X.assign(y=y, **per_row).to_csv("data.csv", index=False)
+    command(f"fit data.csv --target y --out o --max-time 1e6 {flags}", *QUICK)
+    found = pd.read_csv(io.StringIO(command(f"predict o data.csv {more}").out))
+    assert list(found) == columns
+    expected = fit_of(name).predict(X, **per_row if name == "count" else {})
+    assert found.iloc[:, 0].tolist() == pytest.approx(expected.tolist(), rel=1e-6)
+
+
+def test_flags_of_different_tasks_are_refused(command):
+    assert "needs --event" in command("fit a.csv --target y --task survival", status=1).err
+    assert "with --event" in command("fit a.csv --target y --event d --exposure e", status=1).err
 
 
 def test_two_labels_are_classified(command, no_figures):

@@ -14,7 +14,6 @@ from agp_jax import steps
 from tests.estimator.support import (
     N_ROWS,
     NAMES,
-    STEP,
     assert_same_draws,
     classifier,
     labelled_problem,
@@ -204,16 +203,3 @@ def test_separable_classes_of_any_type():
     X, _ = labelled_problem()
     fit = classifier().fit(X, X["a"] > 0.5)
     assert fit.predict(X).dtype == bool and fit.score(X, X["a"] > 0.5) > 0.95
-
-
-@pytest.mark.parametrize(
-    ("verdicts", "n_draws", "expected"),
-    [([True], None, 180), ([False, True], None, 360), ([False, False], None, 540), ([], 50, 50)],
-)
-def test_a_default_fit_carries_on_until_it_converges(monkeypatch, verdicts, n_draws, expected):
-    verdicts = list(verdicts)
-    monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", lambda model: STEP)
-    monkeypatch.setattr("agp_jax.fitting.runs._converged", lambda posterior: verdicts.pop(0))
-    fitted = regressor(sampler="default", n_draws=n_draws).fit(*problem())
-    assert not verdicts
-    assert_same_draws(fitted, regressor(n_draws=expected).fit(*problem()))

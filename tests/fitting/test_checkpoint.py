@@ -1,5 +1,6 @@
 """Runs that are killed, interrupted and resumed."""
 
+import shutil
 import signal
 
 import jax
@@ -10,9 +11,18 @@ import agp_jax as agp
 from agp_jax import steps
 from agp_jax.fitting import checkpoint
 from agp_jax.fitting.fingerprint import _step_digest
-from agp_jax.sampling import driver
+from agp_jax.sampling import driver, schedules
 from agp_jax.storage.snapshot import read_snapshot
-from tests.estimator.support import N_ROWS, assert_same_draws, problem, regressor, start_python
+from tests.estimator.support import (
+    N_ROWS,
+    ROOT,
+    STEP,
+    assert_same_draws,
+    problem,
+    regressor,
+    start_python,
+)
+from tests.fixtures.make_format_1_defaults import format_1_data
 
 
 @pytest.fixture
@@ -20,12 +30,12 @@ def path(tmp_path):
     return tmp_path / "run.agp"
 
 
-def press_control_c(patch, iteration):
+def press_control_c(patch, iteration, error=KeyboardInterrupt):
     advance = driver._advance
 
     def interrupted(run, *arguments):
         if run.iteration >= iteration:
-            raise KeyboardInterrupt  # not SIGINT, which a background job ignores
+            raise error  # not SIGINT, which a background job ignores
         return advance(run, *arguments)
 
     patch.setattr(driver, "_advance", interrupted)
@@ -93,6 +103,33 @@ def test_a_checkpoint_is_extended_when_more_draws_are_asked_for(fitted, path):
 def test_a_fit_with_no_seed_takes_the_seed_of_its_checkpoint(path):
     first = regressor(checkpoint=path, random_state=None).fit(*problem())
     assert_same_draws(regressor(checkpoint=path, random_state=None).fit(*problem()), first)
+
+
+def test_a_checkpoint_is_not_tied_to_a_batch_size(fitted, path):
+    fitted.save(path)
+    resumed = regressor(checkpoint=path, batch_size=3).fit(*problem())
+    assert resumed.posterior_.model.likelihood.batch_size == 3
+    assert_same_draws(resumed, fitted)
+
+
+def test_a_checkpoint_of_format_1_resumes_under_its_own_model(path, monkeypatch):
+    monkeypatch.setattr(schedules, "default_sampler", lambda model: STEP)
+    shutil.copy(ROOT / "tests" / "fixtures" / "format-1-regressor.agp", path)
+    old, (X, y, _) = agp.load(path), format_1_data()
+    settings = {"covariates": "age", "n_chains": 2, "n_warmup": 20, "progress": False}
+    resumed = agp.AGPRegressor(checkpoint=path, n_draws=16, **settings).fit(X, y)
+    scores = resumed.posterior_.run.draws.log_likelihood
+    assert scores.shape == (2, 16)
+    np.testing.assert_array_equal(scores[:, :12], old.posterior_.run.draws.log_likelihood)
+    assert agp.load(path).prior == old.prior != agp.Prior(max_components=16)
+
+
+def test_an_error_after_sampling_began_keeps_the_draws(fitted):
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(RuntimeWarning, match="are kept"):
+        press_control_c(patch, 80, MemoryError)
+        partial = regressor().fit(*problem())
+    assert 20 <= partial.posterior_.run.n_kept < 30
+    assert_same_draws(partial.sample_more(0), fitted)
 
 
 def test_other_data_or_settings_are_refused(fitted, path, no_sampling):

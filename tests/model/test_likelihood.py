@@ -19,7 +19,7 @@ from agp_jax.model import (
 from agp_jax.model.grid import score_grid, score_pair_grid
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import switched_off, with_scales
-from agp_jax.model.truncated import signed_normal
+from agp_jax.model.truncated import Bounds, draw_between, mirrored
 from benchmarks.enumeration import TINY
 from tests.steps.exact import draw_states, tiny_model
 
@@ -165,11 +165,16 @@ def test_float32_drops_the_largest_scales_and_stays_close():
 
 
 @pytest.mark.parametrize("mean", [2.0, -1.0, -60.0])
-def test_signed_normal_inverts_the_truncated_distribution(mean):
-    uniforms = jnp.array([0.05, 0.5, 0.95])
-    expected = stats.truncnorm(-mean, np.inf, loc=mean).isf(uniforms)
-    np.testing.assert_allclose(signed_normal(uniforms, 1.0, mean, 1.0), expected, rtol=1e-3)
-    np.testing.assert_allclose(signed_normal(uniforms, -1.0, -mean, 1.0), -expected, rtol=1e-3)
+@pytest.mark.parametrize("upper", [0.05, np.inf])
+def test_draws_between_bounds_invert_the_truncated_distribution(mean, upper):
+    uniforms, bounds = jnp.array([0.05, 0.5, 0.95]), Bounds(0.0, upper)
+    expected = stats.truncnorm(-mean, upper - mean, loc=mean).ppf(uniforms)
+    drawn = np.sort(draw_between(uniforms, bounds, mean, 1.0))
+    np.testing.assert_allclose(drawn, expected, rtol=1e-3)
+    below = draw_between(uniforms, Bounds(-upper, 0.0), -mean, 1.0)
+    np.testing.assert_allclose(np.sort(-below), expected, rtol=1e-3)
+    if mean > -30:
+        np.testing.assert_allclose(mirrored(expected, bounds, mean, 1.0), expected[::-1])
 
 
 def test_the_papers_prior_has_the_papers_values():

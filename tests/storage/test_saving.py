@@ -15,6 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 import agp_jax as agp
+from agp_jax.storage.migrations import migrated
 from tests.estimator.support import (
     ROOT,
     STEP,
@@ -173,16 +174,28 @@ def test_a_file_of_format_1_predicts_as_it_did():
     np.testing.assert_allclose(np.c_[mean, sd], expected[["mean", "sd"]], rtol=1e-7)
 
 
-def test_new_files_hold_what_format_1_holds(saved):
+def test_max_draws_survives_saving_and_pickling(fitted, tmp_path):
+    changed, X = copy.deepcopy(fitted), problem(seed=1)[0]
+    changed.posterior_.max_draws = 7
+    changed.save(tmp_path / "model.agp")
+    assert (changed.predict(X) != fitted.predict(X)).any()
+    for again in (agp.load(tmp_path / "model.agp"), pickle.loads(pickle.dumps(changed))):
+        assert again.posterior_.max_draws == 7
+        np.testing.assert_array_equal(again.predict(X), changed.predict(X))
+
+
+def test_a_migrated_file_holds_all_that_a_new_one_does(saved):
     """A field added to the prior or the state needs a new format, and a value for old files."""
-    with zipfile.ZipFile(saved) as new, zipfile.ZipFile(FIXTURE) as old:
-        assert sorted(new.namelist()) == sorted(old.namelist())
-    new_header, old_header = header_of(saved), header_of(FIXTURE)
-    assert new_header.keys() == old_header.keys()
-    for part in ("settings", "run", "encoder", "response"):
+    with np.load(FIXTURE) as old, np.load(saved) as new:
+        arrays = {name: old[name] for name in old.files if name != "header.json"}
+        old_header, arrays = migrated(header_of(FIXTURE), arrays)
+        assert {*arrays, "header.json"} == set(new.files)
+        stored = {name.split("/")[1] for name in new.files if name.startswith("run/")}
+    new_header = header_of(saved)
+    assert new_header.keys() <= old_header.keys()
+    for part in ("settings", "run", "encoder"):
         assert new_header[part].keys() == old_header[part].keys()
     assert old_header["settings"]["prior"].keys() == dataclasses.asdict(agp.Prior()).keys()
-    stored = {name.split("/")[1].removesuffix(".npy") for name in new.namelist() if "run/" in name}
     assert stored | new_header["run"].keys() == {
         field.name for field in dataclasses.fields(agp.sampling.Run)
     }

@@ -1,7 +1,9 @@
 """What the likelihood, the steps and the driver may ask of an outcome."""
 
-from typing import ClassVar, Self
+import dataclasses
+from typing import Any, ClassVar, Self
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -9,22 +11,43 @@ from jax import Array
 class Outcome:
     """A pytree within the model. `model.y` is a first z, which the search reads as numbers.
 
+    An outcome's own parameters are a vector of unconstrained numbers in `Extras.outcome`.
+
     Attributes:
         has_latent: Whether z is part of the state, and not `model.y` itself.
         learns_noise: Whether σ² is integrated out, and not fixed at 1.
         search_noise_floor: The least noise variance that the search allows in `model.y`.
+        row_fields: The fields that have an entry for each row.
     """
 
     has_latent: ClassVar[bool]
     learns_noise: ClassVar[bool]
     search_noise_floor: ClassVar[float] = 0.0
+    row_fields: ClassVar[tuple[str, ...]] = ()
 
     def check(self, y: np.ndarray) -> None:
         """Raise ValueError unless `y` can be a first z."""
 
-    def padded(self, n_rows: int) -> Self:
-        """The outcome with any arrays of its own extended to this many rows."""
-        return self
+    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+        """The least and the greatest z of each row. They are equal for a value seen exactly."""
+        return y, y
 
     def first_latent(self, y: Array) -> Array | None:
         return y if self.has_latent else None
+
+    def first_parameters(self) -> Any:
+        """Parameters under which `model.y` is within its bounds, or None if there are none."""
+        return None
+
+    def log_prior(self, parameters: Any) -> Array:
+        return jnp.zeros(())
+
+    def stretched(self, parameters: Any, log_factor: Array) -> Any:
+        """Where σ is fixed: parameters whose bounds are larger by a factor. It keeps volume."""
+        return parameters
+
+    def padded(self, n_rows: int) -> Self:
+        """The outcome with zeros up to this many rows. Their bounds are never used."""
+        arrays = {name: np.asarray(getattr(self, name)) for name in self.row_fields}
+        longer = {name: np.pad(each, (0, n_rows - len(each))) for name, each in arrays.items()}
+        return dataclasses.replace(self, **longer)  # type: ignore[type-var]

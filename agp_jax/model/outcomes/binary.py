@@ -1,9 +1,12 @@
 """One of two labels."""
 
 import dataclasses
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from agp_jax.model.outcomes.base import Outcome
 
@@ -20,3 +23,6 @@ class Binary(Outcome):
     def check(self, y: np.ndarray) -> None:
         if not (np.abs(y) == 1).all():
             raise ValueError("A binary y must hold -1 and 1 only.")
+
+    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+        return jnp.where(y > 0, 0.0, -jnp.inf), jnp.where(y > 0, jnp.inf, 0.0)

@@ -136,6 +136,10 @@ class Ensemble:
         found = _condition(self.roomy, *self.padded_draw(structure, extras), y)
         given = jax.tree.map(np.asarray, found)
         root = given.root[:, :rank]
+        if given.block is not None:
+            size = int(np.asarray(self.model.rows.groups)[0].max()) + 1
+            by_level = (part[:size].copy() for part in given.block[:-1])
+            given = given._replace(block=given.block._make([*by_level, given.block.root]))
         return given._replace(
             support=given.support[:rank],
             weights=given.weights[:rank],
@@ -205,7 +209,8 @@ def _merged(pooled: Pooled, draws: np.ndarray) -> list[int]:
     def identity(draw: int) -> Any:
         nonlinear, extras = pooled.nonlinear_variance[draw], pooled.extras
         dense = pooled.linear_variance[draw], nonlinear, extras.rate_index[draw] * (nonlinear > 0)
-        return pooled.components[draw], dense, extras.wild[draw].tobytes()
+        intercepts = () if extras.intercepts is None else tuple(extras.intercepts[draw])
+        return pooled.components[draw], dense, extras.wild[draw].tobytes(), intercepts
 
     return [first.setdefault(identity(draw), draw) for draw in draws.tolist()]
 

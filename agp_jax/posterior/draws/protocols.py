@@ -15,6 +15,10 @@ class Design(Protocol):
     @property
     def covariates(self) -> np.ndarray: ...
 
+    @property
+    def groups(self) -> np.ndarray:
+        """(g, m) the levels that have random intercepts."""
+
 
 class Encoder(Protocol):
     """The columns of the training table, and the encoding of new rows."""
@@ -32,6 +36,10 @@ class Encoder(Protocol):
     @property
     def scaling(self) -> Any:
         """Of the numeric columns: their `span`, and `take(positions).encode(values)`."""
+
+    @property
+    def groups(self) -> Mapping[int, Any]:
+        """The columns with random intercepts, in the model's order."""
 
     def has_labels(self, position: int, /) -> bool: ...
 

@@ -34,6 +34,7 @@ class Shares(NamedTuple):
     nonlinear: float
     dense_gain: float  # the fall in leave-one-out error due to those two, less 2 standard errors
     covariates: float
+    intercepts: float
     noise: float
     cumulative: list[float]  # of the 1, 2, ... largest components together
 
@@ -132,6 +133,7 @@ def _shares(
         "linear": linear_part(model.rows.linear, member.linear_variance),
         "nonlinear": _nonlinear_part(model, member)[rows],
         "covariates": linear_part(model.rows.covariates, COVARIATE_VARIANCE),
+        "intercepts": _intercept_part(model, member)[rows],
     }
     deviations = (response - response.mean()) / (total * len(response))
     ranked = sorted(whole.values(), key=share, reverse=True)
@@ -146,9 +148,18 @@ def _shares(
         nonlinear=share(others["nonlinear"]),
         dense_gain=_dense_gain(ensemble, member) / total,
         covariates=share(others["covariates"]),
+        intercepts=share(others["intercepts"]),
         noise=float(noise) / total,
         cumulative=[share(values) for values in itertools.accumulate(ranked)],
     )
+
+
+def _intercept_part(model: Model, member: Member) -> np.ndarray:
+    total = np.zeros(model.n_rows)
+    for column, codes in enumerate(np.asarray(model.rows.groups, int)):
+        variance = np.asarray(model.prior.intercepts)[member.extras.intercepts[column]] ** 2
+        total += variance * np.bincount(codes, member.given.solved)[codes]
+    return total
 
 
 def _nonlinear_part(model: Model, member: Member) -> np.ndarray:

@@ -2,10 +2,31 @@
 
 from agp_jax.posterior.outcomes.base import Response
 from agp_jax.posterior.outcomes.binary import BinaryResponse
+from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.continuous import ContinuousResponse
+from agp_jax.posterior.outcomes.count import CountResponse
+from agp_jax.posterior.outcomes.ordinal import OrdinalResponse
+from agp_jax.posterior.outcomes.survival import SurvivalResponse
 
 RESPONSES: dict[str, type[Response]] = {
-    each.kind: each for each in (ContinuousResponse, BinaryResponse)
+    each.kind: each
+    for each in (
+        ContinuousResponse,
+        CensoredResponse,
+        SurvivalResponse,
+        CountResponse,
+        BinaryResponse,
+        OrdinalResponse,
+    )
 }
 
-__all__ = ["RESPONSES", "BinaryResponse", "ContinuousResponse", "Response"]
+__all__ = [
+    "RESPONSES",
+    "BinaryResponse",
+    "CensoredResponse",
+    "ContinuousResponse",
+    "CountResponse",
+    "OrdinalResponse",
+    "Response",
+    "SurvivalResponse",
+]

@@ -21,10 +21,12 @@ class Response(abc.ABC):
     Attributes:
         kind: The outcome's name in a saved file.
         task: What the summary calls the fit.
+        row_fields: The fields that are arrays with an entry for each training row.
     """
 
     kind: ClassVar[str]
     task: ClassVar[str]
+    row_fields: ClassVar[tuple[str, ...]] = ()
 
     name: str
     center: float = 0.0
@@ -47,6 +49,27 @@ class Response(abc.ABC):
     @abc.abstractmethod
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """The table that `agp-jax predict` writes."""
+
+    def precisions(self, y: np.ndarray) -> Any:
+        """What multiplies each training row's weight to give its precision."""
+        return 1.0
+
+    def plotted(self, observed: Any, *, training: bool) -> np.ndarray:
+        """Observed values as numbers to set against `expected`, with NaN for a censored one."""
+        return np.ravel(observed).astype(float)
+
+    @property
+    def training_exposure(self) -> Any:
+        return None
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether a mean needs the mixture's scales."""
+        return self.transform is not None
+
+    def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
+        """(size, m) draws in the user's units, from one posterior draw's f and any noise."""
+        return self.in_units(f if errors is None else f + errors)
 
     def in_units(self, z: np.ndarray) -> np.ndarray:
         values = self.center + self.scale * z
@@ -71,7 +94,7 @@ class Response(abc.ABC):
         return self.in_units(mixture.interval(level))
 
     def probability(self, mixture: Mixture) -> np.ndarray:
-        raise ValueError("predict_proba needs a binary outcome. Use predict_interval.")
+        raise ValueError("predict_proba needs an outcome of labels. Use predict_interval.")
 
     @property
     def event(self) -> Any:
@@ -88,7 +111,7 @@ class Response(abc.ABC):
         return []
 
     def to_payload(self) -> dict[str, Any]:
-        """JSON values. It raises ValueError for a response that cannot be saved."""
+        """JSON values and arrays. It raises ValueError for a response that cannot be saved."""
         return dataclasses.asdict(self)
 
     @classmethod

@@ -67,6 +67,7 @@ def narrowed(fit: Fit, design: Design) -> Rows:
         *linear,
         *nonlinear,
         np.ones(m),
+        design.groups,
     ]
     return Rows(*(part.astype(float, copy=False) for part in parts))
 

@@ -17,7 +17,7 @@ from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Design
 from agp_jax.posterior.prediction.batches import designs, joined, narrowed, tiles
-from agp_jax.posterior.prediction.units import mean_response
+from agp_jax.posterior.prediction.units import is_curved, mean_response
 from agp_jax.runtime.programs import compiled
 
 MOST_ROWS = 4096
@@ -68,12 +68,18 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
         prior += member.linear_variance * missed
         if member.nonlinear_variance:
             prior += member.nonlinear_variance * nonlinear[member.rate]
-        explained = given.root @ cross
+        explained, mean = given.root @ cross, given.weights @ cross
+        if given.block is not None:
+            mean += given.block.mean(rows.groups)
+            prior -= given.block.explained_covariance(rows.groups, cross)
         root = _semidefinite_root(prior - explained.T @ explained)
         sigma = np.sqrt(ensemble.noise_variance(given.quadratic) * inflation[own, None])
-        shocks = draws[own, : len(root)] @ root + errors[own]
-        z = given.weights @ cross + sigma * shocks
-        draws[own] = fit.response.in_units(z) if noise else mean_response(fit, z, sigma)
+        f = mean + sigma * (draws[own, : len(root)] @ root)
+        if noise or not is_curved(fit):
+            added = sigma * errors[own] if noise else None
+            draws[own] = fit.response.drawn(f, added, member.extras.outcome, sigma)
+        else:
+            draws[own] = mean_response(fit, f, sigma)
 
     ensemble.map(fill, root=True, most=size)
     return draws

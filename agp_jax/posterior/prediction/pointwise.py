@@ -15,7 +15,7 @@ from agp_jax.model.model import Model, Rows
 from agp_jax.model.state import Extras, Structure
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Mixture, as_mixture
+from agp_jax.posterior.mixture import Context, Mixture, as_mixture
 from agp_jax.posterior.prediction.batches import blocks, tiles
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 from agp_jax.runtime.programs import compiled
@@ -33,13 +33,18 @@ def _moments(
     support: Array,
     weights: Array,
     root: Any,
+    block: Any,
 ) -> Array:
     """The mean of f, and its variance in units of σ², which is left at 0 without a root."""
     cross = cov.anchored_covariance(model, structure, extras, support, rows)
     mean = matmul(weights, cross)
+    if block is not None:
+        mean += block.mean(rows.groups)
     if root is None:
         return jnp.stack([mean, jnp.zeros_like(mean)])
     explained = (matmul(root, cross) ** 2).sum(axis=0)
+    if block is not None:
+        explained += block.explained_variance(rows.groups, cross)
     return jnp.stack(
         [mean, jnp.maximum(cov.variance(model, structure, extras, rows) - explained, 0)]
     )
@@ -83,13 +88,25 @@ def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixtu
         given = member.given
         draw = ensemble.padded_draw(member.structure, member.extras)
         terms = ensemble.padded_terms(given if spread else given._replace(root=None))
+        terms = (*terms, given.block)
         if len(parts) > 1:
             draw, terms = jax.device_put((draw, terms))
         found = [np.asarray(_moments(ensemble.roomy, *draw, part, *terms)) for part in parts]
         mean, variance = np.concatenate(found, axis=1)[:, :m]
         return mean, np.sqrt(ensemble.noise_variance(given.quadratic) * (variance + noise))
 
-    return as_mixture(*ensemble.map(moments, root=spread), ensemble.dof)
+    return _mixed(ensemble, moments, ensemble.dof, noise, root=spread)
+
+
+def _mixed(ensemble: Ensemble, moments: Any, dof: float, noise: Any, **which: Any) -> Mixture:
+    def terms(member: Member) -> tuple[Any, ...]:
+        own = np.zeros(0) if member.extras.outcome is None else member.extras.outcome
+        return moments(member), own, np.sqrt(ensemble.noise_variance(member.given.quadratic))
+
+    weights, found = ensemble.map(terms, **which)
+    by_draw, parameters, sigmas = zip(*found, strict=True)
+    context = Context(np.array(parameters), np.array(sigmas), noise)
+    return as_mixture(weights, list(by_draw), dof)._replace(context=context)
 
 
 def interval(fit: Fit, X: Any, level: float, noise: bool) -> np.ndarray:
@@ -115,8 +132,9 @@ def left_out(fit: Fit, most: int | None = None) -> Mixture:
         variance = ensemble.noise_variance(quadratic, n_left_out=1) * own
         return member.response - residual, np.sqrt(variance)
 
-    mixture = as_mixture(*ensemble.map(moments, most=most), ensemble.dof - 1)
-    return mixture._replace(wild=wild_noise(fit))
+    mixture = _mixed(ensemble, moments, ensemble.dof - 1, noise[:, None], most=most)
+    context = mixture.context._replace(exposure=fit.response.training_exposure)
+    return mixture._replace(wild=wild_noise(fit), context=context)
 
 
 def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFrame:

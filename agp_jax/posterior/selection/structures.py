@@ -14,6 +14,7 @@ OTHER_TERMS = {
     "linear": "dense linear term",
     "nonlinear": "dense nonlinear term",
     "covariates": "covariates",
+    "intercepts": "random intercepts",
 }
 
 
@@ -65,7 +66,12 @@ def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
 
 def _term_table(fit: Fit, parts: dict[Any, float], noise: float) -> pd.DataFrame:
     prior = fit.model.prior
-    present = (prior.has_linear, prior.has_nonlinear, len(fit.model.rows.covariates) > 0)
+    present = (
+        prior.has_linear,
+        prior.has_nonlinear,
+        len(fit.model.rows.covariates) > 0,
+        prior.has_intercepts,
+    )
     terms = [(braced(fit.names(key)), parts[key]) for key in parts if key not in OTHER_TERMS]
     terms += [(OTHER_TERMS[key], parts[key]) for key in itertools.compress(OTHER_TERMS, present)]
     terms.sort(key=lambda term: -term[1])

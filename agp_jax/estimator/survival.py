@@ -1,0 +1,124 @@
+"""The estimator of times to an event."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from agp_jax.estimator.base import AGPEstimator
+from agp_jax.fitting.devices import running_on
+from agp_jax.fitting.training import Encoded
+from agp_jax.posterior.mixture import Mixture, check_level
+from agp_jax.posterior.outcomes import SurvivalResponse
+from agp_jax.posterior.outcomes.survival import split_structured
+from agp_jax.storage.records import Settings
+from agp_jax.tables import DataError
+from agp_jax.tables.outcomes import check_times, read_events
+from agp_jax.tables.response import read_numbers, standardise
+
+
+class AGPSurvival(AGPEstimator):
+    """An accelerated failure time model: log time is a sparse additive Gaussian process.
+
+    It takes the arguments of `AGPRegressor` but `transform`, and has its attributes. Predictions
+    are times, so a larger one means a lower risk.
+    """
+
+    def fit(self, X: Any, y: Any, event: Any = None, *, sample_weight: Any = None) -> Self:  # type: ignore[override]
+        """Sample the posterior. See `AGPRegressor.fit`.
+
+        Args:
+            X: The predictors.
+            y: Times above 0, or scikit-survival's structured array of events and times.
+            event: With plain times: true where the event was seen, and false where censored.
+            sample_weight: Relative precisions of the log times.
+        """
+        return self._fit(X, y, sample_weight, event=event)
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The median time to the event."""
+        check_is_fitted(self)
+        with running_on(self.device):
+            return self._answer(X, self._response.median)
+
+    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+        """(m, 2) central intervals for a new time, or without `noise` for the median time."""
+        check_is_fitted(self)
+        with running_on(self.device):
+            return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
+
+    def predict_survival(self, X: Any, times: Any, level: float | None = None) -> Any:
+        """(m, times) the probability that the event has not happened by each time.
+
+        With a `level`, it returns that, and the lower and upper ends of a pointwise band.
+        """
+        check_is_fitted(self)
+        times, response = np.atleast_1d(np.asarray(times, float)), self._response
+        if times.ndim > 1 or not len(times) or not (np.isfinite(times) & (times >= 0)).all():
+            raise ValueError("times must be a list of finite numbers of at least 0.")
+
+        def with_band(mixture: Mixture) -> np.ndarray:
+            band = response.survival_band(mixture, times, level)
+            return np.dstack([response.survival(mixture, times), band])
+
+        with running_on(self.device):
+            if level is None:
+                return self._answer(X, lambda mixture: response.survival(mixture, times))
+            check_level(level)
+            return tuple(np.moveaxis(self._answer(X, with_band), -1, 0))
+
+    def score(self, X: Any, y: Any, event: Any = None) -> float:
+        """Harrell's concordance: the share of comparable pairs that are put in the right order."""
+        predicted = self.predict(X)
+        times, events = _times_and_events(y, event, len(predicted))
+        return concordance(times.to_numpy(), events, predicted)
+
+    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
+        (times, events), kept = _times_and_events(y, per_row["event"], len(weights)), weights > 0
+        check_times(times, kept)
+        if not events[kept].any():
+            raise DataError(
+                "No event was seen: every time is censored, so nothing bounds the times from "
+                "above. event is 1 or True where the event happened."
+            )
+        scale, _ = standardise(times[kept].pipe(np.log), weights[kept])
+        response = SurvivalResponse(
+            scale.name,
+            scale.center,
+            scale.scale,
+            "log",
+            values=times.to_numpy()[kept],
+            sides=(~events[kept]).astype(np.int8),
+        )
+        return [(response, response.first_latent())]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _times_and_events(y: Any, event: Any, n_rows: int) -> tuple[pd.Series, np.ndarray]:
+    if parts := split_structured(y):
+        if event is not None:
+            raise DataError("y is a structured array that holds the events, so leave event out.")
+        y, event = pd.Series(parts[0], name=parts[2]), parts[1]
+    elif event is None:
+        raise DataError(
+            "Survival needs to know which times are censored. Pass event=, with 1 where the event "
+            "was seen, or give y as a structured array of events and times."
+        )
+    return read_numbers(y, n_rows), read_events(event, n_rows)
+
+
+def concordance(times: np.ndarray, events: np.ndarray, predicted: np.ndarray) -> float:
+    """An event is comparable with any later time, and with one censored at its own."""
+    right = pairs = 0.0
+    for row in np.flatnonzero(events):
+        later = predicted[(times > times[row]) | ((times == times[row]) & ~events)]
+        right += (later > predicted[row]).sum() + (later == predicted[row]).sum() / 2
+        pairs += len(later)
+    if not pairs:
+        raise DataError("Concordance needs an event that some other row outlived.")
+    return float(right / pairs)

@@ -1,0 +1,74 @@
+"""Random intercepts: rows at one level of a grouping column share a Gaussian effect.
+
+A level is a code above 0 in `Rows.groups`. A new level has a code below 0, and padding has 0.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+STEPS_PER_RHO_STEP = 2
+INTERCEPT_GRID = 2.0 ** (np.arange(-12, 37) / 4)
+"""The sd of a column's intercepts over σ, from ⅛ to 512."""
+
+FIRST_SD = 3.0
+"""Where the search and the chains start. From below, a subject's traits would take its place."""
+
+
+def same_level(left: Any, right: Any) -> Any:
+    return (left[:, None] == right) & (right != 0)
+
+
+class Blocks(NamedTuple):
+    """B = D + v ZZᵀ, where Z marks one column's levels, whitened by sums within each level."""
+
+    levels: Array  # (n,) codes
+    scales: Array  # (n,) D^-½, and 0 for padding
+    variance: Array  # v
+    growth: Array  # (n + 1,) by code, 1 + v Σ 1/D
+
+    @classmethod
+    def of(cls, codes: Array, noise: Array, variance: Array) -> "Blocks":
+        levels, scales = codes.astype(int), (codes > 0) * lax.rsqrt(noise)
+        precisions = jax.ops.segment_sum(scales**2, levels, len(levels) + 1)
+        return cls(levels, scales, variance, 1 + variance * precisions)
+
+    def sums(self, scaled: Array) -> Array:
+        """(n + 1, ...) by code, from (..., n) values that D^-½ has scaled already."""
+        return jax.ops.segment_sum((scaled * self.scales).T, self.levels, len(self.growth))
+
+    def whiten(self, scaled: Array) -> Array:
+        """The symmetric map that finishes what D^-½ began."""
+        shrink = self.variance / (self.growth + jnp.sqrt(self.growth))
+        return scaled - (self.sums(scaled).T * shrink)[..., self.levels] * self.scales
+
+
+class BlockTerms(NamedTuple):
+    """What a known level's intercept adds to a prediction, where the pivots do not carry it.
+
+    The methods take `Rows.groups` and the rows' covariances with the pivots, in NumPy or JAX.
+    """
+
+    means: Any  # (n + 1,) by code, and 0 at code 0, which stands for any new level
+    explained: Any  # (n + 1,) of the intercept's variance, were the rest of f known
+    overlaps: Any  # (n + 1, r) what its estimate shares with the rest of f
+    root: Any  # (r, r) from covariances with the pivots to the same coordinates
+
+    def mean(self, groups: Any) -> Any:
+        return self.means[_known(groups)]
+
+    def explained_variance(self, groups: Any, cross: Any) -> Any:
+        own, shared = self.root[:, : len(cross)] @ cross, self.overlaps[_known(groups)].T
+        return self.explained[_known(groups)] + (shared * (2 * own - shared)).sum(axis=0)
+
+    def explained_covariance(self, groups: Any, cross: Any) -> Any:
+        own, shared = self.root[:, : len(cross)] @ cross, self.overlaps[_known(groups)].T
+        within = self.explained[_known(groups)] * same_level(groups[0], groups[0])
+        return within + own.T @ shared + shared.T @ (own - shared)
+
+
+def _known(groups: Any) -> Any:
+    return groups[0].clip(min=0).astype(int)

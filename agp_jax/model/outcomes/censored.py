@@ -1,0 +1,29 @@
+"""A number that in some rows is only known to be above or below a limit, as a survival time is."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from agp_jax.model.outcomes.base import Outcome
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Censored(Outcome):
+    """z is at most, exactly or at least its limit, where its side is -1, 0 or 1."""
+
+    has_latent = True
+    learns_noise = True
+    row_fields = ("limits", "sides")
+
+    limits: Any
+    sides: Any
+
+    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+        return (
+            jnp.where(self.sides < 0, -jnp.inf, self.limits),
+            jnp.where(self.sides > 0, jnp.inf, self.limits),
+        )

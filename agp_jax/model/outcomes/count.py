@@ -1,0 +1,47 @@
+"""A count: a latent amount, rounded to a whole number."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from agp_jax.model.outcomes.base import Outcome
+
+POWER_LOGIT_MEAN, POWER_LOGIT_SD = -1.0, 1.5
+FIRST_POWER = 0.25
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Count(Outcome):
+    """z is (rᵖ - 1) / p, where r is the amount over the row's typical one.
+
+    The one parameter is the logit of the power p. Near 0 the noise multiplies the amount, and at
+    ½ its variance grows as a Poisson count's does. A count of 0 has no lower bound.
+    """
+
+    has_latent = True
+    learns_noise = True
+    search_noise_floor = 0.05
+    row_fields = ("counts", "log_typical")
+
+    counts: Any
+    log_typical: Any
+
+    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+        power = jax.nn.sigmoid(parameters[0])
+
+        def edge(amount: Array) -> Array:
+            return jnp.expm1(power * (jnp.log(amount) - self.log_typical)) / power
+
+        lower = edge(jnp.maximum(self.counts, 1) - 0.5)
+        return jnp.where(self.counts > 0, lower, -jnp.inf), edge(self.counts + 0.5)
+
+    def first_parameters(self) -> Any:
+        return np.log([FIRST_POWER / (1 - FIRST_POWER)])
+
+    def log_prior(self, parameters: Any) -> Array:
+        return -(((parameters[0] - POWER_LOGIT_MEAN) / POWER_LOGIT_SD) ** 2) / 2

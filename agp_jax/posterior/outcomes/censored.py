@@ -1,0 +1,48 @@
+"""A numeric response with detection limits or ceilings."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from agp_jax.model.outcomes import Censored, Outcome
+from agp_jax.posterior.outcomes.continuous import ContinuousResponse
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CensoredResponse(ContinuousResponse):
+    """Predictions are of the true value, which may lie beyond any limit."""
+
+    kind = "censored"
+    task = "censored regression"
+    row_fields = ("values", "sides")
+
+    values: np.ndarray = dataclasses.field(kw_only=True)  # as they were recorded
+    sides: np.ndarray = dataclasses.field(kw_only=True)  # -1 at most, 0 exactly, 1 at least
+
+    @property
+    def outcome(self) -> Outcome:
+        return Censored(self._limits(), self.sides)
+
+    def _limits(self) -> np.ndarray:
+        values = TRANSFORMS[self.transform].forward(self.values) if self.transform else self.values
+        return (values - self.center) / self.scale
+
+    def first_latent(self) -> np.ndarray:
+        """A censored row starts at the mean of a standard normal beyond its limit."""
+        limits = self._limits()
+        log_hazard = -(limits**2 + np.log(2 * np.pi)) / 2 - log_ndtr(-self.sides * limits)
+        return np.where(self.sides == 0, limits, self.sides * np.exp(log_hazard))
+
+    def observed(self, y: np.ndarray) -> np.ndarray:
+        return self.values
+
+    def plotted(self, observed: Any, *, training: bool) -> np.ndarray:
+        values = super().plotted(observed, training=training)
+        return np.where(self.sides == 0, values, np.nan) if training else values
+
+    def scale_sentences(self) -> list[str]:
+        censored = f"{np.count_nonzero(self.sides):,} of the {len(self.sides):,} rows are censored."
+        return [censored, *super().scale_sentences()]

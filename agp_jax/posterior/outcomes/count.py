@@ -1,0 +1,201 @@
+"""A count, with or without an exposure."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, ndtr, ndtri
+
+from agp_jax.model.outcomes import Count, Outcome
+from agp_jax.model.outcomes.count import FIRST_POWER
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.base import Response
+
+# Moments sum the chances of the first counts. Beyond those, rounding no longer matters.
+_SUMMED = 12
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
+_REACH = 6.0
+_ROWS_AT_ONCE = 64
+_LARGEST_COUNT = 2.0**52
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class CountResponse(Response):
+    """exp(`center`) is the typical amount at the reference exposure, the mean of the rows'.
+
+    A row of less exposure has more noise: that of a log-normal with the mean and the variance
+    of an overdispersed count. Means are found at the reference, and scaled to a row's exposure.
+    """
+
+    kind = "count"
+    task = "count regression"
+    row_fields = ("counts", "exposures")
+
+    counts: np.ndarray = dataclasses.field(kw_only=True)
+    exposures: np.ndarray = dataclasses.field(kw_only=True)
+    reference: float = dataclasses.field(kw_only=True)
+    rate: float = dataclasses.field(kw_only=True)  # over all rows
+    dispersion: float = dataclasses.field(kw_only=True)  # α in the variance μ + αμ² about that
+    exposure_name: str | None = dataclasses.field(kw_only=True)  # None if none was given
+
+    @classmethod
+    def fit(cls, name: str, y: np.ndarray, e: np.ndarray, exposure_name: str | None) -> Self:
+        """The response of counts `y` at exposures `e`."""
+        means = y.sum() / e.sum() * e
+        response = cls(
+            name,
+            counts=y,
+            exposures=e,
+            reference=float(e.mean()),
+            rate=float(y.sum() / e.sum()),
+            dispersion=float(max(0, (((y - means) ** 2 - y) / means).sum() / means.sum())),
+            exposure_name=exposure_name,
+        )
+        center = np.mean(np.log(y + 0.5) - response._log_typical(e))
+        return dataclasses.replace(response, center=float(center))
+
+    @property
+    def outcome(self) -> Outcome:
+        return Count(self.counts, self._log_typical(self.exposures))
+
+    def first_latent(self) -> np.ndarray:
+        return _latent(
+            np.maximum(self.counts, 0.25), self._log_typical(self.exposures), FIRST_POWER
+        )
+
+    def precisions(self, y: np.ndarray) -> Any:
+        return 1 / self._noise(self.exposures)
+
+    def _log_variance(self, exposure: Any) -> Any:
+        return np.log1p(self.dispersion + 1 / (self.rate * exposure))
+
+    def _noise(self, exposure: Any) -> Any:
+        return self._log_variance(exposure) / self._log_variance(self.reference)
+
+    def _log_typical(self, exposure: Any) -> Any:
+        skew = (self._log_variance(exposure) - self._log_variance(self.reference)) / 2
+        return self.center + np.log(exposure / self.reference) - skew
+
+    def _exposure_of(self, mixture: Mixture) -> np.ndarray:
+        given = mixture.context.exposure
+        return np.ones(len(mixture.centers)) if given is None else given
+
+    def _sds(self, mixture: Mixture, exposure: Any) -> np.ndarray:
+        """(m, draws) of a new z at an exposure. Each Student t is taken as a Gaussian."""
+        noise = np.reshape(self._noise(exposure), (-1, 1)) * mixture.context.sigmas**2
+        return np.sqrt((mixture.of_signal().scales ** 2 + noise) / (1 - 2 / mixture.dof))
+
+    def _moment_at(self, mixture: Mixture, exposure: Any, order: int) -> np.ndarray:
+        powers, sds = _powers(mixture), self._sds(mixture, exposure)
+        typical = np.broadcast_to(self._log_typical(exposure), len(sds))[:, None]
+        blocks = (
+            _moment(mixture.centers[rows], sds[rows], typical[rows], powers, order)
+            for rows in _slices(len(sds))
+        )
+        return np.concatenate(list(blocks)) @ mixture.weights
+
+    def mean(self, mixture: Mixture) -> np.ndarray:
+        share = self._exposure_of(mixture) / self.reference
+        return share * self._moment_at(mixture, self.reference, 1)
+
+    def sd(self, mixture: Mixture) -> np.ndarray:
+        first, second = (self._moment_at(mixture, self._exposure_of(mixture), k) for k in (1, 2))
+        return np.sqrt(np.maximum(second - first**2, 0))
+
+    def interval(self, mixture: Mixture, level: float) -> np.ndarray:
+        """Whole numbers for a new count, and without noise, bounds on the mean."""
+        exposure, context = self._exposure_of(mixture), mixture.context
+        if not np.any(context.noise):
+            # The power and σ are held at their means, so that the mean rises with f alone.
+            power, sigma = _powers(mixture) @ mixture.weights, context.sigmas @ mixture.weights
+            means = _moment(mixture.interval(level), sigma, self.center, power, 1)
+            return means * exposure[:, None] / self.reference
+        tails = (1 - level) / 2, (1 + level) / 2
+        return np.column_stack([self._quantile(mixture, exposure, tail) for tail in tails])
+
+    def _quantile(self, mixture: Mixture, exposure: np.ndarray, chance: float) -> np.ndarray:
+        """The least count with at least this chance of not being exceeded, by bisection."""
+        powers, sds = _powers(mixture), self._sds(mixture, exposure)
+        typical = self._log_typical(exposure)[:, None]
+        own = _amount(mixture.centers + ndtri(chance) * sds, typical, powers)
+        own = np.minimum(np.round(own), _LARGEST_COUNT)
+        low, high = own.min(axis=1), own.max(axis=1)
+        while (low < high).any():
+            middle = (low + high) // 2
+            edges = _latent(middle[:, None] + 0.5, typical, powers)
+            enough = ndtr((edges - mixture.centers) / sds) @ mixture.weights >= chance
+            low, high = np.where(enough, (low, middle), (np.minimum(middle + 1, high), high))
+        return low.astype(np.int64)
+
+    def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
+        """Counts at an exposure of 1, or without errors their means."""
+        power = expit(parameters[0])
+        if errors is None:
+            return _moment(f, sigma, self.center, power, 1) / self.reference
+        z = f + np.sqrt(self._noise(1.0)) * errors
+        return np.round(_amount(z, self._log_typical(1.0), power))
+
+    def observed(self, y: np.ndarray) -> np.ndarray:
+        return self.counts
+
+    @property
+    def training_exposure(self) -> Any:
+        return self.exposures
+
+    @property
+    def is_curved(self) -> bool:
+        return True
+
+    def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
+        lower, upper = self.interval(mixture, level).T
+        return pd.DataFrame({"predicted": self.mean(mixture), "lower": lower, "upper": upper})
+
+    def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
+        return self.expected(mixture, level).rename(columns={"predicted": "mean"})
+
+    @property
+    def effect_scale(self) -> str:
+        return "the log scale, at a typical count"
+
+    def scale_sentences(self) -> list[str]:
+        noun = "count" if self.exposure_name is None else "rate"
+        return [
+            f"Effects, shares and the noise are on a power scale that matches the log scale at "
+            f"the typical {noun}, {np.exp(self.center) / self.reference:.3g}: near there, an "
+            f"effect of 0.1 raises the {noun} by about 10%."
+        ]
+
+
+def _powers(mixture: Mixture) -> np.ndarray:
+    return expit(mixture.context.parameters[:, 0])
+
+
+def _slices(size: int) -> Iterator[slice]:
+    return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, size, _ROWS_AT_ONCE))
+
+
+def _latent(amount: Any, log_typical: Any, power: Any) -> np.ndarray:
+    return np.expm1(power * (np.log(amount) - log_typical)) / power
+
+
+def _amount(z: np.ndarray, log_typical: Any, power: Any) -> np.ndarray:
+    with np.errstate(divide="ignore", over="ignore"):
+        return np.exp(log_typical + np.log1p(np.maximum(power * z, -1)) / power)
+
+
+def _moment(centers: Any, sds: Any, log_typical: Any, power: Any, order: int) -> np.ndarray:
+    """Of the rounded amount, where z is Gaussian."""
+    total = sum(
+        (k**order - (k - 1) ** order) * ndtr((centers - _latent(k - 0.5, log_typical, power)) / sds)
+        for k in range(1, _SUMMED + 1)
+    )
+    start = np.maximum((_latent(_SUMMED, log_typical, power) - centers) / sds, -_REACH)
+    half = (np.maximum(start, order * sds) + _REACH - start) / 2
+    for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
+        t = start + half * (1 + node)
+        amounts = np.minimum(_amount(centers + sds * t, log_typical, power), _LARGEST_COUNT)
+        density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
+        total = total + weight * half * density * np.maximum(amounts**order - _SUMMED**order, 0)
+    return np.asarray(total)

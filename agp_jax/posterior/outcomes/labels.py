@@ -1,0 +1,81 @@
+"""What responses of labels share."""
+
+import abc
+import dataclasses
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.base import Response
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class LabelledResponse(Response):
+    """A response of labels.
+
+    Attributes:
+        classes: The labels, from the lowest latent response to the highest.
+        class_weights: Each class's mean sample weight, if they differ. Its probability is
+            multiplied by that, as it would be had the class been so much more common.
+    """
+
+    classes: np.ndarray = dataclasses.field(kw_only=True)
+    class_weights: tuple[float, ...] | None = dataclasses.field(default=None, kw_only=True)
+
+    @abc.abstractmethod
+    def codes(self, y: np.ndarray) -> np.ndarray:
+        """The training rows' places in `classes`, from `model.y`."""
+
+    @abc.abstractmethod
+    def _unweighted(self, mixture: Mixture) -> np.ndarray:
+        """(m, classes) the model's own probabilities."""
+
+    def probabilities(self, mixture: Mixture) -> np.ndarray:
+        chances = self._unweighted(mixture)
+        if self.class_weights is None:
+            return chances
+        return chances * self.class_weights / (chances @ self.class_weights)[:, None]
+
+    def observed(self, y: np.ndarray) -> np.ndarray:
+        return self.classes[self.codes(y)]
+
+    def precisions(self, y: np.ndarray) -> Any:
+        weights = self.class_weights
+        return 1.0 if weights is None else 1 / np.array(weights)[self.codes(y)]
+
+    def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
+        chances = self.probabilities(mixture)
+        table = pd.DataFrame(chances, columns=[f"probability_{label}" for label in self.classes])
+        table.insert(0, "label", self.classes[chances.argmax(axis=1)])
+        return table
+
+    @property
+    def effect_scale(self) -> str:
+        return "the probit scale"
+
+    def _weight_sentences(self) -> list[str]:
+        if self.class_weights is None:
+            return []
+        pairs = zip(self.classes, self.class_weights, strict=True)
+        listed = ", ".join(f"{weight:.3g} for {str(label)!r}" for label, weight in pairs)
+        return [f"Predicted probabilities are weighted by the classes' mean weights: {listed}."]
+
+    def to_payload(self) -> dict[str, Any]:
+        classes = self.classes
+        labels = (classes.astype(np.int64) if classes.dtype.kind in "Mm" else classes).tolist()
+        if not all(isinstance(label, str | int | float) for label in labels):
+            raise ValueError(f"Only text, numbers and dates can be saved as labels, not {labels}.")
+        dtype = "str" if classes.dtype.kind == "U" else classes.dtype.name
+        own = {name: getattr(self, name) for name in ("name", "class_weights", *self.row_fields)}
+        return own | {"labels": labels, "dtype": dtype}
+
+    @classmethod
+    def from_payload(cls, payload: dict[str, Any]) -> Self:
+        rest = dict(payload)
+        classes, weights = (
+            np.array(rest.pop("labels"), rest.pop("dtype")),
+            rest.pop("class_weights"),
+        )
+        return cls(classes=classes, class_weights=weights and tuple(weights), **rest)

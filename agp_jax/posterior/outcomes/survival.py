@@ -1,0 +1,77 @@
+"""A time to an event, which some rows had not reached when they were last seen."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.censored import CensoredResponse
+
+
+def split_structured(y: Any) -> tuple[np.ndarray, np.ndarray, str] | None:
+    """The times, the events and the times' name, if `y` is scikit-survival's kind of array."""
+    names = getattr(getattr(y, "dtype", None), "names", None)
+    if names is None or len(names) != 2:
+        return None
+    event, time = names[::-1] if y.dtype[1].kind == "b" else names
+    return y[time], y[event], time
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class SurvivalResponse(CensoredResponse):
+    """Its transform is the logarithm: an accelerated failure time model."""
+
+    kind = "survival"
+    task = "survival analysis"
+
+    def median(self, mixture: Mixture) -> np.ndarray:
+        return self.interval(mixture, 0.0)[:, 0]
+
+    def survival(self, mixture: Mixture, times: np.ndarray) -> np.ndarray:
+        """(m, times) the probability of no event by each time."""
+        shifted = (mixture._replace(centers=mixture.centers - z) for z in self._latent(times))
+        return np.where(times > 0, np.column_stack([each.above_zero() for each in shifted]), 1.0)
+
+    def survival_band(self, mixture: Mixture, times: np.ndarray, level: float) -> np.ndarray:
+        """(m, times, 2) credible bounds on that probability, which is Φ((f - log t) / σ).
+
+        Within a draw, that ratio is taken as Gaussian with σ's own uncertainty added.
+        """
+        sigmas, spread = mixture.context.sigmas, mixture.of_signal().scales
+
+        def band(z: float) -> np.ndarray:
+            ratio = (mixture.centers - z) / sigmas
+            scales = np.sqrt((spread / sigmas) ** 2 + ratio**2 / (2 * mixture.dof))
+            return ndtr(Mixture(mixture.weights, ratio, scales, np.inf).interval(level))
+
+        return np.where(times[:, None] > 0, np.stack(list(map(band, self._latent(times))), 1), 1.0)
+
+    def _latent(self, times: np.ndarray) -> np.ndarray:
+        return (np.log(np.where(times > 0, times, 1.0)) - self.center) / self.scale
+
+    def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
+        lower, upper = self.interval(mixture, level).T
+        return pd.DataFrame({"predicted": self.median(mixture), "lower": lower, "upper": upper})
+
+    def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
+        return self.expected(mixture, level).rename(columns={"predicted": "median"})
+
+    def plotted(self, observed: Any, *, training: bool) -> np.ndarray:
+        if parts := split_structured(observed):
+            return np.where(parts[1], parts[0], np.nan)
+        return super().plotted(observed, training=training)
+
+    @property
+    def effect_scale(self) -> str:
+        return "the log scale of time"
+
+    def scale_sentences(self) -> list[str]:
+        return [
+            f"{np.count_nonzero(self.sides == 0):,} events were seen, and "
+            f"{np.count_nonzero(self.sides):,} times are censored.",
+            "Effects, shares and the noise are on the log scale of time: an effect of 0.69 "
+            "doubles the time to the event.",
+        ]

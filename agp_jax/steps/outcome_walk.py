@@ -1,0 +1,57 @@
+"""Moves on an outcome's own parameters, which carry the latent response along with its bounds."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from agp_jax.model.likelihood import Gaussian, marginal
+from agp_jax.model.model import Model, latent_bounds, response
+from agp_jax.model.state import State, select
+from agp_jax.model.truncated import carried
+from agp_jax.steps import base
+from agp_jax.steps.base import MoveInfo, move_info
+
+_TURNS, _TURNS_PER_PARAMETER = 4, 3
+# The range of the steps' sd, times √n. A parameter may rest on all the rows or on a few.
+_SHORTEST, _LONGEST = 1.5, 20.0
+
+
+def walk_parameters(
+    key: Array, state: State, model: Model, gaussian: Gaussian
+) -> tuple[State, MoveInfo]:
+    """Random walks with f and σ² integrated out, at one solve each."""
+    outcome, start = model.outcome, state.extras.outcome
+    if start is None:
+        return state, move_info()
+    size = len(start)
+    turns = _TURNS + _TURNS_PER_PARAMETER * size
+    shock_key, uniform_key = jax.random.split(key)
+    lengths, places, thresholds = jax.random.uniform(uniform_key, (3, turns))
+    sds = _SHORTEST * (_LONGEST / _SHORTEST) ** lengths / jnp.sqrt(model.sizes.rows)
+    # One parameter, or in the last place all of them alike.
+    place = (places * (size + 1)).astype(int)[:, None]
+    shifts = (sds * jax.random.normal(shock_key, (turns,)))[:, None]
+    shifts *= (place == jnp.arange(size)) | (place == size)
+
+    def log_target(parameters: Array, latent: Array) -> Array:
+        quadratic = (latent * gaussian.solve(latent)).sum()
+        return marginal(model, jnp.zeros(()), quadratic) + outcome.log_prior(parameters)
+
+    def attempt(
+        here: tuple[Array, Array, Array], drawn: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array, Array], Array]:
+        (parameters, latent, level), (shift, threshold) = here, drawn
+        proposed = parameters + shift
+        bounds = (latent_bounds(model, each) for each in (parameters, proposed))
+        moved, log_jacobian = carried(latent, *bounds)
+        moved = moved.astype(latent.dtype)
+        there = proposed, moved, log_target(proposed, moved)
+        accepted = jnp.log(threshold) < base.log_acceptance(there[2] - level, log_jacobian)
+        return select(accepted, there, here), accepted
+
+    latent = response(model, state)
+    (parameters, latent, _), accepted = lax.scan(
+        attempt, (start, latent, log_target(start, latent)), (shifts, thresholds)
+    )
+    state = state._replace(latent=latent, extras=state.extras._replace(outcome=parameters))
+    return state, move_info(turns, accepted.sum())

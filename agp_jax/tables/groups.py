@@ -1,0 +1,63 @@
+"""Columns whose levels have random intercepts, and columns that look as if they should."""
+
+import re
+import zlib
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.tables.columns import MISSING_LEVEL, level_codes
+from agp_jax.tables.messages import DataError
+from agp_jax.tables.names import DefaultNames
+
+_IDENTIFYING = re.compile(
+    r"(^|[\W_])(id|subj|subject|patient|participant|person|individual|animal|donor)"
+    r"([\W_]?(id|no|number|code))?$",
+    re.IGNORECASE,
+)
+_FEWEST_NAMED_LEVELS, _FEWEST_LEVELS = 5, 10
+_FEWEST_ROWS_PER_LEVEL = 1.5
+
+
+def fit_levels(labels: np.ndarray, name: str) -> tuple[tuple[str, ...], np.ndarray]:
+    """The levels, and each row's code from 1. A row with no label is a level by itself."""
+    missing = labels == MISSING_LEVEL
+    codes, levels = pd.factorize(np.where(missing, None, labels))  # type: ignore[call-overload]
+    if len(levels) == (~missing).sum():
+        raise DataError(
+            f"No level of {name!r} has more than one row, so its random intercepts cannot be told "
+            "from the noise. Leave the column out."
+        )
+    if len(levels) == 1 and not missing.any():
+        raise DataError(f"Column {name!r} has one level, but random intercepts need several.")
+    return tuple(levels.tolist()), np.where(missing, len(levels) + missing.cumsum(), codes + 1.0)
+
+
+def group_codes(labels: np.ndarray, levels: tuple[str, ...]) -> np.ndarray:
+    """Codes of new rows. That of an unseen label is below 0, and the same in any batch."""
+    codes = level_codes(labels, levels) + 1.0
+    for row in np.flatnonzero(codes == 0):
+        label = f"\0{row}" if labels[row] == MISSING_LEVEL else labels[row]
+        codes[row] = -1.0 - zlib.crc32(label.encode(errors="backslashreplace"))
+    return codes
+
+
+def identifier_hints(names: Sequence[str], x: np.ndarray, labelled: np.ndarray) -> list[str]:
+    """A sentence for each encoded column (p, n) that seems to name the subject of its rows."""
+    hints, n_rows = [], x.shape[1]
+    # Made-up names say nothing, and may be a million.
+    for j in np.flatnonzero(labelled) if isinstance(names, DefaultNames) else range(len(names)):
+        name = names[j]
+        named = _IDENTIFYING.search(name) or name.endswith(("ID", "Id"))
+        if not (named or labelled[j]):
+            continue
+        count = len(np.unique(x[j]))
+        fewest = _FEWEST_NAMED_LEVELS if named else max(_FEWEST_LEVELS, n_rows**0.5)
+        if fewest <= count <= n_rows / _FEWEST_ROWS_PER_LEVEL:
+            hints.append(
+                f"Column {name!r} looks like an identifier: {count:,} values, each in about "
+                f"{n_rows / count:.0f} rows. If those are repeated measures, name it in "
+                "random_intercepts, or a trait of the subject may pass for an effect."
+            )
+    return hints

@@ -1,0 +1,164 @@
+"""States and data drawn together from the prior must keep their joint law under each move."""
+
+import dataclasses
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.special import expit, softmax
+
+from agp_jax import steps
+from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
+from agp_jax.model.outcomes import Binary, Censored, Continuous, Count, Ordinal
+from agp_jax.model.padding import padded, state_for
+from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
+from agp_jax.runtime.programs import compiler_options
+from agp_jax.steps import base
+from agp_jax.steps.latent import latent_update
+from tests.steps.exact import EFFORT, PASS, REJECT
+
+N, COUNT = 8, 4000 * EFFORT
+RHO = 2.0 ** np.arange(-1, 3, 0.5)
+SDS = 2.0 ** (np.arange(-12, 37) / 4)
+PRIOR = Prior(
+    rho_grid=tuple(RHO),
+    lambda_grid=(2.0,),
+    offset_spread=0.0,
+    rho_decay=0.5,
+    intercept_variance=1.0,
+    max_components=1,
+    noise_shape=4.0,
+    noise_scale=1.0,
+    **SMOOTH_AND_GAUSSIAN,
+)
+X = np.linspace(0, 1, N)[:, None]
+GROUPS = np.array([1, 2, 3, 1, 2, 3, 1, 1])
+LIMITS, SIDES = np.linspace(-1, 1, N), np.resize([1, -1], N)
+LOG_TYPICAL = np.linspace(-0.5, 1.5, N)
+RHO_CHANCES = softmax(-0.5 * np.log1p(RHO))
+SD_CHANCES = softmax(np.log(SDS) - 1.5 * np.log1p(SDS))
+
+
+def seen(name, z, parameters):
+    """What each latent response shows, as a first z and an outcome with a row for each state."""
+    if name == "binary":
+        return np.sign(z), Binary()
+    if name == "censored":
+        sides = SIDES * (SIDES * (z - LIMITS) > 0)
+        return z, Censored(np.where(sides, LIMITS, z), sides)
+    if name == "count":
+        power = expit(parameters)
+        amounts = np.exp(LOG_TYPICAL) * np.maximum(1 + power * z, 0) ** (1 / power)
+        return z, Count(np.round(amounts), np.broadcast_to(LOG_TYPICAL, z.shape))
+    if name == "ordinal":
+        cuts = np.cumsum(np.column_stack([np.zeros(len(z)), np.exp(parameters)]), axis=1)
+        cuts -= cuts.mean(axis=1, keepdims=True)
+        return z, Ordinal((z[..., None] > cuts[:, None]).sum(axis=-1), 0 * parameters)
+    return z, Continuous()
+
+
+def covariances(rho_index, intercepts):
+    sigma = np.eye(N) + 1 + RHO[rho_index, None] ** 2 * np.exp(-4 * (X - X.T) ** 2)
+    if intercepts is not None:
+        sigma = sigma + SDS[intercepts, None] ** 2 * (GROUPS[:, None] == GROUPS)
+    return sigma
+
+
+def fits_chances(values, chances):
+    return stats.chisquare(np.bincount(values.ravel(), minlength=len(chances)), chances * COUNT)[1]
+
+
+LAWS = {"count": stats.norm(-1, 1.5), "ordinal": stats.norm(0, 1.5)}
+DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "likelihood", "grouped"),
+    [
+        ("binary", latent_update(1), LOW_RANK, True),
+        ("ordinal", latent_update(1), DENSE, False),
+        ("count", latent_update(1), DENSE, False),
+        ("censored", latent_update(1), DENSE, False),
+        ("continuous", steps.interleave(steps.intercept_walk(), times=6), DENSE, True),
+    ],
+    ids=["binary_low_rank_groups", "ordinal", "count", "censored", "intercept_walk"],
+)
+def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likelihood, grouped):
+    rng, fixed_noise = np.random.default_rng(0), name in ("binary", "ordinal")
+    rho_index = rng.choice(len(RHO), (COUNT, 1), p=RHO_CHANCES)
+    intercepts = rng.choice(len(SDS), (COUNT, 1), p=SD_CHANCES) if grouped else None
+    parameters = LAWS[name].rvs((COUNT, 1 + (name == "ordinal")), rng) if name in LAWS else None
+    sigma = np.ones((COUNT, 1)) if fixed_noise else rng.gamma(4.0, size=(COUNT, 1)) ** -0.5
+    roots = np.linalg.cholesky(covariances(rho_index, intercepts))
+    z = sigma * (roots @ rng.normal(size=(COUNT, N, 1)))[..., 0]
+    y, outcomes = seen(name, z, parameters)
+
+    first = jax.tree.map(lambda leaf: leaf[0], outcomes)
+    groups = GROUPS[:, None] if grouped else None
+    model = build_model(X, y[0], PRIOR, outcome=first, likelihood=likelihood, groups=groups)
+    one = initial_state(model, [[0]])
+    states = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (COUNT, *leaf.shape)), one)
+    states = states._replace(
+        structure=states.structure._replace(rho_index=rho_index),
+        latent=z if first.has_latent else None,
+        extras=states.extras._replace(intercepts=intercepts, outcome=parameters),
+    )
+
+    def run(model, hastings):
+        def chain(each):
+            key, state, own_y, outcome = each
+            own = dataclasses.replace(model, y=own_y, outcome=outcome)
+            return steps.repeat(step, 5)(key, state, own)[0]
+
+        keys = jax.random.split(jax.random.key(0), COUNT)
+        with mock.patch.object(base, "log_acceptance", lambda gain, term: gain + hastings * term):
+            return jax.lax.map(chain, (keys, states, y, outcomes))
+
+    run = jax.jit(run, compiler_options=compiler_options())
+
+    def smallest_p_value(moved):
+        moved = jax.device_get(moved)
+        latent, extras = z if moved.latent is None else moved.latent, moved.extras
+        roots = np.linalg.cholesky(covariances(moved.structure.rho_index, extras.intercepts))
+        white = np.linalg.solve(roots, latent[..., None])[..., 0]
+        entry = stats.norm() if fixed_noise else stats.t(8, scale=0.5)
+        size = stats.chi2(N) if fixed_noise else stats.f(N, 8, scale=N / 4)
+        found = [stats.kstest(column, entry.cdf).pvalue for column in white.T]
+        found.append(stats.kstest((white**2).sum(axis=1), size.cdf).pvalue)
+        found.append(fits_chances(moved.structure.rho_index, RHO_CHANCES))
+        if grouped:
+            found.append(fits_chances(extras.intercepts, SD_CHANCES))
+        if name in LAWS:
+            found += [stats.kstest(column, LAWS[name].cdf).pvalue for column in extras.outcome.T]
+        return min(found)
+
+    moved = run(model, 1.0)
+    assert smallest_p_value(moved) > PASS
+    if first.has_latent:
+        y_after, after = seen(name, np.asarray(moved.latent), moved.extras.outcome)
+        jax.tree.map(np.testing.assert_array_equal, after, outcomes)
+        assert name != "binary" or (y_after == y).all()
+        assert (moved.latent != z).any(axis=1).mean() > 0.9
+    for before, now in ((parameters, moved.extras.outcome), (intercepts, moved.extras.intercepts)):
+        assert before is None or (before != now).any(axis=1).mean() > 0.5
+    if fixed_noise:
+        assert (moved.structure.rho_index != rho_index).mean() > 0.3
+    if fixed_noise or name in LAWS:
+        assert smallest_p_value(run(model, 0.0)) < REJECT  # without the Jacobians
+    else:
+        wrong = dataclasses.replace(model, noise=9 * model.noise)
+        assert smallest_p_value(run(wrong, 1.0)) < REJECT
+
+
+def test_padding_keeps_a_latent_response_of_zero():
+    outcome = Count(np.arange(N, dtype=float), np.ones(N))
+    model = build_model(X, np.log(np.arange(N) + 0.25) - 1, PRIOR, outcome=outcome)
+    roomy = padded(model)
+    state = state_for(roomy, initial_state(model, [[0]]))
+    moved, info = jax.jit(latent_update())(jax.random.key(0), state, roomy)
+    assert info.accepted == 1
+    assert not jnp.any(moved.latent[N:])
+    assert jnp.all(moved.latent[:N] != state.latent[:N])
