@@ -13,6 +13,7 @@ from scipy.special import softmax
 from agp_jax.model import Prior, build_model
 from agp_jax.runtime.threads import blas_threads, in_threads
 from agp_jax.sampling import sample
+from benchmarks import kernels
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import Job, Options
 
@@ -26,36 +27,45 @@ PRIOR = Prior(
     max_component_size=4,
     noise_shape=2.0,
     noise_scale=1.0,
+    roughness_weights=(0.4, 0.2, 0.2, 0.2),
+    wild_rate=0.01,
 )
 N_ROWS, N_PREDICTORS, _N_DRAWS, _N_BINS = 31, 12, 9, 5
 
 
+@functools.cache
+def _options(
+    prior: Prior, p: int, place: int, filled: int, used: int, joins: int
+) -> dict[tuple[int, int], float]:
+    """Weights of taking so many new and so many old predictors, whatever may follow."""
+    first, growth = prior.interaction_odds, prior.interaction_growth * min(1, 12 / p) ** 2
+    weights = {}
+    for new in range(min(prior.max_component_size, p - used) + 1):
+        for old in range(min(prior.max_component_size - new, used) + 1):
+            more = range(joins, joins + max(new + old - 1, 0))
+            weights[new, old] = (
+                math.comb(p - used, new)
+                * math.comb(used, old)
+                * math.prod(min(first + growth * i, max(first, 0.6)) for i in more)
+                * prior.reuse_odds**old
+                * _total(prior, p, place + 1, filled + (new + old > 0), used + new, more.stop)
+            )
+    return weights
+
+
+def _total(prior: Prior, p: int, place: int, filled: int, used: int, joins: int) -> float:
+    if place < prior.max_components:
+        return sum(_options(prior, p, place, filled, used, joins).values())
+    odds = ((prior.entry_rate + prior.entry_growth * i) / p for i in range(used))
+    return math.prod(odds) / math.perm(prior.max_components, filled)
+
+
 def draw_sets(prior: Prior, p: int, rng: np.random.Generator) -> list[list[int]]:
     """An exact draw of the components' predictors under "support" inclusion, one at a time."""
-    k = prior.max_components
-
-    def options(place: int, filled: int, used: int) -> dict[tuple[int, int], float]:
-        """Weights of taking so many new and so many old predictors, whatever may follow."""
-        return {
-            (new, old): math.comb(p - used, new)
-            * math.comb(used, old)
-            * prior.interaction_odds ** max(new + old - 1, 0)
-            * prior.reuse_odds**old
-            * total(place + 1, filled + (new + old > 0), used + new)
-            for new in range(min(prior.max_component_size, p - used) + 1)
-            for old in range(min(prior.max_component_size - new, used) + 1)
-        }
-
-    @functools.cache
-    def total(place: int, filled: int, used: int) -> float:
-        if place < k:
-            return sum(options(place, filled, used).values())
-        odds = ((prior.entry_rate + prior.entry_growth * i) / p for i in range(used))
-        return math.prod(odds) / math.perm(k, filled)
-
     order, used, sets = rng.permutation(p).tolist(), 0, []
-    for place in range(k):
-        weights = options(place, sum(map(bool, sets)), used)
+    for place in range(prior.max_components):
+        filled = sum(map(bool, sets))
+        weights = _options(prior, p, place, filled, used, sum(map(len, sets)) - filled)
         chances = np.array(list(weights.values()))
         new, old = list(weights)[rng.choice(len(chances), p=chances / chances.sum())]
         sets.append(order[used : used + new] + rng.permutation(order[:used])[:old].tolist())
@@ -63,43 +73,67 @@ def draw_sets(prior: Prior, p: int, rng: np.random.Generator) -> list[list[int]]
     return sets
 
 
+def draw_covariance(
+    X: np.ndarray, rng: np.random.Generator, wild: bool = False
+) -> tuple[np.ndarray, dict[str, float]]:
+    """Σ from the prior, and the true values of the quantities that are ranked."""
+    (n, p), prior = X.shape, PRIOR
+
+    def pick(weights: Any, size: int | None = None) -> Any:
+        return rng.choice(len(weights), size, p=np.divide(weights, np.sum(weights)))
+
+    def dense_scale(grid: tuple[float, ...], odds: float) -> int:
+        on = softmax(-prior.linear_decay * np.log1p(grid[1:]))
+        return pick([1, *(odds * on)])
+
+    rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
+    reach = math.ceil(4 * prior.offset_spread)
+    offsets = np.exp(-0.5 * (np.arange(-reach, reach + 1) / prior.offset_spread) ** 2)
+    linear = dense_scale(prior.linear_grid, 1.0)
+    nonlinear = dense_scale(prior.nonlinear_grid, kernels.nonlinear_odds(X, np.ones(p)))
+    classes = pick(kernels.wild_weights(prior.wild_rate * wild), n)
+    warps = pick(prior.warp_weights, p)
+    z, rate = stats.zscore(X), rng.choice(prior.nonlinear_rates)
+    sigma = np.diag(kernels.WILD_VARIANCES[classes]) + prior.intercept_variance
+    sigma += prior.linear_grid[linear] ** 2 * z @ z.T / p
+    sigma += prior.nonlinear_grid[nonlinear] ** 2 * kernels.nonlinear(X, np.ones(p), rate, False)
+    sets, totals = [s for s in draw_sets(prior, p, rng) if s], np.zeros(4, int)
+    for members in sets:
+        rho_index, roughness = pick((1 + rho) ** -prior.rho_decay), pick(prior.roughness_weights)
+        levels = pick(np.exp(-prior.lambda_decay * lambdas)) + pick(offsets, len(members)) - reach
+        columns = [kernels.warp(X[:, j], warps[j] / 2) for j in members]
+        own = lambdas[np.clip(levels, 0, len(lambdas) - 1)]
+        sigma += rho[rho_index] ** 2 * kernels.component(columns, own, roughness)
+        totals += rho_index, levels.sum(), roughness, warps[members].sum()
+    return sigma, {
+        "components": len(sets),
+        "predictors": len(set().union(*sets)),
+        "slots": sum(map(len, sets)),
+        **dict(zip(("rho", "lambda", "roughness", "warps"), totals, strict=True)),
+        "linear": linear,
+        "nonlinear": nonlinear,
+        **({"wild": classes.sum()} if wild else {}),
+    }
+
+
 def _simulate(
     X: np.ndarray, is_binary: bool, rng: np.random.Generator
 ) -> tuple[np.ndarray, dict[str, float]]:
     """A response from the prior, and the true values of the quantities that are ranked."""
-    (n, p), prior = X.shape, PRIOR
-    rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
-    offsets = np.arange(-math.ceil(4 * prior.offset_spread), math.ceil(4 * prior.offset_spread) + 1)
-    on = softmax(-prior.linear_decay * np.log1p(prior.linear_grid[1:]))
-    linear = (1 + rng.choice(len(on), p=on)) * rng.integers(2)
-    z = (X - X.mean(axis=0)) / X.std(axis=0)
-    sigma = np.eye(n) + prior.intercept_variance + prior.linear_grid[linear] ** 2 * z @ z.T / p
-    sets, total_rho, total_level = [s for s in draw_sets(prior, p, rng) if s], 0, 0
-    for members in sets:
-        rho_index = rng.choice(len(rho), p=softmax(-prior.rho_decay * np.log1p(rho)))
-        levels = rng.choice(len(lambdas), p=softmax(-prior.lambda_decay * lambdas))
-        levels += rng.choice(
-            offsets, len(members), p=softmax(-0.5 * (offsets / prior.offset_spread) ** 2)
-        )
-        points = X[:, members] * lambdas[np.clip(levels, 0, len(lambdas) - 1)]
-        sigma += rho[rho_index] ** 2 * np.exp(-((points[:, None] - points) ** 2).sum(axis=-1))
-        total_rho, total_level = total_rho + rho_index, total_level + levels.sum()
-    variance = 1.0 if is_binary else prior.noise_scale / rng.gamma(prior.noise_shape)
-    y = np.linalg.cholesky(variance * sigma) @ rng.normal(size=n)
-    truth = {
-        "components": len(sets),
-        "predictors": len(set().union(*sets)),
-        "slots": sum(map(len, sets)),
-        "rho": total_rho,
-        "lambda": total_level,
-        "linear": linear,
-    }
+    n, a, b = len(X), PRIOR.noise_shape, PRIOR.noise_scale
+    sigma, truth = draw_covariance(X, rng, wild=not is_binary)
+    factor, white = np.linalg.cholesky(sigma), rng.normal(size=n)
+    gaussian = -n / 2 * math.log(2 * math.pi) - np.log(factor.diagonal()).sum()
     if is_binary:
-        density = stats.multivariate_normal(cov=sigma).logpdf(y)
-        return np.sign(y), truth | {"latent": y[0], "log likelihood": density}
-    shape = sigma * prior.noise_scale / prior.noise_shape
-    density = stats.multivariate_t(shape=shape, df=2 * prior.noise_shape).logpdf(y)
-    return y, truth | {"noise": variance, "log likelihood": density}
+        z = factor @ white
+        return np.sign(z), truth | {"latent": z[0], "log likelihood": gaussian - white @ white / 2}
+    variance = b / rng.gamma(a)
+    density = gaussian + a * math.log(b) + math.lgamma(a + n / 2) - math.lgamma(a)
+    density -= (a + n / 2) * math.log(b + variance * white @ white / 2)
+    return math.sqrt(variance) * factor @ white, truth | {
+        "noise": variance,
+        "log likelihood": density,
+    }
 
 
 def _sampled(draws: Any) -> dict[str, np.ndarray]:
@@ -111,7 +145,11 @@ def _sampled(draws: Any) -> dict[str, np.ndarray]:
         "slots": s.mask.sum(axis=(1, 2)),
         "rho": (s.rho_index * filled).sum(axis=-1),
         "lambda": ((s.lambda_index[..., None] + s.offsets) * s.mask).sum(axis=(1, 2)),
+        "roughness": (draws.extras.roughness * filled).sum(axis=-1),
+        "warps": draws.extras.warps.sum(axis=(1, 2)),
         "linear": s.linear_index,
+        "nonlinear": draws.extras.nonlinear_index,
+        "wild": draws.extras.wild.sum(axis=-1),
         "noise": draws.noise_variance,
         "latent": draws.latent if draws.latent is None else draws.latent[:, 0],
         "log likelihood": draws.log_likelihood,
@@ -125,7 +163,7 @@ def calibrate(
 
     def ranks(seed: int) -> dict[str, int]:
         rng = np.random.default_rng(seed)
-        X = rng.random((N_ROWS, N_PREDICTORS))
+        X = rng.random((N_ROWS, N_PREDICTORS)) ** 2  # skewed, so that warps matter
         y, truth = _simulate(X, is_binary, rng)
         model = build_model(X, y, PRIOR, binary=is_binary)
         lengths = {"n_warmup": 3 * thin, "n_draws": _N_DRAWS, "thin": thin, "chunk_size": 64}

@@ -20,6 +20,8 @@ SUITES = {
     "robust": Suite("robust.jobs", "robust"),
     "classic": Suite("accuracy.classic_jobs", "report.accuracy"),
     "binary": Suite("accuracy.binary_jobs", "report.accuracy"),
+    "outcomes": Suite("outcomes.jobs", "outcomes"),
+    "outcome_calibration": Suite("outcome_calibration.jobs", "outcome_calibration"),
     "peers": Suite("accuracy.peer_jobs", "report.accuracy"),
     "paper": Suite("accuracy.paper_jobs", "report.accuracy"),
     "speed": Suite("speed.jobs", "report.speed"),

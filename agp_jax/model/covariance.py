@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from agp_jax.model.groups import FIRST_SD, same_level
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import SWITCHED_OFF, Extras, Structure, Tree
+from agp_jax.model.state import SWITCHED_OFF, Extras, Structure, Tree, first_slots
 from agp_jax.model.warps import N_PIECES, Warps
 
 COVARIATE_VARIANCE = 1e3
@@ -28,6 +28,11 @@ KERNELS = (
 They are the squared exponential and Matérn 5/2, 3/2 and 1/2, scaled so that a fit keeps about
 the same λ as it passes from one to the next.
 """
+
+SMALL = 3
+"""Most components have at most this many predictors, and then take half the time to build."""
+
+_WORTH_COMPILING_TWICE = 100_000  # entries of a matrix
 
 
 def amplitudes(model: Model, structure: Structure) -> Array:
@@ -186,21 +191,29 @@ def covariance(
         )
     rho = amplitudes(model, structure)
 
-    def prepare(component: Array) -> tuple[Array, Coordinates, Coordinates]:
-        return (
-            rho[component] ** 2 * left.present,
-            coordinates(model, structure, extras, component, left.x, left_index),
-            coordinates(model, structure, extras, component, right.x, right_index),
-        )
+    def add_all(wanted: Array, width: int, total: Array) -> Array:
+        def prepare(component: Array) -> tuple[Array, Coordinates, Coordinates]:
+            own = first_slots(structure, component, width)
+            return (
+                rho[component] ** 2 * left.present,
+                coordinates(model, own, extras, component, left.x, left_index),
+                coordinates(model, own, extras, component, right.x, right_index),
+            )
 
-    # Each turn prepares the next one's coordinates. Within one turn, XLA would fuse the gathers
-    # into the exponentials and then fail to vectorise them, at a fivefold cost.
-    def add(component: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
-        (square, here, there), total = carry
-        following = prepare(_next_true(rho > 0, component + 1))
-        return following, total + square[:, None] * right.present * correlation(here, there)
+        # Each turn prepares the next one's coordinates. Within one turn, XLA would fuse the
+        # gathers into the exponentials and then fail to vectorise them, at a fivefold cost.
+        def add(component: Array, carry: tuple[Any, Array]) -> tuple[Any, Array]:
+            (square, here, there), total = carry
+            following = prepare(_next_true(wanted, component + 1))
+            return following, total + square[:, None] * right.present * correlation(here, there)
 
-    return fold(rho > 0, add, (prepare(_next_true(rho > 0, 0)), total))[1]
+        return fold(wanted, add, (prepare(_next_true(wanted, 0)), total))[1]
+
+    wanted, width = rho > 0, model.prior.max_size
+    if width > SMALL and total.size >= _WORTH_COMPILING_TWICE:
+        total = add_all(wanted & (structure.sizes <= SMALL), SMALL, total)
+        wanted &= structure.sizes > SMALL
+    return add_all(wanted, width, total)
 
 
 def anchored_covariance(

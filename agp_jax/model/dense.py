@@ -25,8 +25,6 @@ from agp_jax.model.model import Model, Rows, noise_variances, response
 from agp_jax.model.state import Extras, State, Structure, first_slots, select
 
 _LANES = 8
-# Most components have at most this many predictors, and then take half the time to build.
-_SMALL = 3
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -252,7 +250,7 @@ def _add_components(
         return matrix + weights[index] * _padded_correlation(model, structure, extras, component)
 
     wanted, width = weights != 0, model.prior.max_size
-    if sizes is not None and width > _SMALL:
-        matrix = cov.fold(wanted & (sizes <= _SMALL), functools.partial(add, _SMALL), matrix)
-        wanted &= sizes > _SMALL
+    if sizes is not None and width > cov.SMALL:
+        matrix = cov.fold(wanted & (sizes <= cov.SMALL), functools.partial(add, cov.SMALL), matrix)
+        wanted &= sizes > cov.SMALL
     return cov.fold(wanted, functools.partial(add, width), matrix)

@@ -15,7 +15,7 @@ from agp_jax.runtime.limits import free_memory
 from agp_jax.runtime.threads import worker_count
 
 # About one ρ × λ grid. No step has more to score at once.
-_WIDEST_BATCH = 256
+_WIDEST_BATCH = 288
 _MATRICES_PER_SCORE = 4
 _MATRICES_PER_CHAIN = 24
 

@@ -55,9 +55,7 @@ def subsample(model: Model, rows: Array, wild: Array | None = None) -> Subsample
         noise, y = jnp.where(wild, _SILENCING_VARIANCE, noise), jnp.where(wild, 0, y)
     present = part.present.astype(float)
     # A vague intercept, whatever the prior, since a subsample is not centred.
-    background = (
-        jnp.diag(noise) + cov.fixed_covariance(model, part, part) + jnp.outer(present, present)
-    )
+    background = jnp.diag(noise) + cov.guessed_covariance(model, part) + jnp.outer(present, present)
     gram = matmul(part.linear.T, part.linear) + jnp.diag(part.linear_remainder)
     return Subsample(rows, y, noise, background, gram.astype(float), present)
 

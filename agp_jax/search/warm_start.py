@@ -8,6 +8,7 @@ import numpy as np
 
 from agp_jax.model.build import initial_state, on_rows
 from agp_jax.model.model import Model
+from agp_jax.model.outcomes import Continuous
 from agp_jax.model.padding import last_resized, padded, state_for
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import compiled
@@ -75,9 +76,11 @@ def rehearses(model: Model) -> bool:
 
 def _with_noise_floor(model: Model, n_rows: int) -> Model:
     """The search reads labels as numbers, and would else spend predictors on its few misses."""
-    if not model.outcome.search_noise_floor:
+    floor = model.outcome.search_noise_floor
+    model = dataclasses.replace(model, outcome=Continuous())  # so all outcomes share programs
+    if not floor:
         return model
-    scale = jax.device_put(np.float64(n_rows * model.outcome.search_noise_floor / 2))
+    scale = jax.device_put(np.float64(n_rows * floor / 2))
     return dataclasses.replace(model, prior=dataclasses.replace(model.prior, noise_scale=scale))
 
 

@@ -6,6 +6,7 @@ from agp_jax.steps.base import Step
 from agp_jax.steps.birth_death import birth_death
 from agp_jax.steps.combinators import sometimes
 from agp_jax.steps.correlated_swap import correlated_swap
+from agp_jax.steps.intercept_walk import intercept_walk
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.nonlinear_walk import nonlinear_walk
 from agp_jax.steps.predictor_choice import FEW_PREDICTORS
@@ -22,7 +23,7 @@ _SHARES = {
     "correlated_swap": (correlated_swap(), 0.06),
     "add_remove": (add_remove(), 0.04),
 }
-_SHAPE_SHARE, _NONLINEAR_SHARE = 0.11, 0.06
+_SHAPE_SHARE, _NONLINEAR_SHARE, _INTERCEPT_SHARE = 0.11, 0.06, 0.12
 
 
 def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.0) -> Step:
@@ -45,6 +46,8 @@ def extra_moves(prior: PriorTables) -> dict[str, tuple[Step, float]]:
         moves["shape_walk"] = shape_walk(), _SHAPE_SHARE
     if prior.has_nonlinear:
         moves["nonlinear_walk"] = nonlinear_walk(), _NONLINEAR_SHARE
+    if prior.has_intercepts:
+        moves["intercept_walk"] = intercept_walk(), _INTERCEPT_SHARE
     return moves
 
 

@@ -71,8 +71,8 @@ def interleave(
     """`repeat(random_choice(*moves), times)`, several times as fast.
 
     The moves share one covariance matrix, which is updated and not rebuilt. It takes
-    `birth_death`, `add_remove`, `correlated_swap`, `split_merge`, `scale_walk`, `shape_walk`
-    and `nonlinear_walk`.
+    `birth_death`, `add_remove`, `correlated_swap`, `split_merge`, `scale_walk`, `shape_walk`,
+    `nonlinear_walk` and `intercept_walk`.
     """
     named = name_steps(moves, named_moves)
     for name, move in named:

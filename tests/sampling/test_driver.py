@@ -74,9 +74,9 @@ def test_the_sampler_compiles_once_and_while_the_chains_search(monkeypatch):
         traced.set()
         return state, {}
 
-    def search(model, rng):
+    def search(model, rng, roomy):
         assert traced.wait(timeout=120)
-        return warm_start(model, rng)
+        return warm_start(model, rng, roomy)
 
     monkeypatch.setattr(driver, "warm_start", search)
     sample(tiny_model(TINY["default"]), step, **SETTINGS | {"init": "search", "n_chains": 1})
@@ -158,3 +158,11 @@ def test_sharded_and_two_process_runs_agree_with_threads():
         outputs[1]["all devices"],
     ):
         np.testing.assert_allclose(sharded, threads, rtol=1e-9)
+
+
+def test_chains_as_one_batch_give_the_draws_of_threads(monkeypatch):
+    threads = run(n_draws=10)
+    monkeypatch.setattr("agp_jax.sampling.placement._is_on_cpu", lambda model: False)
+    batched = run(n_draws=10)
+    np.testing.assert_array_equal(batched.draws.structure.mask, threads.draws.structure.mask)
+    np.testing.assert_allclose(batched.draws.noise_variance, threads.draws.noise_variance)

@@ -25,8 +25,8 @@ def _small_host(monkeypatch):
 
 def test_a_batch_is_one_on_a_cpu_and_at_most_a_grid_elsewhere():
     assert choose_batch_size(100, None, "float64", jax.devices("cpu")[0]) == 1
-    assert choose_batch_size(100, None, "float64", card(80)) == 256
-    assert 1 < choose_batch_size(800, None, "float64", card(16)) < 256
+    assert choose_batch_size(100, None, "float64", card(80)) == 288
+    assert 1 < choose_batch_size(800, None, "float64", card(16)) < 288
 
 
 def test_the_batch_that_we_choose_is_never_refused():

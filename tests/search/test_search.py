@@ -1,13 +1,12 @@
 """The warm start."""
 
-import re
-
 import jax
 import numpy as np
 import pytest
 
 from agp_jax import datasets
 from agp_jax.model import Prior, build_model
+from agp_jax.runtime.activity import counting
 from agp_jax.search import ard
 from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.warm_start import warm_start
@@ -27,18 +26,29 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
     assert len(set(state.tuning.shortlist)) == 512
 
 
-def test_an_easy_search_compiles_each_program_once_and_a_stalled_one_then_none(caplog):
+def test_an_easy_search_needs_each_program_once_and_a_stalled_one_then_none():
     rng = np.random.default_rng(0)
-    X = rng.random((100, 23))  # a shape that no other test compiles
-    easy, noise = (build_model(X, y) for y in (3 * X[:, 0], rng.normal(size=100)))
-    with jax.log_compiles():
+    X, covariates = rng.random((100, 23)), rng.normal(size=(100, 7))  # no other test has seven
+    easy, noise = (
+        build_model(X, y, covariates=covariates) for y in (3 * X[:, 0], rng.normal(size=100))
+    )
+    with counting() as first:
         warm_start(easy, rng)
-        with timed() as clock:
-            warm_start(noise, rng)
-    assert clock.compilations == 0
-    names = re.findall(r"Compiling (\S+) with", caplog.text)
-    assert names.count("jit(optimise)") == names.count("jit(scan_additions)") == 1
-    assert len(names) == len(set(names)), names
+    with timed() as clock, counting() as second:
+        warm_start(noise, rng)
+    assert clock.compilations == 0 and second.loaded == []
+    names = first.compiled + first.loaded
+    assert {"optimise", "scan_additions"} <= set(names) and len(names) == len(set(names)), names
+
+
+def test_the_search_does_not_chase_a_wild_row():
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 1000))
+    y = 3 * X[:, 0] + 0.3 * rng.normal(size=100)
+    y[17] = 40
+    state = warm_start(build_model(X, y), rng)
+    assert set(state.structure.predictors[state.structure.mask]) == {0}
+    assert np.flatnonzero(state.extras.wild).tolist() == [17]
 
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():

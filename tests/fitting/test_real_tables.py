@@ -1,0 +1,97 @@
+"""Default fits to what real tables hold: wrong values, a skewed response, and nearby shapes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.base import clone
+from sklearn.model_selection import cross_val_score
+
+import agp_jax as agp
+from agp_jax.runtime.activity import counting
+
+SHORT = {"n_chains": 2, "n_draws": 60, "progress": False}
+
+
+def table(n=80, p=8, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.random((n, p))).add_prefix("x")
+    f = 5 + np.sin(6 * X["x0"]) + 2 * X["x1"]
+    return X, f + 0.3 * rng.normal(size=n), f
+
+
+def selected(estimator):
+    return set(estimator.posterior_.select()["predictor"])
+
+
+def error(estimator):
+    X, _, f = table(200, seed=1)
+    return np.sqrt(np.mean((estimator.predict(X) - f) ** 2))
+
+
+@pytest.fixture(scope="module")
+def clean():
+    return agp.AGPRegressor(**SHORT).fit(*table()[:2])
+
+
+def test_clean_data_has_no_outlier_and_no_transform(clean):
+    assert selected(clean) == {"x0", "x1"}
+    assert clean.transform_ is None and clean.posterior_.outliers().empty
+
+
+@pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+@pytest.mark.parametrize("wrong", [lambda y: 10 * y, lambda y: -999, lambda y: 99_999])
+@pytest.mark.parametrize("rank", [None, 40])
+def test_one_wrong_value_is_named_and_does_no_harm(clean, wrong, rank):
+    X, y, _ = table()
+    y[17] = wrong(y[17])
+    fitted = agp.AGPRegressor(rank=rank, **SHORT).fit(X, y)
+    assert selected(fitted) == {"x0", "x1"} and fitted.transform_ is None
+    assert fitted.posterior_.outliers()["row"].tolist() == [17]
+    assert error(fitted) < 1.2 * error(clean)
+
+
+def test_a_log_normal_response_is_fitted_on_the_log_scale(tmp_path):
+    X, y, _ = table()
+    y = np.exp(1.5 * (y - 5))
+    fitted = agp.AGPRegressor(checkpoint=tmp_path / "run.agp", **SHORT).fit(X, y)
+    assert fitted.transform_ == "log" and selected(fitted) == {"x0", "x1"}
+    mean, (lower, upper) = fitted.predict(X), fitted.predict_interval(X).T
+    assert (lower > 0).all() and np.corrcoef(mean, upper - lower)[0, 1] > 0.9
+    assert 0.9 < mean.mean() / y.mean() < 1.1
+    loaded = agp.load(tmp_path / "run.agp")
+    np.testing.assert_array_equal(
+        clone(loaded).set_params(progress=False).fit(X, y).predict(X), mean
+    )
+    with pytest.raises(ValueError, match=r"other settings \(transform\)"):
+        clone(fitted).set_params(transform=None).fit(X, y)
+
+
+def test_the_papers_prior_chooses_no_transform_and_has_no_extras():
+    X, y, _ = table()
+    options = {"sampler": lambda key, state, model: (state, {}), "init": "empty"}
+    fitted = agp.AGPRegressor(prior="paper", **options, **SHORT).fit(X, np.exp(y))
+    prior = fitted.posterior_.model.prior
+    assert fitted.transform_ is None
+    assert not (prior.has_roughness or prior.has_warps or prior.has_nonlinear or prior.has_wild)
+
+
+@pytest.mark.parametrize(
+    ("transform", "message"),
+    [("log", "above 0.*row 3"), ("sqrt", "at least 0"), ("exp", "must be")],
+)
+def test_an_impossible_transform_is_refused(transform, message, no_sampling):
+    X, y, _ = table()
+    y[3] = -1
+    with pytest.raises(ValueError, match=message):
+        agp.AGPRegressor(transform=transform).fit(X, y)
+
+
+def test_folds_and_dropped_columns_share_their_programs(clean):
+    quick = agp.AGPRegressor(n_chains=1, n_warmup=2, n_draws=2, transform=None, progress=False)
+    X, y, _ = table(103, 16)  # folds of 82 and 83 rows
+    quick.fit(X[:80], y[:80]).predict(X)
+    with counting() as tally:
+        cross_val_score(quick, X, y, cv=5)
+        for dropped in range(1, 11):
+            quick.fit(X.iloc[:81, :-dropped], y[:81]).predict(X.iloc[:dropped, :-dropped])
+    assert tally.compiled == tally.loaded == []

@@ -1,0 +1,59 @@
+"""How long a default fit goes on."""
+
+import itertools
+
+import pytest
+
+import agp_jax as agp
+from agp_jax.fitting import runs, stopping
+from agp_jax.sampling.planning import default_lengths
+from tests.estimator.support import N_ROWS, STEP, assert_same_draws, problem, regressor
+
+LEAST = default_lengths("default", N_ROWS)[1]
+
+
+@pytest.fixture(autouse=True)
+def _quick_default_sampler(monkeypatch):
+    monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", lambda model: STEP)
+    monkeypatch.setattr(runs, "most_draws", lambda _, n_draws, model: 0 if n_draws else 100)
+
+
+def fit_with_verdicts(monkeypatch, verdicts, **changes):
+    verdicts = itertools.chain(verdicts, itertools.repeat(False))
+    monkeypatch.setattr(stopping, "has_settled", lambda *_: next(verdicts))
+    return regressor(**{"sampler": "default", "n_draws": None} | changes).fit(*problem())
+
+
+@pytest.mark.parametrize(
+    ("verdicts", "n_draws", "expected"),
+    [([True], None, LEAST), ([False, True], None, 72), ([], None, 100), ([], 50, 50)],
+)
+def test_it_carries_on_until_it_settles_or_its_budget_is_spent(
+    monkeypatch, verdicts, n_draws, expected
+):
+    fitted = fit_with_verdicts(monkeypatch, verdicts, n_draws=n_draws)
+    assert_same_draws(fitted, regressor(n_draws=expected).fit(*problem()))
+
+
+def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
+    monkeypatch.setattr(runs, "most_draws", lambda *_: 5000)
+    posterior = regressor(sampler="default", n_draws=None).fit(*problem()).posterior_
+    assert LEAST < posterior.run.n_kept < 5000
+    assert posterior.diagnostics().converged
+
+
+def test_time_takes_the_place_of_the_budget(monkeypatch):
+    fitted = fit_with_verdicts(monkeypatch, [False] * 5 + [True], max_time=1e6)
+    assert fitted.posterior_.run.n_kept > 100
+
+
+def test_a_run_that_is_out_of_time_is_complete_and_so_is_its_checkpoint(monkeypatch, tmp_path):
+    fitted = fit_with_verdicts(monkeypatch, [], max_time=1e-9, checkpoint=tmp_path / "run.agp")
+    assert fitted.posterior_.run.complete and fitted.posterior_.run.n_kept == 8
+    assert agp.load(tmp_path / "run.agp").posterior_.run.complete
+
+
+@pytest.mark.parametrize("max_time", [0, -1, "1", True, float("nan")])
+def test_a_bad_max_time_is_refused(max_time, no_sampling):
+    with pytest.raises(ValueError, match="max_time"):
+        regressor(max_time=max_time).fit(*problem())
