@@ -18,6 +18,7 @@ SUITES = {
     "published": Suite("real.published_jobs", "report.real"),
     "copies": Suite("real.copies_jobs", "report.real"),
     "robust": Suite("robust.jobs", "robust"),
+    "answers": Suite("answers.jobs", "answers"),
     "classic": Suite("accuracy.classic_jobs", "report.accuracy"),
     "binary": Suite("accuracy.binary_jobs", "report.accuracy"),
     "outcomes": Suite("outcomes.jobs", "outcomes"),
