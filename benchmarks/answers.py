@@ -20,7 +20,7 @@ _CORRELATED = ("gasoline", "eyedata")
 _SHAPES = (lambda u: np.cos(np.pi * u), lambda u: np.sin(np.pi * u), lambda u: np.tanh(4 * u))
 _N_WEAK, _N_LISTED = 60, 50
 # Hundreds of fits, so each is shorter than the default.
-_RUN = {"n_chains": 4, "n_warmup": 50, "n_draws": 100}
+_RUN = {"n_chains": 4, "n_warmup": 40, "n_draws": 60}
 
 
 def _fit(X: Any, y: Any, seed: int, **options: Any) -> Any:
@@ -67,7 +67,7 @@ def mixture(seed: int) -> dict[str, Any]:
     rng = np.random.default_rng(seed)
     logs = 0.6**0.5 * rng.normal(size=(100, 1)) + 0.4**0.5 * rng.normal(size=(100, 8))
     X = pd.DataFrame(np.exp(logs), columns=[f"e{j}" for j in range(8)])
-    posterior = _fit(X, _mixture_mean(X) + 0.5 * rng.normal(size=100), seed)
+    posterior = _fit(X, _mixture_mean(X) + 0.5 * rng.normal(size=100), seed, n_chains=2)
     record: dict[str, Any] = {"converged": posterior.diagnostics().converged}
     for name, columns in (("some", ["e0", "e2", "e3"]), ("all", list(X))):
         low, high = (X[columns].quantile(q).to_dict() for q in (0.25, 0.75))
@@ -100,7 +100,7 @@ def answer_times(n: int, p: int) -> dict[str, Any]:
     X = factors @ rng.normal(size=(5, p)) + rng.normal(size=(n, p))
     # A function of the factors needs both dense terms, which is the slowest case.
     y = factors[:, 0] + factors[:, 1] * factors[:, 2] + np.sin(X[:, 0]) + 0.3 * rng.normal(size=n)
-    fitted = _fit(X, y, 0, n_warmup=30, n_draws=75)
+    fitted = _fit(X, y, 0, n_chains=2, n_warmup=30, n_draws=70)
     answers = {
         "credible_sets": lambda post: post.credible_sets(),
         "importance": lambda post: post.importance(),
