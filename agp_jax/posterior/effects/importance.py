@@ -23,6 +23,8 @@ from agp_jax.posterior.mixture import Mixture, as_mixture
 
 _MOST_ROWS = 256
 _BLOCK_CELLS = 2**23
+# The nonlinear term costs a matrix product for each predictor and draw, so a wide one gets fewer.
+_WIDE, _DRAWS_IF_WIDE = 500, 40
 
 
 def importance_table(fit: Fit, level: float) -> pd.DataFrame:
@@ -60,12 +62,12 @@ class _Split(NamedTuple):
     grand: float
     own: np.ndarray
 
-    def part(self, loads: np.ndarray) -> np.ndarray:
-        """The predictor's part at the rows, for weights (..., points)."""
-        return loads @ self.whole.T - (loads * self.mean) @ self.rest.T
+    def averaged(self, loads: np.ndarray) -> np.ndarray:
+        """That average at the rows, for weights (..., points)."""
+        return (loads * self.mean) @ self.rest.T
 
     def along(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Its sum with weights (..., rows): the covariance with the points, and the variance."""
+        """For the part's sum with weights: its covariance with the points, and its variance."""
         whole, rest = directions @ self.whole, directions @ self.rest
         among = whole + rest * (self.grand - 2 * self.mean)
         return whole - rest * self.mean, (among[..., self.own] * directions).sum(axis=-1)
@@ -83,7 +85,9 @@ class _Parts:
         def rootless(member: Member) -> Member:
             return member._replace(given=member.given._replace(root=None))
 
-        self.members = ensemble.map(rootless, most=ensemble.few)[1]
+        wide = self.nonlinear and len(self.nonlinear.place_of) > _WIDE
+        self.n_draws = _DRAWS_IF_WIDE if wide else ensemble.few
+        self.members = ensemble.map(rootless, most=self.n_draws)[1]
         used = set().union(*(fit.pooled.supports[member.draw] for member in self.members))
         if self.nonlinear and any(member.nonlinear_variance for member in self.members):
             used |= set(self.nonlinear.place_of)
@@ -106,7 +110,8 @@ class _Parts:
                 slope = member.linear_variance * columns[:, given.support] @ given.weights
                 np.multiply(slope[:, None], z, out=own)
             for place, split, support in self._components(member, block):
-                own[place] += split.part(np.bincount(support, given.weights, len(split.mean)))
+                load = np.bincount(support, given.weights, len(split.mean))
+                own[place] += split.whole @ load - split.averaged(load)
         dense = self._add_nonlinear(block, parts)
         index = {member.draw: place for place, member in enumerate(members)}
 
@@ -126,7 +131,7 @@ class _Parts:
                 prior += member.nonlinear_variance * variance
             return ensemble.moments(member, cross, prior)
 
-        return as_mixture(*ensemble.map(moments, root=True, most=ensemble.few), ensemble.dof)
+        return as_mixture(*ensemble.map(moments, root=True, most=self.n_draws), ensemble.dof)
 
     def _components(
         self, member: Member, block: np.ndarray
@@ -159,13 +164,15 @@ class _Parts:
                 continue
             loads = np.array([term.load(self.members[i]) for i in chosen])
             whole, (means, grands) = term.without(rate, ()), term.means(rate)
+            fitted = loads @ whole.T
             cross = np.zeros((len(chosen), len(block), len(term.points)))
             prior = np.zeros(cross.shape[:2])
             for column, j in enumerate(block.tolist()):
                 if (place := term.place_of.get(j)) is not None:
                     rest = term.without(rate, [place])
                     split = _Split(whole, rest, means[place], grands[place], term.own)
-                    parts[chosen, column] = total = parts[chosen, column] + split.part(loads)
+                    total = parts[chosen, column] + fitted - split.averaged(loads)
+                    parts[chosen, column] = total
                     cross[:, column], prior[:, column] = split.along(_directions(total))
             found |= {self.members[i].draw: (cross[k], prior[k]) for k, i in enumerate(chosen)}
         return found

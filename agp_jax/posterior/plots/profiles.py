@@ -10,7 +10,8 @@ from agp_jax.posterior.plots.style import BLUE, GREY, ORANGE, PALE, column_label
 
 _MOST_NAMED = 30
 _MOST_BANDS = 600
-_PEAKS = 3
+_LONGEST_TICK = 9
+_LEAST_PEAK = 0.2
 
 
 def ranked(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
@@ -40,8 +41,9 @@ def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Ax
     ax.axhline(0, color=GREY, linewidth=0.8)
     _name_peaks(ax, fit, value)
     ticks = np.linspace(0, p - 1, 5).round().astype(int)
-    names = [column_label(fit, j, 10) for j in ticks]
-    ax.set_xticks(ticks, names, fontsize="small", **fonts(names))
+    if all(len(name) <= _LONGEST_TICK for name in fit.names(ticks)):
+        names = [column_label(fit, j) for j in ticks]
+        ax.set_xticks(ticks, names, fontsize="small", **fonts(names))
     ax.set(xlim=(-p / 50, p + p / 50), xlabel=f"{p:,} columns, in order")
     ax.set_ylabel(caption, **fonts([caption]))
     return ax
@@ -50,14 +52,15 @@ def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Ax
 def _name_peaks(ax: Axes, fit: Fit, value: np.ndarray) -> None:
     """In a legend, since peaks may be a pixel apart. A peak's own slopes are passed over."""
     heights, reach, handles, names = np.abs(value), len(value) // 100, [], []
-    for marker in "osD"[:_PEAKS]:
-        if heights[peak := int(heights.argmax())] > 0:
+    floor = _LEAST_PEAK * heights.max()
+    for marker in "osD":
+        if heights[peak := int(heights.argmax())] > floor:
             handles += ax.plot(peak, value[peak], marker, color=ORANGE, markersize=4)
             names.append(column_label(fit, peak, 18))
             heights[max(0, peak - reach) : peak + reach + 1] = 0
     if names:
         font = {"family": fonts(names)["fontfamily"], "size": "small"}
-        ax.legend(handles, names, frameon=False, handletextpad=0.1, prop=font)
+        ax.legend(handles, names, title="Peaks", handletextpad=0.1, prop=font)
 
 
 def overall_effect(ax: Axes, table: pd.DataFrame, n_moved: int, scale: str) -> Axes:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from os.path import commonprefix
 from typing import Any
 
 import matplotlib as mpl
@@ -54,7 +55,22 @@ def label(text: Any, fallback: str, width: int = 22) -> str:
 
 
 def column_label(fit: Fit, predictor: int, width: int = 22) -> str:
-    return label(fit.encoder.names[int(predictor)], f"column {predictor}", width)
+    names = fit.encoder.names
+    return label(_telling(names[int(predictor)], names, width), f"column {predictor}", width)
+
+
+def _telling(name: str, names: Iterable[str], width: int) -> str:
+    """The name, or where cutting its middle would leave it like others, the part that differs."""
+    if len(name) <= width:
+        return name
+    short = shortened(name, width)
+    alike = [other for other in names if shortened(other, width) == short]
+    if len(alike) == 1:
+        return name
+    start = len(commonprefix(alike))
+    end = len(name) - len(commonprefix([other[::-1] for other in alike]))
+    context = max(0, width - 2 - (end - start)) // 2
+    return f"…{name[max(0, start - context) : end + context]}…"
 
 
 def response_label(fit: Fit) -> str:

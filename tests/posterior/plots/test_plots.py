@@ -93,6 +93,13 @@ def test_a_spread_signal_is_shown_in_column_order():
     np.testing.assert_array_equal(slopes, posterior.coefficients()["coefficient"])
 
 
+def test_long_names_that_differ_only_in_the_middle_stay_apart(case):
+    X = case.X.rename(columns=lambda name: f"normalised_expression_{name}_in_transcripts")
+    posterior = Case(X, case.y, covariates=5, weights=case.weights).posterior([[FIRST]])
+    shown = [tick.get_text() for tick in posterior.plot.inclusion().get_yticklabels()]
+    assert all(f"_{name}_" in text for name, text in zip(["a", "b", "kind"], shown, strict=True))
+
+
 def test_importing_loads_neither_matplotlib_nor_arviz():
     code = "import sys, agp_jax.posterior; print({'matplotlib', 'arviz'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
