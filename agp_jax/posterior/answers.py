@@ -274,7 +274,7 @@ class Answers:
     ) -> pd.DataFrame:
         """The probability of each of some structures, given that one of them holds.
 
-        Scales, roughnesses, warps and the dense terms are summed over. The rows of `outliers()`
+        Scales, shapes, dense terms and random intercepts are summed over. The rows of `outliers()`
         are taken as wild, and the others as ordinary.
 
         Args:

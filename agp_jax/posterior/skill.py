@@ -9,20 +9,20 @@ _CAVEAT = "That is optimistic, since the structure was learnt from all rows."
 
 
 def skill(fit: Fit) -> list[str]:
-    """Nothing for a response that is seen only in part, whose errors are unknown."""
-    event = fit.response.event
-    if event is None and fit.model.outcome.has_latent:
+    """Nothing for a response with censored values, whose errors are unknown."""
+    table, event = leave_one_out(fit, 0.95, fit.ensemble.few), fit.response.event
+    seen = fit.response.plotted(table["observed"], training=True)
+    if np.isnan(seen).any():
         return []
-    table = leave_one_out(fit, 0.95, fit.ensemble.few)
     if event is not None:
-        positive = table["observed"] == event
-        right, base = ((table["probability"] > 0.5) == positive).mean(), positive.mean()
+        right, base = ((table["probability"] > 0.5) == (seen > 0)).mean(), (seen > 0).mean()
         return [
-            f"Left out one at a time, {right:.0%} of the rows are classified rightly, against "
-            f"{max(base, 1 - base):.0%} by always guessing the commoner class. {_CAVEAT}"
+            f"Left out one at a time, {right:.0%} of the rows are rightly classified as "
+            f"{str(event)!r} or not, against {max(base, 1 - base):.0%} by always guessing the "
+            f"commoner answer. {_CAVEAT}"
         ]
     tame = fit.pooled.wild <= 0.5
-    observed, predicted = table[["observed", "predicted"]].to_numpy()[tame].T
+    observed, predicted = seen[tame], table["predicted"].to_numpy()[tame]
     if len(observed) < 2 or (unit := np.ptp(observed)) == 0:
         return []
     error = np.mean(((observed - predicted) / unit) ** 2)  # a response may be of any size

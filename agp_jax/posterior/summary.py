@@ -100,11 +100,16 @@ def _dense(shares: Shares, spread: bool) -> list[str]:
 
 
 def _noise(fit: Fit) -> list[str]:
-    if not fit.model.outcome.learns_noise:
-        return []
-    low, middle, high = np.nanquantile(fit.noise_sd, [0.025, 0.5, 0.975])
-    where = f" on {model_scale(fit)}" if fit.response.transform else ""
-    return [f"The noise sd is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."]
+    sds = {"The noise sd": fit.noise_sd} if fit.model.outcome.learns_noise else {}
+    for name, values in fit.intercept_sds.items():
+        sds[f"The sd of the random intercepts of {name!r}"] = values
+    where, sentences = f" on {model_scale(fit)}" if fit.response.transform else "", []
+    for subject, values in sds.items():
+        low, middle, high = np.nanquantile(values, [0.025, 0.5, 0.975])
+        sentences.append(
+            f"{subject} is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."
+        )
+    return sentences
 
 
 def _most_important(fit: Fit, table: pd.DataFrame) -> Block:

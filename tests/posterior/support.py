@@ -73,9 +73,12 @@ class Case:
     weights: object = None
     options: dict = dataclasses.field(default_factory=dict)
     transform: str | None = None
+    groups: object = None  # `kernel` leaves their intercepts out
 
     def __post_init__(self):
-        self.encoder, self.design = fit_encoder(self.X, robust=False, covariates=self.covariates)
+        self.encoder, self.design = fit_encoder(
+            self.X, robust=False, covariates=self.covariates, random_intercepts=self.groups
+        )
         if self.options.get("binary"):
             self.response, self.encoded = (
                 BinaryResponse("y", classes=np.array(["no", "yes"])),
@@ -94,6 +97,7 @@ class Case:
                 self.prior,
                 levels=self.encoder.levels,
                 covariates=self.design.covariates.T,
+                groups=self.design.groups.T,
                 predictor_weights=self.encoder.selectable,
                 observation_weights=self.weights,
                 **self.options,

@@ -24,6 +24,8 @@ def traces(fit: Fit) -> dict[str, np.ndarray]:
         found["linear_scale"] = np.sqrt(pooled.linear_variance).reshape(draws.tau.shape)
     if fit.model.prior.has_nonlinear:
         found["nonlinear_scale"] = np.sqrt(pooled.nonlinear_variance).reshape(draws.tau.shape)
+    for place, values in enumerate(fit.intercept_sds.values(), start=1):
+        found[f"intercept_sd_{place}"] = values  # a column's name may not suit ArviZ
     if fit.model.prior.bernoulli:
         found["tau"] = np.asarray(draws.tau)
     return found

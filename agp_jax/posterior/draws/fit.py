@@ -42,6 +42,15 @@ class Fit:
         """(chain, draw) σ on the model's scale, which is the user's unless there is a transform."""
         return self.response.scale * np.sqrt(self.run.draws.noise_variance)
 
+    @property
+    def intercept_sds(self) -> dict[str, np.ndarray]:
+        """Likewise the sd of the random intercepts, by the name of their column."""
+        grid, indices = np.asarray(self.model.prior.intercepts), self.run.draws.extras.intercepts
+        return {
+            name: grid[np.asarray(indices)[..., place]] * self.noise_sd
+            for place, name in enumerate(self.names(self.encoder.groups))
+        }
+
     def positions(self, columns: Any) -> list[int]:
         """Of one predictor or several, by name or position."""
         keys = list(columns) if pd.api.types.is_list_like(columns) else [columns]

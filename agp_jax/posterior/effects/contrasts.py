@@ -20,6 +20,7 @@ from agp_jax.posterior.effects import settings
 from agp_jax.posterior.effects.linear import LinearTerm
 from agp_jax.posterior.effects.marginals import Marginals
 from agp_jax.posterior.effects.nonlinear import NonlinearTerm
+from agp_jax.posterior.effects.variance import intercept_part
 from agp_jax.posterior.mixture import as_mixture
 from agp_jax.posterior.prediction.units import is_curved, mean_response
 
@@ -91,6 +92,7 @@ class _Moves:
         if self.curved:
             load = np.bincount(support, given.weights, len(self.points))
             f = sum(t.scale * (t.moved.against * load) @ t.rest.against.T for t in terms)
+            f = f + intercept_part(fit.ensemble.model, member)[self.rows]
             sigma = np.sqrt(fit.ensemble.noise_variance(given.quadratic))
             low, high = (mean_response(fit, f + step, sigma) for step in (-_STEP, _STEP))
             slopes, means = (high - low) / (2 * _STEP), (high + low).mean(axis=1) / 2

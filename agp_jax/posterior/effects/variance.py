@@ -133,7 +133,7 @@ def _shares(
         "linear": linear_part(model.rows.linear, member.linear_variance),
         "nonlinear": _nonlinear_part(model, member)[rows],
         "covariates": linear_part(model.rows.covariates, COVARIATE_VARIANCE),
-        "intercepts": _intercept_part(model, member)[rows],
+        "intercepts": intercept_part(model, member)[rows],
     }
     deviations = (response - response.mean()) / (total * len(response))
     ranked = sorted(whole.values(), key=share, reverse=True)
@@ -154,7 +154,7 @@ def _shares(
     )
 
 
-def _intercept_part(model: Model, member: Member) -> np.ndarray:
+def intercept_part(model: Model, member: Member) -> np.ndarray:
     total = np.zeros(model.n_rows)
     for column, codes in enumerate(np.asarray(model.rows.groups, int)):
         variance = np.asarray(model.prior.intercepts)[member.extras.intercepts[column]] ** 2

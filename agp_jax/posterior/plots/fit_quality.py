@@ -110,5 +110,6 @@ def trace(ax: Axes, quantity: str, values: np.ndarray) -> Axes:
     for chain, series in enumerate(values):
         ax.plot(series, linewidth=0.7, alpha=0.8, label=f"Chain {chain}")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
-    ax.set(xlabel="Draw (a line for each chain)", ylabel=_TRACE_LABELS[quantity])
+    name = _TRACE_LABELS.get(quantity, quantity.replace("_", " ").capitalize())
+    ax.set(xlabel="Draw (a line for each chain)", ylabel=name)
     return ax

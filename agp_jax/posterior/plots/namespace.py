@@ -83,7 +83,8 @@ class Plots:
     ) -> Axes:
         """Predicted against observed, with intervals: on held-out data, or else leave-one-out.
 
-        For a binary outcome it shows how well the probabilities are calibrated.
+        For labels it shows how well the probabilities are calibrated. Censored rows are left out,
+        and counts at new rows are predicted at an exposure of 1.
         """
         if (X is None) != (y is None):
             raise ValueError("Give both X and y, or neither for leave-one-out predictions.")
@@ -94,13 +95,16 @@ class Plots:
         else:
             table = posterior._tabulate(X, fit.response.expected, level)
         found = table.to_numpy()
-        observed = np.ravel(y)
+        observed = fit.response.plotted(y, training=X is None)
         if len(observed) != len(found):
             raise ValueError(f"X has {len(found)} rows, but y has {len(observed)} values.")
+        seen = ~np.isnan(observed)
+        observed, found = observed[seen], found[seen]
         ax = prepared(ax, "Leave-one-out predictions" if X is None else "Predictions")
+        if not seen.any():
+            return say(ax, "Every row is censored")
         if "probability" in table:
-            return fit_quality.calibration(ax, fit, observed == fit.response.event, found[:, 0])
-        observed = observed.astype(float)
+            return fit_quality.calibration(ax, fit, observed > 0, found[:, 0])
         return fit_quality.predictions(ax, fit, observed, found[:, 0], found[:, 1:], level)
 
     def importance(self, *, ax: Axes | None = None) -> Axes:

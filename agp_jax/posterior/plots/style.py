@@ -1,8 +1,8 @@
 """Colours, axes, and labels that are safe for any column name."""
 
 import functools
+import itertools
 from collections.abc import Iterable
-from os.path import commonprefix
 from typing import Any
 
 import matplotlib as mpl
@@ -67,10 +67,14 @@ def _telling(name: str, names: Iterable[str], width: int) -> str:
     alike = [other for other in names if shortened(other, width) == short]
     if len(alike) == 1:
         return name
-    start = len(commonprefix(alike))
-    end = len(name) - len(commonprefix([other[::-1] for other in alike]))
+    start, end = _common_start(alike), len(name) - _common_start([each[::-1] for each in alike])
     context = max(0, width - 2 - (end - start)) // 2
     return f"…{name[max(0, start - context) : end + context]}…"
+
+
+def _common_start(texts: list[str]) -> int:
+    pairs = zip(min(texts), max(texts), strict=False)
+    return sum(1 for _ in itertools.takewhile(lambda pair: pair[0] == pair[1], pairs))
 
 
 def response_label(fit: Fit) -> str:

@@ -136,6 +136,7 @@ class _Summand:
         self.sizes += [len(prior.log_roughness)] * self.n_rough
         self.sizes += [len(prior.warps)] * len(self.warped)
         self.sizes += [len(prior.nonlinear) - 1, len(prior.log_rate)] * nonlinear
+        self.sizes += [len(prior.intercepts)] * len(model.rows.groups)
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
         prior, count = self.prior, len(points)
@@ -151,7 +152,11 @@ class _Summand:
             total += prior.log_rho[self.first_rho + rho[:, 0]] + log_lambda_prior(prior, lambdas)
         if prior.bernoulli:
             structure.rho_index[:, len(self.widths) :] = self._constants(count)
-        roughness, warps, term = np.split(points, np.cumsum([self.n_rough, len(self.warped)]), 1)
+        shapes = np.split(
+            points, np.cumsum([self.n_rough, len(self.warped), 2 * self.nonlinear]), 1
+        )
+        roughness, warps, term, intercepts = shapes
+        total += prior.log_intercept[intercepts].sum(axis=1)
         total += prior.log_roughness[roughness].sum(axis=1) + prior.log_warp[warps].sum(axis=1)
         if self.nonlinear:
             total += prior.log_nonlinear[1 + term[:, 0]] + prior.log_rate[term[:, 1]]
@@ -160,17 +165,21 @@ class _Summand:
         scores = []
         for start in range(0, count, _CHUNK):
             chunk = np.arange(start, start + _CHUNK) % count
-            extras = self._extras(roughness[chunk], warps[chunk], term[chunk])
+            extras = self._extras(*(each[chunk] for each in shapes))
             scores.append(_scores(self.model, self.state, (take(structure, chunk), extras)))
         found = np.concatenate(scores)[:count]
         return total + np.where(np.isnan(found), -np.inf, found)
 
-    def _extras(self, roughness: np.ndarray, warps: np.ndarray, term: np.ndarray) -> Extras:
+    def _extras(
+        self, roughness: np.ndarray, warps: np.ndarray, term: np.ndarray, intercepts: np.ndarray
+    ) -> Extras:
         extras = _repeated(self.state.extras, _CHUNK)
         extras.roughness[:, : self.n_rough], extras.warps[:, self.warped] = roughness, warps
         extras.wild[:] = self.wild
         if self.nonlinear:
             extras.nonlinear_index[:], extras.rate_index[:] = 1 + term[:, 0], term[:, 1]
+        if extras.intercepts is not None:
+            extras.intercepts[:] = intercepts
         return extras
 
     def _constants(self, count: int) -> np.ndarray:

@@ -126,6 +126,30 @@ def test_shapes_are_summed_over_given_the_commonest_wild_rows():
     np.testing.assert_allclose(table["probability"], expected, rtol=0.08)
 
 
+def test_random_intercepts_are_summed_over():
+    prior = Prior(rho_grid=(1.0,), lambda_grid=(2.0,), offset_spread=0.0, **SMOOTH_AND_GAUSSIAN)
+    rng, who = np.random.default_rng(0), np.arange(16) % 4
+    X = np.c_[who + rng.uniform(size=16), rng.uniform(size=16), who]
+    case = Case(X, 2 * who + rng.normal(size=16), prior, groups=[2])
+    grid, y, masses = np.asarray(case.model.prior.intercepts), case.encoded, []
+    for components, odds in (([], 1), ([(0, 0, {0: 0})], prior.entry_rate / 2)):
+        sigmas = case.sigma((components, 0)) + grid[:, None, None] ** 2 * (who[:, None] == who)
+        quadratics = 2 * prior.noise_scale + np.linalg.inv(sigmas) @ y @ y
+        likelihoods = np.linalg.det(sigmas) ** -0.5 * quadratics ** (-case.dof / 2)
+        masses.append(odds * np.exp(np.asarray(case.model.prior.log_intercept)) @ likelihoods)
+    posterior = case.posterior([[([], 0)]])
+    table = posterior.compare([[], [[0]]])
+    assert (np.abs(table["probability"] - masses / np.sum(masses)) < 4 * table["mc_error"]).all()
+    draws = posterior.run.draws
+    sd = (
+        case.response.scale
+        * grid[draws.extras.intercepts.item()]
+        * draws.noise_variance.item() ** 0.5
+    )
+    assert f"intercepts of 'x2' is {sd:.3g} (" in " ".join(str(posterior.summary()).split())
+    assert posterior.plot.trace("intercept_sd_1").lines[0].get_ydata() == pytest.approx([sd])
+
+
 def test_a_sum_over_a_huge_grid_with_a_narrow_ridge():
     def log_term(points):
         first, second = points[:, ::2] - 11.0, points[:, 1::2] - 3.0
