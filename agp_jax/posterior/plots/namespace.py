@@ -40,7 +40,7 @@ class Plots:
         ax = prepared(ax, "Dependence on each predictor")
         if not table["importance"].any():
             return say(ax, "No draw depends on any predictor")
-        caption = f"Importance for {curves.effect_label(self._fit, True)}"
+        caption = f"Importance ({curves.effect_label(self._fit, True)})"
         if top is None:
             selectable = self._fit.encoder.selectable[table.index]
             return profiles.in_column_order(ax, self._fit, table[selectable], caption)
@@ -51,7 +51,7 @@ class Plots:
         table, ax = self._posterior.coefficients(), prepared(ax, "Dense linear term")
         if not table["coefficient"].any():
             return say(ax, "No draw has a dense linear term")
-        caption = f"Slope of {curves.effect_label(self._fit, True)}"
+        caption = f"Slope ({curves.effect_label(self._fit, True)})"
         return profiles.in_column_order(ax, self._fit, table, caption)
 
     def overall_effect(
