@@ -153,9 +153,11 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
 
 
-def test_padding_keeps_a_latent_response_of_zero():
-    outcome = Count(np.arange(N, dtype=float), np.ones(N))
-    model = build_model(X, np.log(np.arange(N) + 0.25) - 1, PRIOR, outcome=outcome)
+@pytest.mark.parametrize("options", [{}, {"dtype": "float32", "likelihood": LOW_RANK}])
+def test_padding_keeps_a_latent_response_of_zero(options):
+    ranks = np.arange(N) % 3
+    outcome = Ordinal(ranks, np.zeros(1))
+    model = build_model(X, ranks - 1, PRIOR, outcome=outcome, groups=GROUPS[:, None], **options)
     roomy = padded(model)
     state = state_for(roomy, initial_state(model, [[0]]))
     moved, info = jax.jit(latent_update())(jax.random.key(0), state, roomy)
