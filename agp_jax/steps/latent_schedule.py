@@ -3,6 +3,7 @@
 from agp_jax.model.model import Model
 from agp_jax.steps.base import Step
 from agp_jax.steps.combinators import repeat, sequence
+from agp_jax.steps.free_size import with_free_size
 from agp_jax.steps.latent import latent_update
 from agp_jax.steps.local import local_moves
 
@@ -12,5 +13,9 @@ _ROUNDS_WITH_NOISE, _ROUNDS_WITHOUT = 2, 4
 
 def latent_and_local_moves(model: Model, moves: int) -> Step:
     """So many local moves, with redraws of the latent response among them."""
-    rounds = _ROUNDS_WITH_NOISE if model.outcome.learns_noise else _ROUNDS_WITHOUT
-    return repeat(sequence(latent_update(), local_moves(-(-moves // rounds), model.prior)), rounds)
+    learns_noise = model.outcome.learns_noise
+    rounds = _ROUNDS_WITH_NOISE if learns_noise else _ROUNDS_WITHOUT
+    local = local_moves(-(-moves // rounds), model.prior)
+    return repeat(
+        sequence(latent_update(), local if learns_noise else with_free_size(local)), rounds
+    )

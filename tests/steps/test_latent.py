@@ -17,6 +17,7 @@ from agp_jax.model.padding import padded, state_for
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.runtime.programs import compiler_options
 from agp_jax.steps import base
+from agp_jax.steps.free_size import with_free_size
 from agp_jax.steps.latent import latent_update
 from tests.steps.exact import EFFORT, PASS, REJECT
 
@@ -80,11 +81,12 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     [
         ("binary", latent_update(1), LOW_RANK, True),
         ("ordinal", latent_update(1), DENSE, False),
+        ("ordinal", with_free_size(steps.interleave(steps.scale_walk(), times=6)), DENSE, False),
         ("count", latent_update(1), DENSE, False),
         ("censored", latent_update(1), DENSE, False),
         ("continuous", steps.interleave(steps.intercept_walk(), times=6), DENSE, True),
     ],
-    ids=["binary_low_rank_groups", "ordinal", "count", "censored", "intercept_walk"],
+    ids=["binary_low_rank_groups", "ordinal", "free_size", "count", "censored", "intercept_walk"],
 )
 def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likelihood, grouped):
     rng, fixed_noise = np.random.default_rng(0), name in ("binary", "ordinal")
@@ -147,7 +149,7 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
     if fixed_noise:
         assert (moved.structure.rho_index != rho_index).mean() > 0.3
     if fixed_noise or name in LAWS:
-        assert smallest_p_value(run(model, 0.0)) < REJECT  # without the Jacobians
+        assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians and corrections
     else:
         wrong = dataclasses.replace(model, noise=9 * model.noise)
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
