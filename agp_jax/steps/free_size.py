@@ -47,7 +47,7 @@ def _with_free_size(key: Array, state: State, model: Model, step: Step) -> tuple
         latent=(factor * response(model, moved)).astype(model.y.dtype),
         extras=moved.extras._replace(outcome=parameters),
     )
-    # All of that is exact under a flat prior on the size of the bounds. This brings in the real one.
+    # So far the size of the bounds has had a flat prior. This brings in the real one.
     gain = outcome.log_prior(parameters) - outcome.log_prior(state.extras.outcome)
     accepted = jnp.log(jax.random.uniform(accept_key)) < base.log_acceptance(jnp.zeros(()), gain)
     return select(accepted & jnp.isfinite(factor), moved, state), info

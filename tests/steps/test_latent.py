@@ -81,7 +81,7 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     [
         ("binary", latent_update(1), LOW_RANK, True),
         ("ordinal", latent_update(1), DENSE, False),
-        ("ordinal", with_free_size(steps.interleave(steps.scale_walk(), times=6)), DENSE, False),
+        ("ordinal", steps.repeat(with_free_size(steps.scale_walk()), 8), DENSE, False),
         ("count", latent_update(1), DENSE, False),
         ("censored", latent_update(1), DENSE, False),
         ("continuous", steps.interleave(steps.intercept_walk(), times=6), DENSE, True),
@@ -151,7 +151,10 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
     if fixed_noise or name in LAWS:
         assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians and corrections
     else:
-        wrong = dataclasses.replace(model, noise=9 * model.noise)
+        flat = dataclasses.replace(model.prior, log_intercept=0 * model.prior.log_intercept)
+        wrong = dataclasses.replace(
+            model, prior=flat, noise=(9 if first.has_latent else 1) * model.noise
+        )
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
 
 
