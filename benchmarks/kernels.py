@@ -48,6 +48,7 @@ def _distances(X: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def nonlinear_odds(X: np.ndarray, weights: np.ndarray) -> float:
+    """Of the term without main effects."""
     apart = _distances(X, weights).sum(axis=0)[np.triu_indices(len(X), 1)]
     return float(np.clip(len(X) * apart.var(), 1e-3, 1)) / 4
 

@@ -13,6 +13,7 @@ from agp_jax import sampling, tables
 from agp_jax.model import Model
 from agp_jax.model.build import on_rows
 from agp_jax.model.low_rank import spread_rows
+from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
 from agp_jax.sampling.engine import Engine
@@ -23,6 +24,7 @@ from agp_jax.tables.messages import name_rows
 _PILOT_ITERATIONS, _PILOT_DRAWS = 20, 8
 # Log units a row at which it needs no other merit: it doubles the density of a typical row.
 _OVERWHELMING = math.log(2)
+_MOST_HARM = 1.05  # to the leave-one-out error
 _GROSS_RATE = 1e-30
 # Log units by which a transform must beat the response as it is.
 _STRONG_EVIDENCE = 8.0
@@ -52,6 +54,7 @@ def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[s
 
 class _Pilot(NamedTuple):
     level: float  # of the log posterior, as a density of the user's own response
+    error: float  # leave-one-out, in the user's units
     strays: float  # the mean count of wild rows that are not far from the other values of y
 
 
@@ -59,8 +62,8 @@ def choose(options: Sequence[Training], model: Model, seed: int) -> tuple[Traini
     """The option to fit, and whether its noise varies with the fit in a way that none mends.
 
     `model` is that of the first option, which has no transform. Another must fit far better, and
-    unless that is overwhelming, also leave no stray rows. A likelihood can gain much from the small
-    values alone, while the large ones, and so the mean, are fitted worse.
+    unless that is overwhelming, also leave no stray rows and predict about as well. A likelihood
+    can gain much from the small values alone, while the large ones, and so the mean, fit worse.
     """
     if len(options) == 1:
         return options[0], False
@@ -68,7 +71,11 @@ def choose(options: Sequence[Training], model: Model, seed: int) -> tuple[Traini
     plain, *_ = pilots = _pilots(options, model, rows, seed)
     enough = plain.level + _OVERWHELMING * len(rows)
     likelier = [each for each in pilots if each.level > plain.level + _STRONG_EVIDENCE]
-    sound = [each for each in likelier if each.strays < 0.5 or each.level > enough]
+    sound = [
+        each
+        for each in likelier
+        if each.level > enough or (each.strays < 0.5 and each.error < _MOST_HARM * plain.error)
+    ]
     if not sound:
         return options[0], bool(likelier)
     return options[pilots.index(max(sound))], False
@@ -99,8 +106,11 @@ def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: i
             progress=False,
         )
         scores = np.nan_to_num(run.warmup_scores[0, _PILOT_ITERATIONS // 2 :], nan=-1e30)
+        table = Posterior(own, run, option.encoder, option.response).leave_one_out()
+        errors = (table["observed"] - table["predicted"]) / options[0].response.scale
         return _Pilot(
             float(np.quantile(scores, 0.75) + _log_jacobian(option, rows)),
+            float(np.sqrt((errors**2).mean())),
             np.count_nonzero(run.draws.extras.wild[..., far == 0]) / _PILOT_DRAWS,
         )
 

@@ -15,7 +15,8 @@ FEWEST_PREDICTORS, MOST_PREDICTORS = 4, 25_000
 _RANK_SHARE = 0.5
 _CATEGORY_SD = 0.5
 _BLOCK_CELLS = 2**16
-_BEST_ODDS = 0.25
+# With main effects the term also competes with the linear one, which is the better guess.
+_BEST_ODDS, _BEST_ODDS_WITH_MAIN_EFFECTS = 0.25, 0.05
 
 
 class NonlinearBasis(NamedTuple):
@@ -57,12 +58,12 @@ def fit_nonlinear_basis(
     )
     apart = _distances(basis, points, points)[np.triu_indices(x.shape[1], 1)]
     basis = basis._replace(gains=gains / apart.mean())
-    odds = _BEST_ODDS * float(np.clip(x.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0))
+    spread = float(np.clip(x.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0))
     if main_effects:
-        return basis, odds
+        return basis, _BEST_ODDS_WITH_MAIN_EFFECTS * spread
     means = [factors(basis, j, row, row).mean(axis=1) for j, row in enumerate(points)]
     basis = basis._replace(means=np.stack(means, axis=1))
-    return basis._replace(norms=_variances(basis, basis.means).mean(axis=1)), odds
+    return basis._replace(norms=_variances(basis, basis.means).mean(axis=1)), _BEST_ODDS * spread
 
 
 def coordinates(basis: NonlinearBasis, x: np.ndarray) -> np.ndarray:
