@@ -155,7 +155,8 @@ class _Parts:
 
     def _add_nonlinear(self, block: np.ndarray, parts: np.ndarray) -> dict[int, Any]:
         """Add the term to the parts, and give each draw's `along`. All draws share a matrix."""
-        term, found = self.nonlinear, {}
+        term = self.nonlinear
+        found: dict[int, Any] = {}
         for rate in self.ensemble.rates:
             chosen = [
                 i for i, m in enumerate(self.members) if m.nonlinear_variance and m.rate == rate
