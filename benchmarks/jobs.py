@@ -29,6 +29,7 @@ _PACKAGES = (
     "bartz",
     "interpret-core",
     "catboost",
+    "scikit-survival",
 )
 
 
