@@ -98,7 +98,7 @@ def answer_times(n: int, p: int) -> dict[str, Any]:
     rng = np.random.default_rng(0)
     factors = rng.normal(size=(n, 5))
     X = factors @ rng.normal(size=(5, p)) + rng.normal(size=(n, p))
-    # A function of the factors needs both dense terms, which is the slowest case.
+    # A function of the factors calls for the dense terms, which are the costly part.
     y = factors[:, 0] + factors[:, 1] * factors[:, 2] + np.sin(X[:, 0]) + 0.3 * rng.normal(size=n)
     fitted = _fit(X, y, 0, n_chains=2, n_warmup=30, n_draws=70)
     answers = {
@@ -178,8 +178,8 @@ def _weak_table(records: Records) -> str:
 
 def _times_table(records: Records) -> str:
     costs = (each for r in where(records, kind="answer_times") for each in r["costs"].items())
-    rows = ([f"`{name}`", *cost] for name, cost in costs)
-    return table(["Answer", "Seconds", "CPU seconds", "Peak MB"], rows)
+    rows = ([f"`{name}`", cpu, peak] for name, (_, cpu, peak) in costs)
+    return table(["Answer", "CPU seconds", "Peak MB"], rows)
 
 
 TABLES: Tables = {
