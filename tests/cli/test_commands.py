@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import agp_jax as agp
+from agp_jax import steps
 from agp_jax.cli import demo, main
 from agp_jax.sampling import driver, schedules
 from tests.estimator.support import (
@@ -96,14 +97,17 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
 )
 def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags, more, columns):
     estimator, X, y, per_row = CASES[name]
-    monkeypatch.setattr(schedules, "default_sampler", lambda model: estimator.sampler)
+    step = (
+        estimator.sampler if name == "repeated" else steps.sequence(steps.latent_response(), STEP)
+    )
+    monkeypatch.setattr(schedules, "default_sampler", lambda model: step)
     monkeypatch.setattr("agp_jax.cli.fit.write_results", lambda *_: None)
     X.assign(y=y, **per_row).to_csv("data.csv", index=False)
     command(f"fit data.csv --target y --out o --max-time 1e6 {flags}", *QUICK)
     found = pd.read_csv(io.StringIO(command(f"predict o data.csv {more}").out))
     assert list(found) == columns
     expected = fit_of(name).predict(X, **per_row if name == "count" else {})
-    assert found.iloc[:, 0].tolist() == pytest.approx(expected.tolist(), rel=1e-6)
+    pd.testing.assert_series_equal(found.iloc[:, 0], pd.Series(expected, name=columns[0]))
 
 
 def test_flags_of_different_tasks_are_refused(command):

@@ -73,6 +73,7 @@ def fits_chances(values, chances):
 
 
 LAWS = {"count": stats.norm(-1, 1.5), "ordinal": stats.norm(0, 1.5)}
+FREE_SIZE = with_free_size(steps.interleave(steps.scale_walk(), times=4))
 DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
 
 
@@ -81,7 +82,7 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     [
         ("binary", latent_update(1), LOW_RANK, True),
         ("ordinal", latent_update(1), DENSE, False),
-        ("ordinal", steps.repeat(with_free_size(steps.scale_walk()), 8), DENSE, False),
+        ("ordinal", FREE_SIZE, DENSE, False),
         ("count", latent_update(1), DENSE, False),
         ("censored", latent_update(1), DENSE, False),
         ("continuous", steps.interleave(steps.intercept_walk(), times=6), DENSE, True),
@@ -148,8 +149,13 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
         assert before is None or (before != now).any(axis=1).mean() > 0.5
     if fixed_noise:
         assert (moved.structure.rho_index != rho_index).mean() > 0.3
-    if fixed_noise or name in LAWS:
-        assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians and corrections
+    if step is FREE_SIZE:
+        miscounted = dataclasses.replace(
+            model, sizes=model.sizes._replace(rows=model.sizes.rows + 2)
+        )
+        assert smallest_p_value(run(miscounted, 1.0)) < REJECT
+    elif fixed_noise or name in LAWS:
+        assert smallest_p_value(run(model, 0.0)) < REJECT  # without the Jacobians
     else:
         flat = dataclasses.replace(model.prior, log_intercept=0 * model.prior.log_intercept)
         wrong = dataclasses.replace(
