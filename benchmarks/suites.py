@@ -23,8 +23,6 @@ SUITES = {
     "binary": Suite("accuracy.binary_jobs", "report.accuracy"),
     "outcomes": Suite("outcomes.jobs", "outcomes"),
     "outcome_calibration": Suite("outcome_calibration.jobs", "outcome_calibration"),
-    "outcomes": Suite("outcomes.jobs", "outcomes"),
-    "outcome_calibration": Suite("outcome_calibration.jobs", "outcome_calibration"),
     "peers": Suite("accuracy.peer_jobs", "report.accuracy"),
     "paper": Suite("accuracy.paper_jobs", "report.accuracy"),
     "speed": Suite("speed.jobs", "report.speed"),

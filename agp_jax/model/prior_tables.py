@@ -111,7 +111,7 @@ def tabulate(
     predictor_weights: np.ndarray,
     n_rows: int,
     nonlinear_odds: float = 1.0,
-    intercept_grid: ArrayLike = (),
+    intercept_grid: np.ndarray | tuple[()] = (),
 ) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
     selectable = predictor_weights > 0

@@ -104,7 +104,7 @@ def _passes(
 
     def turn(
         carry: tuple[Array, Array], drawn: tuple[Array, ...]
-    ) -> tuple[tuple[Array, ...], None]:
+    ) -> tuple[tuple[Array, Array], None]:
         (smooth, latent), (keep, error, whole) = carry, drawn
         # Matheron's rule: w's mean and its shock come from one solve.
         fresh, pull = jnp.sqrt(1 - keep**2), (1 - keep) * latent

@@ -48,7 +48,7 @@ def identifier_hints(names: Sequence[str], x: np.ndarray, labelled: np.ndarray) 
     hints, n_rows = [], x.shape[1]
     # Made-up names say nothing, and may be a million.
     for j in np.flatnonzero(labelled) if isinstance(names, DefaultNames) else range(len(names)):
-        name = names[j]
+        name = names[int(j)]
         named = _IDENTIFYING.search(name) or name.endswith(("ID", "Id"))
         if not (named or labelled[j]):
             continue
