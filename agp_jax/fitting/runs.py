@@ -54,7 +54,10 @@ def fit(
     saved = earlier_fit(path, differences, devices)
     if saved is None:
         model = options[0].model(settings)
-        training, is_uneven = transform.choose(options, model, settings.seed)
+        choice = transform.choose(options, model, settings.seed, arguments.progress)
+        # Processes on unlike hardware could choose differently, so the first decides.
+        place, is_uneven = (devices.gather(int(part))[0] for part in choice)
+        training = options[place]
         if is_uneven:
             settings = transform.for_uneven_noise(settings)
             model = training.model(settings)

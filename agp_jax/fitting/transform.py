@@ -17,6 +17,7 @@ from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
 from agp_jax.sampling.engine import Engine
+from agp_jax.sampling.progress import searching_bar
 from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, rehearses, warm_start
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.messages import name_rows
@@ -58,17 +59,20 @@ class _Pilot(NamedTuple):
     strays: float  # the mean count of wild rows that are not far from the other values of y
 
 
-def choose(options: Sequence[Training], model: Model, seed: int) -> tuple[Training, bool]:
-    """The option to fit, and whether its noise varies with the fit in a way that none mends.
+def choose(
+    options: Sequence[Training], model: Model, seed: int, progress: bool
+) -> tuple[int, bool]:
+    """Which option to fit, and whether its noise varies with the fit in a way that none mends.
 
     `model` is that of the first option, which has no transform. Another must fit far better, and
     unless that is overwhelming, also leave no stray rows and predict about as well. A likelihood
     can gain much from the small values alone, while the large ones, and so the mean, fit worse.
     """
     if len(options) == 1:
-        return options[0], False
+        return 0, False
     rows = spread_rows(model.n_rows, SEARCH_ROWS if rehearses(model) else model.n_rows)
-    plain, *_ = pilots = _pilots(options, model, rows, seed)
+    with searching_bar(progress):
+        plain, *_ = pilots = _pilots(options, model, rows, seed)
     enough = plain.level + _OVERWHELMING * len(rows)
     likelier = [each for each in pilots if each.level > plain.level + _STRONG_EVIDENCE]
     sound = [
@@ -77,8 +81,8 @@ def choose(options: Sequence[Training], model: Model, seed: int) -> tuple[Traini
         if each.level > enough or (each.strays < 0.5 and each.error < _MOST_HARM * plain.error)
     ]
     if not sound:
-        return options[0], bool(likelier)
-    return options[pilots.index(max(sound))], False
+        return 0, bool(likelier)
+    return pilots.index(max(sound)), False
 
 
 def for_uneven_noise(settings: Settings) -> Settings:
