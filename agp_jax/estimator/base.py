@@ -69,8 +69,7 @@ class AGPEstimator(BaseEstimator):
             settings, options = prepare(self, X, encode, sample_weight, devices)
             self._adopt(*runs.fit(settings, options, self, devices))
             self._warn_of_problems()
-            for sentence in self.posterior_._cautions():
-                warn(sentence)
+            self._warn_of_data()
         return self
 
     def sample_more(self, n_draws: int) -> Self:
@@ -149,6 +148,14 @@ class AGPEstimator(BaseEstimator):
             problems = (f"The run could not be checked: {error!r}.",)
         if problems:
             warn(" ".join(problems), ConvergenceWarning)
+
+    def _warn_of_data(self) -> None:
+        try:
+            cautions = self.posterior_._cautions()
+        except Exception as error:
+            cautions = [f"The data could not be checked for outliers and leaks: {error!r}."]
+        for sentence in cautions:
+            warn(sentence)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
