@@ -52,7 +52,8 @@ def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> 
         "init": options.init,
         "covariates": [resolve_name(name, columns) for name in options.covariates],
         "categorical": [name for name in categorical if name != target],
-        "random_intercepts": [resolve_name(name, columns) for name in options.random_intercepts],
+        "random_intercepts": [resolve_name(name, columns) for name in options.random_intercepts]
+        or None,
         "max_time": options.max_time,
         "rank": options.rank,
         "dtype": options.dtype,

@@ -1,6 +1,7 @@
 """From the arguments of `fit` to checked, encoded data."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -40,9 +41,8 @@ def prepare(
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
     settings = resolve_settings(estimator, n_rows, devices)
-    responses = encode(weights, settings)
-    response, encoded = responses[0]
-    check_memory(
+    check_room = functools.partial(
+        check_memory,
         n_rows,
         n_predictors,
         _encoded_itemsize(X),
@@ -50,10 +50,14 @@ def prepare(
         settings.prior,
         settings.n_chains,
         settings.n_draws,
-        response.outcome.has_latent,
-        settings.dtype,
-        devices.home,
+        dtype=settings.dtype,
+        device=devices.home,
     )
+    check_room()
+    responses = encode(weights, settings)
+    response, encoded = responses[0]
+    if response.outcome.has_latent:
+        check_room(has_latent=True)
 
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),

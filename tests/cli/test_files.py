@@ -23,7 +23,7 @@ def given_to_fit(monkeypatch, tmp_path, capsys):
     def run(flags, **files):
         seen = {}
 
-        def fit(self, X, y, sample_weight):
+        def fit(self, X, y, sample_weight=None):
             seen.update(self.get_params(), X=X, y=y, weights=sample_weight)
             raise ValueError("Far enough.")
 
