@@ -68,7 +68,8 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             levels each shift their rows. They are never selected, and a new level is predicted
             as a new subject.
         transform: "log" or "sqrt" models that function of the response, and None the response
-            itself. "auto" takes one for a positive response if the evidence for it is strong.
+            itself. "auto" takes one for a positive response if the evidence for it is strong,
+            under the default sampler only.
             Predictions are in the response's own units either way.
 
     Attributes:
@@ -119,8 +120,11 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         sides = np.zeros(1) if censored is None else read_sides(censored, len(kept))[kept]
         if sides.all():
             raise DataError("Every value is censored, so the noise level cannot be learnt.")
-        # The paper's model has no transform, and the pilots that choose one need exact values.
-        may_choose = prior.inclusion != "bernoulli" and not sides.any()
+        # The paper's model has no transform. The pilots that choose one need exact values, and
+        # are runs of the default sampler, which a user of another should not have to compile.
+        may_choose = (
+            prior.inclusion != "bernoulli" and settings.sampler == "default" and not sides.any()
+        )
         found: Encoded = []
         for name in allowed_transforms(self._transform, numbers, may_choose):
             values = numbers if name is None else numbers.pipe(TRANSFORMS[name].forward)

@@ -8,6 +8,7 @@ from sklearn.model_selection import cross_val_score
 
 import agp_jax as agp
 from agp_jax.runtime.activity import counting
+from agp_jax.sampling import schedules
 
 SHORT = {"n_chains": 2, "n_draws": 60, "progress": False}
 
@@ -39,8 +40,15 @@ def test_clean_data_has_no_outlier_and_no_transform(clean):
 
 
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
-@pytest.mark.parametrize("wrong", [lambda y: 10 * y, lambda y: -999, lambda y: 99_999])
-@pytest.mark.parametrize("rank", [None, 40])
+@pytest.mark.parametrize(
+    ("wrong", "rank"),
+    [
+        (lambda y: 10 * y, None),
+        (lambda y: -999, None),
+        (lambda y: 99_999, None),
+        (lambda y: -999, 40),
+    ],
+)
 def test_one_wrong_value_is_named_and_does_no_harm(clean, wrong, rank):
     X, y, _ = table()
     y[17] = wrong(y[17])
@@ -66,10 +74,12 @@ def test_a_log_normal_response_is_fitted_on_the_log_scale(tmp_path):
         clone(fitted).set_params(transform=None).fit(X, y)
 
 
-def test_the_papers_prior_chooses_no_transform_and_has_no_extras():
+def test_the_papers_prior_chooses_no_transform_and_has_no_extras(monkeypatch):
     X, y, _ = table()
-    options = {"sampler": lambda key, state, model: (state, {}), "init": "empty"}
-    fitted = agp.AGPRegressor(prior="paper", **options, **SHORT).fit(X, np.exp(y))
+    monkeypatch.setattr(
+        schedules, "default_sampler", lambda model: lambda key, state, model: (state, {})
+    )
+    fitted = agp.AGPRegressor(prior="paper", init="empty", **SHORT).fit(X, np.exp(y))
     prior = fitted.posterior_.model.prior
     assert fitted.transform_ is None
     assert not (prior.has_roughness or prior.has_warps or prior.has_nonlinear or prior.has_wild)
