@@ -120,7 +120,7 @@ def agreement(iterations: int) -> dict[str, Any]:
 def default_fit(data_sets: int = 4, reference_iterations: int = 20) -> dict[str, Any]:
     """Default fits at n = 100, p = 1000, once compiled, against the reference.
 
-    A fit that carries on to converge takes up to three times as long, so one data set says little.
+    A fit that carries on to converge can take several times as long, so one data set says little.
     """
     seeds = problems.reported_seeds(data_sets)
     sets = [problems.simulated("friedman", 100, 1000, seed) for seed in seeds]

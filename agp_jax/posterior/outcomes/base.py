@@ -94,7 +94,7 @@ class Response(abc.ABC):
         return self.in_units(mixture.interval(level))
 
     def probability(self, mixture: Mixture) -> np.ndarray:
-        raise ValueError("predict_proba needs an outcome of labels. Use predict_interval.")
+        raise ValueError("predict_proba needs a binary or ordinal outcome. Use predict_interval.")
 
     @property
     def event(self) -> Any:
