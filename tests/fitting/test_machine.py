@@ -33,7 +33,7 @@ def test_the_posterior_computes_on_the_device_of_the_fit(fitted, tmp_path):
         compiled.__call__, used = spy, set()
         fit, X = agp.load(sys.argv[1], device=jax.devices()[1]), problem()[0]
         post = fit.posterior_
-        for answer in (post.inclusion, post.variance_explained, lambda: post.predict(X)):
+        for answer in (post.leave_one_out, post.variance_explained, lambda: post.predict(X)):
             post.max_draws = 2  # forgets what was worked out
             used.clear(), answer(), print(used)
         used.clear(), fit.set_params(device=jax.devices()[0]).predict(X), print(used)

@@ -41,6 +41,11 @@ class Component(NamedTuple):
         return [Factor(j, lam, self.roughness, warp) for j, lam, warp in slots]
 
 
+def _at(grid: Any, index: np.ndarray) -> np.ndarray:
+    """An index past the end stops there, as it does in the compiled code that drew it."""
+    return np.asarray(grid).take(index, mode="clip")
+
+
 def _scales(model: Model, structure: Any) -> tuple[np.ndarray, np.ndarray]:
     """ρ of each component and λ of each slot, as in `model.covariance` but with no compiling."""
     rho, grid = (
@@ -48,7 +53,7 @@ def _scales(model: Model, structure: Any) -> tuple[np.ndarray, np.ndarray]:
     )
     counts = structure.mask.any(axis=-1) | model.prior.bernoulli
     levels = np.clip(structure.lambda_index[..., None] + structure.offsets, 0, len(grid) - 1)
-    return (rho[structure.rho_index] * counts).astype(float), grid[levels].astype(float)
+    return (_at(rho, structure.rho_index) * counts).astype(float), grid[levels].astype(float)
 
 
 class Pooled:
@@ -63,9 +68,9 @@ class Pooled:
         self.extras: Any = flat.extras
         self.rho, self._lambdas = _scales(model, self.structure)
         prior = model.prior
-        self._warps = np.asarray(prior.warps)[self.extras.warps]
-        self.linear_variance = np.asarray(prior.linear)[self.structure.linear_index] ** 2
-        self.nonlinear_variance = np.asarray(prior.nonlinear)[self.extras.nonlinear_index] ** 2
+        self._warps = _at(prior.warps, self.extras.warps)
+        self.linear_variance = _at(prior.linear, self.structure.linear_index) ** 2
+        self.nonlinear_variance = _at(prior.nonlinear, self.extras.nonlinear_index) ** 2
 
     @cached_property
     def components(self) -> list[tuple[Component, ...]]:
