@@ -125,7 +125,7 @@ LATENT = steps.latent_response(sweeps=1)
     [
         (LATENT, DenseLikelihood()),
         (LATENT, LowRankLikelihood(rank=15)),
-        (steps.latent_rescale(), DenseLikelihood()),
+        (steps.repeat(steps.latent_rescale(), 5), DenseLikelihood()),
         (steps.birth_death(), DenseLikelihood()),
     ],
     ids=["response", "response_low_rank", "rescale", "birth_death"],
