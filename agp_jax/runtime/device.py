@@ -7,6 +7,8 @@ from typing import Any
 
 import jax
 
+from agp_jax.runtime.forks import refuse_if_forked
+
 _chosen: contextvars.ContextVar[Any] = contextvars.ContextVar("device", default=None)
 
 
@@ -18,6 +20,7 @@ def chosen_device() -> Any:
 @contextlib.contextmanager
 def on_device(device: Any) -> Iterator[None]:
     """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
+    refuse_if_forked()
     placed = contextlib.nullcontext() if device is None else jax.default_device(device)
     token = _chosen.set(device)
     try:

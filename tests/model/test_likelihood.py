@@ -240,3 +240,14 @@ def test_float32_low_rank_is_finite_at_every_scale():
         for lambda_index in (0, 4, 10):
             structure = with_scales(state.structure, 0, rho_index, lambda_index)
             assert np.isfinite(score(state._replace(structure=structure), model))
+
+
+def test_reverse_mode_fails_as_the_manual_says():
+    model = build_model(*smooth_data(10), Prior.paper())
+    state = initial_state(model, [[0]])
+
+    def score(y):
+        return log_likelihood(state, dataclasses.replace(model, y=y))
+
+    with pytest.raises(ValueError, match=r"[Rr]everse-mode"):
+        jax.eval_shape(jax.grad(score), model.y)
