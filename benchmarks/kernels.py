@@ -22,6 +22,8 @@ def warp(column: np.ndarray, share: float) -> np.ndarray:
     chosen = np.unique(np.floor(np.linspace(0, len(distinct) - 1, 9) + 0.5).astype(int))
     ranks = rankdata(column)[first][chosen]
     heights = distinct[0] + np.ptp(distinct) * (ranks - ranks[0]) / np.ptp(ranks)
+    bend = np.abs(heights - distinct[chosen]).max() / np.ptp(distinct)
+    share *= np.clip((bend * len(column) ** 0.5 - 1.2) / 0.6, 0, 1)
     return (1 - share) * column + share * np.interp(column, distinct[chosen], heights)
 
 

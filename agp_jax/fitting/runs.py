@@ -71,8 +71,9 @@ def fit(
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
     most = most_draws(arguments.sampler, arguments.n_draws, model)
-    length = Stopping(lambda run: posterior_of(snapshot_of(run), model), most, deadline)
-    draw = functools.partial(draw, model, step, progress=arguments.progress, length=length)
+    may_warm_up = arguments.n_warmup is None
+    plan = Stopping(lambda run: posterior_of(snapshot_of(run), model), most, deadline, may_warm_up)
+    draw = functools.partial(draw, model, step, progress=arguments.progress, plan=plan)
     run = _drawn(draw, path, snapshot_of, devices)
     return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
 
@@ -121,7 +122,8 @@ def _drawn(
         with checkpointing(path, snapshot_of, devices) as save:
 
             def on_chunk(run: sampling.Run) -> None:
-                latest[:] = [run]
+                if run.n_kept or not latest:  # a second warm-up has no draws of its own
+                    latest[:] = [run]
                 if save is not None:
                     save(run)
 

@@ -119,7 +119,7 @@ def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: i
         )
 
     with blas_threads(model.n_rows, len(models)):
-        with meanwhile(engine.placement.compile_ahead):
+        with meanwhile(engine.compile_ahead):
             start = warm_start(middle, np.random.default_rng([seed, 2**32]), engine.roomy)
         return in_threads(pilot, range(len(options)))
 

@@ -83,8 +83,11 @@ def _warp(warps: Warps, x: Array, predictors: Array, shares: Array) -> Array:
     knots, slopes = (part[predictors].astype(shares.dtype)[..., None] for part in warps)
     x, starts = x.astype(shares.dtype)[:, None], knots[:, :-1]
     bends = shares[:, None, None] * slopes * (jnp.clip(x, starts, knots[:, 1:]) - starts)
-    # All within one sum, which XLA will not fuse into the matrix and repeat for each entry.
-    return (x / N_PIECES + bends).sum(axis=1)
+    # All within one sum, which XLA will not fuse into the matrix and repeat for each entry. A
+    # plain sum would be handed to a library, whose call costs a third as much as that matrix.
+    halves, zero = tuple(jnp.split(x / N_PIECES + bends, 2, axis=1)), jnp.zeros((), x.dtype)
+    low, high = lax.reduce(halves, (zero, zero), lambda a, b: (a[0] + b[0], a[1] + b[1]), (1,))
+    return low + high
 
 
 def gather(x: Array, predictors: Array, index: Array | None) -> Array:

@@ -14,7 +14,7 @@ from agp_jax.model.dense import padded_grams
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model, Rows
 from agp_jax.model.screening import shortlist_size
-from agp_jax.model.state import State, Structure
+from agp_jax.model.state import Repertoire, State, Structure
 
 # Beyond this many cells a second copy of X costs more than compiling does.
 _MOST_CELLS = 2**24
@@ -101,6 +101,7 @@ def state_for(model: Model, state: State) -> State:
         tuning=tuning._replace(
             importance=last_resized(tuning.importance, p, constant_values=1),
             shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
+            repertoire=tuning.repertoire and _repertoire_for(model, tuning.repertoire),
         ),
         extras=extras._replace(
             warps=last_resized(extras.warps, p),
@@ -115,6 +116,14 @@ def structure_for(model: Model, structure: Structure) -> Structure:
     width = model.prior.max_size
     slots = (last_resized(part, width) for part in structure[:3])
     return Structure._make([*slots, *structure[3:]])
+
+
+def _repertoire_for(model: Model, repertoire: Repertoire) -> Repertoire:
+    width = model.prior.max_size
+    return repertoire._replace(
+        predictors=last_resized(repertoire.predictors, width, constant_values=-1),
+        levels=last_resized(repertoire.levels, width),
+    )
 
 
 def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:

@@ -16,7 +16,7 @@ from agp_jax.model.likelihood import Workspace
 from agp_jax.model.linalg import inverse_root, matmul
 from agp_jax.model.low_rank import spread_rows
 from agp_jax.model.model import Model, noise_variances
-from agp_jax.model.state import State
+from agp_jax.model.state import Repertoire, State
 
 N_FEATURES = 6
 _POOL_CELLS = 2**21
@@ -34,6 +34,7 @@ class Pool(NamedTuple):
     features: Array  # (n, N_FEATURES · m) x, then cosines of rising frequency
     scales: Array  # (N_FEATURES, m) what gives each feature unit norm once it is centred
     usable: Array  # (m,) whether the prior lets it be selected
+    repertoire: Repertoire | None = None  # whole components that the step may offer
 
 
 def pool_size(model: Model) -> int:
@@ -60,10 +61,12 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
     Its size does not grow with p, and any predictor can be in it.
     """
     p, shortlist = model.sizes.predictors, state.tuning.shortlist
-    if not is_screened(model):
-        return make_pool(model, jnp.arange(model.n_predictors))
-    run = jax.random.randint(key, (), 0, p) + jnp.arange(pool_size(model) - len(shortlist))
-    return make_pool(model, jnp.concatenate([shortlist, run % p]))
+    if is_screened(model):
+        run = jax.random.randint(key, (), 0, p) + jnp.arange(pool_size(model) - len(shortlist))
+        predictors = jnp.concatenate([shortlist, run % p])
+    else:
+        predictors = jnp.arange(model.n_predictors)
+    return make_pool(model, predictors)._replace(repertoire=state.tuning.repertoire)
 
 
 def unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:

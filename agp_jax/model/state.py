@@ -50,6 +50,15 @@ class Extras(NamedTuple):
     outcome: Any = None  # (q,) the outcome's own parameters, which are numbers and not indices
 
 
+class Repertoire(NamedTuple):
+    """m components that some chain has held, for `steps.recall` to offer to all."""
+
+    predictors: Array  # (m, d_max), and -1 in an empty slot; an entry with none is never offered
+    levels: Array  # (m, d_max) each slot's own place on the λ grid
+    rho_index: Array  # (m,)
+    roughness: Array  # (m,)
+
+
 class Tuning(NamedTuple):
     """What steers the proposals. The posterior does not depend on it."""
 
@@ -58,6 +67,7 @@ class Tuning(NamedTuple):
     active: Array  # (k,) the active set of the paper's Algorithm 2
     n_adaptations: Array
     adapting: Array  # the driver clears this when warm-up ends
+    repertoire: Repertoire | None = None
 
 
 class State(NamedTuple):

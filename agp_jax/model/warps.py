@@ -7,6 +7,9 @@ import numpy as np
 from agp_jax.model.linear_term import predictor_blocks
 
 N_PIECES = 8
+# The largest bend, times √n, is about Kolmogorov's statistic. Chance passes the first of these in
+# one evenly spread column of ten, and the second in one of three hundred.
+_CHANCE_BEND, _CLEAR_BEND = 1.2, 1.8
 
 
 class Warps(NamedTuple):
@@ -20,7 +23,10 @@ class Warps(NamedTuple):
 
 
 def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
-    """Knots are evenly spaced among the distinct values of `x` (p, n), and go to mid-ranks."""
+    """Knots are evenly spaced among the distinct values of `x` (p, n), and go to mid-ranks.
+
+    A column that is as even as chance allows is left straight: its ranks would only add noise.
+    """
     p, n = x.shape
     warps = Warps(np.zeros((p, N_PIECES + 1), x.dtype), np.zeros((p, N_PIECES), x.dtype))
     for block in predictor_blocks(p, n * N_PIECES):
@@ -34,7 +40,11 @@ def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
         widths = np.diff(knots)
         bends = (widths > 0) & (levels[block, None] == 0)
         warps.knots[block] = knots
-        warps.slopes[block] = np.where(bends, rises / np.where(bends, widths, 1) - 1, 0)
+        slopes = np.where(bends, rises / np.where(bends, widths, 1) - 1, 0)
+        largest = np.abs(np.cumsum(slopes * widths, axis=1)).max(axis=1)
+        evidence = np.sqrt(n) * largest / np.ptp(knots, axis=1).clip(np.finfo(float).tiny)
+        trust = np.interp(evidence, [_CHANCE_BEND, _CLEAR_BEND], [0, 1])
+        warps.slopes[block] = trust[:, None] * slopes
     return warps
 
 

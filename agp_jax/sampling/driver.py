@@ -5,7 +5,7 @@ import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import jax
 import numpy as np
@@ -19,7 +19,7 @@ from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.engine import Engine
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
-from agp_jax.sampling.review import restart_laggards, review_point
+from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
 from agp_jax.sampling.run import Draws, Run, compact, take
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import rehearses, warm_start
@@ -27,7 +27,15 @@ from agp_jax.steps.base import Step, check_count
 
 _CHUNK_SECONDS = 1.0
 
-Length = Callable[[Run], int]
+
+class Plan(NamedTuple):
+    """How a run is to go on."""
+
+    n_draws: int  # in each chain, in all
+    afresh: bool = False  # whether the draws so far are to count as warm-up
+
+
+Planner = Callable[[Run], Plan]
 
 
 def sample(
@@ -44,7 +52,7 @@ def sample(
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
-    length: Length | None = None,
+    plan: Planner | None = None,
 ) -> Run:
     """Run chains of a step. After Ctrl-C it warns and returns the draws so far.
 
@@ -63,7 +71,7 @@ def sample(
             The draws do not depend on it.
         progress: Whether to show a progress bar.
         on_chunk: Called with the run so far after every chunk, for instance to save it.
-        length: Called likewise. It returns the draws that each chain is now to have in all.
+        plan: Called likewise. It returns a `Plan`, which can lengthen or shorten the run.
     """
     refuse_if_forked()
     check_settings(n_chains, n_warmup, n_draws, thin, seed)
@@ -94,7 +102,7 @@ def sample(
         # A latent response's density says little of how well a chain fits the labels.
         review=searching and not model.outcome.has_latent,
     )
-    return _finish(run, engine, chunk_size, progress, on_chunk, length)
+    return _finish(run, engine, chunk_size, progress, on_chunk, plan)
 
 
 def resume(
@@ -107,7 +115,7 @@ def resume(
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
-    length: Length | None = None,
+    plan: Planner | None = None,
 ) -> Run:
     """Finish a run and add `n_more` draws to each chain, exactly as if it had never stopped.
 
@@ -118,7 +126,7 @@ def resume(
     check_devices(devices, run.n_chains)
     run = dataclasses.replace(run, n_draws=run.n_draws + int(n_more))
     engine = Engine(step, model, devices)
-    return _finish(run, engine, chunk_size, progress, on_chunk, length)
+    return _finish(run, engine, chunk_size, progress, on_chunk, plan)
 
 
 def check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: int) -> None:
@@ -138,7 +146,7 @@ def _check_not_negative(name: str, value: Any) -> None:
 def _search(engine: Engine, n_chains: int, seed: int, progress: bool) -> State:
     model, placement = engine.model, engine.placement
     # Two samplers that compile at once take up to half a gigabyte more.
-    compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(placement.compile_ahead)
+    compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(engine.compile_ahead)
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
         searching_bar(progress),
@@ -164,13 +172,19 @@ def _finish(
     chunk_size: int | None,
     progress: bool,
     on_chunk: Callable[[Run], None] | None,
-    length: Length | None,
+    plan: Planner | None,
 ) -> Run:
     size = 1 if chunk_size is None else check_count("chunk_size", chunk_size)
     bar = sampling_bar(run.n_iterations, run.iteration, progress)
+    dropped: Run | None = None
 
     def reconsidered(run: Run) -> Run:
-        n_draws = run.n_draws if length is None else engine.placement.agree(length(run))
+        nonlocal dropped
+        if plan is None:
+            return run
+        n_draws, afresh = (engine.placement.agree(int(part)) for part in plan(run))
+        if afresh:
+            dropped, run = run, warmed_up_again(run)
         return dataclasses.replace(run, n_draws=n_draws)
 
     try:
@@ -191,6 +205,8 @@ def _finish(
                     rate = (run.iteration - before) / (time.perf_counter() - started)
                     size = engine.placement.agree(int(np.clip(rate * _CHUNK_SECONDS, 1, CAPACITY)))
     except KeyboardInterrupt:
+        if dropped is not None and dropped.n_kept > run.n_kept:
+            run = dropped
         if run.n_kept == 0:
             raise
         message = f"Interrupted: keeping {run.n_kept} of {run.n_draws} draws in each chain."

@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.padding import last_resized, padded, state_for, structure_for
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import describe
 from agp_jax.sampling.chunk import Record, Window
 from agp_jax.sampling.placement import place
-from agp_jax.sampling.run import take
+from agp_jax.sampling.repertoire import with_blank_repertoire
+from agp_jax.sampling.run import stack, take
 from agp_jax.sampling.schedules import as_step
 from agp_jax.steps.base import Step
 
@@ -27,12 +29,15 @@ class Engine:
     def __init__(self, sampler: str | Step, model: Model, devices: Sequence[Any] | None) -> None:
         self.model, self.roomy = model, padded(model)
         is_ours = sampler == "default" if isinstance(sampler, str) else describe(sampler)
+        self._recalls = isinstance(sampler, str) and sampler == "default"
         self._sampled = self.roomy if is_ours else model
         self.placement = place(as_step(sampler, self._sampled), self._sampled, devices)
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
-        model = self.model
-        states, record = self.placement.advance(window, seed, state_for(self._sampled, states))
+        model, repertoire = self.model, states.tuning.repertoire
+        states, record = self.placement.advance(window, seed, self._prepared(states))
+        if self._recalls:
+            states = states._replace(tuning=states.tuning._replace(repertoire=repertoire))
         record = take(record, np.s_[:, : window.count])
         draw, n = record.draw, model.n_rows
         draw = draw._replace(
@@ -44,3 +49,12 @@ class Engine:
             ),
         )
         return state_for(model, states), record._replace(draw=draw)
+
+    def compile_ahead(self) -> None:
+        """Have the program ready by the time that it is needed, where that can be done."""
+        self.placement.compile_ahead(self._prepared(stack([initial_state(self.model)])))
+
+    def _prepared(self, states: State) -> State:
+        if self._recalls and states.tuning.repertoire is None:
+            states = with_blank_repertoire(states)
+        return state_for(self._sampled, states)

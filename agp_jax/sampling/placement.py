@@ -9,7 +9,6 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Tree
 from agp_jax.runtime.programs import compiled, describe
@@ -38,9 +37,9 @@ class Threads:
 
         return stack(in_threads(run, range(len(states.tau))))
 
-    def compile_ahead(self) -> None:
+    def compile_ahead(self, states: State) -> None:
         """Run no iterations, so that the program is compiled by the time that it is needed."""
-        self.advance(Window(*np.zeros(3, int)), 0, stack([initial_state(self._model)]))
+        self.advance(Window(*np.zeros(3, int)), 0, states)
 
     def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:
         """Stacked results of work that Python drives, one for each chain."""
@@ -61,7 +60,7 @@ class Batched(Threads):
         chains = np.arange(len(states.tau), dtype=np.uint32)
         return jax.device_get(self._program(self._model, window, np.uint32(seed), chains, states))
 
-    def compile_ahead(self) -> None:
+    def compile_ahead(self, states: State) -> None:
         """Nothing: the program depends on the number of chains."""
 
 
@@ -82,7 +81,7 @@ class Sharded(Threads):
             return multihost_utils.process_allgather(result, tiled=True)
         return jax.device_get(result)
 
-    def compile_ahead(self) -> None:
+    def compile_ahead(self, states: State) -> None:
         """Nothing: hosts must run their programs in one order, and a thread would upset that."""
 
     def for_chains(self, function: Callable[[int], Tree], n_chains: int) -> Tree:

@@ -1,6 +1,5 @@
 """Choices that follow from a job's size and device, made before anything is allocated."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -16,7 +15,8 @@ from agp_jax.steps.base import check_count
 MOST_DENSE_ROWS = 800
 """Above this many rows, `rank="auto"` is low rank. docs/scale.md has the measurement."""
 
-_BUDGET, _BUDGET_RANGE = 12_000, (150, 1200)
+_BUDGET, _BUDGET_RANGE = 320_000, (150, 2000)
+_LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
 
 def choose_likelihood(
@@ -59,4 +59,5 @@ def most_draws(sampler: object, n_draws: int | None, model: Model) -> int:
     """
     if not (isinstance(sampler, str) and sampler == "default" and n_draws is None):
         return 0
-    return int(np.clip(_BUDGET / math.sqrt(model.n_rows), *_BUDGET_RANGE))
+    work = model.n_rows * (_LATENT_COST if model.outcome.has_latent else 1)
+    return int(np.clip(_BUDGET / work, *_BUDGET_RANGE))

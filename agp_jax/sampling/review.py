@@ -1,9 +1,10 @@
-"""Halfway through warm-up, chains in a far worse mode restart from the best, on the record."""
+"""What chains learn from each other in warm-up, on the record."""
 
 import dataclasses
 
 import numpy as np
 
+from agp_jax.sampling.repertoire import with_repertoire
 from agp_jax.sampling.run import Run, take
 
 _SHORTEST_WARMUP = 20
@@ -13,11 +14,14 @@ _HOPELESS_DEFICIT = 15.0
 
 def review_point(run: Run) -> int | None:
     """The iteration at which the review takes place, if it does."""
-    return run.n_warmup // 2 if run.review and run.n_warmup >= _SHORTEST_WARMUP else None
+    length = run.n_warmup - run.warmup_start
+    return run.warmup_start + length // 2 if run.review and length >= _SHORTEST_WARMUP else None
 
 
 def restart_laggards(run: Run) -> Run:
-    recent = np.nan_to_num(run.warmup_scores[:, run.iteration // 2 :], nan=-1e30)
+    """Chains in a far worse mode restart from the best."""
+    done = run.iteration - run.warmup_start
+    recent = np.nan_to_num(run.warmup_scores[:, done // 2 - done :], nan=-1e30)
     # The upper quartile, since passing components of no account pull a chain's mean down.
     levels = np.quantile(recent, 0.75, axis=1)
     best = int(levels.argmax())
@@ -26,6 +30,21 @@ def restart_laggards(run: Run) -> Run:
     return dataclasses.replace(
         run,
         states=take(run.states, np.where(lagging, best, np.arange(run.n_chains))),
-        deficits=deficits,
-        restarted_from=np.where(lagging, best, -1),
+        deficits=np.where(lagging | (run.restarted_from < 0), deficits, run.deficits),
+        restarted_from=np.where(lagging, best, run.restarted_from),
+    )
+
+
+def warmed_up_again(run: Run) -> Run:
+    """The draws so far count as warm-up, and give a repertoire of what each chain has found.
+
+    They are dropped, so that no kept draw has shaped the step that made it.
+    """
+    return dataclasses.replace(
+        run,
+        draws=take(run.draws, np.s_[:, :0]),
+        states=with_repertoire(run),
+        moves={},
+        n_warmup=run.iteration + run.n_warmup - run.warmup_start,
+        warmup_start=run.iteration,
     )

@@ -38,6 +38,7 @@ class Run:
         iteration: Iterations done in each chain, warm-up included.
         n_draws: The draws asked for. An interrupted run holds fewer.
         review: Whether chains far below the best are restarted from it during warm-up.
+        warmup_start: The iteration at which warm-up last began. See `review.warmed_up_again`.
     """
 
     draws: Draws
@@ -52,6 +53,7 @@ class Run:
     thin: int
     seed: int
     review: bool
+    warmup_start: int = 0
 
     @property
     def n_chains(self) -> int:

@@ -15,6 +15,7 @@ from agp_jax.steps.latent import latent_rescale, latent_response
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.neighbourhood import dmtm, mixed_dmtm, prns, rns
 from agp_jax.steps.nonlinear_walk import nonlinear_walk
+from agp_jax.steps.recall import recall
 from agp_jax.steps.scale_walk import scale_walk
 from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
@@ -43,6 +44,7 @@ __all__ = [
     "paired_swap",
     "prns",
     "random_choice",
+    "recall",
     "redraw_idle",
     "repeat",
     "rns",

@@ -10,6 +10,7 @@ from agp_jax.steps.intercept_walk import intercept_walk
 from agp_jax.steps.metropolis import interleave
 from agp_jax.steps.nonlinear_walk import nonlinear_walk
 from agp_jax.steps.predictor_choice import FEW_PREDICTORS
+from agp_jax.steps.recall import recall
 from agp_jax.steps.scale_walk import scale_walk
 from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
@@ -24,6 +25,10 @@ _SHARES = {
     "add_remove": (add_remove(), 0.04),
 }
 _SHAPE_SHARE, _NONLINEAR_SHARE, _INTERCEPT_SHARE = 0.11, 0.06, 0.12
+# These come on top of the others, and cost nothing until there is a repertoire.
+_RECALLS_PER_MOVE = 0.2
+# A search ends with one component, which warm-up has to cut into its parts.
+_WARMUP_FACTORS = {"split_merge": 4.0, "reuse": 1.5}
 
 
 def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.0) -> Step:
@@ -36,8 +41,12 @@ def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.
         # Ranking costs ten factorisations, which would try most of these predictors.
         shares["reuse"] = shares["reuse"][0], shares["reuse"][1] + shares.pop("add_remove")[1]
     shares["scale_walk"] = scale_walk(), scales * shares["scale_walk"][1]
+    shares["recall"] = recall(), _RECALLS_PER_MOVE * sum(share for _, share in shares.values())
+    times = round(times * (1 + _RECALLS_PER_MOVE))
     moves = {name: move for name, (move, _) in shares.items()}
-    return interleave(times=times, weights=[share for _, share in shares.values()], **moves)
+    weights = [share for _, share in shares.values()]
+    early = [share * _WARMUP_FACTORS.get(name, 1.0) for name, (_, share) in shares.items()]
+    return interleave(times=times, weights=weights, warmup_weights=early, **moves)
 
 
 def extra_moves(prior: PriorTables) -> dict[str, tuple[Step, float]]:

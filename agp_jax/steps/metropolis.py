@@ -61,24 +61,31 @@ class Move(abc.ABC):
 
     def __call__(self, key: Array, state: State, model: Model) -> tuple[State, MoveInfo]:
         check_state(model, state)
-        state, infos = _interleave(key, state, model, ((self.name, self),), (1.0,), 1)
+        state, infos = _interleave(key, state, model, ((self.name, self),), ((1.0,), (1.0,)), 1)
         return state, infos[self.name]
 
 
 def interleave(
-    *moves: Step, times: int, weights: Sequence[float] | None = None, **named_moves: Step
+    *moves: Step,
+    times: int,
+    weights: Sequence[float] | None = None,
+    warmup_weights: Sequence[float] | None = None,
+    **named_moves: Step,
 ) -> Step:
     """`repeat(random_choice(*moves), times)`, several times as fast.
 
     The moves share one covariance matrix, which is updated and not rebuilt. It takes
     `birth_death`, `add_remove`, `correlated_swap`, `split_merge`, `scale_walk`, `shape_walk`,
-    `nonlinear_walk` and `intercept_walk`.
+    `nonlinear_walk`, `intercept_walk` and `recall`. `warmup_weights` take the place of `weights`
+    while `state.tuning.adapting` is set.
     """
     named = name_steps(moves, named_moves)
     for name, move in named:
         if not isinstance(move, Move):
             raise TypeError(f"{name} cannot be interleaved. Use repeat and random_choice for it.")
-    settings = (named, shares(weights, len(named)), check_count("times", times))
+    early = weights if warmup_weights is None else warmup_weights
+    probabilities = shares(early, len(named)), shares(weights, len(named))
+    settings = (named, probabilities, check_count("times", times))
     return Configured("interleave", _interleave, settings)
 
 
@@ -92,14 +99,15 @@ def _interleave(
     state: State,
     model: Model,
     named: Sequence[tuple[str, Move]],
-    probabilities: tuple[float, ...],
+    probabilities: tuple[tuple[float, ...], tuple[float, ...]],
     times: int,
 ) -> tuple[State, dict[str, MoveInfo]]:
     likelihood, prior, moves = model.likelihood, model.prior, [move for _, move in named]
     pool_key, uniform_key = jax.random.split(key)
     pool = draw_pool(pool_key, model, state)
     uniforms = jax.random.uniform(uniform_key, (times + 1, 24 + 2 * prior.max_size))
-    kinds = Uniforms(uniforms[:, 0]).choose_many(jnp.array(probabilities), times + 1)
+    chances = jnp.where(state.tuning.adapting, *map(jnp.array, probabilities))
+    kinds = Uniforms(uniforms[:, 0]).choose_many(chances, times + 1)
 
     def propose(move: Move, values: Array, here: Workspace) -> Proposal:
         made = move.propose(Uniforms(values), model, pool, here)

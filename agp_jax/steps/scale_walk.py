@@ -17,7 +17,8 @@ from agp_jax.steps.scales import levels_of, log_centre_chance, with_levels
 from agp_jax.steps.uniforms import Uniforms
 
 _RHO, _RIDGE, _LEVEL, _NOISE, _LINEAR_STEP, _LINEAR_JUMP = range(6)
-_KINDS = np.array([0.2, 0.28, 0.3, 0.06, 0.05, 0.11])
+_KINDS = np.array([0.18, 0.27, 0.29, 0.11, 0.05, 0.10])
+_FURTHER = np.array([0.45, 0.35, 0.2])
 
 
 def scale_walk() -> Step:
@@ -43,13 +44,13 @@ class _ScaleWalk(Move):
         rho_shift = jnp.where(kind == _RHO, sign * (1 + slope), 0)
         rho_shift -= jnp.where(kind == _RIDGE, stride * slope, 0)
         linear_on = old.linear_index > 0
-        linear_shift = jnp.where(
-            kind == _LINEAR_STEP, stride, sign * ((kind == _NOISE) & linear_on)
-        )
+        # Where a dense term can stand in for the noise, σ is free over many steps.
+        is_dense = linear_on | (here.extras.nonlinear_index > 0)
+        common_shift = (kind == _NOISE) * sign * (1 + is_dense * draws.choose(_FURTHER))
+        linear_shift = jnp.where(kind == _LINEAR_STEP, stride, common_shift * linear_on)
         log_jumps = _log_linear_jumps(prior)
         jump = draws.choose(jnp.exp(log_jumps))
         linear_index = jnp.where(kind == _LINEAR_JUMP, jump, old.linear_index + linear_shift)
-        common_shift = sign * (kind == _NOISE)
         if prior.has_linear:
             absorbed = _steps_absorbed(prior)
             compensate = (kind >= _LINEAR_STEP) & draws.coin(0.7)

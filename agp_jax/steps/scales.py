@@ -6,11 +6,29 @@ likelihood sees only the levels, so a move can set those and then draw the λ in
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from agp_jax.model.prior_tables import PriorTables, log_offset_prior
 from agp_jax.model.state import Structure, put, with_scales
 from agp_jax.steps.uniforms import Uniforms
+
+
+class GridSteps:
+    """A Laplace distribution of steps along a grid, cut off at eight either way."""
+
+    _REACH = 8
+
+    def __init__(self, centre: float, width: float) -> None:
+        weights = np.exp(-np.abs(np.arange(-self._REACH, self._REACH + 1) - centre) / width)
+        self._chances = weights / weights.sum()
+
+    def draw(self, draws: Uniforms, count: int) -> Array:
+        return draws.choose_many(self._chances, count) - self._REACH
+
+    def log_chance(self, steps: Array) -> Array:
+        log_chances = jnp.asarray(np.log(self._chances))[steps + self._REACH]
+        return jnp.where(jnp.abs(steps) <= self._REACH, log_chances, -jnp.inf)
 
 
 def draw_offset(draws: Uniforms, prior: PriorTables) -> Array:

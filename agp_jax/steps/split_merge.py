@@ -13,27 +13,19 @@ from agp_jax.model.screening import Pool
 from agp_jax.model.state import Structure, put, select
 from agp_jax.steps.base import Step
 from agp_jax.steps.metropolis import Move, Proposal, proposal
-from agp_jax.steps.scales import levels_of, log_centre_chance, with_levels, with_prior_scales
+from agp_jax.steps.scales import (
+    GridSteps,
+    levels_of,
+    log_centre_chance,
+    with_levels,
+    with_prior_scales,
+)
 from agp_jax.steps.uniforms import Uniforms
 
 _STAYS, _LEAVES, _SHARED = range(3)
-_FATES = np.array([0.5, 0.33, 0.17])
-_REACH = 8
 _SAME_ROUGHNESS = 0.7
-_STEPS = np.arange(-_REACH, _REACH + 1)
-
-
-def _steps_around(centre: float, width: float) -> np.ndarray:
-    weights = np.exp(-np.abs(_STEPS - centre) / width)
-    return weights / weights.sum()
-
-
 # Grid steps from the merged component's scales to those of its parts.
-_KEPT_RHO, _NEW_RHO, _SHARED_LEVEL = (
-    _steps_around(-0.3, 0.8),
-    _steps_around(-0.7, 1.5),
-    _steps_around(0.0, 0.8),
-)
+_KEPT_RHO, _NEW_RHO, _SHARED_LEVEL = GridSteps(-0.3, 0.8), GridSteps(-0.7, 1.5), GridSteps(0.0, 0.8)
 
 
 def split_merge() -> Step:
@@ -74,20 +66,27 @@ class _SplitMerge(Move):
         )
 
 
+def _fates(prior: PriorTables, size: Array) -> Array:
+    """Each predictor's chances. The larger the component, the smaller the share that leaves it."""
+    sizes = np.arange(prior.max_size + 1).clip(2)
+    leaves, shared = 0.33 * (3 / sizes) ** 0.7, 0.42 / sizes
+    return jnp.asarray(np.column_stack([1 - leaves - shared, leaves, shared]))[size]
+
+
 def _split(
     draws: Uniforms, prior: PriorTables, whole: Structure
 ) -> tuple[Structure, Array, Array, Array]:
     large, empty = whole.sizes > 1, whole.sizes == 0
     kept, other = draws.choose(large), draws.choose(empty)
-    fates = draws.choose_many(_FATES, prior.max_size)
-    shifts = draws.choose_many(_SHARED_LEVEL, prior.max_size) - _REACH
+    fates = draws.choose_many(_fates(prior, whole.sizes[kept]), prior.max_size)
+    shifts = _SHARED_LEVEL.draw(draws, prior.max_size)
     stay, leave = whole.mask[kept] & (fates != _LEAVES), whole.mask[kept] & (fates != _STAYS)
-    rho = whole.rho_index[kept] - _REACH
-    rho_index = put(whole.rho_index, kept, rho + draws.choose(_KEPT_RHO))
+    rho = whole.rho_index[kept]
+    rho_index = put(whole.rho_index, kept, rho + _KEPT_RHO.draw(draws, 1)[0])
     parts = whole._replace(
         predictors=put(whole.predictors, other, whole.predictors[kept]),
         mask=put(put(whole.mask, kept, stay), other, leave),
-        rho_index=put(rho_index, other, rho + draws.choose(_NEW_RHO)),
+        rho_index=put(rho_index, other, rho + _NEW_RHO.draw(draws, 1)[0]),
     )
     levels = levels_of(whole, kept)
     parts = with_levels(draws, prior, parts, kept, levels)
@@ -112,7 +111,7 @@ def _merge(
         return jnp.where(taken, (route * others).sum(axis=1), own)
 
     predictors = gathered(parts.predictors[kept], parts.predictors[other])
-    rho = parts.rho_index[kept] - (draws.choose(_KEPT_RHO) - _REACH)
+    rho = parts.rho_index[kept] - _KEPT_RHO.draw(draws, 1)[0]
     whole = parts._replace(
         predictors=put(parts.predictors, kept, predictors),
         mask=put(put(parts.mask, kept, ~free | taken), other, False),
@@ -130,10 +129,6 @@ def _matches(structure: Structure, kept: Array, other: Array) -> Array:
     return same & structure.mask[kept][:, None] & structure.mask[other]
 
 
-def _log_step(table: np.ndarray, steps: Array) -> Array:
-    return jnp.where(jnp.abs(steps) <= _REACH, jnp.log(table)[steps + _REACH], -jnp.inf)
-
-
 def _log_merge_odds(
     prior: PriorTables, whole: Structure, parts: Structure, kept: Array, other: Array
 ) -> Array:
@@ -145,15 +140,15 @@ def _log_merge_odds(
         + log_scale_prior(prior, whole.rho_index[other], whole.lambda_index[other])
     )
     shared = _matches(parts, kept, other)
-    n_shared = shared.sum()
+    n_shared, log_fates = shared.sum(), jnp.log(_fates(prior, whole.sizes[kept]))
     shifts = levels_of(parts, other) - levels_of(parts, kept)[:, None]
     split = (
         -jnp.log((whole.sizes > 1).sum() * 1.0 * (whole.sizes == 0).sum())
-        + (parts.sizes[kept] - n_shared) * np.log(_FATES[_STAYS])
-        + (parts.sizes[other] - n_shared) * np.log(_FATES[_LEAVES])
-        + n_shared * np.log(_FATES[_SHARED])
-        + jnp.where(shared, _log_step(_SHARED_LEVEL, shifts), 0.0).sum()
-        + _log_step(_NEW_RHO, parts.rho_index[other] - whole.rho_index[kept])
+        + (parts.sizes[kept] - n_shared) * log_fates[_STAYS]
+        + (parts.sizes[other] - n_shared) * log_fates[_LEAVES]
+        + n_shared * log_fates[_SHARED]
+        + jnp.where(shared, _SHARED_LEVEL.log_chance(shifts), 0.0).sum()
+        + _NEW_RHO.log_chance(parts.rho_index[other] - whole.rho_index[kept])
         + log_centre_chance(prior, parts, kept)
         + log_centre_chance(prior, parts, other)
     )

@@ -42,6 +42,7 @@ def _header_from_1(header: Header) -> Header:
         if classes
         else response,
         "fingerprint": {"step": header["fingerprint"]["step"], "defaults": "format 1"},
+        "run": header["run"] | {"warmup_start": 0},
         "row_noun": None,
         "max_draws": None,
     }

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from agp_jax.model.state import Extras, State, Structure, Tuning
+from agp_jax.model.state import Extras, Repertoire, State, Structure, Tuning
 from agp_jax.sampling.run import Draws, Run
 
-_SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review")
+_SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review", "warmup_start")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
-_OPTIONAL = ("latent", "intercepts", "outcome")
-_NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras}
+_OPTIONAL = ("latent", "intercepts", "outcome", "repertoire")
+_NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras, "repertoire": Repertoire}
 
 
 def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -35,9 +35,11 @@ def read_run(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
 def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
     arrays: dict[str, np.ndarray] = {}
     for field, value in record._asdict().items():
+        if value is None:
+            continue
         if field in _NESTED:
             arrays |= _flatten(value, f"{folder}/{field}")
-        elif value is not None:
+        else:
             arrays[f"{folder}/{field}"] = np.asarray(value)
     return arrays
 
@@ -45,8 +47,8 @@ def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
 def _read(kind: Any, arrays: dict[str, np.ndarray], folder: str) -> Any:
     def read(field: str) -> Any:
         name = f"{folder}/{field}"
-        if field in _NESTED:
-            return _read(_NESTED[field], arrays, name)
-        return None if field in _OPTIONAL and name not in arrays else arrays[name]
+        if field in _OPTIONAL and not any(each.startswith(name) for each in arrays):
+            return None
+        return _read(_NESTED[field], arrays, name) if field in _NESTED else arrays[name]
 
     return kind(**{field: read(field) for field in kind._fields})

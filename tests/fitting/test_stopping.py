@@ -42,6 +42,18 @@ def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
     assert posterior.diagnostics().converged
 
 
+@pytest.mark.parametrize(
+    ("n_warmup", "budget", "expected"), [(None, 600, 145), (None, 400, 0), (40, 600, 0)]
+)
+def test_chains_that_stay_apart_begin_afresh_if_the_budget_and_the_user_allow(
+    monkeypatch, n_warmup, budget, expected
+):
+    monkeypatch.setattr(runs, "most_draws", lambda *_: budget)
+    monkeypatch.setattr(stopping, "chains_are_apart", lambda fit: True)
+    run = fit_with_verdicts(monkeypatch, [], n_warmup=n_warmup).posterior_.run
+    assert (run.warmup_start, run.n_kept) == (expected, budget - expected)
+
+
 def test_time_takes_the_place_of_the_budget(monkeypatch):
     fitted = fit_with_verdicts(monkeypatch, [False] * 5 + [True], max_time=1e6)
     assert fitted.posterior_.run.n_kept > 100

@@ -11,6 +11,7 @@ from scipy.special import softmax
 
 from agp_jax import steps
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, screening
+from agp_jax.model.state import Repertoire
 from agp_jax.runtime.programs import compiler_options
 from benchmarks.enumeration import TINY
 from tests.steps.exact import EFFORT, PASS, REJECT, draw_states, p_values, stepper, tiny_model
@@ -41,10 +42,12 @@ CASES = [(name, prior) for name in WITH_HASTINGS for prior in ("paper", "default
 ]
 
 
-def check(tiny, model, step, count, times, wrong_model=None, where=1.0):
+def check(tiny, model, step, count, times, wrong_model=None, where=1.0, repertoire=None):
     """`where` reweights classes of states that the step cannot leave."""
     target = tiny.posterior * where / (tiny.posterior * where).sum()
     listed, states = draw_states(tiny, model, target, count * EFFORT, np.random.default_rng(0))
+    known = jax.tree.map(lambda part: np.stack([part] * len(listed)), repertoire)
+    states = states._replace(tuning=states.tuning._replace(repertoire=known))
     run = stepper(step, times)
     moved = run(states, model, True)
     results = p_values(tiny, target, moved, listed)
@@ -93,6 +96,16 @@ def test_step_preserves_the_posterior_and_needs_its_hastings_term(name, prior):
 def test_griddy_gibbs_preserves_the_posterior(prior):
     model = tiny_model(TINY[prior])
     check(TINY[prior], model, steps.griddy_gibbs(), 8000, 1, wrong_model=mistaken(model))
+
+
+def test_recall_preserves_the_posterior_where_predictors_have_scales_of_their_own():
+    sets = [[0, -1, -1], [1, -1, -1], [0, 1, -1], [1, 0, -1], [3, 2, -1], [2, 0, 1], [3, -1, -1]]
+    rng = np.random.default_rng(0)
+    known = Repertoire(
+        np.array(sets), rng.integers(2, size=(7, 3)), rng.integers(2, size=7), np.zeros(7, int)
+    )
+    step = steps.interleave(steps.recall(), times=60)
+    check(TINY["default"], tiny_model(TINY["default"]), step, 8000, 1, repertoire=known)
 
 
 def test_tau_update_preserves_the_posterior():

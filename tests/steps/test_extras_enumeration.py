@@ -23,6 +23,7 @@ from agp_jax.model import (
     log_prior,
 )
 from agp_jax.model.padding import padded, state_for
+from agp_jax.model.state import Repertoire
 from benchmarks import kernels
 from tests.steps.exact import EFFORT, PASS, REJECT, stepper
 
@@ -55,6 +56,13 @@ SETS = ((), (0,), (1,), (0, 1))
 SHAPE = (4, 2, 2, 2) * 2 + (2, 2, 3, 2)
 STATES = np.indices(SHAPE).reshape(len(SHAPE), -1).T
 VIEWS = [[0, 4], [0, 1, 2, 3], [4, 5, 6, 7], [0, 3, 4, 7], [0, 4, 8, 9], [1, 5, 10, 11]]
+# Predictors, levels, ρ and roughness. One set is listed twice, and one entry is blank.
+REPERTOIRE = (
+    [[0, 1], [1, -1], [1, 0], [0, -1], [-1, -1], [0, -1]],
+    [[0, 0], [1, 0], [1, 1], [0, 0], [0, 0], [0, 0]],
+    [1, 0, 1, 0, 0, 0],
+    [1, 1, 1, 0, 0, 0],
+)
 
 
 def tiny_model():
@@ -121,7 +129,9 @@ def as_states(model, listed):
     extras = states.extras._replace(
         roughness=own[..., 3], nonlinear_index=listed[:, 10], rate_index=listed[:, 11]
     )
-    return states._replace(structure=structure, extras=extras)
+    known = Repertoire(*(np.stack([part] * len(listed)) for part in map(np.array, REPERTOIRE)))
+    tuning = states.tuning._replace(repertoire=known)
+    return states._replace(structure=structure, extras=extras, tuning=tuning)
 
 
 def as_listed(states):
@@ -161,6 +171,7 @@ MOVES = {
     "nonlinear_walk": steps.nonlinear_walk(),
     "split_merge": steps.split_merge(),
     "scale_walk": steps.scale_walk(),
+    "recall": steps.recall(),
     "redraw_idle": steps.redraw_idle(),
 }
 

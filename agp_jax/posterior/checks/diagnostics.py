@@ -14,7 +14,7 @@ from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.steps.base import MoveInfo
 
-_HIGHEST_R_HAT = 1.1
+_HIGHEST_R_HAT, _R_HAT_APART = 1.1, 1.2
 _LOWEST_ESS = 40
 _WIDEST_GAP = 0.7
 _MOST_LEFT_OUT = 0.25
@@ -92,6 +92,14 @@ def has_settled(fit: Fit, highest_r_hat: float, lowest_ess: float) -> bool:
         fit.run.n_kept < FEWEST_DRAWS
         or table["r_hat"].max() > min(highest_r_hat, _HIGHEST_R_HAT)
         or table["ess_bulk"].min() < max(lowest_ess, _LOWEST_ESS)
+        or fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP
+    )
+
+
+def chains_are_apart(fit: Fit) -> bool:
+    """Whether the chains seem to be in different modes, and not merely short."""
+    return bool(
+        judged(convergence_table(fit))["r_hat"].max() > _R_HAT_APART
         or fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP
     )
 

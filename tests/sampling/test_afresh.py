@@ -1,0 +1,69 @@
+"""A run that begins afresh: its draws become warm-up, and a repertoire for every chain."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from agp_jax import steps
+from agp_jax.sampling import Plan, resume, sample
+from agp_jax.sampling.repertoire import with_repertoire
+from agp_jax.sampling.review import review_point, warmed_up_again
+from agp_jax.storage.run import read_run, run_payload
+from benchmarks.enumeration import TINY
+from tests.sampling.test_driver import SETTINGS, assert_same, run
+from tests.steps.exact import tiny_model
+
+STEP = steps.interleave(steps.birth_death(), steps.recall(), times=6)
+
+
+def once_afresh(run):
+    return Plan(run.n_draws, afresh=run.complete and not run.warmup_start)
+
+
+def afresh(**changes):
+    return sample(tiny_model(TINY["default"]), STEP, **SETTINGS | {"plan": once_afresh} | changes)
+
+
+def test_the_first_draws_are_dropped_and_then_components_are_recalled():
+    plain, again = afresh(plan=None), afresh()
+    assert (again.warmup_start, again.n_warmup, again.n_kept, again.iteration) == (80, 90, 70, 160)
+    assert plain.moves["recall"].sum() == 0
+    assert again.moves["recall"][:, 1].sum() > 0
+    assert_same(again, afresh(chunk_size=7))
+
+
+def test_a_run_saved_in_its_second_warm_up_resumes_exactly():
+    seen = []
+    whole = afresh(chunk_size=4, on_chunk=seen.append)
+    saved = read_run(*run_payload(next(each for each in seen if each.iteration == 84)))
+    model = tiny_model(TINY["default"])
+    assert_same(whole, resume(saved, model, STEP, progress=False, plan=once_afresh))
+
+
+def test_ctrl_c_in_the_second_warm_up_gives_the_draws_of_before_it():
+    def interrupt(run):
+        if run.warmup_start:
+            raise KeyboardInterrupt
+
+    with pytest.warns(RuntimeWarning, match="keeping 70"):
+        assert_same(afresh(on_chunk=interrupt), afresh(plan=None))
+
+
+def test_the_second_warm_up_has_its_own_review():
+    first = dataclasses.replace(run(n_warmup=20), review=True)
+    assert (review_point(first), review_point(warmed_up_again(first))) == (10, 100)
+
+
+def test_the_repertoire_holds_what_the_chains_dispute_with_its_scales():
+    source = run()
+    structure = source.draws.structure
+    predictors, mask, offsets, rho, lam, _ = (np.zeros_like(part) for part in structure)
+    mask[:, :, 0, 0] = True  # every chain has {0}
+    mask[:, :, 1, 1:], predictors[:, :, 1, 1:] = True, (1, 2)
+    predictors[3, :, 1, 2], offsets[3, :, 1, 2], rho[3, :, 1], lam[3, :, 1] = 3, -1, 1, 1
+    structure = structure._make([predictors, mask, offsets, rho, lam, structure.linear_index])
+    source = dataclasses.replace(source, draws=source.draws._replace(structure=structure))
+    known = with_repertoire(source).tuning.repertoire
+    entries = np.column_stack([known.predictors[2], known.levels[2, :, :2], known.rho_index[2]])
+    assert np.unique(entries, axis=0).tolist() == [[1, 2, -1, 0, 0, 0], [1, 3, -1, 1, 0, 1]]
