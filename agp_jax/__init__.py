@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 # These must see the process as it is now: which source is on disk, and any fork from here on.
 from agp_jax.runtime import forks as _forks  # noqa: F401
 from agp_jax.runtime import source as _source  # noqa: F401
+from agp_jax.runtime.importing import import_quickly as _import
 
 if TYPE_CHECKING:
     from agp_jax import datasets, model, sampling, steps
@@ -61,9 +62,9 @@ def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("agp-jax")
     if name in _HOMES:
-        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return getattr(_import(f"{__name__}.{_HOMES[name]}"), name)
     if name in __all__:
-        return importlib.import_module(f"{__name__}.{name}")
+        return _import(f"{__name__}.{name}")
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 

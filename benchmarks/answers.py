@@ -18,7 +18,7 @@ from benchmarks.report.cells import Records, Tables, distinct, mean, table, wher
 
 _CORRELATED = ("gasoline", "eyedata")
 _SHAPES = (lambda u: np.cos(np.pi * u), lambda u: np.sin(np.pi * u), lambda u: np.tanh(4 * u))
-_N_WEAK, _N_LISTED = 60, 50
+_N_WEAK, _N_LISTED, _N_RUNS = 60, 50, 4
 # Hundreds of fits, so each is shorter than the default.
 _RUN = {"n_chains": 4, "n_warmup": 40, "n_draws": 60}
 
@@ -55,6 +55,19 @@ def credible_sets(data: str, seed: int, folder: Path) -> dict[str, Any]:
         "selected_true": len(true & selected),
         "converged": posterior.diagnostics().converged,
     }
+
+
+def averaged_inclusion(seed: int, folder: Path) -> dict[str, Any]:
+    """How far the inclusion probabilities of separate runs on one data set are from each other."""
+    X = frames.read(folder, "gasoline").iloc[:, :-1]
+    y = nonlinear_effects(X, seed)[0]
+    posteriors = [_fit(X, y, run) for run in range(_N_RUNS)]
+    record = {}
+    for name, averaged in (("shares", False), ("averaged", True)):
+        tables = (each.inclusion(averaged=averaged).set_index("predictor") for each in posteriors)
+        runs = pd.concat([each["probability"] for each in tables], axis=1).fillna(0)
+        record[name] = runs.var(axis=1).sum()
+    return record
 
 
 def _mixture_mean(X: pd.DataFrame) -> np.ndarray:
@@ -131,6 +144,9 @@ def jobs(options: Options) -> Iterator[Job]:
             for seed in reported_seeds(50):
                 arguments = {"data": data, "seed": seed}
                 yield Job(credible_sets, arguments, f"sets-{data}", {"folder": options.data})
+    if options.data and (options.data / "gasoline.csv").exists():
+        for seed in reported_seeds(5):
+            yield Job(averaged_inclusion, {"seed": seed}, "averaged", {"folder": options.data})
     for seed in reported_seeds(100):
         yield Job(mixture, {"seed": seed}, "mixture")
     for slope in (0.15, 0.25):
@@ -154,6 +170,12 @@ def _sets_table(records: Records) -> str:
     sets = ["Sets", "Share with a true predictor", "Median size"]
     found = ["True effects", "In a set", "Selected", "Selected falsely"]
     return table(["Predictors", "Fits", *sets, *found, "Unconverged"], rows)
+
+
+def _averaged_table(records: Records) -> str:
+    sets = where(records, kind="averaged_inclusion")
+    rows = [[len(sets), mean(sets, "shares"), mean(sets, "averaged")]] if sets else []
+    return table(["Data sets", "Shares of the draws", "Averaged"], rows)
 
 
 def _contrasts_table(records: Records) -> str:
@@ -184,6 +206,7 @@ def _times_table(records: Records) -> str:
 
 TABLES: Tables = {
     "credible-sets": _sets_table,
+    "averaged-inclusion": _averaged_table,
     "contrasts": _contrasts_table,
     "weak-effects": _weak_table,
     "answer-times": _times_table,

@@ -1,6 +1,6 @@
 """Runs a command, and turns what goes wrong into one line and an exit status."""
 
-import importlib
+import gc
 import os
 import sys
 import warnings
@@ -9,6 +9,7 @@ from typing import Any
 
 from agp_jax.cli.arguments import build_parser
 from agp_jax.cli.console import FAILED, INTERRUPTED, tell
+from agp_jax.runtime.importing import import_quickly
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -29,12 +30,15 @@ def main(argv: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = show_once
             # Imported late, so that --help and a mistyped flag do not wait for JAX.
-            status = importlib.import_module(f"agp_jax.cli.{options.command}").run(options)
+            command = import_quickly(f"agp_jax.cli.{options.command}")
+            if argv is None:  # the process is the command's own
+                gc.freeze()  # which spares every later collection, and the exit, those modules
+            status = command.run(options)
             sys.stdout.flush()
             return int(status)
     except KeyboardInterrupt:
         tell("interrupted.")
-        if argv is None:  # the process is the command's own
+        if argv is None:
             _exit_if_compiling()
         return INTERRUPTED
     except BrokenPipeError:

@@ -25,6 +25,7 @@ from agp_jax.posterior.outcomes import Response
 from agp_jax.posterior.prediction import pointwise
 from agp_jax.posterior.prediction.joint import joint_draws
 from agp_jax.posterior.selection import comparison, inclusion, structures
+from agp_jax.posterior.selection.averaging import averaged_inclusion
 from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.summary import Summary, summarise
 from agp_jax.runtime.device import chosen_device, on_device
@@ -168,9 +169,14 @@ class Answers:
         return inclusion.probabilities(self._fit)
 
     @_on_device
-    def inclusion(self) -> pd.DataFrame:
-        """Every predictor that some draw uses: predictor, probability, mc_error."""
-        return inclusion.inclusion_table(self._fit)
+    def inclusion(self, *, averaged: bool = False) -> pd.DataFrame:
+        """Every predictor that some draw uses: predictor, probability, mc_error.
+
+        With `averaged`, correlated predictors get averages of conditional probabilities in place
+        of shares of the draws, which have less Monte Carlo error. That takes a second or two.
+        """
+        table = averaged_inclusion(self._fit) if averaged else self._fit.pooled.inclusion
+        return inclusion.inclusion_table(self._fit, table)
 
     @_on_device
     def select(self, threshold: float | None = None, *, fdr: float | None = None) -> pd.DataFrame:

@@ -121,7 +121,7 @@ def _most_important(fit: Fit, table: pd.DataFrame) -> Block:
 
 
 def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
-    table = inclusion.inclusion_table(fit)
+    table = inclusion.inclusion_table(fit, fit.pooled.inclusion)
     chosen = table[table["probability"] > 0.5]
     sentences = _remainder(chosen, "inclusion")
     if chosen.empty and has_sets:

@@ -20,19 +20,19 @@ def conventions_of(
     dayfirst: bool | None,
 ) -> Conventions:
     """Let the file's other numbers say whether 1.234 and 1,234 are near one or a thousand."""
-    typed: list[str] = []
+    marks: set[str] = set()
+    doubtful = delimiter == ";"
     for cells in columns.values():
         joined = "".join(cells)
-        if "," in joined or "." in joined:
+        if "," in joined or ("." in joined and "." not in marks):
             words = {cell for cell in cells if not isinstance(cell, StoredNumber)}
             words = {word for word in words if not spelling.is_gap(word, among_numbers=True)}
             # Labels such as "1,2" among words say nothing of how numbers are written.
             if not _NOT_PLAIN.search("\n".join(words)) or all(map(spelling.is_number, words)):
-                typed += words
-    marks = spelling.proven_marks(typed)
+                marks |= spelling.proven_marks(words)
+                doubtful |= any("," in word for word in words)
     if len(marks) == 1:
         return Conventions(decimal, marks.pop(), dayfirst)
-    doubtful = delimiter == ";" or any("," in word for word in typed)
     return Conventions(decimal, None if doubtful else ".", dayfirst)
 
 

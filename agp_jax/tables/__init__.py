@@ -5,7 +5,7 @@ from agp_jax.tables.fitting import fit_encoder
 from agp_jax.tables.inputs import table_shape, take_rows
 from agp_jax.tables.matching import check_row_order
 from agp_jax.tables.messages import DataError, DataWarning
-from agp_jax.tables.response import ResponseScale, encode_labels, encode_response
+from agp_jax.tables.response import ResponseScale, encode_labels
 from agp_jax.tables.weights import check_predictor_weights, check_sample_weight
 
 __all__ = [
@@ -18,7 +18,6 @@ __all__ = [
     "check_row_order",
     "check_sample_weight",
     "encode_labels",
-    "encode_response",
     "fit_encoder",
     "table_shape",
     "take_rows",

@@ -9,7 +9,6 @@ import pandas as pd
 from agp_jax.tables.columns import Kind, measurements_of
 from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
-from agp_jax.tables.weights import check_sample_weight
 
 # The bulk leaves out this share at each end, and a far value is so many of its widths outside it.
 _BULK, _FAR = 0.1, 1.5
@@ -23,13 +22,6 @@ class ResponseScale:
     center: float
     scale: float
     is_constant: bool = False
-
-
-def encode_response(
-    y: Any, n_rows: int, *, sample_weight: Any = None
-) -> tuple[ResponseScale, np.ndarray]:
-    """Centre y and divide it by its sample standard deviation, both weighted."""
-    return standardise(read_numbers(y, n_rows), check_sample_weight(sample_weight, n_rows))
 
 
 def read_numbers(y: Any, n_rows: int) -> pd.Series:

@@ -16,8 +16,9 @@ from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import BinaryResponse, ContinuousResponse
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.sampling.run import Draws, Run, stack
-from agp_jax.tables import Design, encode_response, fit_encoder
+from agp_jax.tables import Design, fit_encoder
 from benchmarks import kernels
+from tests.tables.support import encode_response
 
 # Stated in full, so that these tests do not follow the defaults.
 WIDE = Prior(

@@ -17,10 +17,10 @@ from agp_jax.tables import (
     Encoder,
     check_predictor_weights,
     check_row_order,
-    encode_response,
     fit_encoder,
     table_shape,
 )
+from tests.tables.support import encode_response
 
 pytestmark = pytest.mark.filterwarnings("error")
 

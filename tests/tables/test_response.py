@@ -11,9 +11,9 @@ from agp_jax.tables import (
     check_predictor_weights,
     check_sample_weight,
     encode_labels,
-    encode_response,
     fit_encoder,
 )
+from tests.tables.support import encode_response
 
 
 @pytest.mark.parametrize("dtype", [int, object, str, "Int64", "float32", "double[pyarrow]"])

@@ -7,7 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from agp_jax.tables import encode_response, fit_encoder
+from agp_jax.tables import fit_encoder
+from tests.tables.support import encode_response
 
 seeded = settings(derandomize=True, deadline=None, max_examples=50, database=None)
 seeds = st.integers(0, 2**32 - 1)

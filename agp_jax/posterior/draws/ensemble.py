@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any, NamedTuple, TypeVar
 
 import jax
@@ -71,11 +71,12 @@ class Ensemble:
         few: How many of the draws effects and shares of variance use.
     """
 
-    def __init__(self, model: Model, pooled: Pooled, size: int) -> None:
+    def __init__(self, model: Model, pooled: Pooled, size: int, also: Iterable[int] = ()) -> None:
+        """`also` are columns to carry whether or not a draw uses them."""
         self._pooled = pooled
         self._draws = _merged(pooled, evenly_spaced(pooled.size, size))
         self._members: dict[int, Member] = {}
-        used = set().union(*(pooled.supports[draw] for draw in self._draws))
+        used = set(also).union(*(pooled.supports[draw] for draw in self._draws))
         self.columns = _carried(sorted(used), model.n_predictors)
         self.model = _narrowed(model, self.columns)
         self.roomy = padded(self.model)
@@ -149,6 +150,17 @@ class Ensemble:
             precision=given.precision[:n],
         )
 
+    def placed(self, draw: int) -> tuple[Structure, Extras, np.ndarray]:
+        """A draw and its response, in the columns of `model`."""
+        pooled = self._pooled
+        structure = take(pooled.structure, draw)
+        places = np.searchsorted(self.columns, structure.predictors)
+        structure = structure._replace(predictors=np.minimum(places, len(self.columns) - 1))
+        y = np.asarray(self.model.y if pooled.latent is None else pooled.latent[draw], float)
+        extras, warps = take(pooled.extras, draw), np.zeros(len(self.columns), np.int8)
+        warps[structure.predictors[structure.mask]] = extras.warps[structure.mask]
+        return structure, extras._replace(warps=warps), y
+
     def padded_draw(self, structure: Structure, extras: Extras) -> tuple[Structure, Extras]:
         roomy = self.roomy
         warps = last_resized(extras.warps, roomy.n_predictors)
@@ -184,14 +196,7 @@ class Ensemble:
         member = self._members.get(draw)
         if member is not None and (member.given.root is not None or not root):
             return member
-        pooled = self._pooled
-        structure = take(pooled.structure, draw)
-        places = np.searchsorted(self.columns, structure.predictors)
-        structure = structure._replace(predictors=np.minimum(places, len(self.columns) - 1))
-        y = np.asarray(self.model.y if pooled.latent is None else pooled.latent[draw], float)
-        extras, warps = take(pooled.extras, draw), np.zeros(len(self.columns), np.int8)
-        warps[structure.predictors[structure.mask]] = extras.warps[structure.mask]
-        extras = extras._replace(warps=warps)
+        pooled, (structure, extras, y) = self._pooled, self.placed(draw)
         given = self.condition(structure, extras, y)
         dense = pooled.linear_variance[draw], pooled.nonlinear_variance[draw]
         member = Member(draw, pooled.components[draw], *dense, structure, extras, y, given)

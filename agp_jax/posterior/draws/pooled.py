@@ -132,18 +132,26 @@ class Pooled:
         distinct = sorted(set().union(*occurring))
         codes = {event: code for code, event in enumerate(distinct)}
         draws = np.repeat(np.arange(self.size), [len(each) for each in occurring])
+        rows = np.array([codes[event] for each in occurring for event in each], dtype=int)
+        return self.averages(distinct, np.arange(self.size), (rows, draws), 1.0)
+
+    def averages(
+        self, events: Sequence[Hashable], draws: np.ndarray, places: tuple[Any, Any], chances: Any
+    ) -> pd.DataFrame:
+        """As `frequencies`, over some of the draws, from `chances` at `places` (event, draw).
+
+        Every batch of every chain must have one of the draws.
+        """
         n_batches = min(_BATCHES_PER_CHAIN, self.n_kept)
         batch = np.arange(self.size) * n_batches // self.n_kept
-        lengths = np.bincount(batch).reshape(self.n_chains, n_batches)
-        hits = np.zeros((len(distinct), lengths.size))
-        rows = np.array([codes[event] for each in occurring for event in each], dtype=int)
-        np.add.at(hits, (rows, batch[draws]), 1)
-        by_batch = hits.reshape(len(distinct), *lengths.shape)
-        by_chain = by_batch.sum(axis=2) / self.n_kept
+        lengths = np.bincount(batch[draws]).reshape(self.n_chains, n_batches)
+        hits = np.zeros((len(events), lengths.size))
+        np.add.at(hits, (places[0], batch[places[1]]), chances)
+        by_chain = hits.reshape(len(events), *lengths.shape).sum(axis=2) / lengths.sum(axis=1)
         table = pd.DataFrame(
             {
-                "event": pd.Series(distinct, dtype=object),
-                "probability": hits.sum(axis=1) / self.size,
+                "event": pd.Series(events, dtype=object),
+                "probability": hits.sum(axis=1) / len(draws),
                 # Batch means miss what is slower than a batch; the chains' means do not.
                 "mc_error": np.fmax(
                     _standard_error(hits / lengths.ravel()), _standard_error(by_chain)
@@ -151,7 +159,11 @@ class Pooled:
                 "chain_gap": np.ptp(by_chain, axis=1),
             }
         )
-        return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
+        return most_probable_first(table)
+
+
+def most_probable_first(table: pd.DataFrame) -> pd.DataFrame:
+    return table.sort_values("probability", ascending=False, kind="stable", ignore_index=True)
 
 
 def pairs_within(sets: Iterable[Members]) -> set[Members]:

@@ -16,8 +16,8 @@ def probabilities(fit: Fit) -> np.ndarray:
     return values
 
 
-def inclusion_table(fit: Fit) -> pd.DataFrame:
-    table = fit.pooled.inclusion
+def inclusion_table(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
+    """`table` is `Pooled.inclusion`, or one like it."""
     names = pd.Series(fit.names(table["event"]), dtype=str)
     return table.assign(predictor=names)[["predictor", "probability", "mc_error"]]
 
@@ -28,7 +28,7 @@ def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame
     for name, value in (("threshold", threshold), ("fdr", fdr)):
         if value is not None and not 0 <= value < 1:
             raise ValueError(f"{name} must be at least 0 and below 1, not {value!r}.")
-    table = inclusion_table(fit)
+    table = inclusion_table(fit, fit.pooled.inclusion)
     table["fdr"] = (1 - table["probability"]).cumsum() / np.arange(1, len(table) + 1)
     if fdr is None:
         return table[table["probability"] > (0.5 if threshold is None else threshold)]

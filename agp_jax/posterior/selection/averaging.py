@@ -1,0 +1,116 @@
+"""Inclusion probabilities of correlated predictors, as averages of conditional ones.
+
+Chains pass only slowly among near copies. Given the rest of a draw, though, the chance that each
+of them plays the part that one of them has there takes one factorisation.
+"""
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+from scipy.special import softmax
+
+from agp_jax.model.linear_term import predictor_blocks
+from agp_jax.model.model import Model
+from agp_jax.model.padding import last_resized, resized
+from agp_jax.model.prior_tables import log_inclusion_prior
+from agp_jax.model.state import Extras, State, Structure, put
+from agp_jax.posterior.draws.ensemble import Ensemble
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.pooled import evenly_spaced, most_probable_first
+from agp_jax.posterior.selection.inclusion import probabilities, unit_columns
+from agp_jax.runtime.programs import compiled
+from agp_jax.runtime.threads import blas_threads, core_count, in_threads
+
+_LEAST_CORRELATION, _LEAST_PROBABILITY = 0.7, 0.02
+_GROUP_SIZE, _MOST_GROUPS, _DRAWS_PER_CHAIN = 24, 20, 60
+# Factorisations at 100 rows or fewer, which take a second or two.
+_BUDGET, _BUDGET_ROWS = 30_000, 100
+
+
+def averaged_inclusion(fit: Fit) -> pd.DataFrame:
+    """`Pooled.inclusion`, with new rows for the groups that the budget reaches."""
+    pooled = fit.pooled
+    kept = evenly_spaced(pooled.n_kept, _DRAWS_PER_CHAIN)
+    draws = (np.arange(pooled.n_chains)[:, None] * pooled.n_kept + kept).ravel()
+    groups = _affordable(fit, _groups(fit), draws)
+    if not groups:
+        return pooled.inclusion
+    members = np.concatenate(groups)
+    group_of = {j: group for group in groups for j in group.tolist()}
+    ensemble = Ensemble(fit.model, pooled, pooled.size, also=members.tolist())
+
+    def chances(draw: int) -> np.ndarray:
+        found = np.zeros(fit.model.n_predictors)
+        for j in sorted(pooled.supports[draw] & group_of.keys()):
+            found[group_of[j]] += _stand_ins(ensemble, draw, j, group_of[j])
+        return found[members]
+
+    with blas_threads(fit.model.n_rows, core_count()):
+        values = np.stack(in_threads(chances, draws.tolist()), axis=1)
+    places = np.arange(len(members))[:, None], draws
+    table = pooled.averages(members.tolist(), draws, places, values)
+    # Two parts of one draw can each favour the same absent predictor.
+    table = table.assign(probability=table["probability"].clip(upper=1.0))
+    others = pooled.inclusion[~pooled.inclusion["event"].isin(group_of)]
+    return most_probable_first(pd.concat([table[table["probability"] > 0], others]))
+
+
+def _groups(fit: Fit) -> list[np.ndarray]:
+    """Disjoint, each of a probable predictor and those most like it. Doubtful ones come first."""
+    shares, model = probabilities(fit), fit.model
+    leaders = fit.pooled.inclusion["event"].to_numpy(int)[:_MOST_GROUPS]
+    leaders = leaders[shares[leaders] >= _LEAST_PROBABILITY]
+    own, everyone = unit_columns(fit, leaders), np.arange(model.n_predictors)
+    free, groups = np.isfinite(np.asarray(model.prior.log_predictor)), []
+    likeness = np.hstack(
+        [
+            np.abs(own @ unit_columns(fit, everyone[block]).T).astype(np.float32)
+            for block in predictor_blocks(model.n_predictors, model.n_rows)
+        ]
+    )
+    for leader, alike in zip(leaders, likeness, strict=True):
+        near = np.flatnonzero(free & (alike >= _LEAST_CORRELATION))
+        if free[leader] and len(near) > 1:
+            groups.append(near[np.argsort(-alike[near], kind="stable")[:_GROUP_SIZE]])
+            free[groups[-1]] = False
+    return sorted(groups, key=lambda group: -(shares[group] * (1 - shares[group])).sum())
+
+
+def _affordable(fit: Fit, groups: list[np.ndarray], draws: np.ndarray) -> list[np.ndarray]:
+    left, chosen = _BUDGET * min(1.0, _BUDGET_ROWS / fit.model.n_rows) ** 2, []
+    for group in groups:
+        uses = sum(len(fit.pooled.supports[draw].intersection(group.tolist())) for draw in draws)
+        if 0 < uses * len(group) <= left:
+            left -= uses * len(group)
+            chosen.append(group)
+    return chosen
+
+
+def _stand_ins(ensemble: Ensemble, draw: int, predictor: int, group: np.ndarray) -> np.ndarray:
+    """The chance that each of a group is in this predictor's place, given all else in a draw."""
+    structure, extras, y = ensemble.placed(draw)
+    own, places = (np.searchsorted(ensemble.columns, each) for each in (predictor, group))
+    is_free = (places == own) | ~np.isin(places, structure.predictors[structure.mask])
+    candidates = resized(np.where(is_free, places, -1), (_GROUP_SIZE,), constant_values=-1)
+    y = last_resized(y, ensemble.roomy.n_rows)
+    scores = _scores(ensemble.roomy, *ensemble.padded_draw(structure, extras), y, own, candidates)
+    return softmax(np.nan_to_num(np.asarray(scores)[: len(group)], nan=-np.inf))
+
+
+@compiled
+def _scores(
+    model: Model, structure: Structure, extras: Extras, y: Array, own: Array, candidates: Array
+) -> Array:
+    """The log posterior with each candidate wherever `own` is, and with its warp."""
+    likelihood, tau = model.likelihood, jnp.array(0.5)  # no candidate changes what τ counts
+    start = likelihood.prepare(model, State(structure, tau, y, None, extras))  # type: ignore[arg-type]
+
+    def score(candidate: Array) -> Array:
+        predictors = jnp.where(structure.predictors == own, candidate, structure.predictors)
+        changed = structure._replace(predictors=predictors.astype(structure.predictors.dtype))
+        warped = extras._replace(warps=put(extras.warps, candidate, extras.warps[own]))
+        fitted = likelihood.score(model, likelihood.revise(model, start, changed, warped))
+        return fitted + log_inclusion_prior(model.prior, changed, tau)
+
+    return lax.map(lambda each: lax.cond(each >= 0, score, lambda _: -jnp.inf, each), candidates)
