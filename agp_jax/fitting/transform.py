@@ -18,6 +18,7 @@ from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
 from agp_jax.sampling.engine import Engine
 from agp_jax.sampling.progress import searching_bar
+from agp_jax.sampling.review import levels_reached
 from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, rehearses, warm_start
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.messages import name_rows
@@ -109,11 +110,10 @@ def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: i
             init=start._replace(extras=start.extras._replace(wild=far)),  # type: ignore[arg-type]
             progress=False,
         )
-        scores = np.nan_to_num(run.warmup_scores[0, _PILOT_ITERATIONS // 2 :], nan=-1e30)
         table = Posterior(own, run, option.encoder, option.response).leave_one_out()
         errors = (table["observed"] - table["predicted"]) / options[0].response.scale
         return _Pilot(
-            float(np.quantile(scores, 0.75) + _log_jacobian(option, rows)),
+            float(levels_reached(run.warmup_scores)[0] + _log_jacobian(option, rows)),
             float(np.sqrt((errors**2).mean())),
             np.count_nonzero(run.draws.extras.wild[..., far == 0]) / _PILOT_DRAWS,
         )

@@ -1,6 +1,7 @@
 """The components on which chains differ, gathered for `steps.recall` to offer to all of them."""
 
 from collections import defaultdict
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,7 @@ def with_repertoire(run: Run) -> State:
         np.where(structure.mask[index], structure.predictors[index], -1),
         structure.lambda_index[index][:, None] + structure.offsets[index],
     )
-    parts = [np.take_along_axis(part, order, axis=1) for part in slots]
+    parts: list[Any] = [np.take_along_axis(part, order, axis=1) for part in slots]
     parts += [structure.rho_index[index], run.draws.extras.roughness[index]]
     if earlier is not None:
         for part, old in zip(parts, take(earlier, 0), strict=True):

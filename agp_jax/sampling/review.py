@@ -18,12 +18,17 @@ def review_point(run: Run) -> int | None:
     return run.warmup_start + length // 2 if run.review and length >= _SHORTEST_WARMUP else None
 
 
+def levels_reached(scores: np.ndarray) -> np.ndarray:
+    """How good a mode each chain is in, from the later half of its scores (chain, iteration)."""
+    recent = np.nan_to_num(scores[:, scores.shape[1] // 2 :], nan=-1e30)
+    # The upper quartile, since passing components of no account pull a chain's mean down.
+    return np.quantile(recent, 0.75, axis=1)
+
+
 def restart_laggards(run: Run) -> Run:
     """Chains in a far worse mode restart from the best."""
     done = run.iteration - run.warmup_start
-    recent = np.nan_to_num(run.warmup_scores[:, done // 2 - done :], nan=-1e30)
-    # The upper quartile, since passing components of no account pull a chain's mean down.
-    levels = np.quantile(recent, 0.75, axis=1)
+    levels = levels_reached(run.warmup_scores[:, -done:])
     best = int(levels.argmax())
     deficits = levels[best] - levels
     lagging = deficits > _HOPELESS_DEFICIT

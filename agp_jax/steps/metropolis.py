@@ -106,7 +106,8 @@ def _interleave(
     pool_key, uniform_key = jax.random.split(key)
     pool = draw_pool(pool_key, model, state)
     uniforms = jax.random.uniform(uniform_key, (times + 1, 24 + 2 * prior.max_size))
-    chances = jnp.where(state.tuning.adapting, *map(jnp.array, probabilities))
+    early, late = map(jnp.array, probabilities)
+    chances = jnp.where(state.tuning.adapting, early, late)
     kinds = Uniforms(uniforms[:, 0]).choose_many(chances, times + 1)
 
     def propose(move: Move, values: Array, here: Workspace) -> Proposal:

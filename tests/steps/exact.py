@@ -41,9 +41,10 @@ def draw_states(tiny, model, probabilities, count, rng):
     return listed, states
 
 
-def stepper(step, times):
-    """`run(states, model, hastings)`: the step under scan, vmap and jit. The flag is a value, so
-    the right step and the one without its Hastings term are a single compilation."""
+def stepper(step, times, batched=False):
+    """`run(states, model, hastings)`: the step under scan and jit, and if `batched` under vmap,
+    which takes twice as long. The flag is a value, so the right step and the one without its
+    Hastings term are a single compilation."""
 
     def run(states, model, hastings):
         def log_acceptance(log_target_ratio, log_hastings):
@@ -55,7 +56,8 @@ def stepper(step, times):
 
         keys = jax.random.split(jax.random.key(0), len(states.tau))
         with mock.patch.object(base, "log_acceptance", log_acceptance):
-            return jax.lax.map(lambda pair: chain(*pair), (keys, states), batch_size=250)
+            size = 250 if batched else None
+            return jax.lax.map(lambda pair: chain(*pair), (keys, states), batch_size=size)
 
     return jax.jit(run, compiler_options=compiler_options())
 

@@ -48,7 +48,8 @@ def check(tiny, model, step, count, times, wrong_model=None, where=1.0, repertoi
     listed, states = draw_states(tiny, model, target, count * EFFORT, np.random.default_rng(0))
     known = jax.tree.map(lambda part: np.stack([part] * len(listed)), repertoire)
     states = states._replace(tuning=states.tuning._replace(repertoire=known))
-    run = stepper(step, times)
+    # Every step is tried on this prior, so each is also tried under vmap once.
+    run = stepper(step, times, batched=tiny.settings == TINY["default"].settings)
     moved = run(states, model, True)
     results = p_values(tiny, target, moved, listed)
     assert min(results.values()) > PASS, results

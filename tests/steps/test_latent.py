@@ -114,7 +114,7 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
         def chain(each):
             key, state, own_y, outcome = each
             own = dataclasses.replace(model, y=own_y, outcome=outcome)
-            return steps.repeat(step, 5)(key, state, own)[0]
+            return steps.repeat(step, 40 if step is FREE_SIZE else 5)(key, state, own)[0]
 
         keys = jax.random.split(jax.random.key(0), COUNT)
         with mock.patch.object(base, "log_acceptance", lambda gain, term: gain + hastings * term):
@@ -154,8 +154,8 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
             model, sizes=model.sizes._replace(rows=model.sizes.rows + 2)
         )
         assert smallest_p_value(run(miscounted, 1.0)) < REJECT
-    elif fixed_noise or name in LAWS:
-        assert smallest_p_value(run(model, 0.0)) < REJECT  # without the Jacobians
+    if fixed_noise or name in LAWS:
+        assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians or cuts' prior
     else:
         flat = dataclasses.replace(model.prior, log_intercept=0 * model.prior.log_intercept)
         wrong = dataclasses.replace(

@@ -171,6 +171,12 @@ def _agreement(fit: Fit, disagreement: pd.DataFrame) -> Iterator[Finding]:
 
 def _restarts(fit: Fit) -> Iterator[Finding]:
     run = fit.run
+    if run.warmup_start:
+        yield (
+            f"The chains were far apart, so their first {run.warmup_start} iterations were "
+            "dropped, and each was then offered the components of the others.",
+            False,
+        )
     restarted = np.asarray(run.restarted_from) >= 0
     if not restarted.any():
         yield "No chain was restarted in warm-up.", False
@@ -182,7 +188,7 @@ def _restarts(fit: Fit) -> Iterator[Finding]:
         "behind it."
     )
     yield fact, False
-    if run.n_chains >= 3 and count == run.n_chains - 1:
+    if run.n_chains >= 3 and count >= run.n_chains - 1:
         yield (
             f"Only one of {run.n_chains} chains found the final mode by itself, so a better one "
             "may have been missed. Fit again with a larger n_chains or n_warmup.",
