@@ -89,7 +89,12 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     ],
     ids=["binary_low_rank_groups", "ordinal", "free_size", "count", "censored", "intercept_walk"],
 )
-def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likelihood, grouped):
+def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
+    name, step, likelihood, grouped, monkeypatch
+):
+    if step is FREE_SIZE:  # a wide prior on the cut points would hardly be missed
+        monkeypatch.setattr("agp_jax.model.outcomes.ordinal.LOG_GAP_SD", 0.3)
+        monkeypatch.setitem(LAWS, "ordinal", stats.norm(0, 0.3))
     rng, fixed_noise = np.random.default_rng(0), name in ("binary", "ordinal")
     rho_index = rng.choice(len(RHO), (COUNT, 1), p=RHO_CHANCES)
     intercepts = rng.choice(len(SDS), (COUNT, 1), p=SD_CHANCES) if grouped else None
@@ -114,7 +119,7 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
         def chain(each):
             key, state, own_y, outcome = each
             own = dataclasses.replace(model, y=own_y, outcome=outcome)
-            return steps.repeat(step, 40 if step is FREE_SIZE else 5)(key, state, own)[0]
+            return steps.repeat(step, 5)(key, state, own)[0]
 
         keys = jax.random.split(jax.random.key(0), COUNT)
         with mock.patch.object(base, "log_acceptance", lambda gain, term: gain + hastings * term):
