@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
@@ -49,6 +48,8 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
 
     def score(self, X: Any, y: Any, exposure: Any = None, *, sample_weight: Any = None) -> float:
         """The share of the Poisson deviance that is explained, as scikit-learn's Poisson has."""
+        from sklearn.metrics import d2_tweedie_score  # slow to load, and no fit needs it
+
         means = np.maximum(self.predict(X, exposure), np.finfo(float).tiny)
         sizes = read_exposure(1.0 if exposure is None else exposure, len(means)).to_numpy()
         weights = sizes if sample_weight is None else sizes * np.asarray(sample_weight)

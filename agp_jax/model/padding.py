@@ -131,6 +131,10 @@ def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:
     values = np.asarray(values)[tuple(slice(size) for size in shape)]
     if values.shape == shape:
         return values
+    if not filling:  # a prediction does this thousands of times, and `numpy.pad` is slow
+        larger = np.zeros(shape, values.dtype)
+        larger[tuple(map(slice, values.shape))] = values
+        return larger
     lacking = [(0, size - has) for size, has in zip(shape, values.shape, strict=True)]
     return np.pad(values, lacking, **filling)
 
