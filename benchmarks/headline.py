@@ -11,7 +11,7 @@ from benchmarks.problems import PAPER, reported_seeds
 from benchmarks.report.cells import Records, Tables, mean, table, used, where
 from benchmarks.report.real import ratios
 
-_SETS = 5
+_SETS = 4
 
 
 def jobs(options: Options) -> Iterator[Job]:

@@ -18,7 +18,7 @@ _N_PREDICTORS, _MOVES_A_CALL, _SETTLING_CALLS = 100, 60, 5
 
 def padding_cost(n: int) -> dict[str, Any]:
     from agp_jax.model import build_model, initial_state
-    from agp_jax.model.padding import padded, padded_state
+    from agp_jax.model.padding import padded, state_for
     from agp_jax.runtime.programs import compiled
     from agp_jax.steps.local import local_moves
 
@@ -35,7 +35,8 @@ def padding_cost(n: int) -> dict[str, Any]:
         settling = [*jax.random.split(jax.random.key(0), _SETTLING_CALLS)]
         keys = [*jax.random.split(jax.random.key(1), max(3, 2000 // n))]
         state = advance(initial_state(model, FRIEDMAN_COMPONENTS), model, settling)
-        twin, twin_state = padded(model), padded_state(model, state)
+        twin = padded(model)
+        twin_state = jax.device_put(state_for(twin, state))
         seconds = best_seconds(
             {
                 "plain": lambda: advance(state, model, keys),
