@@ -123,11 +123,18 @@ def coordinates(
 def correlation(left: Coordinates, right: Coordinates) -> Array:
     """A component's correlation between two sets of points: a product over its predictors."""
     # Unrolled, so that XLA makes one pass and no (d, m, m) array.
-    gaps = [jnp.abs(a[:, None] - b) for a, b in zip(left.values, right.values, strict=True)]
-    gaps = [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, left.ceiling, strict=True)]
-    if left.kernel is None:
+    return correlation_at(
+        [a[:, None] - b for a, b in zip(left.values, right.values, strict=True)], left
+    )
+
+
+def correlation_at(differences: list[Array], points: Coordinates) -> Array:
+    """The correlation at these differences in each coordinate of the points' space."""
+    pairs = zip(map(jnp.abs, differences), points.ceiling, strict=True)
+    gaps = [jnp.where(gap < cap, gap, cap) for gap, cap in pairs]
+    if points.kernel is None:
         return jnp.exp(-functools.reduce(jnp.add, (gap**2 for gap in gaps)))
-    a, b, c, d = left.kernel
+    a, b, c, d = points.kernel
     exponent = functools.reduce(jnp.add, (gap * (a + b * gap) for gap in gaps))
     return functools.reduce(
         jnp.multiply, (1 + gap * (c + d * gap) for gap in gaps), jnp.exp(-exponent)

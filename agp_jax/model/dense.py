@@ -17,12 +17,12 @@ from agp_jax.model.likelihood import (
     Gaussian,
     Likelihood,
     Workspace,
-    marginal,
     positive_rho_indices,
 )
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, Rows, noise_variances, response
-from agp_jax.model.state import Extras, State, Structure, first_slots, select
+from agp_jax.model.state import SWITCHED_OFF, Extras, State, Structure, first_slots, select
+from agp_jax.model.triangle import folded, folded_columns, folded_differences, upper_triangle
 
 _LANES = 8
 
@@ -31,8 +31,8 @@ _LANES = 8
 class DenseLikelihood(Likelihood):
     """The exact likelihood: O(n³) time and O(n²) memory a score.
 
-    Its cache is Σ bordered by y. One factorisation of that gives log |Σ| on the diagonal and
-    L⁻¹y in the last row, which saves a triangular solve.
+    Its cache is Σ bordered by y, and folded. One factorisation of that gives log |Σ| on the
+    diagonal and L⁻¹y in the last row, which saves a triangular solve.
     """
 
     def prepare(self, model: Model, state: State) -> Workspace:
@@ -70,27 +70,29 @@ class DenseLikelihood(Likelihood):
         return Workspace(structure, extras, workspace.response, matrix)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        return bordered_terms(workspace.cache, model.n_rows)
+        return bordered_terms(upper_triangle(workspace.cache), model.n_rows)
 
     def score_rhos(
         self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
     ) -> Array:
-        correlation = _padded_correlation(model, structure, rest.extras, component)
+        correlation = _folded_correlation(model, structure, rest.extras, component)
         squares = (model.prior.rho[positive_rho_indices(model)] ** 2).astype(model.y.dtype)
-        terms = self.map(
-            lambda square: bordered_terms(rest.cache + square * correlation, model.n_rows), squares
+        return self.map(
+            lambda square: self.score(
+                model, rest._replace(cache=rest.cache + square * correlation)
+            ),
+            squares,
         )
-        return marginal(model, *terms)
 
     def solve(self, model: Model, workspace: Workspace) -> Array:
-        factor, n = lower_cholesky(workspace.cache), model.n_rows
+        factor, n = lower_cholesky(upper_triangle(workspace.cache)), model.n_rows
         target = jnp.where(jnp.arange(len(factor)) == n, -factor[n, n], 0)
         return solve_transposed(factor, target)[:n]
 
     def condition(
         self, model: Model, structure: Structure, extras: Extras, response: Array
     ) -> Conditional:
-        root = inverse_root(dense_sigma(model, structure, extras))
+        root = inverse_root(_upper_sigma(model, structure, extras))
         whitened = matmul(root, response)
         solved = matmul(whitened, root)
         return Conditional(
@@ -104,7 +106,7 @@ class DenseLikelihood(Likelihood):
         )
 
     def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
-        sigma = dense_sigma(model, state.structure, state.extras)
+        sigma = _upper_sigma(model, state.structure, state.extras)
         root, factor = inverse_root(sigma), lower_cholesky(sigma - jnp.diag(withheld))
 
         def draw(key: Array, count: int) -> Array:
@@ -129,7 +131,8 @@ class DenseLikelihood(Likelihood):
             return draws.at[component].set(matmul(vectors, scaled))
 
         draws = cov.fold(rho > 0, draw_prior, jnp.zeros_like(shocks[:k]))
-        rest = matmul(lower_cholesky(_background(model, structure, extras)), shocks[k])
+        bare = structure._replace(rho_index=jnp.full_like(structure.rho_index, SWITCHED_OFF))
+        rest = matmul(lower_cholesky(_upper_sigma(model, bare, extras)), shocks[k])
         solved = self.solve(model, _build(model, structure, extras, y - draws.sum(axis=0) - rest))
         return cov.fold(rho > 0, lambda c, d: d.at[c].add(matmul(block(c), solved)), draws)
 
@@ -157,19 +160,12 @@ def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
 
 
 def padded_grams(rows: Rows) -> np.ndarray | None:
-    """At the size of the bordered Σ: the linear term, the nonlinear one by rate, then groups."""
+    """Shaped as the cache is: the linear term, the nonlinear one by rate, then groups."""
     linear, nonlinear = np.asarray(rows.linear), np.asarray(rows.nonlinear)
     grams = [linear.T @ linear] * bool(len(linear)) + list(nonlinear)
     grams += [same_level(codes, codes).astype(codes.dtype) for codes in np.asarray(rows.groups)]
-    return np.stack([np.pad(gram, (0, padding(len(gram)))) for gram in grams]) if grams else None
-
-
-def padded_correlation(points: cov.Coordinates, present: Array) -> Array:
-    """A correlation matrix with a border of zeros, built in one vectorised pass."""
-    extra = padding(len(present))
-    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, extra))))
-    inside = jnp.pad(present, (0, extra)).astype(padded.values.dtype)
-    return cov.correlation(padded, padded) * inside[:, None] * inside
+    grams = [folded(np.pad(gram, (0, padding(len(gram))))) for gram in grams]
+    return np.stack(grams) if grams else None
 
 
 def _same_shapes(
@@ -207,31 +203,35 @@ def _pad(matrix: Array) -> Array:
     return jnp.pad(matrix, (0, padding(len(matrix))))
 
 
-def _padded_correlation(
+def _folded_correlation(
     model: Model, structure: Structure, extras: Extras, component: ArrayLike
 ) -> Array:
-    points = cov.coordinates(model, structure, extras, component, model.rows.x)
-    return padded_correlation(points, model.rows.present)
+    """A component's correlation matrix with a border of zeros, built in one vectorised pass."""
+    points, extra = (
+        cov.coordinates(model, structure, extras, component, model.rows.x),
+        padding(model.n_rows),
+    )
+    values = jnp.pad(points.values, ((0, 0), (0, extra)))
+    differences = list(map(folded_differences, values))
+    inside = folded_columns(values.shape[1]) < model.sizes.rows  # padding comes last
+    return jnp.where(inside, cov.correlation_at(differences, points), 0)
 
 
-def _background(model: Model, structure: Structure, extras: Extras) -> Array:
-    """Σ without the components."""
-    rows, n = model.rows, model.n_rows
-    matrix = jnp.diag(noise_variances(model, extras)) + cov.fixed_covariance(model, rows, rows)
-    if model.grams is not None:
-        for scale, gram in zip(_gram_scales(model, structure, extras), model.grams, strict=True):
-            matrix += scale**2 * gram[:n, :n]
-    return matrix
-
-
-def dense_sigma(model: Model, structure: Structure, extras: Extras) -> Array:
-    return _build(model, structure, extras, model.y).cache[: model.n_rows, : model.n_rows]
+def _upper_sigma(model: Model, structure: Structure, extras: Extras) -> Array:
+    n = model.n_rows
+    return upper_triangle(_build(model, structure, extras, model.y).cache)[:n, :n]
 
 
 def _build(model: Model, structure: Structure, extras: Extras, y: Array) -> Workspace:
-    rho = cov.amplitudes(model, structure)
-    matrix = border(_background(model, structure, extras), y, noise_variances(model, extras))
-    matrix = _add_components(model, matrix, rho**2, None, lambda c: (structure, extras, c))
+    rho, noise = cov.amplitudes(model, structure), noise_variances(model, extras)
+    fixed = jnp.diag(noise) + cov.fixed_covariance(model, model.rows, model.rows)
+    matrix = folded(border(fixed, y, noise))
+    if model.grams is not None:
+        for scale, gram in zip(_gram_scales(model, structure, extras), model.grams, strict=True):
+            matrix += scale**2 * gram
+    # A latent response's moves build Σ anew often enough to repay the second piece of code.
+    sizes = structure.sizes if model.outcome.has_latent else None
+    matrix = _add_components(model, matrix, rho**2, sizes, lambda c: (structure, extras, c))
     return Workspace(structure, extras, y, matrix)
 
 
@@ -247,7 +247,7 @@ def _add_components(
     def add(width: int, index: Array, matrix: Array) -> Array:
         structure, extras, component = source(index)
         structure = first_slots(structure, component, width)
-        return matrix + weights[index] * _padded_correlation(model, structure, extras, component)
+        return matrix + weights[index] * _folded_correlation(model, structure, extras, component)
 
     wanted, width = weights != 0, model.prior.max_size
     if sizes is not None and width > cov.SMALL:

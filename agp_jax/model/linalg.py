@@ -77,4 +77,8 @@ def solve_factored(factor: Array, vector: Array) -> Array:
 
 def inverse_root(matrix: Array) -> Array:
     """L⁻¹, where LLᵀ is the matrix."""
-    return _forward(lower_cholesky(matrix), jnp.eye(len(matrix), dtype=matrix.dtype))
+    return inverse_of_factor(lower_cholesky(matrix))
+
+
+def inverse_of_factor(factor: Array) -> Array:
+    return _forward(factor, jnp.eye(len(factor), dtype=factor.dtype))

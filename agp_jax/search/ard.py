@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.dense import border, bordered_terms, padded_correlation, padding
-from agp_jax.model.linalg import inverse_root, matmul
+from agp_jax.model.dense import border, bordered_terms, padding
+from agp_jax.model.linalg import inverse_of_factor, lower_cholesky, matmul, solve_factored
 from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes
 from agp_jax.runtime.programs import compiled
@@ -67,6 +67,14 @@ def coordinates(model: Model, rows: Array, ard: Ard) -> cov.Coordinates:
     )
 
 
+def _padded_correlation(points: cov.Coordinates, present: Array) -> Array:
+    """A correlation matrix with a border of zeros. Folding would not pay: each is used once."""
+    extra = padding(len(present))
+    padded = points._replace(values=jnp.pad(points.values, ((0, 0), (0, extra))))
+    inside = jnp.pad(present, (0, extra)).astype(padded.values.dtype)
+    return cov.correlation(padded, padded) * inside[:, None] * inside
+
+
 def _score(model: Model, data: Subsample, log_determinant: Array, quadratic: Array) -> Array:
     """The log marginal likelihood up to a constant. Labels are treated as numbers here."""
     shape = model.prior.noise_shape + data.present.sum() / 2
@@ -87,16 +95,17 @@ def _slopes(model: Model, data: Subsample, ard: Ard) -> tuple[Array, Array, Arra
     points = coordinates(model, data.rows, ard)
     own = jnp.exp(2 * ard.log_rho) * cov.correlation(points, points)
     own *= data.present[:, None] * data.present
-    root = inverse_root(_rest(data, ard) + own)
-    precision = matmul(root.T, root)
-    solved = matmul(precision, data.y)
+    factor = lower_cholesky(_rest(data, ard) + own)
+    # The inverse is most of the cost, and only steers the climb.
+    root = inverse_of_factor(factor.astype(jnp.float32))
+    precision, solved = matmul(root.T, root), solve_factored(factor, data.y)
     quadratic = matmul(solved, data.y)
     noise = (2 * model.prior.noise_scale + quadratic) / (
         2 * model.prior.noise_shape + data.present.sum()
     )
     slope = (jnp.outer(solved, solved) / noise - precision) / 2
     linear = 2 * jnp.exp(2 * ard.log_linear) * matmul(slope.ravel(), data.linear_gram.ravel())
-    score = _score(model, data, -2 * jnp.log(jnp.diagonal(root)).sum(), quadratic)
+    score = _score(model, data, 2 * jnp.log(jnp.diagonal(factor)).sum(), quadratic)
     return score, solved, slope * own, linear
 
 
@@ -139,7 +148,7 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
 
     def loss(slot: Array, losses: Array) -> Array:
         fewer = best._replace(mask=best.mask & (jnp.arange(size) != slot))
-        own = jnp.exp(2 * best.log_rho) * padded_correlation(
+        own = jnp.exp(2 * best.log_rho) * _padded_correlation(
             coordinates(model, data.rows, fewer), data.present
         )
         return losses.at[slot].set(score - _score_bordered(model, data, rest + own))
@@ -156,7 +165,7 @@ def scan_additions(
     It is the whole likelihood and no expansion of it, but in float32, which is enough to rank by.
     """
     rest = border(_rest(data, ard), data.y, data.noise).astype(jnp.float32)
-    own = jnp.exp(2 * ard.log_rho) * padded_correlation(
+    own = jnp.exp(2 * ard.log_rho) * _padded_correlation(
         coordinates(model, data.rows, ard), data.present
     )
     own, lambdas = own.astype(jnp.float32), inverse_length[None].astype(jnp.float32)

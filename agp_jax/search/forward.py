@@ -27,11 +27,14 @@ _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _FATIGUE, _MEMORY = 0.5, 16
-# Rounds without a gain before giving up, at 100 rows. More rows make each round more telling.
+# Rounds without a gain before giving up, and the peaks of a scan that are tried, at 100 rows.
 _PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
+_PEAKS, _LEAST_PEAKS = 16, 4
 _REFERENCE_PREDICTORS = 150
 # Log units by which the dense linear term beats the null where the signal is plainly spread.
 _CLEAR_DENSE_GAIN = 4.0
+# Log units by which a sparse fit beats that term where a search with it would find no more.
+_CLEAR_SPARSE_GAIN = 15.0
 # Once the fit is this much likelier than the null, per row, the sampler can see what is missing.
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
@@ -52,26 +55,36 @@ def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
 
     The term takes up part of every linear effect, and so can hide a far better sparse fit.
     """
-    log_priors = np.asarray(model.prior.log_linear)
-    starts = [(-np.inf, log_priors[0])]
-    if model.prior.has_linear:
-        scores = np.asarray(ards.scan_linear(model, data)) + log_priors
-        best, gain = scores.argmax(), scores.max() - scores[0]
-        if best > 0:
-            log_on = np.asarray(model.prior.log_linear_on)
-            starts.append((np.log(np.asarray(model.prior.linear)[best]), log_on))
-    patience = _patience(model, data, is_dense=len(starts) > 1 and gain > _CLEAR_DENSE_GAIN)
-    results = [(_Search(model, data, rng).run(start, patience), each) for start, each in starts]
-    price = _full_price(model)
-    merits = [each.score + log_prior - price * each.ard.mask.sum() for each, log_prior in results]
-    return results[np.argmax(merits)][0]
+    log_priors, price = np.asarray(model.prior.log_linear), _full_price(model)
+    scores = (
+        np.asarray(ards.scan_linear(model, data)) + log_priors
+        if model.prior.has_linear
+        else log_priors
+    )
+    best = scores.argmax()
+    patience = _patience(model, data, is_dense=scores[best] - scores[0] > _CLEAR_DENSE_GAIN)
+
+    def found_from(log_linear: float, log_prior: float) -> tuple[float, Optimum]:
+        found = _Search(model, data, rng).run(log_linear, patience)
+        return found.score + log_prior - price * found.ard.mask.sum(), found
+
+    merit, sparse = found_from(-np.inf, log_priors[0])
+    if best == 0 or merit > scores[best] + _CLEAR_SPARSE_GAIN:
+        return sparse
+    scale, log_on = np.asarray(model.prior.linear)[best], np.asarray(model.prior.log_linear_on)
+    dense_merit, dense = found_from(np.log(scale), float(log_on))
+    return dense if dense_merit > merit else sparse
 
 
 def _patience(model: Model, data: Subsample, is_dense: bool) -> int:
     """Rounds without a gain before giving up. Only a needle among many predictors needs many."""
-    rows = min(1.0, _REFERENCE_ROWS / np.asarray(data.present).sum()) ** 2
     columns = min(1.0, float(np.asarray(model.prior.n_selectable)) / _REFERENCE_PREDICTORS)
-    return max(_LEAST_PATIENCE, round(_PATIENCE * rows * columns / (8 if is_dense else 1)))
+    return max(_LEAST_PATIENCE, round(_PATIENCE * _effort(data) * columns / (8 if is_dense else 1)))
+
+
+def _effort(data: Subsample) -> float:
+    """The share of the tries to make. More rows make each more telling, and dearer."""
+    return float(min(1.0, _REFERENCE_ROWS / np.asarray(data.present).sum()) ** 3)
 
 
 def _full_price(model: Model) -> float:
@@ -87,7 +100,7 @@ class _Search:
         # it finds a true one.
         self.price = _full_price(model) * rng.uniform(0.8, 1)
         self.fatigue = np.zeros(model.n_predictors)
-        self.scout = WaveScout(model, data, rng)
+        self.scout = WaveScout(model, data, rng, max(_LEAST_PEAKS, round(_PEAKS * _effort(data))))
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
     def run(self, log_linear: float, patience: int) -> Optimum:

@@ -8,12 +8,13 @@ from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.shortlist import first_distinct, top
 
 _ANCHORS, _MEMBER_ANCHORS, _FURTHER_ANCHORS = 6, 3, 12
-_PEAKS_PER_SCAN = 16
 
 
 class WaveScout:
-    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator) -> None:
-        self._model, self._data, self._rng = model, data, rng
+    def __init__(
+        self, model: Model, data: Subsample, rng: np.random.Generator, n_peaks: int
+    ) -> None:
+        self._model, self._data, self._rng, self._n_peaks = model, data, rng, n_peaks
         self._anchored = np.zeros(model.n_predictors, bool)
         self._offered: set[frozenset[int]] = set()
 
@@ -39,7 +40,7 @@ class WaveScout:
         new: list[dict[int, int]] = []
         for peak in wave_peaks(self._model, self._data, candidates, waves, base.solved):
             together = frozenset([*members, *peak])
-            if together not in self._offered and len(new) < _PEAKS_PER_SCAN:
+            if together not in self._offered and len(new) < self._n_peaks:
                 self._offered.add(together)
                 new.append(peak)
         return new

@@ -115,7 +115,7 @@ def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
     model, data, y = planted_wave((1, -1, 1))
     empty = ard.Ard(np.zeros(1, int), np.zeros(1, bool), None, None, None)
     base = ard.Optimum(empty, 0, None, y, None)
-    scout = WaveScout(model, data, np.random.default_rng(0))
+    scout = WaveScout(model, data, np.random.default_rng(0), n_peaks=16)
     main = -100.0 * np.arange(300)  # predictor 7 is the eighth best
     first, second, third = (
         [frozenset(peak) for peak in scout.peaks(base, np.arange(300), main, further)]
