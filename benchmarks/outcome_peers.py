@@ -119,8 +119,10 @@ def linear(task: str, train: Data, test: Data) -> np.ndarray:
         beta, own = _penalised(_poisson, np.log([train.y.sum() / train.extra.sum()]), x, train)
         return test.extra * np.exp(new @ beta + own[0])
     if task in ("censored", "regression"):
-        beta, own = _penalised(_tobit, np.array([train.y.mean(), np.log(train.y.std())]), x, train)
-        return new @ beta + own[0]
+        # Centred, since the optimiser keeps the intercept within bounds.
+        centred = train._replace(y=train.y - train.y.mean())
+        beta, own = _penalised(_tobit, np.array([0, np.log(train.y.std())]), x, centred)
+        return new @ beta + own[0] + train.y.mean()
     beta, own = _penalised(_proportional_odds, np.zeros(train.y.max()), x, train)
     return np.diff(_cumulative(new @ beta, own))
 
