@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from agp_jax.model.build import initial_state, on_rows
+from agp_jax.model.far_values import FAR, bulk
 from agp_jax.model.model import Model
 from agp_jax.model.outcomes import Continuous
 from agp_jax.model.padding import last_resized, padded, state_for
@@ -18,8 +19,6 @@ from agp_jax.search.shortlist import with_shortlist
 from agp_jax.steps.local import local_moves
 
 SEARCH_ROWS = 255
-# A far row lies this many times the width of the bulk, less a tenth at each end, outside it.
-_BULK, _FAR = 0.1, 1.5
 _SPREAD_IN_NOISE = 10.0  # a guess, which the first Gibbs sweep corrects
 _REHEARSAL_MOVES = 4000
 
@@ -59,14 +58,14 @@ def far_rows(model: Model) -> np.ndarray:
     The search would else spend predictors on such a row. The sampler is free to take it back.
     """
     y, classes = np.asarray(model.y, float), np.asarray(model.prior.wild)
-    low, high = np.quantile(y, [_BULK, 1 - _BULK])
+    low, high = bulk(y)
     if not model.prior.has_wild or low == high:
         return np.zeros(len(y), np.int8)
     beyond = np.maximum(low - y, y - high) / (high - low)
     needed = np.searchsorted(classes, (_SPREAD_IN_NOISE * beyond) ** 2 / 9).clip(
         1, len(classes) - 1
     )
-    return np.where(beyond > _FAR, needed, 0).astype(np.int8)
+    return np.where(beyond > FAR, needed, 0).astype(np.int8)
 
 
 def rehearses(model: Model) -> bool:

@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agp_jax.model.far_values import FAR, bulk
 from agp_jax.tables.columns import Kind, measurements_of
 from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
-
-# The bulk leaves out this share at each end, and a far value is so many of its widths outside it.
-_BULK, _FAR = 0.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -47,9 +45,9 @@ def standardise(
     """With `robust`, values far from the bulk are drawn in before the moments are taken."""
     name, values, n_rows = str(numbers.name), numbers.to_numpy(), len(numbers)
     used, weights = values[weights > 0], weights[weights > 0] / weights.max()
-    low, high = np.quantile(used / 4, [_BULK, 1 - _BULK])
+    low, high = bulk(used / 4)
     if robust and low < high:
-        used = 4 * np.clip(used / 4, low - _FAR * (high - low), high + _FAR * (high - low))
+        used = 4 * np.clip(used / 4, low - FAR * (high - low), high + FAR * (high - low))
 
     # Work on [0, 1], where neither a large offset nor extreme units can spoil the squares.
     least, span = float(used.min()), float(used.max()) - float(used.min())
