@@ -1,5 +1,6 @@
 """Any checkout of the package, run in new processes."""
 
+import compileall
 import json
 import os
 import subprocess
@@ -16,6 +17,7 @@ class Sandbox:
 
     def __init__(self, checkout: Path, folder: Path) -> None:
         self.checkout, self.folder = checkout, folder
+        compileall.compile_dir(checkout / "agp_jax", quiet=1)  # as pip does when it installs
 
     def python(self, *arguments: Any) -> str:
         environment = {k: v for k, v in os.environ.items() if k != "JAX_COMPILATION_CACHE_DIR"}
