@@ -207,11 +207,8 @@ def _folded_correlation(
     model: Model, structure: Structure, extras: Extras, component: ArrayLike
 ) -> Array:
     """A component's correlation matrix with a border of zeros, built in one vectorised pass."""
-    points, extra = (
-        cov.coordinates(model, structure, extras, component, model.rows.x),
-        padding(model.n_rows),
-    )
-    values = jnp.pad(points.values, ((0, 0), (0, extra)))
+    points = cov.coordinates(model, structure, extras, component, model.rows.x)
+    values = jnp.pad(points.values, ((0, 0), (0, padding(model.n_rows))))
     differences = list(map(folded_differences, values))
     inside = folded_columns(values.shape[1]) < model.sizes.rows  # padding comes last
     return jnp.where(inside, cov.correlation_at(differences, points), 0)

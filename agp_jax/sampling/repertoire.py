@@ -46,8 +46,7 @@ def with_repertoire(run: Run) -> State:
 
 
 def _disputed(run: Run) -> list[list[tuple[int, int, int]]]:
-    """For each set of predictors that matters to some chain, but not to all at all times, where
-    it is among the draws."""
+    """The places among the draws of each set that matters to some chain, but not always to all."""
     structure = run.draws.structure
     found: dict[frozenset[int], list[tuple[int, int, int]]] = defaultdict(list)
     for chain, draw, component in np.argwhere(structure.mask.any(axis=-1)).tolist():
