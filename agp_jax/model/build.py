@@ -146,7 +146,7 @@ def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
         prior = dataclasses.replace(prior, linear_grid=(0.0,))
     if n_selectable > MOST_PREDICTORS or prior.max_component_size == 1:
         prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
-    if outcome.has_latent:
+    if not np.any(jax.device_get(outcome).exact_rows()):
         prior = dataclasses.replace(prior, wild_rate=0.0)
     return prior
 

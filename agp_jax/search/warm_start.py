@@ -58,14 +58,15 @@ def far_rows(model: Model) -> np.ndarray:
     The search would else spend predictors on such a row. The sampler is free to take it back.
     """
     y, classes = np.asarray(model.y, float), np.asarray(model.prior.wild)
-    low, high = bulk(y)
-    if not model.prior.has_wild or low == high:
+    exact = np.broadcast_to(jax.device_get(model.outcome).exact_rows(), y.shape)
+    low, high = bulk(y[exact]) if model.prior.has_wild else (0.0, 0.0)
+    if low == high:
         return np.zeros(len(y), np.int8)
     beyond = np.maximum(low - y, y - high) / (high - low)
     needed = np.searchsorted(classes, (_SPREAD_IN_NOISE * beyond) ** 2 / 9).clip(
         1, len(classes) - 1
     )
-    return np.where(beyond > FAR, needed, 0).astype(np.int8)
+    return np.where(exact & (beyond > FAR), needed, 0).astype(np.int8)
 
 
 def rehearses(model: Model) -> bool:

@@ -11,7 +11,7 @@ from agp_jax.steps.base import Configured, MoveInfo, Step, move_info
 
 
 def wild_rows() -> Step:
-    """Redraw each row's noise variance in turn, with f and σ² integrated out."""
+    """Redraw the noise variance of each row that was seen exactly, with f and σ² integrated out."""
     return Configured("wild_rows", _wild_rows)
 
 
@@ -32,6 +32,8 @@ def _wild_rows(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]
     if not model.prior.has_wild:
         return state, move_info()
     n, order = model.n_rows, jnp.arange(model.n_rows)
+    # A censored row that turned wild would draw a latent value far out, which would keep it wild.
+    may_change = (model.rows.present > 0) & model.outcome.exact_rows()
     races = jax.random.gumbel(key, (n, len(model.prior.wild)))
 
     # Few rows change, so the sweep draws all that remain at once and keeps the first change.
@@ -40,7 +42,7 @@ def _wild_rows(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]
         weights = _log_conditionals(model, state._replace(extras=state.extras._replace(wild=wild)))
         drawn = (weights + races).argmax(axis=1)
         changes = (drawn != wild) & (order >= start) & ~jnp.isnan(weights).any(axis=1)
-        row = jnp.where(changes & (model.rows.present > 0), order, n).min()
+        row = jnp.where(changes & may_change, order, n).min()
         return row + 1, put(wild, row, drawn[row]), turns + 1
 
     zero = jnp.zeros((), int)

@@ -105,3 +105,35 @@ def test_folds_and_dropped_columns_share_their_programs(clean):
         for dropped in range(1, 11):
             quick.fit(X.iloc[:81, :-dropped], y[:81]).predict(X.iloc[:dropped, :-dropped])
     assert tally.compiled == tally.loaded == []
+
+
+@pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+def test_a_wrong_value_beside_censored_ones_is_named_and_does_no_harm(clean):
+    X, y, _ = table()
+    below, row = y < y.quantile(0.2), y.idxmax()
+    y = y.clip(lower=y.quantile(0.2)).mask(y.index == row, -999)
+    estimator = agp.AGPRegressor(**SHORT).fit(X, y, censored=-1 * below)
+    assert selected(estimator) == {"x0", "x1"}
+    assert estimator.posterior_.outliers()["row"].tolist() == [row]
+    assert error(estimator) < 1.5 * error(clean)
+    assert f"row {row}" in " ".join(str(estimator.posterior_.summary()).split())
+
+
+@pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+def test_one_very_early_event_selects_no_noise():
+    X, y, _ = table()
+    end, row = np.exp(y.quantile(0.7)), y.idxmin()
+    times = np.exp(y).clip(upper=end).mask(y.index == row, 0.01)
+    estimator = agp.AGPSurvival(**SHORT).fit(X, times, event=times < end)
+    assert selected(estimator) == {"x0", "x1"}
+    outliers = estimator.posterior_.outliers()
+    assert outliers[["row", "observed"]].to_numpy().tolist() == [[row, 0.01]]
+    assert (estimator.predict_interval(X) > 0).all()
+
+
+def test_rare_events_are_not_taken_for_wrong_values():
+    X, y, _ = table()
+    ends = np.exp(y.quantile(0.1)) * np.linspace(0.99, 1.01, len(y))
+    times = np.minimum(np.exp(y), ends)
+    estimator = agp.AGPSurvival(**SHORT).fit(X, times, event=times < ends)
+    assert estimator.posterior_.outliers().empty

@@ -169,6 +169,41 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
 
 
+def test_only_rows_that_were_seen_exactly_turn_wild_and_they_keep_their_law():
+    exact, z = [2, 5], np.array([0.1, -0.2, 4.0, 0.3, 9.0, -3.0, 0.2, 0.0])
+    sides = np.where(np.isin(np.arange(N), exact), 0, 1)
+    prior = dataclasses.replace(PRIOR, wild_rate=1.0)
+    model = build_model(X, z, prior, outcome=Censored(z - sides, sides))
+    multiples, odds = np.array([1, 1e2, 1e4, 1e7, 1e11]), np.array([1, 1, 0.3, 0.3, 0.3])
+    listed = np.zeros((25, N), np.int8)
+    listed[:, exact] = list(np.ndindex(5, 5))
+    sigmas = covariances(np.array([0]), None) + np.eye(N) * (multiples[listed] - 1)[:, None]
+    log_fits = -np.linalg.slogdet(sigmas)[1] / 2
+    log_fits -= (4 + N / 2) * np.log(1 + np.linalg.inv(sigmas) @ z @ z / 2)
+    chances = softmax(log_fits + np.log(odds)[listed].sum(axis=1))
+    before = listed[np.random.default_rng(0).choice(25, COUNT, p=chances)]
+    one = initial_state(model, [[0]])
+    one = one._replace(structure=one.structure._replace(rho_index=np.zeros(1, int)))
+
+    @jax.jit
+    def run(model):
+        def moved(each):
+            state = one._replace(extras=one.extras._replace(wild=each[1]))
+            return steps.wild_rows()(each[0], state, model)[0].extras.wild
+
+        return jax.lax.map(moved, (jax.random.split(jax.random.key(0), COUNT), before))
+
+    def cells(wild):
+        return (np.asarray(wild)[:, exact] > 0) @ [2, 1]
+
+    after, expected = run(model), np.bincount(cells(listed), chances)
+    assert not np.delete(after, exact, axis=1).any()
+    assert (after != before).any(axis=1).mean() > 0.3
+    assert fits_chances(cells(after), expected) > PASS
+    wrong = dataclasses.replace(model.prior, log_wild=model.prior.log_wild.at[0].add(1.0))
+    assert fits_chances(cells(run(dataclasses.replace(model, prior=wrong))), expected) < REJECT
+
+
 @pytest.mark.parametrize("options", [{}, {"dtype": "float32", "likelihood": LOW_RANK}])
 def test_padding_keeps_a_latent_response_of_zero(options):
     ranks = np.arange(N) % 3

@@ -32,6 +32,10 @@ class Outcome:
         """The least and the greatest z of each row. They are equal for a value seen exactly."""
         return y, y
 
+    def exact_rows(self) -> Any:
+        """Whether z was seen exactly, for all rows or for each. Only such a row can be wild."""
+        return not self.has_latent
+
     def first_latent(self, y: Array) -> Array | None:
         return y if self.has_latent else None
 

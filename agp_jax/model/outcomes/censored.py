@@ -27,3 +27,6 @@ class Censored(Outcome):
             jnp.where(self.sides < 0, -jnp.inf, self.limits),
             jnp.where(self.sides > 0, jnp.inf, self.limits),
         )
+
+    def exact_rows(self) -> Any:
+        return self.sides == 0
