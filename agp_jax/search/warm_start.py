@@ -58,8 +58,10 @@ def far_rows(model: Model) -> np.ndarray:
     The search would else spend predictors on such a row. The sampler is free to take it back.
     """
     y, classes = np.asarray(model.y, float), np.asarray(model.prior.wild)
+    if not model.prior.has_wild:
+        return np.zeros(len(y), np.int8)
     exact = np.broadcast_to(jax.device_get(model.outcome).exact_rows(), y.shape)
-    low, high = bulk(y[exact]) if model.prior.has_wild else (0.0, 0.0)
+    low, high = bulk(y[exact])
     if low == high:
         return np.zeros(len(y), np.int8)
     beyond = np.maximum(low - y, y - high) / (high - low)
