@@ -10,13 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agp_jax import sampling
-from agp_jax.fitting import transform
+from agp_jax.fitting import rank, transform
 from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_fit
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
 from agp_jax.fitting.results import posterior_of
-from agp_jax.fitting.settings import step_for
+from agp_jax.fitting.settings import for_this_machine, step_for
 from agp_jax.fitting.stopping import Stopping, check_max_time
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
@@ -45,28 +45,24 @@ def fit(
     digests = fingerprint(arguments.sampler)
     free = {name for name in ("n_warmup", "n_draws") if getattr(arguments, name) is None}
     free |= set() if isinstance(arguments.random_state, int | np.integer) else {"seed"}
+    may_be_exact = rank.is_open(arguments, settings, len(options[0].y))
 
     def differences(saved: Snapshot) -> str | None:
         chosen = [settings, transform.for_uneven_noise(settings)][: len(options)]
-        causes = [mismatch(saved, each, options, digests, free) for each in chosen]
+        left = free | {"rank"} if may_be_exact and saved.settings.rank is None else free
+        causes = [mismatch(saved, each, options, digests, left) for each in chosen]
         return causes[0] if all(causes) else None
 
     saved = earlier_fit(path, differences, devices)
     if saved is None:
-        model = options[0].model(settings)
-        choice = transform.choose(options, model, settings.seed, arguments.progress)
-        # Processes on unlike hardware could choose differently, so the first decides.
-        place, is_uneven = (devices.gather(int(part))[0] for part in choice)
-        training = options[place]
-        if is_uneven:
-            settings = transform.for_uneven_noise(settings)
-            model = training.model(settings)
-        model = transform.with_response(model, training.y)
+        settings, training, model = _transformed(settings, options, arguments.progress, devices)
+        if may_be_exact and (exact := rank.exact_if_needed(settings, model, arguments, devices)):
+            settings, model = exact, training.model(exact)
         lengths = ("n_chains", "n_warmup", "n_draws", "thin", "seed", "init")
         draw = functools.partial(sampling.sample, **{n: getattr(settings, n) for n in lengths})
     else:
         run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, settings.n_draws))
-        settings = dataclasses.replace(saved.settings, likelihood=settings.likelihood)
+        settings = for_this_machine(saved, arguments.batch_size, devices).settings
         training, digests = saved.training, saved.fingerprint
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
@@ -108,6 +104,21 @@ def extend(
     )
     run = _drawn(draw, path, snapshot_of, devices)
     return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
+
+
+def _transformed(
+    settings: Settings, options: Sequence[Training], progress: bool, devices: Devices
+) -> tuple[Settings, Training, Model]:
+    """The option that the data favour, with the settings and the model that go with it."""
+    model = options[0].model(settings)
+    choice = transform.choose(options, model, settings.seed, progress)
+    # Processes on unlike hardware could choose differently, so the first decides.
+    place, is_uneven = (devices.gather(int(part))[0] for part in choice)
+    training = options[place]
+    if is_uneven:
+        settings = transform.for_uneven_noise(settings)
+        model = training.model(settings)
+    return settings, training, transform.with_response(model, training.y)
 
 
 def _drawn(

@@ -16,12 +16,13 @@ from agp_jax.model.likelihood import (
     Conditional,
     Gaussian,
     Likelihood,
+    Rescaler,
     Workspace,
     positive_rho_indices,
 )
 from agp_jax.model.linalg import eigh, inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model, Rows, noise_variances, response
-from agp_jax.model.state import SWITCHED_OFF, Extras, State, Structure, first_slots, select
+from agp_jax.model.state import SWITCHED_OFF, Extras, State, Structure, first_slots, put, select
 from agp_jax.model.triangle import folded, folded_columns, folded_differences, upper_triangle
 
 _LANES = 8
@@ -105,6 +106,10 @@ class DenseLikelihood(Likelihood):
             left_out=jnp.zeros((), model.y.dtype),
         )
 
+    def row_rescaler(self, model: Model) -> Rescaler | None:
+        # Taking a wild row's variance away again would leave no digit of a float32.
+        return _rescale_row if model.y.dtype == jnp.float64 else None
+
     def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
         sigma = _upper_sigma(model, state.structure, state.extras)
         root, factor = inverse_root(sigma), lower_cholesky(sigma - jnp.diag(withheld))
@@ -166,6 +171,20 @@ def padded_grams(rows: Rows) -> np.ndarray | None:
     grams += [same_level(codes, codes).astype(codes.dtype) for codes in np.asarray(rows.groups)]
     grams = [folded(np.pad(gram, (0, padding(len(gram))))) for gram in grams]
     return np.stack(grams) if grams else None
+
+
+def _rescale_row(given: Conditional, row: Array, factor: Array) -> Conditional:
+    """A rank-one change to Σ⁻¹, in O(n²). The root is then no longer triangular."""
+    direction, own, error = given.root[:, row], given.precision[row], given.solved[row]
+    column, loss = matmul(direction, given.root), (1 - 1 / factor) / own
+    solved = given.solved - loss * error * column
+    return given._replace(
+        weights=solved,
+        root=given.root + (factor**-0.5 - 1) / own * direction[:, None] * column,
+        solved=solved,
+        precision=put(given.precision - loss * column**2, row, own / factor),
+        quadratic=given.quadratic - loss * error**2,
+    )
 
 
 def _same_shapes(

@@ -45,6 +45,10 @@ class Conditional(NamedTuple):
     block: Any = None  # BlockTerms, where low rank has random intercepts
 
 
+Rescaler = Callable[[Conditional, Array, Array], Conditional]
+"""Takes a row, and the factor by which its variance given all other rows is to grow."""
+
+
 class Gaussian(NamedTuple):
     """N(0, Σ) at one structure, factorised once for many uses."""
 
@@ -101,6 +105,10 @@ class Likelihood(abc.ABC):
     @abc.abstractmethod
     def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
         """What moves on a latent response need. Draws have covariance Σ - diag(`withheld`)."""
+
+    def row_rescaler(self, model: Model) -> Rescaler | None:
+        """How a `Conditional` follows one row's noise, if that needs no new factorisation."""
+        return None
 
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""

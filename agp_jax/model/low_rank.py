@@ -27,6 +27,9 @@ from agp_jax.model.linalg import (
 from agp_jax.model.model import Model, noise_variances, response
 from agp_jax.model.state import Extras, State, Structure
 
+MOST_LEFT_OUT = 0.25
+"""The variance of f, as a share of the noise's, that low rank can leave out and not blur a fit."""
+
 _CANDIDATES_PER_PIVOT = 3
 # A pivot below this many roundings of the largest variance is noise, and is not used.
 _PIVOT_FLOOR = 1e3

@@ -251,3 +251,24 @@ def test_reverse_mode_fails_as_the_manual_says():
 
     with pytest.raises(ValueError, match=r"[Rr]everse-mode"):
         jax.eval_shape(jax.grad(score), model.y)
+
+
+def test_rescaling_rows_in_turn_gives_what_a_new_factorisation_gives():
+    X, y = smooth_data(30)
+    model = build_model(X, y, observation_weights=np.linspace(0.5, 2, 30))
+    state, likelihood = initial_state(model, [[0, 1], [2]]), model.likelihood
+    condition = jax.jit(
+        lambda wild: likelihood.condition(
+            model, state.structure, state.extras._replace(wild=wild), model.y
+        )
+    )
+    wild = np.zeros(30, np.int8)
+    given = condition(wild)
+    for row, multiple in [(3, len(model.prior.wild) - 1), (7, 1), (3, 0), (29, 2)]:
+        change = model.noise[row] * (model.prior.wild[multiple] - model.prior.wild[wild[row]])
+        given = likelihood.row_rescaler(model)(given, row, 1 + change * given.precision[row])
+        wild[row] = multiple
+        fresh = condition(wild)
+        for name in ("solved", "precision", "quadratic"):
+            np.testing.assert_allclose(getattr(given, name), getattr(fresh, name), rtol=1e-6)
+        np.testing.assert_allclose(given.root.T @ given.root, fresh.root.T @ fresh.root, atol=1e-7)

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.low_rank import LowRankLikelihood
+from agp_jax.model.low_rank import MOST_LEFT_OUT, LowRankLikelihood
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
 from agp_jax.posterior.checks.residuals import uneven_noise
 from agp_jax.posterior.checks.traces import convergence_table
@@ -17,7 +17,6 @@ from agp_jax.steps.base import MoveInfo
 _HIGHEST_R_HAT, _R_HAT_APART = 1.1, 1.2
 _LOWEST_ESS = 40
 _WIDEST_GAP = 0.7
-_MOST_LEFT_OUT = 0.25
 _MOST_FAILED = 0.01
 _OFTEN_AT_CAP, _MOSTLY_AT_CAP = 0.2, 0.5
 _DRAWS_FOR_LEFT_OUT = 8
@@ -229,7 +228,7 @@ def _approximations(fit: Fit) -> Iterator[Finding]:
             f"and treated as noise, is {left_out:.2g} times the noise variance.",
             False,
         )
-        if left_out > _MOST_LEFT_OUT:
+        if left_out > MOST_LEFT_OUT:
             yield (
                 f"Rank {rank} is too low: it leaves out {left_out:.2g} times the noise variance, "
                 f"which blurs the fit. Raise rank, to {min(2 * rank, model.n_rows)} or more.",
