@@ -15,6 +15,7 @@ from agp_jax.steps.base import Configured
 from agp_jax.steps.combinators import stay
 from agp_jax.steps.latent_schedule import latent_and_local_moves
 from agp_jax.steps.local import extra_draws, extra_moves, local_moves
+from agp_jax.steps.trial import default_trial_rows
 
 SAMPLERS = ("default", "dmtm", "paper")
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
@@ -78,7 +79,8 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     if wide is None:
         wide = model.likelihood.batch_size >= grid_width(model)
     # Many rows settle the structure, and leave the scales as what has to be explored.
-    local = local_moves(moves, model.prior, scales=min(3.0, max(1.0, model.n_rows / 250)))
+    scales = min(3.0, max(1.0, model.n_rows / 250))
+    local = local_moves(moves, model.prior, scales, default_trial_rows(model))
     if model.outcome.has_latent:
         local = latent_and_local_moves(model, moves)
     tries = {steps.cross_donate(): 1 / 2500, steps.griddy_gibbs(components=1): 1 / 6000}

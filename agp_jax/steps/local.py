@@ -31,7 +31,9 @@ _RECALLS_PER_MOVE = 0.2
 _WARMUP_FACTORS = {"split_merge": 4.0, "reuse": 1.5}
 
 
-def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.0) -> Step:
+def local_moves(
+    times: int, prior: PriorTables | None = None, scales: float = 1.0, trial_rows: int = 0
+) -> Step:
     """So many proposals. Those on the extras are made only if a `prior` is given that has them.
 
     `scales` multiplies the share of `scale_walk`.
@@ -46,7 +48,9 @@ def local_moves(times: int, prior: PriorTables | None = None, scales: float = 1.
     moves = {name: move for name, (move, _) in shares.items()}
     weights = [share for _, share in shares.values()]
     early = [share * _WARMUP_FACTORS.get(name, 1.0) for name, (_, share) in shares.items()]
-    return interleave(times=times, weights=weights, warmup_weights=early, **moves)
+    return interleave(
+        times=times, weights=weights, warmup_weights=early, trial_rows=trial_rows, **moves
+    )
 
 
 def extra_moves(prior: PriorTables) -> dict[str, tuple[Step, float]]:

@@ -18,6 +18,7 @@ from agp_jax.model.state import Extras, State, Structure, put, select
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
 from agp_jax.steps.combinators import name_steps, shares
+from agp_jax.steps.trial import draw_trial_rows, trial_score, verdict
 from agp_jax.steps.uniforms import Uniforms
 
 
@@ -70,6 +71,7 @@ def interleave(
     times: int,
     weights: Sequence[float] | None = None,
     warmup_weights: Sequence[float] | None = None,
+    trial_rows: int = 0,
     **named_moves: Step,
 ) -> Step:
     """`repeat(random_choice(*moves), times)`, several times as fast.
@@ -77,7 +79,8 @@ def interleave(
     The moves share one covariance matrix, which is updated and not rebuilt. It takes
     `birth_death`, `add_remove`, `correlated_swap`, `split_merge`, `scale_walk`, `shape_walk`,
     `nonlinear_walk`, `intercept_walk` and `recall`. `warmup_weights` take the place of `weights`
-    while `state.tuning.adapting` is set.
+    while `state.tuning.adapting` is set. With `trial_rows`, a proposal is first tried on so many
+    random rows, and most are turned down there. The posterior stays the same.
     """
     named = name_steps(moves, named_moves)
     for name, move in named:
@@ -85,13 +88,15 @@ def interleave(
             raise TypeError(f"{name} cannot be interleaved. Use repeat and random_choice for it.")
     early = weights if warmup_weights is None else warmup_weights
     probabilities = shares(early, len(named)), shares(weights, len(named))
-    settings = (named, probabilities, check_count("times", times))
+    trial_rows = trial_rows and check_count("trial_rows, unless it is 0,", trial_rows)
+    settings = (named, probabilities, check_count("times", times), trial_rows)
     return Configured("interleave", _interleave, settings)
 
 
 class _Position(NamedTuple):
     workspace: Workspace
     log_target: Array
+    trial_score: Array | None
 
 
 def _interleave(
@@ -101,6 +106,7 @@ def _interleave(
     named: Sequence[tuple[str, Move]],
     probabilities: tuple[tuple[float, ...], tuple[float, ...]],
     times: int,
+    trial_rows: int = 0,
 ) -> tuple[State, dict[str, MoveInfo]]:
     likelihood, prior, moves = model.likelihood, model.prior, [move for _, move in named]
     pool_key, uniform_key = jax.random.split(key)
@@ -109,6 +115,7 @@ def _interleave(
     early, late = map(jnp.array, probabilities)
     chances = jnp.where(state.tuning.adapting, early, late)
     kinds = Uniforms(uniforms[:, 0]).choose_many(chances, times + 1)
+    rows = draw_trial_rows(jax.random.fold_in(key, 2), model, trial_rows) if trial_rows else None
 
     def propose(move: Move, values: Array, here: Workspace) -> Proposal:
         made = move.propose(Uniforms(values), model, pool, here)
@@ -125,12 +132,21 @@ def _interleave(
         log_prior = log_structure_prior(prior, made.structure, state.tau)
         log_prior += log_shape_prior(prior, made.extras)
         possible = jnp.isfinite(log_prior + made.log_hastings) | (kind == len(moves))
+        threshold, tried, is_scored = jnp.log(values[1]), None, possible
+        if rows is not None:
+            offered = model, made.structure, made.extras, here.workspace.response, rows
+            tried = lax.cond(possible, lambda: trial_score(*offered), lambda: here.trial_score)
+            first = verdict(tried - here.trial_score)
+            # Given that it passes, what is left of the threshold is uniform again.
+            threshold -= jnp.minimum(first, 0)
+            is_scored &= threshold < 0
+            made = made._replace(log_hastings=made.log_hastings - first)
 
         def evaluate() -> tuple[_Position, Array, Array]:
             workspace = likelihood.revise(model, here.workspace, made.structure, made.extras)
             score = likelihood.score(model, workspace)
-            there = _Position(workspace, score + log_prior)
-            gain, threshold = there.log_target - here.log_target, jnp.log(values[1])
+            there = _Position(workspace, score + log_prior, tried)
+            gain = there.log_target - here.log_target
             pending = (made.removed >= 0) & (
                 threshold < base.log_acceptance(gain, made.log_hastings)
             )
@@ -146,12 +162,13 @@ def _interleave(
             return select(accepted, there, here), accepted, jnp.isnan(score)
 
         no = jnp.zeros((), bool)
-        moved, accepted, failed = lax.cond(possible, evaluate, lambda: (here, no, no))
-        return moved, move_info(possible, accepted, failed, possible)
+        moved, accepted, failed = lax.cond(is_scored, evaluate, lambda: (here, no, no))
+        return moved, move_info(possible, accepted, failed, is_scored)
 
     # The first turn proposes to stay, which scores the start without compiling the scoring twice.
     workspace, kinds = likelihood.prepare(model, state), put(kinds, 0, len(moves))
-    start = _Position(workspace, jnp.full((), -jnp.inf, float))
+    untried = None if rows is None else jnp.full((), jnp.nan, float)
+    start = _Position(workspace, jnp.full((), -jnp.inf, float), untried)
     end, infos = lax.scan(attempt, start, (kinds, uniforms))
     by_kind = kinds == jnp.arange(len(moves))[:, None]
     totals = (by_kind[:, None, :] * jnp.stack(infos)).sum(axis=-1)

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+from unittest import mock
 
 import jax
 import numpy as np
@@ -24,6 +25,7 @@ from agp_jax.model import (
 )
 from agp_jax.model.padding import padded, state_for
 from agp_jax.model.state import Repertoire
+from agp_jax.steps import trial
 from benchmarks import kernels
 from tests.steps.exact import EFFORT, PASS, REJECT, stepper
 
@@ -192,6 +194,31 @@ def test_a_move_preserves_the_posterior_and_a_broken_one_does_not(name):
     else:
         broken = run(as_states(model, listed), model, False)
     assert smallest_p_value(as_listed(broken)) < REJECT
+
+
+def test_a_trial_on_a_few_rows_preserves_the_posterior_only_if_its_verdict_is_taken_back():
+    model, rng = tiny_model(), np.random.default_rng(0)
+    listed = STATES[rng.choice(len(STATES), 12000 * EFFORT, p=posterior())]
+    # On this model the scale walk's only Hastings term is the trial's.
+    step, states = (
+        steps.interleave(steps.scale_walk(), times=40, trial_rows=7),
+        as_states(model, listed),
+    )
+    with mock.patch.object(trial, "_DOUBT", 0.0):  # so few rows would seldom give a verdict
+        run = stepper(step, 1)
+        moved, broken = (as_listed(run(states, model, hastings)) for hastings in (True, False))
+    assert smallest_p_value(moved) > PASS
+    assert (moved != listed).any(axis=1).mean() > 0.1
+    assert smallest_p_value(broken) < REJECT
+
+
+def test_a_trial_preserves_the_posterior_of_moves_that_rank_their_way_back():
+    model, rng = tiny_model(), np.random.default_rng(0)
+    listed = STATES[rng.choice(len(STATES), 12000 * EFFORT, p=posterior())]
+    moves = steps.birth_death(), steps.add_remove(informed=False), steps.nonlinear_walk()
+    run = stepper(steps.interleave(*moves, times=40, trial_rows=10), 1)
+    assert smallest_p_value(as_listed(run(as_states(model, listed), model, True))) > PASS
+    assert smallest_p_value(as_listed(run(as_states(model, listed), model, False))) < REJECT
 
 
 @pytest.mark.parametrize("likelihood", [DenseLikelihood(), LowRankLikelihood(rank=5)], ids=type)
