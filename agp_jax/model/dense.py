@@ -177,10 +177,12 @@ def _rescale_row(given: Conditional, row: Array, factor: Array) -> Conditional:
     """A rank-one change to Σ⁻¹, in O(n²). The root is then no longer triangular."""
     direction, own, error = given.root[:, row], given.precision[row], given.solved[row]
     column, loss = matmul(direction, given.root), (1 - 1 / factor) / own
-    solved = given.solved - loss * error * column
+    # The row's own entries are set, since a subtraction would leave few of their digits.
+    solved = put(given.solved - loss * error * column, row, error / factor)
+    root = given.root + (factor**-0.5 - 1) / own * direction[:, None] * column
     return given._replace(
         weights=solved,
-        root=given.root + (factor**-0.5 - 1) / own * direction[:, None] * column,
+        root=jnp.where(jnp.arange(len(column)) == row, direction[:, None] * factor**-0.5, root),
         solved=solved,
         precision=put(given.precision - loss * column**2, row, own / factor),
         quadratic=given.quadratic - loss * error**2,

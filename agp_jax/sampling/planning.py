@@ -13,7 +13,7 @@ from agp_jax.sampling.memory import choose_batch_size
 from agp_jax.steps.base import check_count
 
 MOST_DENSE_ROWS = 800
-"""Above this many rows, `rank="auto"` is low rank. docs/scale.md has the measurement."""
+"""Above this many rows, `rank="auto"` begins with low rank. docs/scale.md has the measurement."""
 
 _BUDGET, _BUDGET_RANGE = 320_000, (150, 2000)
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response

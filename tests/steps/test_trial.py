@@ -1,0 +1,59 @@
+"""The rows of a trial, their score, and what a trial saves."""
+
+import jax
+import numpy as np
+import pytest
+
+from agp_jax import datasets, steps
+from agp_jax.model import (
+    DenseLikelihood,
+    LowRankLikelihood,
+    build_model,
+    initial_state,
+    log_likelihood,
+)
+from agp_jax.model.build import on_rows
+from agp_jax.model.padding import padded, state_for
+from agp_jax.steps import trial
+
+
+def friedman_model(n, likelihood):
+    data = datasets.friedman(n, 8, seed=0)
+    return build_model(data.X, (data.y - data.y.mean()) / data.y.std(), likelihood=likelihood)
+
+
+@pytest.mark.parametrize("likelihood", [DenseLikelihood(), LowRankLikelihood(rank=18)], ids=type)
+def test_a_trial_scores_distinct_real_rows_as_a_model_of_them_alone_does(likelihood):
+    model = friedman_model(100, likelihood)
+    roomy = padded(model)
+    rows = np.asarray(trial.draw_trial_rows(jax.random.key(0), roomy, 31))
+    assert len(set(rows)) == 31
+    assert set(rows) <= set(np.asarray(model.anchors))
+    few, plain = on_rows(model, rows), initial_state(model, [[0, 1], [3]])
+    bent = plain._replace(extras=plain.extras._replace(nonlinear_index=np.array(2)))
+    for state in (plain, bent):
+        large = state_for(roomy, state)
+        score = jax.jit(trial.trial_score)(roomy, large.structure, large.extras, roomy.y, rows)
+        assert score == pytest.approx(jax.jit(log_likelihood)(state_for(few, state), few))
+
+
+def test_a_trial_turns_down_hopeless_proposals_without_their_whole_score():
+    model = friedman_model(100, DenseLikelihood())
+    step = steps.interleave(steps.birth_death(), steps.add_remove(), times=200, trial_rows=63)
+    _, infos = jax.jit(step)(jax.random.key(0), initial_state(model, [[0, 1], [3]]), model)
+    for info in infos.values():
+        assert info.accepted <= info.factorisations < info.proposed
+
+
+@pytest.mark.parametrize(
+    ("n", "likelihood", "expected"),
+    [
+        (255, DenseLikelihood(), 0),
+        (400, DenseLikelihood(), 127),
+        (400, DenseLikelihood(batch_size=8), 0),
+        (400, LowRankLikelihood(rank=20), 0),
+        (700, DenseLikelihood(), 255),
+    ],
+)
+def test_a_trial_is_made_only_where_it_is_far_cheaper_than_a_score(n, likelihood, expected):
+    assert trial.default_trial_rows(friedman_model(n, likelihood)) == expected
