@@ -17,6 +17,7 @@ from agp_jax.model.likelihood import (
     Gaussian,
     Likelihood,
     Rescaler,
+    Solution,
     Workspace,
     positive_rho_indices,
 )
@@ -71,6 +72,8 @@ class DenseLikelihood(Likelihood):
         return Workspace(structure, extras, workspace.response, matrix)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
+        if workspace.solution is not None:
+            return workspace.solution[:2]
         return bordered_terms(upper_triangle(workspace.cache), model.n_rows)
 
     def score_rhos(
@@ -85,10 +88,10 @@ class DenseLikelihood(Likelihood):
             squares,
         )
 
-    def solve(self, model: Model, workspace: Workspace) -> Array:
+    def solution(self, model: Model, workspace: Workspace) -> Solution:
         factor, n = lower_cholesky(upper_triangle(workspace.cache)), model.n_rows
         target = jnp.where(jnp.arange(len(factor)) == n, -factor[n, n], 0)
-        return solve_transposed(factor, target)[:n]
+        return Solution(*_factor_terms(factor, n), solve_transposed(factor, target)[:n])
 
     def condition(
         self, model: Model, structure: Structure, extras: Extras, response: Array
@@ -158,7 +161,10 @@ def border(matrix: Array, y: Array, noise: Array) -> Array:
 
 def bordered_terms(bordered: Array, n: int) -> tuple[Array, Array]:
     """log |Σ| and yᵀΣ⁻¹y."""
-    factor = lower_cholesky(bordered)
+    return _factor_terms(lower_cholesky(bordered), n)
+
+
+def _factor_terms(factor: Array, n: int) -> tuple[Array, Array]:
     # Indexing reads n entries, where jnp.diagonal may sweep the whole matrix.
     diagonal = factor[jnp.arange(n), jnp.arange(n)]
     return 2 * jnp.log(diagonal).sum(), (factor[n, :n] ** 2).sum()

@@ -16,6 +16,12 @@ from agp_jax.model.model import Model
 from agp_jax.model.state import Extras, State, Structure, Tree, put
 
 
+class Solution(NamedTuple):
+    log_determinant: Array
+    quadratic: Array
+    solved: Array  # Σ⁻¹y
+
+
 class Workspace(NamedTuple):
     """A structure and a response, with whatever makes their neighbours cheap to score.
 
@@ -26,6 +32,7 @@ class Workspace(NamedTuple):
     extras: Extras
     response: Array
     cache: Any
+    solution: Solution | None = None  # kept by `Likelihood.settle`
 
 
 class Conditional(NamedTuple):
@@ -93,8 +100,8 @@ class Likelihood(abc.ABC):
         """log |Σ| and yᵀΣ⁻¹y. They are NaN if the factorisation fails."""
 
     @abc.abstractmethod
-    def solve(self, model: Model, workspace: Workspace) -> Array:
-        """Σ⁻¹y."""
+    def solution(self, model: Model, workspace: Workspace) -> Solution:
+        """The terms and Σ⁻¹y, from one factorisation."""
 
     @abc.abstractmethod
     def condition(
@@ -113,6 +120,16 @@ class Likelihood(abc.ABC):
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""
         return marginal(model, *self.terms(model, workspace))
+
+    def solve(self, model: Model, workspace: Workspace) -> Array:
+        """Σ⁻¹y."""
+        return (workspace.solution or self.solution(model, workspace)).solved
+
+    def settle(self, model: Model, workspace: Workspace) -> Workspace:
+        """The workspace with its solution, so that `score` and `solve` cost nothing more."""
+        log_determinant, quadratic, solved = self.solution(model, workspace)
+        solution = Solution(log_determinant.astype(float), quadratic.astype(float), solved)
+        return workspace._replace(solution=solution)
 
     def score_rhos(
         self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike

@@ -15,6 +15,7 @@ from agp_jax.model.likelihood import (
     Conditional,
     Gaussian,
     Likelihood,
+    Solution,
     Workspace,
 )
 from agp_jax.model.linalg import (
@@ -60,12 +61,6 @@ class _Factor(NamedTuple):
     core: Array  # (r, r) Cholesky factor of I + scaled scaledᵀ
 
 
-class _Scored(NamedTuple):
-    log_determinant: Array
-    quadratic: Array
-    solved: Array
-
-
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class LowRankLikelihood(Likelihood):
     """An approximate likelihood: O(n r²) time and O(n r) memory a score, exact at rank n.
@@ -97,15 +92,12 @@ class LowRankLikelihood(Likelihood):
         self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
     ) -> Workspace:
         extras = workspace.extras if extras is None else extras
-        return workspace._replace(structure=structure, extras=extras)
+        return Workspace(structure, extras, workspace.response, None)
 
     def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        return self._solution(model, workspace)[:2]
+        return (workspace.solution or self.solution(model, workspace))[:2]
 
-    def solve(self, model: Model, workspace: Workspace) -> Array:
-        return self._solution(model, workspace).solved
-
-    def _solution(self, model: Model, workspace: Workspace) -> _Scored:
+    def solution(self, model: Model, workspace: Workspace) -> Solution:
         factor = self._factorise(model, workspace.structure, workspace.extras)
         return _score(factor, workspace.response)
 
@@ -209,13 +201,13 @@ def _coefficients(factor: _Factor, y: Array) -> Array:
     return solve_factored(factor.core, matmul(factor.scaled, white))
 
 
-def _score(factor: _Factor, y: Array) -> _Scored:
+def _score(factor: _Factor, y: Array) -> Solution:
     coefficients, weight, blocks = _coefficients(factor, y), lax.rsqrt(factor.noise), factor.blocks
     residual = _whitened(blocks, y * weight) - matmul(coefficients, factor.scaled)
     log_noise = jnp.log(factor.noise).sum(dtype=float)
     if blocks is not None:
         log_noise += jnp.log(blocks.growth).sum(dtype=float)
-    return _Scored(
+    return Solution(
         log_noise + 2 * jnp.log(jnp.diagonal(factor.core)).sum(),
         # A sum of squares: the usual difference of two large terms loses float32's digits.
         (residual**2).sum(dtype=float) + (coefficients**2).sum(),

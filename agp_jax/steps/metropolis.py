@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from agp_jax.model.likelihood import Workspace
+from agp_jax.model.likelihood import Solution, Workspace
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.prior_tables import log_shape_prior, log_structure_prior
 from agp_jax.model.screening import Pool, draw_pool
@@ -144,6 +144,7 @@ def _interleave(
 
         def evaluate() -> tuple[_Position, Array, Array]:
             workspace = likelihood.revise(model, here.workspace, made.structure, made.extras)
+            workspace = likelihood.settle(model, workspace)
             score = likelihood.score(model, workspace)
             there = _Position(workspace, score + log_prior, tried)
             gain = there.log_target - here.log_target
@@ -167,6 +168,8 @@ def _interleave(
 
     # The first turn proposes to stay, which scores the start without compiling the scoring twice.
     workspace, kinds = likelihood.prepare(model, state), put(kinds, 0, len(moves))
+    zero, unsolved = jnp.zeros(()), jnp.zeros_like(workspace.response, model.y.dtype)
+    workspace = workspace._replace(solution=Solution(zero, zero, unsolved))
     untried = None if rows is None else jnp.full((), jnp.nan, float)
     start = _Position(workspace, jnp.full((), -jnp.inf, float), untried)
     end, infos = lax.scan(attempt, start, (kinds, uniforms))
