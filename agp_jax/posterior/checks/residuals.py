@@ -50,8 +50,9 @@ def uneven_noise(fit: Fit) -> list[str]:
     return [
         f"The noise varies with the fit{still}: errors are {max(low / high, high / low):.1f} times "
         f"as large in the third of the rows with the {noisy} predictions as in the {quiet}. "
-        "Intervals are too narrow for the former and too wide for the latter. If you know each "
-        "row's precision, pass it as sample_weight."
+        "Intervals are too narrow for the former and too wide for the latter, and a predictor of "
+        "little importance may be selected only because it fits the noisiest rows. If you know "
+        "each row's precision, pass it as sample_weight."
     ]
 
 
