@@ -6,6 +6,7 @@ import jax
 import pytest
 
 import agp_jax as agp
+from agp_jax.runtime.limits import share_of_mappings_used
 from tests.estimator.support import classifier, labelled_problem, problem, regressor
 
 
@@ -33,6 +34,13 @@ def x64():
 @pytest.fixture(autouse=True)
 def _short_chains_may_not_converge():
     warnings.simplefilter("ignore", agp.ConvergenceWarning)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_programs():
+    """JAX holds what the tests compile for themselves, and XLA crashes when it can map no more."""
+    if share_of_mappings_used() > 0.6:
+        jax.clear_caches()
 
 
 def _fit(estimator, X, y):

@@ -6,6 +6,7 @@ import os
 from pathlib import Path, PurePosixPath
 
 _PROC = Path("/proc/self")
+_MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
 # A limit, the use that counts against it, and the prefix of its statistics: cgroup v2, then v1.
 _MEMORY_FILES = (
     ("memory.max", "memory.current", ""),
@@ -32,6 +33,12 @@ def free_memory() -> int:
                 used = max(0, sum(_numbers(group / usage_file)) - cached)
                 free = min(free, max(0, limit - used))
     return int(free)
+
+
+def share_of_mappings_used() -> float:
+    """Of the regions of memory that Linux lets one process map. It is 0 on other systems."""
+    most = sum(_numbers(_MOST_MAPPINGS))
+    return _text(_PROC / "maps").count("\n") / most if most else 0.0
 
 
 @functools.cache

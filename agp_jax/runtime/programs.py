@@ -1,6 +1,5 @@
 """Compiled programs: made once for each shape of their arguments, and kept on disk."""
 
-import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Hashable
@@ -15,6 +14,7 @@ from agp_jax.runtime.compiler import compiler_options
 from agp_jax.runtime.description import describe
 from agp_jax.runtime.environment import default_device, describe_environment, jax_settings
 from agp_jax.runtime.forks import refuse_if_forked
+from agp_jax.runtime.held_programs import Slot, make_room
 from agp_jax.runtime.threads import off_main_thread, stop_if_abandoned
 
 __all__ = ["compiled", "compiler_options", "describe"]
@@ -23,12 +23,6 @@ Result = TypeVar("Result")
 
 _MOST_SHAPES = 128
 _TRACED = object()
-
-
-@dataclasses.dataclass
-class _Slot:
-    program: Compiled | None = None
-    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
 
 
 class compiled(Generic[Result]):
@@ -48,8 +42,8 @@ class compiled(Generic[Result]):
         self._function, self._name = function, getattr(named, "__name__", type(named).__name__)
         self._key = describe(function) if key is None else repr((self._name, key))
         self._lock = threading.Lock()
-        self._slots: dict[Hashable, _Slot] = {}
-        self._by_call: dict[Hashable, Compiled] = {}
+        self._slots: dict[Hashable, Slot] = {}
+        self._by_call: dict[Hashable, Slot] = {}
 
     def __call__(self, *args: Any, **kwargs: Any) -> Result:
         return self._program(args, kwargs)(*args, **kwargs)
@@ -73,8 +67,8 @@ class compiled(Generic[Result]):
         leaves, tree = jax.tree.flatten((args, kwargs))
         kinds = tuple(map(_quick_kind, leaves))
         call = tree, kinds, jax_settings()
-        program = self._by_call.get(call)
-        if program is not None:
+        known = self._by_call.get(call)
+        if known is not None and (program := known.use()) is not None:
             return program
         if _TRACED in kinds or jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             return self._uncompiled
@@ -82,13 +76,14 @@ class compiled(Generic[Result]):
             return self._jitted  # which can run again, one operation at a time, to find the cause
         types = tuple(map(_exact_kind, leaves))
         with self._lock:
-            slot = _bounded(self._slots).setdefault((tree, types, call[-1]), _Slot())
+            slot = _bounded(self._slots).setdefault((tree, types, call[-1]), Slot())
         with slot.lock:
-            if slot.program is None:
-                slot.program = self._load_or_compile(args, kwargs, tree, types)
+            if (program := slot.use()) is None:
+                make_room()
+                program = slot.program = self._load_or_compile(args, kwargs, tree, types)
         with self._lock:
-            _bounded(self._by_call)[call] = slot.program
-        return slot.program
+            _bounded(self._by_call)[call] = slot
+        return program
 
     def _load_or_compile(self, args: Any, kwargs: Any, tree: Any, types: Any) -> Compiled:
         device = _only_device([sharding for *_, sharding in types])
@@ -98,7 +93,7 @@ class compiled(Generic[Result]):
             return program
         keeping = key is not None and disk_cache.is_writable()
         with activity.compiling(self._name):
-            jitted = _jit(stored_programs.afresh(self._function)) if keeping else self._jitted
+            jitted = _jit(stored_programs.afresh(self._function, renamed=keeping))
             traced = jitted.trace(*args, **kwargs)
             stop_if_abandoned()
             lowered = traced.lower()

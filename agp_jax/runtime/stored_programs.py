@@ -33,17 +33,19 @@ def load(key: str, device: Any) -> Compiled | None:
         return None
 
 
-def afresh(function: Callable[..., Any]) -> Callable[..., Any]:
-    """The function under a new name, so that JAX's own cache on disk does not answer for it.
+def afresh(function: Callable[..., Any], *, renamed: bool) -> Callable[..., Any]:
+    """A copy for one program, since JAX holds a function's programs as long as the function lives.
 
-    What that cache returns may be for another processor, and cannot run once serialised again.
+    Under a new name, JAX's own cache on disk does not answer for it. What that cache returns may
+    be for another processor, and cannot run once serialised again.
     """
 
-    def renamed(*args: Any, **kwargs: Any) -> Any:
+    def copy(*args: Any, **kwargs: Any) -> Any:
         return function(*args, **kwargs)
 
-    renamed.__name__ = f"{getattr(function, '__name__', 'program')}_{os.urandom(8).hex()}"
-    return renamed
+    name = getattr(function, "__name__", "program")
+    copy.__name__ = f"{name}_{os.urandom(8).hex()}" if renamed else name
+    return copy
 
 
 def store(key: str, program: Compiled) -> None:
