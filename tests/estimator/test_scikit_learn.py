@@ -16,9 +16,9 @@ from sklearn.utils.estimator_checks import (
 )
 
 import agp_jax as agp
+from agp_jax.sampling import schedules
 from tests.estimator.support import N_ROWS, LinearTermOn, problem, regressor
 
-# The checks fit some fifty shapes of data, so compiling is nearly all of their cost.
 _CHECKED = {
     "prior": agp.Prior(
         max_components=1,
@@ -27,7 +27,6 @@ _CHECKED = {
         linear_min_predictors=1,
         linear_even_predictors=1,
     ),
-    "sampler": LinearTermOn(),
     "init": "empty",
     "n_chains": 1,
     "n_warmup": 2,
@@ -37,11 +36,9 @@ _CHECKED = {
 
 
 @pytest.fixture
-def quick_compiling():
-    before = jax.config.read("jax_disable_most_optimizations")
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", before)
+def quick_compiling(monkeypatch):
+    """The checks fit some fifty shapes of data, which the default sampler pads to a few."""
+    monkeypatch.setattr(schedules, "default_sampler", lambda model: LinearTermOn())
 
 
 def _exceptions(estimator):
@@ -54,7 +51,7 @@ def _exceptions(estimator):
 
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
 @parametrize_with_checks(
-    [agp.AGPRegressor(**_CHECKED), agp.AGPClassifier(**_CHECKED)],
+    [agp.AGPRegressor(**_CHECKED, transform=None), agp.AGPClassifier(**_CHECKED)],
     expected_failed_checks=_exceptions,
 )
 def test_scikit_learn_check(estimator, check, quick_compiling):
@@ -62,7 +59,8 @@ def test_scikit_learn_check(estimator, check, quick_compiling):
 
 
 def test_column_names_are_checked_as_scikit_learn_does(quick_compiling):
-    check_dataframe_column_names_consistency("AGPRegressor", agp.AGPRegressor(**_CHECKED))
+    estimator = agp.AGPRegressor(**_CHECKED, transform=None)
+    check_dataframe_column_names_consistency("AGPRegressor", estimator)
 
 
 def test_select_from_model(fitted):
@@ -82,7 +80,7 @@ def test_grid_search_over_a_pipeline():
 
 def test_cross_validation_in_two_processes():
     X, _ = problem(n=2 * N_ROWS)
-    arguments = agp.AGPRegressor(**_CHECKED), X, X["a"] - 2 * X["b"]
+    arguments = agp.AGPRegressor(**_CHECKED, sampler=LinearTermOn()), X, X["a"] - 2 * X["b"]
     parallel = cross_val_score(*arguments, cv=2, n_jobs=2, error_score="raise")
     np.testing.assert_allclose(parallel, cross_val_score(*arguments, cv=2))
     assert parallel.min() > 0.9
