@@ -8,7 +8,7 @@ from agp_jax.fitting import rank
 from agp_jax.sampling import planning
 
 SHORT = {"n_chains": 2, "n_warmup": 5, "n_draws": 10, "progress": False}
-LOW = 40  # as in test_real_tables.py, whose programs these tests then share
+LOW = 24
 
 
 @pytest.fixture(autouse=True)

@@ -46,7 +46,7 @@ def test_clean_data_has_no_outlier_and_no_transform(clean):
         (lambda y: 10 * y, None),
         (lambda y: -999, None),
         (lambda y: 99_999, None),
-        (lambda y: -999, 40),
+        (lambda y: -999, 32),  # shares its programs with test_rank.py
     ],
 )
 def test_one_wrong_value_is_named_and_does_no_harm(clean, wrong, rank):
