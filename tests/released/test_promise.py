@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import agp_jax
 
 PROGRAM = Path(__file__).with_name("program_32c5fca.py")
@@ -50,10 +52,12 @@ FLAGS = """
 """
 
 
-def test_the_released_program_runs(tmp_path):
+@pytest.mark.slow
+@pytest.mark.parametrize("release", ["32c5fca", "f32e5d6"])
+def test_the_released_program_runs(release, tmp_path):
     package_folder = str(Path(agp_jax.__file__).parents[1])
     done = subprocess.run(
-        [sys.executable, PROGRAM],
+        [sys.executable, PROGRAM.with_stem(f"program_{release}")],
         cwd=tmp_path,
         env=os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": package_folder},
         capture_output=True,

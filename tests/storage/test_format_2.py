@@ -1,0 +1,36 @@
+"""Fits that the release of format 2 saved give the answers that they gave."""
+
+import json
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import agp_jax as agp
+from agp_jax.model import log_likelihood, log_prior
+from agp_jax.sampling.run import take
+from tests.estimator.support import ROOT
+from tests.fixtures.make_format_2 import answers
+
+FOLDER = ROOT / "tests" / "fixtures"
+EXPECTED = json.loads((FOLDER / "format-2-answers.json").read_text())
+NEW = pd.read_csv(FOLDER / "format-2-rows.csv")
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
+    agp.load(FOLDER / f"format-2-{name}.agp").save(tmp_path / "again.agp")
+    found = answers(agp.load(tmp_path / "again.agp"), NEW)
+    for answer, expected in EXPECTED[name].items():
+        np.testing.assert_allclose(found[answer], expected, 1e-5, 1e-7, err_msg=answer)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_saved_chains_score_as_they_did(name, x64):
+    """So more draws are of the model that was fitted."""
+    posterior = agp.load(FOLDER / f"format-2-{name}.agp").posterior_
+    state = take(posterior.run.states, 0)
+    found = [jax.jit(f)(state, posterior.model) for f in (log_likelihood, log_prior)]
+    draws = posterior.run.draws
+    np.testing.assert_allclose(found, [draws.log_likelihood[0, -1], draws.log_prior[0, -1]], 1e-7)
