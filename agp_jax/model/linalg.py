@@ -5,13 +5,31 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
 
-def matmul(left: Array, right: Array) -> Array:
+# Below this size, halving a triangular inverse saves less than its extra calls cost.
+_SMALLEST_HALVED = 600
+
+
+def array_module(*trees: Any) -> Any:
+    """NumPy unless these hold a JAX array, so that work on the host compiles nothing."""
+    return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
+
+
+def matmul(left: Any, right: Any) -> Any:
     """A product in full precision. By default a GPU rounds float32 factors to 10 bits."""
+    if array_module(left, right) is np:
+        return left @ right
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
+
+
+def own_kernel(function: Callable[[Any], Any], argument: Any) -> Any:
+    """A small result that XLA must store, and not work out again for each entry of a matrix."""
+    result = function(argument)
+    return result if array_module(result) is np else lax.optimization_barrier(result)
 
 
 def _looped_on_cpu(operation: Callable[..., Any]) -> Callable[..., Any]:
@@ -81,4 +99,11 @@ def inverse_root(matrix: Array) -> Array:
 
 
 def inverse_of_factor(factor: Array) -> Array:
-    return _forward(factor, jnp.eye(len(factor), dtype=factor.dtype))
+    """L⁻¹. A large one is taken by halves, in a third of the work of one solve."""
+    n, half = len(factor), len(factor) // 2
+    if n < _SMALLEST_HALVED:
+        return _forward(factor, jnp.eye(n, dtype=factor.dtype))
+    top, bottom = factor[:half, :half], factor[half:, half:]
+    corner = -_forward(bottom, _backward(top, factor[half:, :half].T).T)
+    upper = jnp.pad(inverse_of_factor(top), ((0, 0), (0, n - half)))
+    return jnp.concatenate([upper, jnp.hstack([corner, inverse_of_factor(bottom)])])

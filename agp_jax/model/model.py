@@ -1,4 +1,4 @@
-"""The data, the prior and the likelihood that together define a posterior."""
+"""The data, the terms, the noise and the likelihood that together define a posterior."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -7,24 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from agp_jax.model.noise import Noise
 from agp_jax.model.outcomes import Binary, Outcome
-from agp_jax.model.prior_tables import PriorTables, log_extras_prior, log_structure_prior
-from agp_jax.model.state import Extras, State
+from agp_jax.model.prior_tables import PriorTables
+from agp_jax.model.rows import Rows
+from agp_jax.model.state import Point, State
 from agp_jax.model.truncated import Bounds
-from agp_jax.model.warps import Warps
-
-
-class Rows(NamedTuple):
-    """m points of predictor space. Rows come last, so that one predictor is contiguous."""
-
-    x: Array  # (p, m) in unit range, or integer codes of categories
-    covariates: Array  # (c, m) features that are always adjusted for
-    linear: Array  # (q, m) features whose inner products give the dense linear term
-    linear_remainder: Array  # (m,) the variance of that term that the features miss
-    nonlinear: Array  # (r, a, m) the dense nonlinear term's covariance with the anchors, by rate
-    nonlinear_variance: Array  # (r, m)
-    present: Array  # (m,) 1, and 0 for a row of padding
-    groups: Array  # (g, m) levels of the columns with random intercepts: see `model.groups`
 
 
 class Sizes(NamedTuple):
@@ -38,16 +26,16 @@ class Sizes(NamedTuple):
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Model:
-    """Everything a step needs besides the state. A pytree: pass it to `jit` as an argument."""
+    """Everything a step needs besides the state. A pytree: pass it to `jit` as an argument.
+
+    The covariance of the response is σ² Σ, where Σ is the noise plus the sum of the terms.
+    """
 
     rows: Rows
     y: Array  # (n,) the standardised response, or a first latent one, such as ±1
-    noise: Array  # (n,) noise variances in units of σ²
     levels: Array  # (p,) the number of categories, 0 for a numeric predictor
-    grams: Array | None  # the dense terms' matrices, kept for the dense likelihood only
-    linear_basis: Any  # a LinearBasis, for new rows
-    nonlinear_basis: Any  # a NonlinearBasis, if the model has the term
-    warps: Warps | None
+    terms: tuple[Any, ...]  # each a Term, the components first
+    noise: Noise
     anchors: Array  # (a,) increasing: the rows that low rank may pivot on, or else all
     sizes: Sizes
     prior: PriorTables
@@ -66,23 +54,29 @@ class Model:
     def n_predictors(self) -> int:
         return self.levels.shape[-1]
 
+    @property
+    def components(self) -> Any:
+        """The term that selects predictors."""
+        return self.terms[0]
+
+    def term(self, name: str) -> Any:
+        """The term of this name, or None."""
+        return next((term for term in self.terms if term.name == name), None)
+
 
 def response(model: Model, state: State) -> Array:
-    """The Gaussian response that the components explain: observed, or latent."""
+    """The Gaussian response that the terms explain: observed, or latent."""
     return model.y if state.latent is None else state.latent
+
+
+def point_of(state: Any) -> Point:
+    return Point(state.structure, state.extras)
 
 
 def latent_bounds(model: Model, parameters: Any) -> Bounds:
     """Where the latent response may be, given the outcome's parameters. Padding is held at 0."""
     ends = model.outcome.bounds(model.y, parameters)
     return Bounds(*(jnp.where(model.rows.present > 0, end, 0.0) for end in ends))
-
-
-def noise_variances(model: Model, extras: Extras) -> Array:
-    """Each row's, in units of σ²."""
-    if not model.prior.has_wild:
-        return model.noise
-    return model.noise * model.prior.wild[extras.wild].astype(model.noise.dtype)
 
 
 def check_state(model: Model, state: State) -> None:
@@ -95,9 +89,9 @@ def check_state(model: Model, state: State) -> None:
     )
     chex.assert_type([structure.predictors, structure.mask], [int, bool])
     chex.assert_shape([structure.rho_index, structure.lambda_index, state.tuning.active], (k,))
-    chex.assert_shape([structure.linear_index, state.tau], ())
+    chex.assert_shape(state.tau, ())
     chex.assert_shape([state.tuning.importance, state.extras.warps], (model.n_predictors,))
-    chex.assert_shape([response(model, state), state.extras.wild], (model.n_rows,))
+    chex.assert_shape([response(model, state), model.noise.classes(state)], (model.n_rows,))
     chex.assert_equal(state.latent is not None, model.outcome.has_latent)
 
 
@@ -108,8 +102,15 @@ def log_likelihood(state: State, model: Model) -> Array:
 
 def log_prior(state: State, model: Model) -> Array:
     """log p(structure, extras | τ), up to a constant. It is -inf for an index off its grid."""
-    return (
-        log_structure_prior(model.prior, state.structure, state.tau)
-        + log_extras_prior(model.prior, state.extras)
-        + model.outcome.log_prior(state.extras.outcome)
-    )
+    total = model.noise.log_prior(state) + model.outcome.log_prior(state.extras.outcome)
+    return total + sum(term.log_prior(model, state) for term in model.terms)
+
+
+def all_shifted(model: Model, point: Any, steps: Any, but: Any = None) -> tuple[Any, Array]:
+    """Every scale of f so many steps of the ρ grid up, and whether no term was switched off."""
+    possible = jnp.ones((), bool)
+    for term in model.terms:
+        if term is not but:
+            point, stays_on = term.shifted(point, steps)
+            possible &= stays_on
+    return point, possible

@@ -1,7 +1,8 @@
-"""A prior as arrays for one data set, and its density."""
+"""The prior of the components and of σ², as arrays for one data set."""
 
 import dataclasses
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,16 +10,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from agp_jax.model.linalg import array_module
 from agp_jax.model.prior import Prior
-from agp_jax.model.state import Extras, Structure, first_uses
+from agp_jax.model.state import Structure, first_uses
 
 _SUPPORT_COMPONENTS = 16
 _OFFSET_RANGE_IN_SPREADS = 4
-_LINEAR_ODDS_POWER = 8
 _NARROW = 12
 _HIGHEST_INTERACTION_ODDS = 0.6
-_WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
-_WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
 
 
 @jax.tree_util.register_dataclass
@@ -31,9 +30,7 @@ class PriorTables:
     lambdas: Array
     log_lambda: Array
     log_offset: Array  # for offsets -max_offset ... max_offset
-    linear: Array
-    log_linear: Array
-    log_linear_on: Array  # the log chance that the dense linear term is on
+    linear: Array  # for users to read: the term holds its own copy
     log_predictor: Array  # (p,), -inf for a predictor that may not be selected
     log_count: Array  # by the number of non-empty components
     log_support: Array  # by the number of distinct predictors
@@ -41,20 +38,12 @@ class PriorTables:
     log_reuse: Array
     n_selectable: Array
     expected_size: Array
-    intercept_variance: Array
     noise_shape: Array
     noise_scale: Array
     log_noise_constant: Array  # what integrating σ² out leaves in front of the likelihood
     log_roughness: Array
     warps: Array  # the share of the ranks in each blend
     log_warp: Array
-    nonlinear: Array
-    log_nonlinear: Array
-    log_rate: Array
-    wild: Array  # multiples of a row's noise variance
-    log_wild: Array
-    intercepts: Array  # sds of random intercepts over σ; empty in a model without any
-    log_intercept: Array
     max_size: int = dataclasses.field(metadata={"static": True})
     bernoulli: bool = dataclasses.field(metadata={"static": True})
     has_zero_rho: bool = dataclasses.field(metadata={"static": True})
@@ -68,28 +57,12 @@ class PriorTables:
         return self.log_offset.shape[-1] // 2
 
     @property
-    def has_linear(self) -> bool:
-        return self.linear.shape[-1] > 1
-
-    @property
-    def has_nonlinear(self) -> bool:
-        return self.nonlinear.shape[-1] > 1
-
-    @property
     def has_roughness(self) -> bool:
         return self.log_roughness.shape[-1] > 1
 
     @property
     def has_warps(self) -> bool:
         return self.warps.shape[-1] > 1
-
-    @property
-    def has_wild(self) -> bool:
-        return self.wild.shape[-1] > 1
-
-    @property
-    def has_intercepts(self) -> bool:
-        return self.intercepts.shape[-1] > 0
 
     @property
     def tau_shapes(self) -> tuple[Array, Array]:
@@ -106,13 +79,7 @@ def component_count(prior: Prior, n_selectable: int) -> int:
     return _SUPPORT_COMPONENTS
 
 
-def tabulate(
-    prior: Prior,
-    predictor_weights: np.ndarray,
-    n_rows: int,
-    nonlinear_odds: float = 1.0,
-    intercept_grid: np.ndarray | tuple[()] = (),
-) -> PriorTables:
+def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
     selectable = predictor_weights > 0
     p = max(1, int(selectable.sum()))
@@ -121,9 +88,6 @@ def tabulate(
     rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
     reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
-    linear, nonlinear = np.array(prior.linear_grid), np.array(prior.nonlinear_grid)
-    log_odds_on = _LINEAR_ODDS_POWER * min(0.0, math.log(p / prior.linear_even_predictors))
-    log_linear = _off_or_on(linear, log_odds_on, prior.linear_decay)
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0
@@ -134,18 +98,14 @@ def tabulate(
         prior.interaction_odds + prior.interaction_growth * min(1.0, _NARROW / p) ** 2 * counts,
         max(prior.interaction_odds, _HIGHEST_INTERACTION_ODDS),
     )
-    wild_odds = [1.0, *(prior.wild_rate * odds for odds in _WILD_ODDS if prior.wild_rate)]
-    intercepts = np.asarray(intercept_grid, float)
     a, b = prior.noise_shape, prior.noise_scale
     arrays = {
         "rho": rho,
-        "log_rho": _normalised(-prior.rho_decay * np.log1p(rho)),
+        "log_rho": normalised(-prior.rho_decay * np.log1p(rho)),
         "lambdas": lambdas,
-        "log_lambda": _normalised(-prior.lambda_decay * lambdas),
-        "log_offset": _normalised(-0.5 * offsets**2),
-        "linear": linear,
-        "log_linear": log_linear,
-        "log_linear_on": np.logaddexp.reduce(log_linear[1:]),
+        "log_lambda": normalised(-prior.lambda_decay * lambdas),
+        "log_offset": normalised(-0.5 * offsets**2),
+        "linear": prior.linear_grid,
         "log_predictor": log_predictor,
         # K components can sit in the k places in k!/(k-K)! ways, which share one weight.
         "log_count": -_running_log(k - np.arange(k)),
@@ -154,58 +114,47 @@ def tabulate(
         "log_reuse": np.log(prior.reuse_odds),
         "n_selectable": p,
         "expected_size": prior.expected_size,
-        "intercept_variance": prior.intercept_variance,
         "noise_shape": a,
         "noise_scale": b,
         "log_noise_constant": a * math.log(b) + math.lgamma(a + n_rows / 2) - math.lgamma(a),
-        "log_roughness": _normalised(np.log(prior.roughness_weights)),
+        "log_roughness": normalised(np.log(prior.roughness_weights)),
         "warps": np.linspace(0, 1, len(prior.warp_weights)),
-        "log_warp": _normalised(np.log(prior.warp_weights)),
-        "nonlinear": nonlinear,
-        "log_nonlinear": _off_or_on(nonlinear, math.log(nonlinear_odds), prior.linear_decay),
-        "log_rate": _normalised(np.zeros(len(prior.nonlinear_rates))),
-        "wild": _WILD_VARIANCES[: len(wild_odds)],
-        "log_wild": _normalised(np.log(wild_odds)),
-        "intercepts": intercepts,
-        # Flat in the sd near 0. Far above σ it falls as ρ's does, so no component gains by posing.
-        "log_intercept": _normalised(
-            np.log(intercepts) - (1 + prior.rho_decay) * np.log1p(intercepts)
-        ),
+        "log_warp": normalised(np.log(prior.warp_weights)),
     }
     return PriorTables(
-        **{name: jax.device_put(np.asarray(value, float)) for name, value in arrays.items()},
+        **{name: np.asarray(value, float) for name, value in arrays.items()},  # type: ignore[arg-type]
         max_size=max_size,
         bernoulli=prior.inclusion == "bernoulli",
         has_zero_rho=prior.rho_grid[0] == 0,
     )
 
 
-def _normalised(log_weights: np.ndarray) -> np.ndarray:
+def normalised(log_weights: np.ndarray) -> np.ndarray:
     return log_weights - np.logaddexp.reduce(log_weights)
-
-
-def _off_or_on(grid: np.ndarray, log_odds_on: float, decay: float) -> np.ndarray:
-    """The log prior of a dense term's scale, whose first point is off."""
-    return _normalised(np.append(-log_odds_on, _normalised(-decay * np.log1p(grid[1:]))))
 
 
 def _running_log(factors: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(np.log(factors))])
 
 
-def _look_up(log_weights: Array, index: ArrayLike) -> Array:
+def look_up(log_weights: Array, index: ArrayLike) -> Array:
     """A table's entry, and -inf off its ends, so that a move off a grid is rejected."""
     index = jnp.asarray(index)
     inside = (index >= 0) & (index < len(log_weights))
-    return jnp.where(inside, log_weights[index], -jnp.inf)
+    return jnp.where(inside, entry(log_weights, index), -jnp.inf)
+
+
+def entry(table: Any, index: Any) -> Any:
+    """A table's entry, in NumPy or JAX. An index past either end stops there."""
+    return array_module(table, index).take(table, index, axis=0, mode="clip")
 
 
 def log_offset_prior(prior: PriorTables, offsets: ArrayLike) -> Array:
-    return _look_up(prior.log_offset, jnp.asarray(offsets) + prior.max_offset)
+    return look_up(prior.log_offset, jnp.asarray(offsets) + prior.max_offset)
 
 
 def log_scale_prior(prior: PriorTables, rho_index: ArrayLike, lambda_index: ArrayLike) -> Array:
-    return _look_up(prior.log_rho, rho_index) + _look_up(prior.log_lambda, lambda_index)
+    return look_up(prior.log_rho, rho_index) + look_up(prior.log_lambda, lambda_index)
 
 
 def log_inclusion_prior(prior: PriorTables, structure: Structure, tau: Array) -> Array:
@@ -223,35 +172,4 @@ def log_inclusion_prior(prior: PriorTables, structure: Structure, tau: Array) ->
         + prior.log_support[n_distinct]
         + prior.log_joins[n_slots - n_filled]
         + (n_slots - n_distinct) * prior.log_reuse
-    )
-
-
-def log_structure_prior(prior: PriorTables, structure: Structure, tau: Array) -> Array:
-    """The log prior of a whole structure, up to a constant, given τ."""
-    return (
-        log_inclusion_prior(prior, structure, tau)
-        + jnp.where(structure.mask, log_offset_prior(prior, structure.offsets), 0.0).sum()
-        + log_scale_prior(prior, structure.rho_index, structure.lambda_index).sum()
-        + _look_up(prior.log_linear, structure.linear_index)
-    )
-
-
-def log_shape_prior(prior: PriorTables, extras: Extras) -> Array:
-    """The log prior of the roughnesses, the dense nonlinear term and the random intercepts."""
-    total = (
-        _look_up(prior.log_roughness, extras.roughness).sum()
-        + _look_up(prior.log_nonlinear, extras.nonlinear_index)
-        + _look_up(prior.log_rate, extras.rate_index)
-    )
-    if prior.has_intercepts:
-        total += _look_up(prior.log_intercept, extras.intercepts).sum()
-    return total
-
-
-def log_extras_prior(prior: PriorTables, extras: Extras) -> Array:
-    """The log prior of all the extras, up to a constant that leaves out those at index 0."""
-    return (
-        log_shape_prior(prior, extras)
-        + _look_up(prior.log_warp - prior.log_warp[0], extras.warps).sum()
-        + _look_up(prior.log_wild - prior.log_wild[0], extras.wild).sum()
     )

@@ -4,14 +4,10 @@ from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
-
-SWITCHED_OFF = -1
-"""A ρ index that takes a component out of the covariance while others are scored against it."""
 
 
 class Structure(NamedTuple):
@@ -48,6 +44,7 @@ class Extras(NamedTuple):
     wild: Array  # (n,) the multiple of each row's noise variance
     intercepts: Any = None  # (g,) the sd of each column's random intercepts, if there are any
     outcome: Any = None  # (q,) the outcome's own parameters, which are numbers and not indices
+    added: Any = None  # the fields of any other term, by name
 
 
 class Repertoire(NamedTuple):
@@ -78,6 +75,33 @@ class State(NamedTuple):
     latent: Array | None  # (n,) latent response, if the outcome has one
     tuning: Tuning
     extras: Extras
+
+
+class Point(NamedTuple):
+    """The part of a state that decides the covariance, and that a proposal changes."""
+
+    structure: Structure
+    extras: Extras
+
+
+def field(point: Any, name: str) -> Any:
+    """A term's field, of a Point, a State or draws."""
+    for part in (point.structure, point.extras):
+        if name in part._fields:
+            return getattr(part, name)
+    return point.extras.added[name]
+
+
+def with_fields(point: Tree, **values: Any) -> Tree:
+    """A Point, a State or draws with some fields replaced."""
+    given: Any = point
+    structure, extras = (
+        part._replace(**{name: values.pop(name) for name in part._fields if name in values})
+        for part in (given.structure, given.extras)
+    )
+    if values:
+        extras = extras._replace(added=(extras.added or {}) | values)
+    return given._replace(structure=structure, extras=extras)
 
 
 def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
@@ -126,11 +150,6 @@ def with_scales(
     )
 
 
-def switched_off(structure: Structure, component: ArrayLike) -> Structure:
-    """Take a component out of the covariance."""
-    return structure._replace(rho_index=put(structure.rho_index, component, SWITCHED_OFF))
-
-
 def first_uses(structure: Structure) -> Array:
     """A (k, d_max) mask that marks one slot for each distinct predictor in use."""
     mask = structure.mask.ravel()
@@ -138,17 +157,3 @@ def first_uses(structure: Structure) -> Array:
     order = jnp.arange(mask.size, dtype=jnp.int32)
     first = jnp.where(labels[:, None] == labels, order, mask.size).min(axis=1)
     return (mask & (first == order)).reshape(structure.mask.shape)
-
-
-def first_slots(structure: Structure, component: ArrayLike, width: int) -> Structure:
-    """A narrower structure in which one component, of at most `width` predictors, is intact."""
-    mask = structure.mask[component]
-    if width == len(mask):
-        return structure
-    filled = (mask & np.tri(len(mask), dtype=bool)).sum(axis=1)
-    slots = (filled <= jnp.arange(width)[:, None]).sum(axis=1)
-    return structure._replace(
-        predictors=structure.predictors[:, slots],
-        mask=structure.mask[:, slots] & (slots < len(mask)),
-        offsets=structure.offsets[:, slots],
-    )

@@ -4,40 +4,39 @@ Row r holds the matrix's row r from the diagonal on. Before that, it holds the s
 m - r, backwards. Sums and multiples of folded matrices are those of the matrices.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-
-def _is_forwards(size: int, xp: Any = jnp) -> Any:
-    return xp.arange(size) >= xp.arange(size // 2 + 1)[:, None]
+from agp_jax.model.linalg import own_kernel
 
 
-def _backwards_rows(values: Any, xp: Any = jnp) -> Any:
-    """Entry r is entry m - r. Entry 0 is never read."""
-    return xp.concatenate([values[-1:], values[: len(values) // 2 - 1 : -1]])
+def _is_forwards(size: int) -> Array:
+    return jnp.arange(size, dtype=jnp.int32) >= jnp.arange(size // 2 + 1, dtype=jnp.int32)[:, None]
 
 
-def folded(matrix: Any) -> Any:
-    """Of a JAX array or, without a call to JAX, of a NumPy one."""
-    xp, size = np if isinstance(matrix, np.ndarray) else jnp, len(matrix)
-    backwards = _backwards_rows(matrix, xp)[:, ::-1]
-    return xp.where(_is_forwards(size, xp), matrix[: size // 2 + 1], backwards)
+def folded(matrices: Array) -> Array:
+    """The folds of matrices (..., m, m)."""
+    half = matrices.shape[-1] // 2 + 1
+    backwards = jnp.roll(matrices[..., ::-1, ::-1], 1, axis=-2)[..., :half, :]
+    return jnp.where(_is_forwards(matrices.shape[-1]), matrices[..., :half, :], backwards)
 
 
-def folded_differences(values: Array) -> Array:
-    """The fold of `values[:, None] - values`, without making that matrix."""
-    size = len(values)
-    forwards = values[: size // 2 + 1, None] - values
-    return jnp.where(_is_forwards(size), forwards, _backwards_rows(values)[:, None] - values[::-1])
+def folded_sides(function: Callable[[Any], Array], rows: Any, size: int) -> tuple[Array, Array]:
+    """Values (..., n), padded with zeros, at the row and the column of each place of a fold."""
 
+    def both_ways(rows: Any) -> Array:
+        values = function(rows)
+        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size + 1 - values.shape[-1])])
+        return jnp.stack([padded, padded[..., ::-1]])
 
-def folded_columns(size: int) -> Array:
-    """The matrix's column at each place of a fold. Its row is never later than that."""
-    columns = jnp.arange(size, dtype=jnp.int32)
-    return jnp.where(_is_forwards(size), columns, size - 1 - columns)
+    (forth, back), half = own_kernel(both_ways, rows), size // 2 + 1
+    return (
+        jnp.where(_is_forwards(size), forth[..., :half, None], back[..., :half, None]),
+        jnp.where(_is_forwards(size), forth[..., None, :size], back[..., None, 1:]),
+    )
 
 
 def upper_triangle(fold: Array) -> Array:

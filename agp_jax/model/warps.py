@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from agp_jax.model.linear_term import predictor_blocks
+from agp_jax.model.linalg import array_module
+from agp_jax.model.rows import predictor_blocks
 
 N_PIECES = 8
 # The largest bend, times √n, is about Kolmogorov's statistic. Chance passes the first of these in
@@ -48,8 +49,10 @@ def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
     return warps
 
 
-def warped(warps: Warps, predictors: Any, x: np.ndarray, share: float) -> np.ndarray:
+def warped(warps: Warps, predictors: Any, x: Any, share: Any) -> Any:
     """Values `x` (..., m) of one predictor or several, moved by this share towards the ranks."""
-    knots, slopes = (np.asarray(part)[predictors][..., None].astype(float) for part in warps)
+    knots, slopes = (part[predictors][..., None].astype(x.dtype) for part in warps)
     starts, ends = knots[..., :-1, :], knots[..., 1:, :]
-    return x + share * (slopes * (np.clip(x[..., None, :], starts, ends) - starts)).sum(axis=-2)
+    inside = array_module(x, knots).clip(x[..., None, :], starts, ends) - starts
+    # Written out, since XLA would hand a sum to a library, at a cost far above the work's.
+    return x + share * sum((slopes * inside)[..., piece, :] for piece in range(N_PIECES))

@@ -28,6 +28,9 @@ class Uniforms:
     def coin(self, chance: ArrayLike = 0.5) -> Array:
         return self.take(1)[0] < chance
 
+    def sign(self) -> Array:
+        return jnp.where(self.coin(), 1, -1)
+
     def below(self, bound: ArrayLike) -> Array:
         return jnp.minimum((self.take(1)[0] * bound).astype(int), jnp.asarray(bound) - 1)
 

@@ -1,25 +1,10 @@
-"""Random intercepts: rows at one level of a grouping column share a Gaussian effect.
-
-A level is a code above 0 in `Rows.groups`. A new level has a code below 0, and padding has 0.
-"""
+"""Random intercepts as a block-diagonal part of the noise, which low rank keeps exact."""
 
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-
-STEPS_PER_RHO_STEP = 2
-INTERCEPT_GRID = 2.0 ** (np.arange(-12, 37) / 4)
-"""The sd of a column's intercepts over σ, from ⅛ to 512."""
-
-FIRST_SD = 3.0
-"""Where the search and the chains start. From below, a subject's traits would take its place."""
-
-
-def same_level(left: Any, right: Any) -> Any:
-    return (left[:, None] == right) & (right != 0)
 
 
 class Blocks(NamedTuple):
@@ -66,7 +51,7 @@ class BlockTerms(NamedTuple):
 
     def explained_covariance(self, groups: Any, cross: Any) -> Any:
         own, shared = self.root[:, : len(cross)] @ cross, self.overlaps[_known(groups)].T
-        within = self.explained[_known(groups)] * same_level(groups[0], groups[0])
+        within = self.explained[_known(groups)] * (groups[0][:, None] == groups[0])
         return within + own.T @ shared + shared.T @ (own - shared)
 
 

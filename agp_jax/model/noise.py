@@ -1,0 +1,55 @@
+"""The diagonal of Σ: each row's known precision, and whether the row is wild."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import numpy as np
+
+from agp_jax.model.prior_tables import entry, look_up, normalised
+
+_WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
+_WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Noise:
+    """Variances are in units of σ². Its field `wild` (n,) is each row's place in `multiples`."""
+
+    ordinary: Any  # (n,) each row's variance unless it is wild
+    multiples: Any
+    log_multiples: Any
+
+    @classmethod
+    def build(cls, precisions: np.ndarray, wild_rate: float, dtype: Any) -> "Noise":
+        odds = [1.0, *(wild_rate * each for each in _WILD_ODDS if wild_rate)]
+        multiples = np.array(_WILD_VARIANCES[: len(odds)])
+        return cls((1 / precisions).astype(dtype), multiples, normalised(np.log(odds)))
+
+    @property
+    def has_wild(self) -> bool:
+        return len(self.multiples) > 1
+
+    def first(self) -> dict[str, Any]:
+        return {"wild": np.zeros(len(self.ordinary), np.int8)}
+
+    def classes(self, point: Any) -> Any:
+        """(..., n) of a Point, a State or draws. 0 is ordinary."""
+        return point.extras.wild
+
+    def with_classes(self, point: Any, classes: Any) -> Any:
+        return point._replace(extras=point.extras._replace(wild=classes))
+
+    def variances(self, point: Any) -> Any:
+        if not self.has_wild:
+            return self.ordinary
+        multiples = entry(self.multiples, self.classes(point))
+        return self.ordinary * multiples.astype(self.ordinary.dtype)
+
+    def log_prior(self, point: Any) -> Any:
+        """Up to a constant that leaves out the ordinary rows."""
+        return look_up(self.log_multiples - self.log_multiples[0], self.classes(point)).sum()
+
+    def with_ordinary(self, variances: Any) -> "Noise":
+        return dataclasses.replace(self, ordinary=variances)

@@ -1,0 +1,120 @@
+"""Sets of rows, and the pairs of them at which a covariance is wanted."""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agp_jax.model.linalg import matmul, own_kernel
+from agp_jax.model.triangle import folded_sides
+
+_BLOCK_CELLS = 2**20
+
+
+class Rows(NamedTuple):
+    """m points, in NumPy or JAX. Rows come last, so that one predictor is contiguous."""
+
+    x: Any  # (p, m) in unit range, or integer codes of categories
+    covariates: Any  # (c, m) features that are always adjusted for
+    groups: Any  # (g, m) levels from 1; a new level has a code below 0, and padding has 0
+    present: Any  # (m,) 1, and 0 for a row of padding
+    features: dict[str, Any]  # what each term has worked out from x, by the term's name
+    index: Any = None  # the columns of `x` that are these rows, if not all
+
+    @property
+    def size(self) -> int:
+        return len(self.present)
+
+    def take(self, index: Any) -> "Rows":
+        """Some of the rows. `x` stays whole, since it may be large."""
+        parts = jax.tree.map(lambda part: part[..., index], self[1:-1])
+        return Rows._make([self.x, *parts, index if self.index is None else self.index[index]])
+
+    def columns(self, predictors: Any) -> Any:
+        """(d, m) some predictors' values."""
+        values = self.x[predictors]
+        if self.index is None:
+            return values
+        if isinstance(values, np.ndarray):
+            return values[..., self.index]
+        # A gather along the second axis comes out column-major, which is not vectorised.
+        flat = jnp.arange(len(values))[:, None] * values.shape[1] + self.index
+        return values.ravel()[flat.ravel()].reshape(flat.shape)
+
+
+class Pairs:
+    """Each of the `left` rows with each of the `right`, as a matrix."""
+
+    def __init__(self, left: Rows, right: Rows | None = None) -> None:
+        self.left, self.right = left, left if right is None else right
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.left.size, self.right.size
+
+    def of(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+        """An array (..., m) for the two rows of every pair, in shapes that broadcast."""
+        here = own_kernel(function, self.left)
+        there = here if self.right is self.left else own_kernel(function, self.right)
+        return self._spread(here, there)
+
+    def inner(self, function: Callable[[Rows], Any]) -> Any:
+        """Inner products of features (q, m). Only a term with fixed shapes may ask for these."""
+        return matmul(function(self.left).T, function(self.right))
+
+    def present(self) -> Any:
+        here, there = self._spread(self.left.present, self.right.present)
+        return here * there
+
+    def _spread(self, here: Any, there: Any) -> tuple[Any, Any]:
+        return here[..., :, None], there[..., None, :]
+
+
+class Diagonal(Pairs):
+    """Each row with itself."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (self.left.size,)
+
+    def inner(self, function: Callable[[Rows], Any]) -> Any:
+        return (function(self.left) ** 2).sum(axis=0)
+
+    def _spread(self, here: Any, there: Any) -> tuple[Any, Any]:
+        return here, there
+
+
+class Folded(Pairs):
+    """The upper triangle among some rows, padded to `size` and folded: see `model.triangle`."""
+
+    def __init__(self, rows: Rows, size: int) -> None:
+        super().__init__(rows)
+        self._size = size
+
+    def of(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+        return folded_sides(function, self.left, self._size)
+
+    def present(self) -> Any:
+        return self.of(lambda rows: rows.present)[1]  # padding comes last, and so does the column
+
+
+def predictor_blocks(n_predictors: int, n_rows: int) -> Iterator[slice]:
+    """Slices of the predictors that are small enough to copy as float64."""
+    width = max(1, _BLOCK_CELLS // max(1, n_rows))
+    return (slice(start, start + width) for start in range(0, n_predictors, width))
+
+
+def spread_rows(n_rows: int, size: int) -> np.ndarray:
+    """A fixed subset of the rows, scattered so that no sorting or period in them biases it."""
+    if size >= n_rows:
+        return np.arange(n_rows)
+    return np.sort(np.argsort((np.arange(n_rows) * (math.sqrt(5) - 1) / 2) % 1)[:size])
+
+
+def evenly_spaced(total: int, size: int) -> np.ndarray:
+    """The middles of `size` equal stretches of range(total), or all of it."""
+    size = min(size, total)
+    return (2 * np.arange(size) + 1) * total // (2 * size)

@@ -1,0 +1,171 @@
+"""The components: k Gaussian processes, each on the few predictors that it selects.
+
+Its fields are those of `Structure` but the last, with `roughness` and `warps`. The many moves on
+them are in `agp_jax.steps`.
+"""
+
+import dataclasses
+import functools
+import operator
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agp_jax.model.averaging import Factor, Host, Kernel, Product
+from agp_jax.model.linalg import array_module
+from agp_jax.model.model import Model
+from agp_jax.model.prior_tables import (
+    entry,
+    log_inclusion_prior,
+    log_offset_prior,
+    log_scale_prior,
+    look_up,
+)
+from agp_jax.model.rows import Pairs, Rows
+from agp_jax.model.sizing import resized
+from agp_jax.model.state import Point, Structure, with_fields
+from agp_jax.model.terms.base import Given, Term
+from agp_jax.model.warps import Warps, warped
+
+KERNELS = np.array(
+    [(0.0, 1.0, 0.0, 0.0), (2.0, 0.0, 2.0, 4 / 3), (1.3, 0.0, 1.3, 0.0), (0.45, 0.0, 0.0, 0.0)]
+)
+"""(a, b, c, d) in one predictor's factor (1 + ct + dt²) exp(-at - bt²), where t = λ|x - x'|.
+
+They are the squared exponential and Matérn 5/2, 3/2 and 1/2, scaled so that a fit keeps about
+the same λ as it passes from one to the next.
+"""
+
+_SCALE_COST = 1.5  # log units that summing over one predictor's scales costs
+
+
+def correlation(gaps: list[Any], kernel: Any = None) -> Any:
+    """A product over predictors at these t, unrolled so that XLA makes one pass."""
+    exp = array_module(gaps).exp
+    if kernel is None:
+        return exp(-functools.reduce(operator.add, (gap**2 for gap in gaps)))
+    a, b, c, d = kernel
+    decay = exp(functools.reduce(operator.add, (gap * (-a - b * gap) for gap in gaps)))
+    return functools.reduce(operator.mul, (1 + gap * (c + d * gap) for gap in gaps), decay)
+
+
+def capped_gaps(here: Any, there: Any, ceilings: Any) -> list[Any]:
+    """Of coordinates (d, ...). A category's has a ceiling, since all its levels are as far apart."""
+    gaps = (abs(a - b) for a, b in zip(here, there, strict=True))
+    where = array_module(here).where
+    return [where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
+
+
+def amplitudes(model: Model, structure: Structure) -> Any:
+    """ρ of each component, and 0 for one that adds nothing to the covariance."""
+    counts = structure.mask.any(axis=-1) | model.prior.bernoulli
+    return (entry(model.prior.rho, structure.rho_index) * counts).astype(model.y.dtype)
+
+
+def inverse_lengths(model: Model, structure: Structure) -> Any:
+    """λ of each slot, and 0 for an empty one. An offset past the grid's end stops there."""
+    levels = structure.lambda_index[..., None] + structure.offsets
+    return (entry(model.prior.lambdas, levels) * structure.mask).astype(model.y.dtype)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Components(Term):
+    name = "components"
+    label = "components"
+
+    warps: Warps | None
+
+    @classmethod
+    def build(cls, given: Given) -> Self:
+        return cls(given.warps if len(given.prior.warp_weights) > 1 else None)
+
+    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+        p = model.n_predictors
+        return jax.tree.map(lambda part: resized(part, (p, part.shape[1])), self), features
+
+    def first(self, model: Model) -> dict[str, Any]:
+        k, p = model.prior.n_components, model.n_predictors
+        return {"roughness": np.zeros(k, int), "warps": np.zeros(p, np.int8)}
+
+    def log_prior(self, model: Model, state: Any) -> Any:
+        prior, structure, extras = model.prior, state.structure, state.extras
+        return (
+            log_inclusion_prior(prior, structure, state.tau)
+            + jnp.where(structure.mask, log_offset_prior(prior, structure.offsets), 0.0).sum()
+            + log_scale_prior(prior, structure.rho_index, structure.lambda_index).sum()
+            + look_up(prior.log_roughness, extras.roughness).sum()
+            + look_up(prior.log_warp - prior.log_warp[0], extras.warps).sum()
+        )
+
+    def log_mass(self, model: Model, state: Any) -> Any:
+        prior, mask = model.prior, state.structure.mask
+        total = log_inclusion_prior(prior, state.structure, state.tau) - _SCALE_COST * mask.sum()
+        return total if prior.bernoulli else total - prior.log_count[mask.any(axis=1).sum()]
+
+    def variances(self, model: Model, point: Any) -> Any:
+        return amplitudes(model, point.structure) ** 2
+
+    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+        prior, predictors = model.prior, point.structure.predictors[piece]
+        lambdas = inverse_lengths(model, point.structure)[piece]
+
+        def coordinates(rows: Rows) -> Any:
+            values = rows.columns(predictors).astype(lambdas.dtype)
+            if self.warps is not None:
+                shares = entry(prior.warps, point.extras.warps[predictors]).astype(lambdas.dtype)
+                values = warped(self.warps, predictors, values, shares[:, None])
+            return values * lambdas[:, None]
+
+        ceilings = jnp.where(model.levels[predictors] > 0, lambdas, jnp.inf)
+        kernel = entry(KERNELS.astype(lambdas.dtype), point.extras.roughness[piece])
+        gaps = capped_gaps(*pairs.of(coordinates), ceilings)
+        return correlation(gaps, kernel if prior.has_roughness else None)
+
+    def same_shapes(self, model: Model, old: Any, new: Any) -> Any:
+        slots = old.structure.predictors
+        same = slots == new.structure.predictors
+        same &= old.extras.warps[slots] == new.extras.warps[slots]
+        lengths = inverse_lengths(model, old.structure) == inverse_lengths(model, new.structure)
+        same = (lengths & (same | ~old.structure.mask)).all(axis=1)
+        return same & (old.extras.roughness == new.extras.roughness)
+
+    def shifted(self, point: Any, steps: Any) -> tuple[Any, Any]:
+        structure = point.structure
+        rho_index = structure.rho_index + steps * structure.mask.any(axis=-1)
+        return with_fields(point, rho_index=rho_index), True
+
+    def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
+        model, (structure, extras) = host.model, point
+        mask, roughness = structure.mask[piece], int(extras.roughness[piece])
+        predictors = structure.predictors[piece, mask]
+        lambdas = inverse_lengths(model, structure)[piece, mask]
+        shares = entry(model.prior.warps, extras.warps[predictors])
+        slots = sorted(zip(predictors.tolist(), lambdas.tolist(), shares.tolist(), strict=True))
+
+        def factor(*settings: Any) -> Factor:
+            return host.kept(settings, lambda: _Factor(host, self.warps, *settings))
+
+        return host.kept(
+            (self.name, *slots, roughness),
+            lambda: Product({slot[0]: factor(*slot, roughness) for slot in slots}, selects=True),
+        )
+
+
+class _Factor(Factor):
+    def __init__(
+        self, host: Host, warps: Any, predictor: int, lam: float, share: float, roughness: int
+    ) -> None:
+        super().__init__(host, predictor)
+        self._warps, self._lam, self._share, self._roughness = warps, lam, share, roughness
+
+    def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        j, lam = self.predictor, self._lam
+        if self._share:
+            left, right = (warped(self._warps, j, each, self._share) for each in (left, right))
+        gap = np.abs(lam * left - lam * right)
+        if self.host.model.levels[j]:
+            gap = np.minimum(gap, lam)
+        return correlation([gap], KERNELS[self._roughness] if self._roughness else None)

@@ -1,0 +1,151 @@
+"""The dense linear term ρ₀² ZZᵀ, where Z is x standardised and divided by √p."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from agp_jax.model.averaging import Host, Kernel, Points, weighted
+from agp_jax.model.linalg import array_module, matmul
+from agp_jax.model.model import Model
+from agp_jax.model.rows import Pairs, Rows, predictor_blocks, spread_rows
+from agp_jax.model.sizing import resized
+from agp_jax.model.state import Point
+from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
+
+_ODDS_POWER = 8
+_EIGENVALUE_FLOOR = 1e-12
+
+
+class _Basis(NamedTuple):
+    """Features are Z's coordinates in the span of some training rows, so p may be huge."""
+
+    center: Any  # (p,)
+    gain: Any  # (p,) 1 / (sd √p), and 0 for a predictor outside the term
+    rows: Any  # (b,) the training rows that span the features
+    projection: Any  # (q, b) from inner products with those rows to features
+
+    def z(self, predictors: Any, values: Any) -> Any:
+        return (values - self.center[predictors, None]) * self.gain[predictors, None]
+
+    def inner(self, left: Rows, right: Rows) -> Any:
+        """ZZᵀ between two sets of rows, a block of predictors at a time."""
+        blocks = predictor_blocks(len(self.gain), max(left.size, right.size))
+        sides = ((self.z(b, left.columns(b)), self.z(b, right.columns(b))) for b in blocks)
+        return sum(matmul(here.T, there) for here, there in sides)
+
+
+class _Features(NamedTuple):
+    values: Any  # (q, m)
+    remainder: Any  # (m,) the variance that they miss
+
+
+def _bare(x: Any, index: Any = None) -> Rows:
+    return Rows(x, None, None, x[0] if index is None else index, {}, index)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Linear(ScaledTerm):
+    name = "linear"
+    label = "dense linear term"
+    scale_field = "linear_index"
+    has_fixed_shapes = is_dense = True
+
+    basis: Any
+
+    @classmethod
+    def build(cls, given: Given) -> Self | None:
+        prior, x = given.prior, given.rows.x
+        if len(prior.linear_grid) == 1:
+            return None
+        center, sd = np.zeros(len(x)), np.zeros(len(x))
+        for block in predictor_blocks(*x.shape):
+            values = x[block].astype(np.float64)
+            center[block], sd[block] = values.mean(axis=1), values.std(axis=1)
+        weights = np.where((sd > 0) & (given.levels <= 2), given.weights, 0.0)
+        gain = np.sqrt(weights / (weights.sum() or 1.0)) / np.where(sd > 0, sd, 1.0)
+        share = max(1, np.count_nonzero(given.weights)) / prior.linear_even_predictors
+        grid = np.array(prior.linear_grid)
+        log_grid = off_or_on(grid, _ODDS_POWER * min(0.0, math.log(share)), prior.linear_decay)
+        term = cls(grid, log_grid, _Basis(center, gain, None, None))
+        return term.anchored(x, given.anchors, given.rank)
+
+    def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
+        xp, rows = array_module(x), spread_rows(x.shape[1], rank)
+        size = min(len(rows), len(x))
+        gram = self.basis.inner(_bare(x, rows), _bare(x, rows))
+        values, vectors = xp.linalg.eigh(gram)
+        values, vectors = values[-size:], vectors[:, -size:]
+        kept = values > _EIGENVALUE_FLOOR * values[-1]
+        projection = (vectors * kept / xp.sqrt(xp.where(kept, values, 1.0))).T
+        return dataclasses.replace(self, basis=self.basis._replace(rows=rows, projection=projection))
+
+    def features(self, x: Any, x_train: Any) -> Any:
+        basis = self.basis
+        values = matmul(basis.projection, basis.inner(_bare(x_train, basis.rows), _bare(x)))
+        norms = sum((basis.z(b, x[b]) ** 2).sum(axis=0) for b in predictor_blocks(*x.shape))
+        return _Features(values, array_module(values).maximum(norms - (values**2).sum(axis=0), 0))
+
+    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+        size = min(model.likelihood.rank_for(model.n_rows), model.n_predictors)
+        values = resized(features.values, (size, features.values.shape[1]))
+        return dataclasses.replace(self, basis=None), features._replace(values=values)
+
+    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+        return pairs.inner(lambda rows: rows.features[self.name].values)
+
+    def remainder(self, model: Model, point: Any, rows: Rows) -> Any:
+        return self.variances(model, point)[0] * rows.features[self.name].remainder
+
+    def gram(self, rows: Rows) -> Any:
+        """Its covariance among some rows at a scale of 1, with the remainder."""
+        values, remainder = rows.features[self.name]
+        return matmul(values.T, values) + jnp.diag(remainder)
+
+    def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
+        return host.kept(self.name, lambda: _Kernel(host, self.basis))
+
+
+class _Kernel(Kernel):
+    def __init__(self, host: Host, basis: _Basis) -> None:
+        self._host, self._basis = host, basis
+        self.predictors = set(np.flatnonzero(basis.gain).tolist())
+
+    def slopes(self, predictors: Any, support: Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Z at the support is as the features hold it, which under low rank is a projection."""
+        basis, x = self._basis, self._host.model.rows.x
+        loadings = basis.z(predictors, x[predictors][:, basis.rows]) @ basis.projection.T
+        return basis.gain[predictors], loadings @ support.features[Linear.name].values
+
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+        centred = {*left.centred, *right.centred}
+        if len(centred) > 1:
+            return np.zeros(1 if paired else (1, 1))  # the term is additive
+        moved = [self._part(j, left, right, paired) for j in centred or changed]
+        if centred or left.rows is None or right.rows is None:
+            return sum(moved, np.zeros(1 if paired else (1, 1)))
+        here, there = Points(left.rows), Points(right.rows, is_support=right.is_support)
+        whole = self._host.matrix(
+            (self, right.is_support), left.rows, right.rows, lambda: self._whole(here, there)
+        )
+        rest = whole - sum(self._part(j, here, there, False) for j in changed)
+        return weighted(rest, left, right) + sum(moved)
+
+    def _whole(self, left: Any, right: Any) -> np.ndarray:
+        if not right.is_support:
+            return self._basis.inner(left.rows, right.rows)
+        return left.rows.features[Linear.name].values.T @ right.rows.features[Linear.name].values
+
+    def _part(self, j: int, left: Points, right: Points, paired: bool) -> Any:
+        here, there = left.at(j), right.at(j)
+        if here is None or there is None:
+            return 0.0
+        here, there = (self._basis.z([j], each[None])[0] for each in (here, there))
+        if right.is_support and right.rows is not None:
+            there = self.slopes([j], right.rows)[1][0]
+        # Weights that do not sum to 1 scale the part, as they do the rest.
+        return (here if paired else here[:, None]) * there * weighted(1.0, left, right, paired)

@@ -1,0 +1,278 @@
+"""The dense nonlinear term: rows that are alike in all predictors have like responses.
+
+Its correlation is exp(-c Σ gain_j |u_j - u'_j|), where u is halfway from values to ranks. That is
+a product over predictors, so its main effects are known in closed form and can be taken out.
+"""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from scipy.spatial.distance import cdist
+
+from agp_jax.model.averaging import Factor, Host, Kernel, Points, Product, weighted
+from agp_jax.model.linalg import array_module
+from agp_jax.model.model import Model
+from agp_jax.model.rows import Diagonal, Pairs, Rows
+from agp_jax.model.sizing import resized
+from agp_jax.model.state import Point, field, select, with_fields
+from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
+from agp_jax.model.uniforms import Uniforms
+from agp_jax.model.warps import Warps, warped
+
+FEWEST_PREDICTORS, MOST_PREDICTORS = 4, 25_000
+_RANK_SHARE = 0.5
+_CATEGORY_SD = 0.5
+_BLOCK_CELLS = 2**16
+# With main effects the term also competes with the linear one, which is the better guess.
+_BEST_ODDS, _BEST_ODDS_WITH_MAIN_EFFECTS = 0.25, 0.05
+_RATE_SHARE = 0.25
+
+
+class _Basis(NamedTuple):
+    """The term's q predictors and c rates, in NumPy or JAX."""
+
+    columns: Any  # (q,)
+    warps: Warps  # of those q
+    is_category: Any  # (q,)
+    gains: Any  # (q,) scaled so that two rows are 1 apart on average
+    rates: Any  # (c,)
+    values: Any  # (q, v) the coordinates that each predictor is averaged over
+    anchors: Any  # (q, a) those of the training rows that covariances are kept against
+    grands: Any  # (c, q) each factor averaged over both sides; None if main effects stay in
+    norms: Any  # (c,) what gives the term a mean variance of 1
+
+    def coordinates(self, x: Any, places: Any = slice(None)) -> Any:
+        return warped(self.warps, places, x.astype(self.gains.dtype), _RANK_SHARE)
+
+    def gaps(self, place: Any, left: Any, right: Any) -> Any:
+        gaps = abs(left - right)
+        return self.gains[place] * array_module(gaps).where(self.is_category[place], gaps > 0, gaps)
+
+    def factors(self, place: Any, left: Any, right: Any) -> Any:
+        """(c, l, r) one predictor's, between two sets of its coordinates."""
+        gaps = self.gaps(place, left[:, None], right)
+        return array_module(gaps).exp(-self.rates[:, None, None] * gaps)
+
+    def distances(self, left: Any, right: Any) -> Any:
+        if array_module(left, right) is jnp:
+            return self.gaps((slice(None), None, None), left[:, :, None], right[:, None]).sum(axis=0)
+        numeric = ~self.is_category
+        scaled = (np.ascontiguousarray(u[numeric].T * self.gains[numeric]) for u in (left, right))
+        total = cdist(*scaled, "cityblock") if numeric.any() else 0.0
+        for j in np.flatnonzero(self.is_category):
+            total = total + self.gaps(j, left[j][:, None], right[j])
+        return total
+
+    def means(self, points: Any) -> Any:
+        """(c, q, m) each factor averaged over one side."""
+        found = [self.factors(j, self.values[j], row).mean(axis=1) for j, row in enumerate(points)]
+        return array_module(points).stack(found, axis=1).clip(min=1e-30)
+
+    def levels(self, points: Any) -> Any:
+        """A factor is the outer product of these (c, q, m), plus a part that averages to 0."""
+        return self.means(points) / self.grands[..., None] ** 0.5
+
+    def variances(self, levels: Any) -> Any:
+        return 1 - (levels**2).prod(axis=1) * (1 + (levels**-2 - 1).sum(axis=1))
+
+
+class _Features(NamedTuple):
+    covariances: Any  # (c, a, m) with the anchors
+    variances: Any  # (c, m)
+
+
+@jax.tree_util.register_dataclass
+@dataclasses.dataclass(frozen=True)
+class Nonlinear(ScaledTerm):
+    """It has a piece for each rate, of which the field `rate_index` chooses one."""
+
+    name = "nonlinear"
+    label = "dense nonlinear term"
+    scale_field = "nonlinear_index"
+    has_fixed_shapes = is_dense = True
+
+    log_rates: Any
+    basis: Any
+
+    @classmethod
+    def build(cls, given: Given) -> Self | None:
+        prior, x = given.prior, given.rows.x[:, given.anchors]
+        if len(prior.nonlinear_grid) == 1 or given.warps is None:
+            return None
+        columns = np.flatnonzero((given.weights > 0) & (np.ptp(x, axis=1) > 0))
+        if len(columns) < FEWEST_PREDICTORS:
+            return None
+        warps, levels = Warps(*(part[columns] for part in given.warps)), given.levels[columns]
+        u, rates = warped(warps, slice(None), x[columns] * 1.0, _RANK_SHARE), prior.nonlinear_rates
+        gains = given.weights[columns] / np.where(levels > 2, _CATEGORY_SD, u.std(axis=1))
+        ones = np.ones(len(rates))
+        basis = _Basis(columns, warps, levels > 0, gains, np.array(rates), u, u, None, ones)
+        apart = basis.distances(u, u)[np.triu_indices(u.shape[1], 1)]
+        basis, odds = basis._replace(gains=gains / apart.mean()), _BEST_ODDS_WITH_MAIN_EFFECTS
+        if np.count_nonzero(given.weights) < prior.nonlinear_main_predictors:
+            basis, odds = basis._replace(grands=basis.means(u).mean(axis=2)), _BEST_ODDS
+            basis = basis._replace(norms=basis.variances(basis.levels(u)).mean(axis=1))
+        # Among many unrelated predictors all rows are equally far apart, and the term is merely
+        # noise under another name. Its odds fall with the spread of the distances.
+        odds *= np.clip(u.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0)
+        grid = np.array(prior.nonlinear_grid)
+        log_grid = off_or_on(grid, math.log(odds), prior.linear_decay)
+        return cls(grid, log_grid, np.log(ones / len(ones)), basis)
+
+    def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
+        points = self.basis.coordinates(x[self.basis.columns][:, anchors])
+        return dataclasses.replace(self, basis=self.basis._replace(anchors=points))
+
+    def features(self, x: Any, x_train: Any) -> Any:
+        basis, xp = self.basis, array_module(x, self.basis)
+        width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
+        here = None if basis.grands is None else basis.levels(basis.anchors)
+
+        def block(start: int) -> _Features:
+            points = basis.coordinates(x[basis.columns, start : start + width])
+            whole = xp.exp(-basis.rates[:, None, None] * basis.distances(basis.anchors, points))
+            if here is None:
+                return _Features(whole, xp.ones_like(whole[:, 0]))
+            # Expanding the product, these are the terms in which at most one factor is not level.
+            there, lowest = basis.levels(points), 1.0 - len(points)
+            for j, row in enumerate(points):
+                level = here[:, j, :, None] * there[:, j, None]
+                lowest += basis.factors(j, basis.anchors[j], row) / level
+            lowest *= here.prod(axis=1)[:, :, None] * there.prod(axis=1)[:, None]
+            norms = basis.norms[:, None]
+            return _Features((whole - lowest) / norms[..., None], basis.variances(there) / norms)
+
+        blocks = [block(start) for start in range(0, x.shape[1], width)]
+        return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=-1), *blocks)
+
+    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+        c, _, m = features.covariances.shape
+        covariances = resized(features.covariances, (c, len(model.anchors), m))
+        return dataclasses.replace(self, basis=None), features._replace(covariances=covariances)
+
+    def tables(self) -> dict[str, Any]:
+        return super().tables() | {"rate_index": self.log_rates}
+
+    def variances(self, model: Model, point: Any) -> Any:
+        chosen = np.arange(len(self.log_rates)) == field(point, "rate_index")
+        return self.scales(point) ** 2 * chosen
+
+    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+        covariances, variances = pairs.right.features[self.name]
+        if isinstance(pairs, Diagonal):
+            return variances[piece]
+        if pairs.left.index is None:
+            return covariances[piece]
+        places = (model.anchors < pairs.left.index[:, None]).sum(axis=1)
+        return covariances[piece][places] * pairs.left.present[:, None]
+
+    def propose(self, draws: Uniforms, model: Model, point: Point) -> tuple[Point, Array]:
+        """As any scale moves, or else the rate does. A faster rate needs a smaller scale."""
+        index, rate = (field(point, name) for name in self.tables())
+        moved, log_ratio = super().propose(draws, model, point)
+        # The prior of the rate is uniform, so a term that is switched can draw it afresh.
+        switched = (index > 0) != (field(moved, self.scale_field) > 0)
+        fresh = jnp.where(switched, draws.below(len(self.log_rates)), rate)
+        sign = draws.sign()
+        smaller = index - sign * draws.below(3)
+        faster = with_fields(point, nonlinear_index=smaller, rate_index=rate + sign)
+        allowed = jnp.where((index > 0) & (smaller > 0), 0.0, -jnp.inf)
+        scaled = with_fields(moved, rate_index=fresh), log_ratio
+        return select(draws.coin(_RATE_SHARE), (faster, allowed), scaled)
+
+    def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
+        kind = _Whole if self.basis.grands is None else _Interactions
+        return host.kept((self.name, piece), lambda: kind(host, self.basis, piece))
+
+
+class _Factor(Factor):
+    def __init__(self, host: Host, basis: _Basis, place: int, rate: int) -> None:
+        super().__init__(host, int(basis.columns[place]))
+        self._basis, self._place, self._rate = basis, place, basis.rates[rate]
+
+    @property
+    def averaged_over(self) -> np.ndarray:
+        model = self.host.model
+        return model.rows.x[self.predictor, model.anchors].astype(float)
+
+    def gaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        sides = (self._basis.coordinates(each, self._place) for each in (left, right))
+        return self._basis.gaps(self._place, *sides)
+
+    def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return np.exp(-self._rate * self.gaps(left, right))
+
+
+class _Level(Factor):
+    """The part of a factor that its averages account for."""
+
+    def __init__(self, whole: Factor) -> None:
+        super().__init__(whole.host, whole.predictor)
+        self._whole = whole
+
+    def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        here, there = (self.mean(each.ravel()).reshape(each.shape) for each in (left, right))
+        return here * there / self.mean(None)
+
+    def mean(self, at: np.ndarray | None) -> Any:
+        return np.maximum(self._whole.mean(at), 1e-30)
+
+
+class _Whole(Product):
+    """There may be thousands of factors, so the few that change are divided out of them all."""
+
+    def __init__(self, host: Host, basis: _Basis, rate: int) -> None:
+        places = enumerate(basis.columns.tolist())
+        self._own = {j: _Factor(host, basis, place, rate) for place, j in places}
+        super().__init__(self._own)
+        self._host, self._basis, self._rate = host, basis, basis.rates[rate]
+
+    def rest(self, left: Rows | None, right: Rows | None, changed: list[int]) -> Any:
+        if left is None or right is None:
+            return _all_but(self._host, self, self._own, left, right, changed)
+        basis = self._basis
+        sides = (basis.coordinates(rows.columns(basis.columns)) for rows in (left, right))
+        total = self._host.matrix(Nonlinear.name, left, right, lambda: basis.distances(*sides))
+        for j in changed:
+            total = total - self._own[j].gaps(left.columns(j)[:, None], right.columns(j))
+        return np.exp(-self._rate * total)
+
+
+def _all_but(host: Host, key: Any, factors: Any, left: Any, right: Any, changed: list[int]) -> Any:
+    """The product of factors that are never 0, but for a few."""
+
+    def product(predictors: Any) -> Any:
+        return math.prod(factors[j].between(Points(left), Points(right)) for j in predictors)
+
+    return host.matrix(key, left, right, lambda: product(factors)) / product(changed)
+
+
+class _Interactions(Kernel):
+    """The product, less what is level in all predictors but at most one."""
+
+    def __init__(self, host: Host, basis: _Basis, rate: int) -> None:
+        self._host, self._whole, self._norm = host, _Whole(host, basis, rate), basis.norms[rate]
+        self._levels = {j: _Level(factor) for j, factor in self._whole.factors.items()}
+        self.predictors = self._whole.predictors
+
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+        rows, factors, levels = (left.rows, right.rows), self._whole.factors, self._levels
+
+        def ratios(predictors: Any) -> Any:
+            sides = Points(left.rows), Points(right.rows)
+            return sum(factors[j].between(*sides) / levels[j].between(*sides) - 1 for j in predictors)
+
+        level = _all_but(self._host, (self, "level"), levels, *rows, changed)
+        others = self._host.matrix(self, *rows, lambda: ratios(factors)) - ratios(changed)
+        all_level, one_not = 1.0, 0.0
+        for j in changed:
+            own, whole = (each[j].between(left, right, paired) for each in (levels, factors))
+            all_level, one_not = all_level * own, one_not * own + all_level * (whole - own)
+        lowest = all_level * weighted(level * (1 + others), left, right, paired)
+        lowest = lowest + one_not * weighted(level, left, right, paired)
+        return (self._whole.between(left, right, paired) - lowest) / self._norm
