@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import find_devices, from_addresses, running_on, to_addresses
 from agp_jax.fitting.results import posterior_of
-from agp_jax.fitting.settings import for_this_machine
+from agp_jax.fitting.settings import Request, for_this_machine
 from agp_jax.fitting.training import Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
@@ -22,7 +22,7 @@ from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
-from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.storage.records import Snapshot
 from agp_jax.storage.snapshot import check_savable, write_snapshot
 from agp_jax.tables import DataError, check_row_order, table_shape
 from agp_jax.tables.messages import warn
@@ -66,8 +66,9 @@ class AGPEstimator(BaseEstimator):
         check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y, **per_row)
-            settings, options = prepare(self, X, encode, sample_weight, devices)
-            self._adopt(*runs.fit(settings, options, self, devices))
+            request = self._request()
+            settings, options = prepare(request, X, encode, sample_weight, devices)
+            self._adopt(*runs.fit(settings, options, request, devices))
             self._warn_of_problems()
             self._warn_of_data()
         return self
@@ -82,7 +83,9 @@ class AGPEstimator(BaseEstimator):
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
         with running_on(self.device) as devices:
             model = self.posterior_.model
-            self._adopt(*runs.extend(self._current(), model, int(n_draws), self, devices))
+            self._adopt(
+                *runs.extend(self._current(), model, int(n_draws), self._request(), devices)
+            )
             self._warn_of_problems()
         return self
 
@@ -103,6 +106,11 @@ class AGPEstimator(BaseEstimator):
     def _response(self) -> Any:
         return self._snapshot.training.response
 
+    def _request(self) -> Request:
+        return Request(
+            **{each.name: getattr(self, each.name) for each in dataclasses.fields(Request)}
+        )
+
     def _answer(self, X: Any, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         """A function of the latent response's predictive distribution, for each row."""
         return predictive(self.posterior_._fit, self._checked(X), answer)
@@ -111,7 +119,7 @@ class AGPEstimator(BaseEstimator):
         """The snapshot, with what the user has set on the posterior since."""
         return self._snapshot._replace(max_draws=self.posterior_.max_draws)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
         """See `fitting.training.Encode`."""
         raise NotImplementedError
 

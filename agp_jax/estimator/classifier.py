@@ -9,9 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
+from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import BinaryResponse
-from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.storage.records import Snapshot
 from agp_jax.tables import DataError, encode_labels
 from agp_jax.tables.weights import class_weights
 
@@ -46,7 +47,7 @@ class AGPClassifier(LabelEstimator):
         classes_: The two labels, sorted. Effects are on the probit scale of the second.
     """
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **_: Any) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
         classes, signs, name = encode_labels(y, len(weights))
         if np.ptp(signs[weights > 0]) == 0:
             raise DataError("Only one class has a sample_weight above 0, but two are needed.")

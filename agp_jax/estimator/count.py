@@ -10,10 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
+from agp_jax.model import Prior
 from agp_jax.posterior.mixture import check_level
 from agp_jax.posterior.outcomes import CountResponse
 from agp_jax.posterior.outcomes.exposure import at_exposure
-from agp_jax.storage.records import Settings
 from agp_jax.tables import DataError, table_shape
 from agp_jax.tables.outcomes import read_counts, read_exposure
 
@@ -62,7 +62,7 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         with running_on(self.device):
             return self.posterior_._tabulate(self._checked(X), columns, 0.5).to_numpy(copy=True)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
         counts, kept, exposure = read_counts(y, len(weights)), weights > 0, per_row["exposure"]
         sizes = read_exposure(1.0 if exposure is None else exposure, len(weights))
         if not counts[kept].any():

@@ -7,8 +7,8 @@ import numpy as np
 
 from agp_jax.estimator.classifier import LabelEstimator
 from agp_jax.fitting.training import Encoded
+from agp_jax.model import Prior
 from agp_jax.posterior.outcomes import OrdinalResponse
-from agp_jax.storage.records import Settings
 from agp_jax.tables.outcomes import read_ranks
 from agp_jax.tables.weights import class_weights
 
@@ -29,7 +29,7 @@ class AGPOrdinalClassifier(LabelEstimator):
 
     order: Any = None
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **_: Any) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
         kept = weights > 0
         classes, ranks, name = read_ranks(y, kept, self.order)
         by_class = class_weights(weights, ranks)

@@ -11,10 +11,11 @@ from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
 from agp_jax.fitting.transform import allowed_transforms
+from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
-from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.storage.records import Snapshot
 from agp_jax.tables import DataError
 from agp_jax.tables.outcomes import read_sides
 from agp_jax.tables.response import read_numbers, standardise
@@ -114,17 +115,14 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         with running_on(self.device):
             return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
-        kept, prior, censored = weights > 0, settings.prior, per_row["censored"]
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
+        kept, censored = weights > 0, per_row["censored"]
         numbers = read_numbers(y, len(kept))[kept]
         sides = np.zeros(1) if censored is None else read_sides(censored, len(kept))[kept]
         if sides.all():
             raise DataError("Every value is censored, so the noise level cannot be learnt.")
-        # The paper's model has no transform. The pilots that choose one need exact values, and
-        # are runs of the default sampler, which a user of another should not have to compile.
-        may_choose = (
-            prior.inclusion != "bernoulli" and settings.sampler == "default" and not sides.any()
-        )
+        # The paper's model has no transform, and the pilots that choose one need exact values.
+        may_choose = prior.inclusion != "bernoulli" and not sides.any()
         found: Encoded = []
         for name in allowed_transforms(self._transform, numbers, may_choose):
             values = numbers if name is None else numbers.pipe(TRANSFORMS[name].forward)

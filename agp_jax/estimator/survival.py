@@ -9,10 +9,10 @@ from sklearn.utils.validation import check_is_fitted
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
+from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import SurvivalResponse
 from agp_jax.posterior.outcomes.survival import split_structured
-from agp_jax.storage.records import Settings
 from agp_jax.tables import DataError
 from agp_jax.tables.outcomes import check_times, read_events
 from agp_jax.tables.response import read_numbers, standardise
@@ -74,7 +74,7 @@ class AGPSurvival(AGPEstimator):
         times, events = _times_and_events(y, event, len(predicted))
         return concordance(times.to_numpy(), events, predicted)
 
-    def _encode(self, y: Any, weights: np.ndarray, settings: Settings, **per_row: Any) -> Encoded:
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
         (times, events), kept = _times_and_events(y, per_row["event"], len(weights)), weights > 0
         check_times(times, kept)
         if not events[kept].any():

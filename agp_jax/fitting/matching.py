@@ -24,18 +24,33 @@ def mismatch(
     """
     if not _same_data(saved.training, options[0]):
         return "data, weights or covariates"
-    had, wanted = saved.settings.to_payload(), settings.to_payload()
+    is_uneven = saved.settings.strategy.uneven_noise
+    had, wanted = (
+        _deciding(saved.settings),
+        _deciding(settings.with_strategy(uneven_noise=is_uneven)),
+    )
     changed = {name for name, value in wanted.items() if value != had[name]} - free
     if saved.fingerprint["step"] != fingerprint["step"]:
         changed.add("sampler")
     if "defaults" in saved.fingerprint and _was_then(settings.prior, saved.settings.prior):
         changed.discard("prior")
-    if settings.n_draws > saved.settings.n_draws:
+    if wanted["n_draws"] > had["n_draws"]:
         changed.discard("n_draws")  # a shorter run is the start of a longer one
+    if settings.strategy.may_be_exact and had["rank"] is None:
+        changed.discard("rank")
+    if is_uneven and not (settings.strategy.uneven_noise or settings.strategy.pilot_rows):
+        changed.add("transform")  # only pilots come to that verdict
     if saved.training.response.transform not in [each.response.transform for each in options]:
         changed.add("transform")
     names = sorted("random_state" if name == "seed" else name for name in changed)
     return f"settings ({', '.join(names)})" if names else None
+
+
+def _deciding(settings: Settings) -> dict[str, Any]:
+    """The settings that a user's arguments state, and that decide the draws."""
+    found = vars(settings) | {"prior": settings.strategy.applied_to(settings.prior)}
+    strategy = found.pop("strategy")
+    return found | {n: getattr(strategy, n) for n in ("rank", "init", "n_warmup", "n_draws")}
 
 
 def _same_data(saved: Training, given: Training) -> bool:

@@ -16,8 +16,12 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
     `model` is the snapshot's own, where that is built already.
     """
     training = snapshot.training
+    model = model or training.model(snapshot.settings)
+    known = {name for term in model.terms for name in term.first(model)}
+    if unknown := sorted(set(snapshot.run.draws.extras.added or ()) - known):
+        raise ValueError(f"This fit has a term that is not installed here, with fields {unknown}.")
     return Posterior(
-        model or training.model(snapshot.settings),
+        model,
         snapshot.run,
         training.encoder,
         training.response,
@@ -26,6 +30,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         device=chosen_device(),
         rows=training.rows,
         max_draws=snapshot.max_draws,
+        strategy=snapshot.settings.strategy,
     )
 
 

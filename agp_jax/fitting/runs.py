@@ -5,7 +5,7 @@ import functools
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,12 +16,11 @@ from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
 from agp_jax.fitting.results import posterior_of
-from agp_jax.fitting.settings import for_this_machine, step_for
+from agp_jax.fitting.settings import Request, for_this_machine, step_for
 from agp_jax.fitting.stopping import Stopping, check_max_time
+from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
-from agp_jax.sampling.memory import check_memory
-from agp_jax.sampling.planning import most_draws
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.tables.messages import warn
 
@@ -32,50 +31,50 @@ class Fitted(NamedTuple):
 
 
 def fit(
-    settings: Settings, options: Sequence[Training], arguments: Any, devices: Devices
+    settings: Settings, options: Sequence[Training], request: Request, devices: Devices
 ) -> Fitted:
     """A finished run, carried on from the checkpoint if there is one.
 
-    `options` are the data under each transform that is allowed. `arguments` has the estimator's
-    arguments as attributes, as the user gave them.
+    `options` are the data under each transform that is allowed.
     """
-    deadline = _deadline(arguments)
-    step = step_for(settings, arguments.sampler, options[0].response.outcome)
-    path = checkpoint_path(arguments.checkpoint, options[0], devices)
-    digests = fingerprint(arguments.sampler)
-    free = {name for name in ("n_warmup", "n_draws") if getattr(arguments, name) is None}
-    free |= set() if isinstance(arguments.random_state, int | np.integer) else {"seed"}
-    may_be_exact = rank.is_open(arguments, settings, len(options[0].y))
-
-    def differences(saved: Snapshot) -> str | None:
-        chosen = [settings, transform.for_uneven_noise(settings)][: len(options)]
-        left = free | {"rank"} if may_be_exact and saved.settings.rank is None else free
-        causes = [mismatch(saved, each, options, digests, left) for each in chosen]
-        return causes[0] if all(causes) else None
-
-    saved = earlier_fit(path, differences, devices)
+    max_time = check_max_time(request.max_time)
+    deadline = None if max_time is None else time.monotonic() + max_time
+    path = checkpoint_path(request.checkpoint, options[0], devices)
+    digests, strategy = fingerprint(request.sampler), settings.strategy
+    free = {name for name in ("n_warmup", "n_draws") if getattr(request, name) is None}
+    free |= set() if isinstance(request.random_state, int | np.integer) else {"seed"}
+    saved = earlier_fit(path, lambda fit: mismatch(fit, settings, options, digests, free), devices)
     if saved is None:
-        settings, training, model = _transformed(settings, options, arguments.progress, devices)
-        if may_be_exact and (exact := rank.exact_if_needed(settings, model, arguments, devices)):
-            settings, model = exact, training.model(exact)
-        lengths = ("n_chains", "n_warmup", "n_draws", "thin", "seed", "init")
-        draw = functools.partial(sampling.sample, **{n: getattr(settings, n) for n in lengths})
+        settings, training, model = _chosen(settings, options, request, devices)
+        draw = functools.partial(
+            sampling.sample,
+            n_chains=settings.n_chains,
+            n_warmup=strategy.n_warmup,
+            n_draws=strategy.n_draws,
+            thin=settings.thin,
+            seed=settings.seed,
+            init=strategy.search or "empty",
+        )
     else:
-        run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, settings.n_draws))
-        settings = for_this_machine(saved, arguments.batch_size, devices).settings
+        run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, strategy.n_draws))
+        settings = for_this_machine(saved, request.batch_size, devices).settings
+        settings = settings.with_strategy(most_draws=strategy.most_draws)
         training, digests = saved.training, saved.fingerprint
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
-    most = most_draws(arguments.sampler, arguments.n_draws, model)
-    may_warm_up = arguments.n_warmup is None
-    plan = Stopping(lambda run: posterior_of(snapshot_of(run), model), most, deadline, may_warm_up)
-    draw = functools.partial(draw, model, step, progress=arguments.progress, plan=plan)
+
+    def answers(run: sampling.Run) -> Posterior:
+        return posterior_of(snapshot_of(run), model)
+
+    plan = Stopping(answers, strategy.most_draws, deadline, request.n_warmup is None)
+    step = step_for(settings, request.sampler, model)
+    draw = functools.partial(draw, model, step, progress=request.progress, plan=plan)
     run = _drawn(draw, path, snapshot_of, devices)
-    return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
+    return Fitted(snapshot_of(run), answers(run))
 
 
 def extend(
-    snapshot: Snapshot, model: Model, n_draws: int, arguments: Any, devices: Devices
+    snapshot: Snapshot, model: Model, n_draws: int, request: Request, devices: Devices
 ) -> Fitted:
     """The run finished, with `n_draws` more in each chain."""
     settings, training, run, digests, _ = snapshot
@@ -83,42 +82,38 @@ def extend(
     def snapshot_of(run: sampling.Run) -> Snapshot:
         return snapshot._replace(run=run)
 
-    step = step_for(settings, arguments.sampler, model.outcome)
-    path = checkpoint_path(arguments.checkpoint, training, devices)
+    step = step_for(settings, request.sampler, model)
+    path = checkpoint_path(request.checkpoint, training, devices)
     # Never write over another fit.
     earlier_fit(path, lambda each: mismatch(each, settings, [training], digests, set()), devices)
-    check_memory(
-        model.n_rows,
-        0,  # the predictors are in memory already
-        0,
-        settings.likelihood,
-        settings.prior,
-        settings.n_chains,
-        run.n_draws + n_draws,
-        model.outcome.has_latent,
-        settings.dtype,
-        devices.home,
-    )
+    longer = settings.with_strategy(n_draws=run.n_draws + n_draws)
+    check_room(longer, (model.n_rows, 0), devices, model.outcome.has_latent)
     draw = functools.partial(
-        sampling.resume, run, model, step, n_more=n_draws, progress=arguments.progress
+        sampling.resume, run, model, step, n_more=n_draws, progress=request.progress
     )
     run = _drawn(draw, path, snapshot_of, devices)
     return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
 
 
-def _transformed(
-    settings: Settings, options: Sequence[Training], progress: bool, devices: Devices
+def _chosen(
+    settings: Settings, options: Sequence[Training], request: Request, devices: Devices
 ) -> tuple[Settings, Training, Model]:
-    """The option that the data favour, with the settings and the model that go with it."""
-    model = options[0].model(settings)
-    choice = transform.choose(options, model, settings.seed, progress)
-    # Processes on unlike hardware could choose differently, so the first decides.
-    place, is_uneven = (devices.gather(int(part))[0] for part in choice)
-    training = options[place]
-    if is_uneven:
-        settings = transform.for_uneven_noise(settings)
-        model = training.model(settings)
-    return settings, training, transform.with_response(model, training.y)
+    """What the strategy leaves to the data: the transform, the wild rows' odds and the rank."""
+    training, model = options[0], options[0].model(settings)
+    if n_rows := settings.strategy.pilot_rows:
+        choice = transform.choose(options, model, n_rows, settings.seed, request.progress)
+        # Processes on unlike hardware could choose differently, so the first decides.
+        place, is_uneven = (devices.gather(int(part))[0] for part in choice)
+        training = options[place]
+        if is_uneven and settings.prior.wild_rate:
+            settings = settings.with_strategy(uneven_noise=True)
+            model = training.model(settings)
+        model = transform.with_response(model, training.y)
+    if settings.strategy.may_be_exact and (
+        exact := rank.exact_if_needed(settings, model, request, devices)
+    ):
+        return exact, training, training.model(exact)
+    return settings, training, model
 
 
 def _drawn(
@@ -147,8 +142,3 @@ def _drawn(
             raise
         warn(f"Sampling stopped on {error!r}. The draws so far are kept.", RuntimeWarning)
         return latest[0]
-
-
-def _deadline(arguments: Any) -> float | None:
-    max_time = check_max_time(arguments.max_time)
-    return None if max_time is None else time.monotonic() + max_time

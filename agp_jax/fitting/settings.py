@@ -1,61 +1,81 @@
-"""An estimator's arguments, checked and with every default resolved."""
+"""What a caller asks of a fit, and the same checked and with every default resolved."""
 
 import dataclasses
 import inspect
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from agp_jax import steps
 from agp_jax.fitting.devices import Devices
-from agp_jax.model.outcomes import Outcome
+from agp_jax.model import Model, Prior
 from agp_jax.model.prior import as_prior
 from agp_jax.sampling.driver import check_settings
+from agp_jax.sampling.memory import choose_batch_size
 from agp_jax.sampling.placement import check_devices
-from agp_jax.sampling.planning import choose_likelihood, default_lengths
-from agp_jax.sampling.schedules import check_sampler
+from agp_jax.sampling.schedules import check_sampler, completed
+from agp_jax.sampling.strategy import decide
+from agp_jax.steps.base import check_count
+from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot
 
 CUSTOM = "custom"
 """What a fit records in place of a step, which is code and cannot be saved."""
 
 
-def resolve_settings(estimator: Any, n_rows: int, devices: Devices) -> Settings:
-    prior = as_prior(estimator.prior)
-    if estimator.max_components is not None:
-        prior = dataclasses.replace(prior, max_components=estimator.max_components)
-    check_step(estimator.sampler)
-    sampler = estimator.sampler if isinstance(estimator.sampler, str) else CUSTOM
-    dtype = _dtype_name(estimator.dtype)
-    n_warmup, n_draws = default_lengths(estimator.sampler, n_rows)
-    counts = {
-        "n_chains": estimator.n_chains,
-        "n_warmup": n_warmup if estimator.n_warmup is None else estimator.n_warmup,
-        "n_draws": n_draws if estimator.n_draws is None else estimator.n_draws,
-        "thin": estimator.thin,
-        "seed": devices.gather(_seed(estimator.random_state))[0],
-    }
-    check_settings(**counts)
-    check_devices(devices.shards, estimator.n_chains)
-    return Settings(
-        prior,
-        choose_likelihood(
-            n_rows, estimator.rank, estimator.batch_size, devices.home, dtype, estimator.n_chains
-        ),
-        dtype,
-        sampler,
-        _init(estimator.init, sampler),
-        **{name: int(count) for name, count in counts.items()},
-    )
+@dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
+class Request:
+    """The arguments as the user gave them. docs/api.md has their meanings."""
+
+    prior: str | Prior
+    sampler: str | steps.Step
+    max_components: int | None
+    n_chains: int
+    n_warmup: int | None
+    n_draws: int | None
+    thin: int
+    init: str
+    covariates: Any
+    categorical: Any
+    random_intercepts: Any
+    predictor_weights: Any
+    rank: int | str | None
+    dtype: Any
+    batch_size: int | None
+    checkpoint: FilePath | None
+    random_state: int | np.random.RandomState | None
+    progress: bool
+    max_time: float | None
+
+
+def resolve_settings(
+    request: Request, shape: tuple[int, int], devices: Devices, **outcome: bool
+) -> Settings:
+    """`shape` is (n, p), and `outcome` is what `decide` needs to know of the response."""
+    prior = as_prior(request.prior)
+    if request.max_components is not None:
+        prior = dataclasses.replace(prior, max_components=request.max_components)
+    check_step(request.sampler)
+    sampler = request.sampler if isinstance(request.sampler, str) else CUSTOM
+    dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
+    n_chains = check_count("n_chains", request.n_chains)
+    check_devices(devices.shards, n_chains)
+    stated = {n: getattr(request, n) for n in ("init", "rank", "batch_size", "n_warmup", "n_draws")}
+    stated |= {"sampler": sampler, "dtype": dtype, "n_chains": n_chains}
+    strategy = decide(*shape, device=devices.home, **stated | outcome)
+    check_settings(n_chains, strategy.n_warmup, strategy.n_draws, request.thin, seed)
+    settings = Settings(prior, dtype, sampler, n_chains, int(request.thin), seed, strategy)
+    return settings.with_strategy(n_warmup=int(strategy.n_warmup), n_draws=int(strategy.n_draws))
 
 
 def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Devices) -> Snapshot:
     """A fit from anywhere, with a batch size that suits this device."""
     settings, n_rows = snapshot.settings, len(snapshot.training.y)
-    likelihood = choose_likelihood(
-        n_rows, settings.rank, batch_size, devices.home, settings.dtype, settings.n_chains
-    )
-    return snapshot._replace(settings=dataclasses.replace(settings, likelihood=likelihood))
+    if batch_size is None:
+        rank, dtype = settings.strategy.rank, settings.dtype
+        batch_size = choose_batch_size(n_rows, rank, dtype, devices.home, settings.n_chains)
+    settings = settings.with_strategy(batch_size=check_count("batch_size", batch_size))
+    return snapshot._replace(settings=settings)
 
 
 def check_step(sampler: Any) -> None:
@@ -75,22 +95,16 @@ def check_step(sampler: Any) -> None:
             ) from error
 
 
-def step_for(settings: Settings, sampler: Any, outcome: Outcome) -> str | steps.Step:
-    """What the driver is to run: the recorded name, or else the estimator's own step."""
+def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step:
+    """What the driver is to run: the recorded name, or the user's step and what it leaves out."""
     if settings.sampler != CUSTOM:
         return settings.sampler
     check_step(sampler)
-    # The named samplers draw the latent response themselves.
-    if outcome.has_latent and callable(sampler):
-        return steps.sequence(steps.latent_response(), sampler)
-    return sampler
-
-
-def _init(init: Any, sampler: str) -> Literal["search", "empty"]:
-    if not isinstance(init, str) or init not in ("auto", "search", "empty"):
-        raise ValueError(f"init must be 'auto', 'search' or 'empty', not {init!r}.")
-    cold = init == "empty" or (init == "auto" and sampler in ("paper", "dmtm"))
-    return "empty" if cold else "search"
+    if isinstance(sampler, str):
+        return sampler
+    if model.outcome.has_latent:
+        sampler = steps.sequence(steps.latent_response(), sampler)
+    return completed(sampler, model)
 
 
 def _dtype_name(dtype: Any) -> str:

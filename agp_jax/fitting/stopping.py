@@ -34,12 +34,12 @@ class Stopping:
     def __init__(
         self,
         posterior_of: Callable[[Run], Posterior],
-        most_draws: int,
+        most_draws: int | None,
         deadline: float | None,
         may_warm_up: bool,
     ) -> None:
-        """`most_draws` is the budget, or 0 for a fixed length. A deadline takes its place."""
-        self._posterior_of, self._most, self._deadline = posterior_of, most_draws, deadline
+        """`most_draws` is the budget, or None for a fixed length. A deadline takes its place."""
+        self._posterior_of, self._most, self._deadline = posterior_of, most_draws or 0, deadline
         self._may_warm_up, self._started = may_warm_up, time.monotonic()
 
     def __call__(self, run: Run) -> Plan:

@@ -1,7 +1,6 @@
 """From the arguments of `fit` to checked, encoded data."""
 
 import dataclasses
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -10,8 +9,9 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
-from agp_jax.fitting.settings import resolve_settings
+from agp_jax.fitting.settings import Request, resolve_settings
 from agp_jax.model.build import float32_prior
+from agp_jax.model.prior import Prior, as_prior
 from agp_jax.model.prior_tables import component_count
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.memory import check_memory
@@ -22,7 +22,7 @@ from agp_jax.tables.messages import counted, warn
 _LEAST_WEIGHT = 1e-20
 
 Encoded = list[tuple[Response, np.ndarray]]
-Encode = Callable[[np.ndarray, Settings], Encoded]
+Encode = Callable[[np.ndarray, Prior], Encoded]
 """From the weights of all given rows to the response, and a first z for each row in use.
 
 There is one such pair for each transform that the fit may choose.
@@ -30,7 +30,7 @@ There is one such pair for each transform that the fit may choose.
 
 
 def prepare(
-    estimator: Any, X: Any, encode: Encode, sample_weight: Any, devices: Devices
+    request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
 ) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
     n_given, n_predictors = tables.table_shape(X)
@@ -40,33 +40,22 @@ def prepare(
     if n_rows == 1:
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
-    settings = resolve_settings(estimator, n_rows, devices)
-    check_room = functools.partial(
-        check_memory,
-        n_rows,
-        n_predictors,
-        _encoded_itemsize(X),
-        settings.likelihood,
-        settings.prior,
-        settings.n_chains,
-        settings.n_draws,
-        dtype=settings.dtype,
-        device=devices.home,
-    )
-    check_room()
-    responses = encode(weights, settings)
+    responses = encode(weights, as_prior(request.prior))
     response, encoded = responses[0]
-    if response.outcome.has_latent:
-        check_room(has_latent=True)
+    has_latent, shape = response.outcome.has_latent, (n_rows, n_predictors)
+    settings = resolve_settings(
+        request, shape, devices, has_latent=has_latent, has_transforms=len(responses) > 1
+    )
+    check_room(settings, shape, devices, has_latent, _encoded_itemsize(X))
 
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),
         robust=settings.prior.robust_scaling,
-        covariates=estimator.covariates,
-        categorical=estimator.categorical,
-        random_intercepts=estimator.random_intercepts,
+        covariates=request.covariates,
+        categorical=request.categorical,
+        random_intercepts=request.random_intercepts,
     )
-    predictor_weights = tables.check_predictor_weights(estimator.predictor_weights, encoder)
+    predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
     notes = []
     if n_rows < n_given:
         notes.append(f"Left out {counted(n_given - n_rows, 'row')} of weight 0.")
@@ -84,7 +73,20 @@ def prepare(
         rows=_row_labels(X, n_given)[kept],
     )
     options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
-    return _pinned(settings, training), options
+    return _pinned(settings, training), options if settings.strategy.pilot_rows else options[:1]
+
+
+def check_room(
+    settings: Settings,
+    shape: tuple[int, int],
+    devices: Devices,
+    has_latent: bool,
+    itemsize: int = 0,
+) -> None:
+    """Raise MemoryError if the fit would not fit. `shape` is that of the X still to be encoded."""
+    strategy = settings.strategy
+    sizes = itemsize, strategy.likelihood, settings.prior, settings.n_chains, strategy.n_draws
+    check_memory(*shape, *sizes, has_latent, settings.dtype, devices.home)
 
 
 def _row_labels(X: Any, n_rows: int) -> pd.Index:

@@ -12,27 +12,26 @@ import pandas as pd
 from agp_jax import sampling, tables
 from agp_jax.model import Model
 from agp_jax.model.build import on_rows
-from agp_jax.model.low_rank import spread_rows
+from agp_jax.model.rows import spread_rows
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads, in_threads, meanwhile
 from agp_jax.sampling.engine import Engine
 from agp_jax.sampling.progress import searching_bar
 from agp_jax.sampling.review import levels_reached
-from agp_jax.search.warm_start import SEARCH_ROWS, far_rows, rehearses, warm_start
-from agp_jax.storage.records import Settings, Training
+from agp_jax.sampling.strategy import search_for
+from agp_jax.search.warm_start import far_rows, warm_start
+from agp_jax.storage.records import Training
 from agp_jax.tables.messages import name_rows
 
 _PILOT_ITERATIONS, _PILOT_DRAWS = 20, 8
 # Log units a row at which it needs no other merit: it doubles the density of a typical row.
 _OVERWHELMING = math.log(2)
 _MOST_HARM = 1.05  # to the leave-one-out error
-_GROSS_RATE = 1e-30
 # Log units by which a transform must beat the response as it is.
 _STRONG_EVIDENCE = 8.0
 # Over a bulk narrower than this ratio, the logarithm is as good as straight.
 _LEAST_RATIO = 1.5
-_FEWEST_ROWS = 20
 
 
 def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[str | None]:
@@ -43,7 +42,7 @@ def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[s
         raise ValueError(f"transform must be 'auto', 'log', 'sqrt' or None, not {transform!r}.")
     if transform == "auto":
         low, high = np.quantile(y, [0.05, 0.95])
-        worthwhile = y.min() > 0 and high > _LEAST_RATIO * low and len(y) >= _FEWEST_ROWS
+        worthwhile = y.min() > 0 and high > _LEAST_RATIO * low
         return [None, *TRANSFORMS] if may_choose and worthwhile else [None]
     if transform is not None and (bad := (y <= 0 if transform == "log" else y < 0)).any():
         raise tables.DataError(
@@ -61,7 +60,7 @@ class _Pilot(NamedTuple):
 
 
 def choose(
-    options: Sequence[Training], model: Model, seed: int, progress: bool
+    options: Sequence[Training], model: Model, n_rows: int, seed: int, progress: bool
 ) -> tuple[int, bool]:
     """Which option to fit, and whether its noise varies with the fit in a way that none mends.
 
@@ -69,9 +68,7 @@ def choose(
     unless that is overwhelming, also leave no stray rows and predict about as well. A likelihood
     can gain much from the small values alone, while the large ones, and so the mean, fit worse.
     """
-    if len(options) == 1:
-        return 0, False
-    rows = spread_rows(model.n_rows, SEARCH_ROWS if rehearses(model) else model.n_rows)
+    rows = spread_rows(model.n_rows, n_rows)
     with searching_bar(progress):
         plain, *_ = pilots = _pilots(options, model, rows, seed)
     enough = plain.level + _OVERWHELMING * len(rows)
@@ -86,18 +83,12 @@ def choose(
     return pilots.index(max(sound)), False
 
 
-def for_uneven_noise(settings: Settings) -> Settings:
-    """Where noise is uneven, large residuals are to be expected: only a gross one is wild."""
-    rate = min(settings.prior.wild_rate, _GROSS_RATE)
-    return dataclasses.replace(settings, prior=dataclasses.replace(settings.prior, wild_rate=rate))
-
-
 def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: int) -> list[_Pilot]:
     model = on_rows(model, rows) if len(rows) < model.n_rows else model
     models = [with_response(model, option.y[rows]) for option in options]
     # One search, on the middle scale, starts all the pilots, so that they differ in y alone.
     middle = models[len(models) // 2]
-    engine = Engine("default", middle, None)
+    engine, search = Engine("default", middle, None), search_for(len(rows), model.n_predictors)
 
     def pilot(place: int) -> _Pilot:
         option, own, far = options[place], models[place], far_rows(models[place])
@@ -107,7 +98,7 @@ def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: i
             n_warmup=_PILOT_ITERATIONS,
             n_draws=_PILOT_DRAWS,
             seed=seed,
-            init=start._replace(extras=start.extras._replace(wild=far)),  # type: ignore[arg-type]
+            init=own.noise.with_classes(start, far),
             progress=False,
         )
         table = Posterior(own, run, option.encoder, option.response).leave_one_out()
@@ -115,12 +106,12 @@ def _pilots(options: Sequence[Training], model: Model, rows: np.ndarray, seed: i
         return _Pilot(
             float(levels_reached(run.warmup_scores)[0] + _log_jacobian(option, rows)),
             float(np.sqrt((errors**2).mean())),
-            np.count_nonzero(run.draws.extras.wild[..., far == 0]) / _PILOT_DRAWS,
+            np.count_nonzero(own.noise.classes(run.draws)[..., far == 0]) / _PILOT_DRAWS,
         )
 
     with blas_threads(model.n_rows, len(models)):
         with meanwhile(engine.compile_ahead):
-            start = warm_start(middle, np.random.default_rng([seed, 2**32]), engine.roomy)
+            start = warm_start(middle, np.random.default_rng([seed, 2**32]), search, engine.roomy)
         return in_threads(pilot, range(len(options)))
 
 

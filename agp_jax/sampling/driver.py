@@ -21,8 +21,10 @@ from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
 from agp_jax.sampling.run import Draws, Run, compact, take
+from agp_jax.sampling.strategy import search_for
+from agp_jax.search.forward import Search
 from agp_jax.search.shortlist import with_shortlist
-from agp_jax.search.warm_start import rehearses, warm_start
+from agp_jax.search.warm_start import warm_start
 from agp_jax.steps.base import Step, check_count
 
 _CHUNK_SECONDS = 1.0
@@ -47,7 +49,7 @@ def sample(
     n_draws: int = 180,
     thin: int = 1,
     seed: int = 0,
-    init: Literal["search", "empty"] | State = "search",
+    init: Literal["search", "empty"] | State | Search = "search",
     devices: Sequence[Any] | None = None,
     chunk_size: int | None = None,
     progress: bool = True,
@@ -78,12 +80,13 @@ def sample(
     check_devices(devices, n_chains)
     if isinstance(init, State):
         check_state(model, init)
-    elif init not in ("search", "empty"):
+    elif init == "search":
+        init = search_for(model.n_rows, model.n_predictors)
+    elif init != "empty" and not isinstance(init, Search):
         raise ValueError(f"init must be 'search', 'empty' or a State, not {init!r}.")
     engine = Engine(step, model, devices)
-    searching = isinstance(init, str) and init == "search"
-    if searching:
-        states = _search(engine, n_chains, seed, progress)
+    if isinstance(init, Search):
+        states = _search(engine, init, n_chains, seed, progress)
     else:
         start = init if isinstance(init, State) else initial_state(model)
         states = engine.placement.for_chains(lambda _: start, n_chains)
@@ -100,7 +103,7 @@ def sample(
         thin=int(thin),
         seed=int(seed),
         # A latent response's density says little of how well a chain fits the labels.
-        review=searching and not model.outcome.has_latent,
+        review=isinstance(init, Search) and not model.outcome.has_latent,
     )
     return _finish(run, engine, chunk_size, progress, on_chunk, plan)
 
@@ -143,17 +146,19 @@ def _check_not_negative(name: str, value: Any) -> None:
         raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
 
 
-def _search(engine: Engine, n_chains: int, seed: int, progress: bool) -> State:
+def _search(engine: Engine, search: Search, n_chains: int, seed: int, progress: bool) -> State:
     model, placement = engine.model, engine.placement
     # Two samplers that compile at once take up to half a gigabyte more.
-    compiling = contextlib.nullcontext() if rehearses(model) else meanwhile(engine.compile_ahead)
+    compiling = contextlib.nullcontext() if search.rehearsal else meanwhile(engine.compile_ahead)
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
         searching_bar(progress),
         compiling,
     ):
         return placement.for_chains(
-            lambda chain: warm_start(model, np.random.default_rng([seed, chain]), engine.roomy),
+            lambda chain: warm_start(
+                model, np.random.default_rng([seed, chain]), search, engine.roomy
+            ),
             n_chains,
         )
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
-from agp_jax.model.padding import last_resized, padded, state_for, structure_for
+from agp_jax.model.padding import padded, state_for, structure_for
+from agp_jax.model.sizing import last_resized
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import describe
 from agp_jax.sampling.chunk import Record, Window
@@ -44,10 +45,10 @@ class Engine:
             structure=structure_for(model, draw.structure),
             latent=None if draw.latent is None else last_resized(draw.latent, n),
             extras=draw.extras._replace(
-                warps=last_resized(draw.extras.warps, model.prior.max_size),
-                wild=last_resized(draw.extras.wild, n),
+                warps=last_resized(draw.extras.warps, model.prior.max_size)
             ),
         )
+        draw = model.noise.with_classes(draw, last_resized(model.noise.classes(draw), n))
         return state_for(model, states), record._replace(draw=draw)
 
     def compile_ahead(self) -> None:

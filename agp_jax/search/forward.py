@@ -16,9 +16,10 @@ from agp_jax.model.model import Model
 from agp_jax.model.screening import entry_slopes, main_effect_scores, make_pool
 from agp_jax.runtime.programs import compiled
 from agp_jax.search import ard as ards
-from agp_jax.search.ard import Ard, Optimum, Subsample
+from agp_jax.search.ard import Ard, Optimum
 from agp_jax.search.pair_scan import best_product, compile_scans
 from agp_jax.search.shortlist import first_distinct, rank_all, top
+from agp_jax.search.subsample import Subsample, bare, dense_term, scan_dense
 from agp_jax.search.wave_scout import WaveScout
 
 CAPACITY = 12
@@ -27,11 +28,8 @@ _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _FATIGUE, _MEMORY = 0.5, 16
-# Rounds without a gain before giving up, and the peaks of a scan that are tried, at 100 rows.
-_PATIENCE, _LEAST_PATIENCE, _REFERENCE_ROWS = 64, 4, 100
-_PEAKS, _LEAST_PEAKS = 16, 4
-_REFERENCE_PREDICTORS = 150
-# Log units by which the dense linear term beats the null where the signal is plainly spread.
+_LEAST_PATIENCE = 4
+# Log units by which the dense term beats the null where the signal is plainly spread.
 _CLEAR_DENSE_GAIN = 4.0
 # Log units by which a sparse fit beats that term where a search with it would find no more.
 _CLEAR_SPARSE_GAIN = 15.0
@@ -39,6 +37,15 @@ _CLEAR_SPARSE_GAIN = 15.0
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
 _ROUNDS_BEFORE_WAVES = 3
+
+
+class Search(NamedTuple):
+    """How hard a warm start works. The strategy decides."""
+
+    rows: int
+    patience: float  # rounds without a gain before giving up
+    peaks: int  # those of a scan of waves that are tried
+    rehearsal: int  # moves of a sampler on the same rows, afterwards
 
 
 class _Found(NamedTuple):
@@ -50,41 +57,29 @@ class _Found(NamedTuple):
         return self.optimum.ard.predictors[self.optimum.ard.mask]
 
 
-def search(model: Model, data: Subsample, rng: np.random.Generator) -> Optimum:
-    """The best component found without the dense linear term and, if the data favour it, with.
+def search(model: Model, data: Subsample, rng: np.random.Generator, plan: Search) -> Optimum:
+    """The best component found without the dense term and, if the data favour it, with.
 
     The term takes up part of every linear effect, and so can hide a far better sparse fit.
     """
-    log_priors, price = np.asarray(model.prior.log_linear), _full_price(model)
-    scores = (
-        np.asarray(ards.scan_linear(model, data)) + log_priors
-        if model.prior.has_linear
-        else log_priors
-    )
-    best = scores.argmax()
-    patience = _patience(model, data, is_dense=scores[best] - scores[0] > _CLEAR_DENSE_GAIN)
+    scales, log_priors, scores = np.zeros((3, 1))
+    if (term := dense_term(model)) is not None:
+        scales, log_priors = np.asarray(term.grid), np.asarray(term.log_grid)
+        scores = scan_dense(data, scales) + log_priors
+    best, price = scores.argmax(), _full_price(model)
+    is_dense = scores[best] - scores[0] > _CLEAR_DENSE_GAIN
+    patience = max(_LEAST_PATIENCE, round(plan.patience / (8 if is_dense else 1)))
+    model, data = bare(model), jax.device_put(data)
 
-    def found_from(log_linear: float, log_prior: float) -> tuple[float, Optimum]:
-        found = _Search(model, data, rng).run(log_linear, patience)
+    def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
+        found = _Search(model, data, rng, plan.peaks).run(log_dense, patience)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 
     merit, sparse = found_from(-np.inf, log_priors[0])
     if best == 0 or merit > scores[best] + _CLEAR_SPARSE_GAIN:
         return sparse
-    scale, log_on = np.asarray(model.prior.linear)[best], np.asarray(model.prior.log_linear_on)
-    dense_merit, dense = found_from(np.log(scale), float(log_on))
+    dense_merit, dense = found_from(np.log(scales[best]), np.logaddexp.reduce(log_priors[1:]))
     return dense if dense_merit > merit else sparse
-
-
-def _patience(model: Model, data: Subsample, is_dense: bool) -> int:
-    """Rounds without a gain before giving up. Only a needle among many predictors needs many."""
-    columns = min(1.0, float(np.asarray(model.prior.n_selectable)) / _REFERENCE_PREDICTORS)
-    return max(_LEAST_PATIENCE, round(_PATIENCE * _effort(data) * columns / (8 if is_dense else 1)))
-
-
-def _effort(data: Subsample) -> float:
-    """The share of the tries to make. More rows make each more telling, and dearer."""
-    return float(min(1.0, _REFERENCE_ROWS / np.asarray(data.present).sum()) ** 3)
 
 
 def _full_price(model: Model) -> float:
@@ -93,19 +88,19 @@ def _full_price(model: Model) -> float:
 
 
 class _Search:
-    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator) -> None:
+    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator, peaks: int) -> None:
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
         # At or below the prior's price: the sampler drops a false predictor far more easily than
         # it finds a true one.
         self.price = _full_price(model) * rng.uniform(0.8, 1)
         self.fatigue = np.zeros(model.n_predictors)
-        self.scout = WaveScout(model, data, rng, max(_LEAST_PEAKS, round(_PEAKS * _effort(data))))
+        self.scout = WaveScout(model, data, rng, peaks)
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
-    def run(self, log_linear: float, patience: int) -> Optimum:
+    def run(self, log_dense: float, patience: int) -> Optimum:
         n_rows, slots = np.asarray(self.data.present).sum(), np.zeros(CAPACITY)
-        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_linear))
+        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_dense))
         null = best = here = self._settle(empty)
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
         stalled = 0

@@ -13,7 +13,7 @@ from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model
 from agp_jax.model.screening import make_pool, unit_norm, unit_values
 from agp_jax.runtime.programs import compiled
-from agp_jax.search.ard import Subsample
+from agp_jax.search.subsample import Subsample
 
 _PEAKS_PER_WAVE = 12  # most pairs show twice, once in each order
 

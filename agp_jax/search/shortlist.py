@@ -18,6 +18,7 @@ from agp_jax.model.screening import (
 )
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import compiled
+from agp_jax.search.subsample import bare
 
 _LOOKALIKE_SHARE = 0.25
 _ANCHORS = 16
@@ -56,7 +57,9 @@ def with_shortlist(model: Model, state: State, roomy: Model) -> State:
     in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
     anchors, solved = np.resize(in_use, _ANCHORS), _solve(roomy, state_for(roomy, state))
     fit, likeness = rank_all(
-        lambda block: _score(roomy, solved, anchors, block), model.n_predictors, pool_size(roomy)
+        lambda block: _score(bare(roomy), solved, anchors, block),
+        model.n_predictors,
+        pool_size(roomy),
     )
     lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
     shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)
@@ -65,7 +68,7 @@ def with_shortlist(model: Model, state: State, roomy: Model) -> State:
 
 @compiled
 def _solve(model: Model, state: State) -> Array:
-    return model.likelihood.solve(model, model.likelihood.prepare(model, state))
+    return model.likelihood.solution(model, model.likelihood.prepare(model, state)).solved
 
 
 @compiled

@@ -3,9 +3,10 @@
 import numpy as np
 
 from agp_jax.model.model import Model
-from agp_jax.search.ard import Optimum, Subsample
+from agp_jax.search.ard import Optimum
 from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.shortlist import first_distinct, top
+from agp_jax.search.subsample import Subsample
 
 _ANCHORS, _MEMBER_ANCHORS, _FURTHER_ANCHORS = 6, 3, 12
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-FORMAT = 2
+FORMAT = 3
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -25,7 +25,21 @@ def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """The contents of a file of any format, as the present one has them."""
     if header["format"] == 1:
         header, arrays = _header_from_1(header), arrays | _arrays_from_1(arrays)
+    if header["format"] <= 2:
+        header = _header_from_2(header)
     return header, arrays
+
+
+def _header_from_2(header: Header) -> Header:
+    settings = dict(header["settings"])
+    strategy = {name: settings.pop(name) for name in ("rank", "init", "n_warmup", "n_draws")}
+    strategy |= dict.fromkeys(["search", "schedule", "most_draws", "pilot_rows"])
+    # Format 2 wrote this verdict over the user's own rate, which is taken to be the default.
+    is_uneven = settings["prior"]["wild_rate"] == 1e-30
+    if is_uneven:
+        settings["prior"] = settings["prior"] | {"wild_rate": 1e-3}
+    strategy |= {"may_be_exact": False, "uneven_noise": is_uneven}
+    return header | {"settings": settings, "strategy": strategy}
 
 
 def _header_from_1(header: Header) -> Header:

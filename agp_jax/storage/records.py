@@ -1,16 +1,16 @@
 """What a fit consists of. None of it is a JAX array or code."""
 
 import dataclasses
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from agp_jax import tables
-from agp_jax.model import DenseLikelihood, LowRankLikelihood, Model, Prior, build_model
-from agp_jax.model.likelihood import Likelihood
+from agp_jax.model import Model, Prior, build_model
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling import Run
+from agp_jax.sampling.strategy import Strategy
 
 
 @dataclasses.dataclass(frozen=True)
@@ -18,30 +18,15 @@ class Settings:
     """All that decides the draws, besides the data and the code of a custom step."""
 
     prior: Prior
-    likelihood: Likelihood  # its batch size belongs to the machine, and is not saved
     dtype: str
     sampler: str
-    init: Literal["search", "empty"]
     n_chains: int
-    n_warmup: int
-    n_draws: int
     thin: int
     seed: int
+    strategy: Strategy
 
-    @property
-    def rank(self) -> int | None:
-        return self.likelihood.rank if isinstance(self.likelihood, LowRankLikelihood) else None
-
-    def to_payload(self) -> dict[str, Any]:
-        payload = dataclasses.asdict(self)
-        del payload["likelihood"]
-        return payload | {"rank": self.rank}
-
-    @classmethod
-    def from_payload(cls, payload: dict[str, Any]) -> "Settings":
-        rest = dict(payload)
-        prior, rank = Prior(**rest.pop("prior")), rest.pop("rank")
-        return cls(prior, LowRankLikelihood(rank=rank) if rank else DenseLikelihood(), **rest)
+    def with_strategy(self, **changes: Any) -> "Settings":
+        return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -61,8 +46,8 @@ class Training:
         return build_model(
             self.design.x.T,
             self.y,
-            settings.prior,
-            likelihood=settings.likelihood,
+            settings.strategy.applied_to(settings.prior),
+            likelihood=settings.strategy.likelihood,
             levels=self.encoder.levels,
             covariates=self.design.covariates.T,
             predictor_weights=self.predictor_weights,

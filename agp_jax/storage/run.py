@@ -9,7 +9,6 @@ from agp_jax.sampling.run import Draws, Run
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review", "warmup_start")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
-_OPTIONAL = ("latent", "intercepts", "outcome", "repertoire")
 _NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras, "repertoire": Repertoire}
 
 
@@ -34,12 +33,10 @@ def read_run(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
 
 def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
     arrays: dict[str, np.ndarray] = {}
-    for field, value in record._asdict().items():
-        if value is None:
-            continue
-        if field in _NESTED:
+    for field, value in (record if isinstance(record, dict) else record._asdict()).items():
+        if isinstance(value, tuple | dict):
             arrays |= _flatten(value, f"{folder}/{field}")
-        else:
+        elif value is not None:
             arrays[f"{folder}/{field}"] = np.asarray(value)
     return arrays
 
@@ -47,8 +44,11 @@ def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:
 def _read(kind: Any, arrays: dict[str, np.ndarray], folder: str) -> Any:
     def read(field: str) -> Any:
         name = f"{folder}/{field}"
-        if field in _OPTIONAL and not any(each.startswith(name) for each in arrays):
-            return None
-        return _read(_NESTED[field], arrays, name) if field in _NESTED else arrays[name]
+        if inner := [each for each in arrays if each.startswith(f"{name}/")]:
+            if field in _NESTED:
+                return _read(_NESTED[field], arrays, name)
+            return {each.removeprefix(f"{name}/"): arrays[each] for each in inner}
+        is_optional = field == "latent" or field in kind._field_defaults
+        return arrays.get(name) if is_optional else arrays[name]
 
     return kind(**{field: read(field) for field in kind._fields})

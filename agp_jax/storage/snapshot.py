@@ -1,25 +1,29 @@
 """A whole fit, to and from a file."""
 
+import dataclasses
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agp_jax import tables
+from agp_jax.model import Prior
 from agp_jax.posterior.outcomes import RESPONSES
+from agp_jax.sampling.strategy import Schedule, Strategy
+from agp_jax.search.forward import Search
 from agp_jax.storage.archive import FilePath, open_archive, write_archive
 from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, run_payload
 
 _FOLDERS = ("training", "encoder", "response", "run")
+_PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
 
 
 def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
     header, arrays = _training_payload(snapshot.training)
     run_meta, run_arrays = run_payload(snapshot.run)
-    header |= {
-        "settings": snapshot.settings.to_payload(),
+    header |= _settings_payload(snapshot.settings) | {
         "run": run_meta,
         "fingerprint": snapshot.fingerprint,
         "max_draws": snapshot.max_draws,
@@ -32,7 +36,7 @@ def read_snapshot(path: FilePath) -> Snapshot:
         stored = {f"{f}/{name}": each for f in _FOLDERS for name, each in archive.arrays(f).items()}
         header, arrays = migrated(archive.header, stored)
         return Snapshot(
-            Settings.from_payload(header["settings"]),
+            _read_settings(header),
             _read_training(header, arrays),
             read_run(header["run"], arrays),
             header["fingerprint"],
@@ -42,6 +46,21 @@ def read_snapshot(path: FilePath) -> Snapshot:
 
 def check_savable(training: Training) -> None:
     training.response.to_payload()
+
+
+def _settings_payload(settings: Settings) -> Header:
+    payload = dataclasses.asdict(settings)
+    strategy = payload.pop("strategy")
+    del strategy["batch_size"]
+    strategy |= {name: strategy[name]._asdict() for name in _PARTS if strategy[name]}
+    return {"settings": payload, "strategy": strategy}
+
+
+def _read_settings(header: Header) -> Settings:
+    settings, strategy = header["settings"], header["strategy"]
+    parts = {name: kind(**strategy[name]) for name, kind in _PARTS.items() if strategy[name]}
+    records = {"prior": Prior(**settings["prior"]), "strategy": Strategy(**strategy | parts)}
+    return Settings(**settings | records)
 
 
 def _training_payload(training: Training) -> tuple[Header, Arrays]:

@@ -3,10 +3,10 @@
 import itertools
 
 import pytest
+from agp_jax.sampling.planning import default_lengths
 
 import agp_jax as agp
 from agp_jax.fitting import runs, stopping
-from agp_jax.sampling.planning import default_lengths
 from tests.estimator.support import N_ROWS, STEP, assert_same_draws, problem, regressor
 
 LEAST = default_lengths("default", N_ROWS)[1]

@@ -5,12 +5,12 @@ import re
 import jax
 import numpy as np
 import pytest
+from agp_jax.sampling.planning import choose_likelihood
 
 from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
 from agp_jax.sampling import sample
 from agp_jax.sampling.chunk import Window, run_chunk
-from agp_jax.sampling.planning import choose_likelihood
 from agp_jax.sampling.schedules import as_step
 from agp_jax.steps.local import local_moves
 from benchmarks import calibration

@@ -1,0 +1,194 @@
+"""How a fit will run, decided from its size and its arguments before anything is allocated."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from agp_jax.model.dense import DenseLikelihood
+from agp_jax.model.likelihood import Likelihood
+from agp_jax.model.low_rank import LowRankLikelihood, default_rank
+from agp_jax.model.padding import predictor_bucket, row_bucket
+from agp_jax.model.prior import Prior
+from agp_jax.sampling.memory import choose_batch_size
+from agp_jax.search.forward import Search
+from agp_jax.steps.base import check_count
+
+GROSS_RATE = 1e-30
+"""The prior odds of a wild row where the noise is uneven, and large residuals are expected."""
+
+_MOST_DENSE_ROWS = 800  # docs/scale.md has the measurement
+_MOST_EXACT_ROWS = 1600  # beyond this, an exact score costs over ten times one of low rank
+_SEARCH_ROWS, _REHEARSAL_MOVES = 255, 4000
+_FEWEST_PILOT_ROWS = 20
+_TRIAL_SIZES = (255, 127)
+_ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
+# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
+_MOST_PREDICTORS_FOR_DMTM = 20_000
+_BUDGET, _BUDGET_RANGE = 320_000, (150, 2000)
+_LATENT_COST = 1.5  # of an iteration, beside one without a latent response
+
+
+class Schedule(NamedTuple):
+    """An iteration of the default sampler."""
+
+    moves: int  # single proposals
+    scale_share: float  # multiplies the share of those that move a scale
+    trial_rows: int  # on which a proposal is tried first, or 0
+    has_dmtm: bool
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Strategy:
+    """What `decide` chose. A field is None if it does not apply, or if an old file lacks it.
+
+    Attributes:
+        rank: Of the likelihood, or None for the exact one.
+        batch_size: Matrices factorised at once. It belongs to the machine, and is not saved.
+        may_be_exact: Whether warm starts decide between that rank and the exact likelihood.
+        init: "search" or "empty".
+        n_draws: What each chain keeps at least.
+        most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.
+        pilot_rows: The rows on which pilot chains choose a transform of the response.
+        uneven_noise: Whether those found noise that varies with the fit, and no transform for it.
+    """
+
+    rank: int | None
+    batch_size: int = 1
+    may_be_exact: bool = False
+    init: str
+    search: Search | None = None
+    schedule: Schedule | None = None
+    n_warmup: int
+    n_draws: int
+    most_draws: int | None = None
+    pilot_rows: int | None = None
+    uneven_noise: bool = False
+
+    @property
+    def likelihood(self) -> Likelihood:
+        if self.rank is None:
+            return DenseLikelihood(batch_size=self.batch_size)
+        return LowRankLikelihood(rank=self.rank, batch_size=self.batch_size)
+
+    def applied_to(self, prior: Prior) -> Prior:
+        """The prior that the model is built with."""
+        if not self.uneven_noise:
+            return prior
+        return dataclasses.replace(prior, wild_rate=min(prior.wild_rate, GROSS_RATE))
+
+    def describe(self) -> dict[str, str]:
+        """Each choice in words."""
+        likelihood = "exact" if self.rank is None else f"approximate, of rank {self.rank}"
+        likelihood += ", as warm starts chose" * self.may_be_exact
+        likelihood += f", {self.batch_size} matrices at a time" * (self.batch_size > 1)
+        start = "a search" if self.init == "search" else "no predictors"
+        if search := self.search:
+            start += f" on {search.rows} rows"
+            start += f", then {search.rehearsal:,} moves on them" * bool(search.rehearsal)
+        length = f"{self.n_warmup:,} iterations of warm-up, then {self.n_draws:,} draws"
+        if self.most_draws:
+            length += f", and up to {self.most_draws:,} until it converges"
+        lines = {"likelihood": likelihood, "start": start, "length": length}
+        if schedule := self.schedule:
+            trial = f", tried first on {schedule.trial_rows} rows" * bool(schedule.trial_rows)
+            lines["iteration"] = f"{schedule.moves} proposals{trial}"
+        if self.pilot_rows:
+            lines["transform"] = f"chosen by pilot chains on {self.pilot_rows} rows"
+        if self.uneven_noise:
+            lines["wild rows"] = f"only gross ones (odds {GROSS_RATE:g}), as the noise is uneven"
+        return lines
+
+    def __str__(self) -> str:
+        return "\n".join(f"{name}: {text}" for name, text in self.describe().items())
+
+
+def decide(
+    n_rows: int,
+    n_predictors: int,
+    *,
+    has_latent: bool = False,
+    has_transforms: bool = False,
+    device: Any = None,
+    sampler: str = "default",
+    init: str = "auto",
+    rank: int | str | None = "auto",
+    batch_size: int | None = None,
+    dtype: DTypeLike = np.float64,
+    n_chains: int = 4,
+    n_warmup: int | None = None,
+    n_draws: int | None = None,
+) -> Strategy:
+    """The strategy for a table. `sampler` is a name, and any other than ours is a user's step.
+
+    `has_transforms` says that the response could be modelled on several scales. The arguments
+    after `device` are the estimators', and what they state is kept.
+    """
+    is_default, is_papers = sampler == "default", sampler in ("paper", "dmtm")
+    if not isinstance(init, str) or init not in ("auto", "search", "empty"):
+        raise ValueError(f"init must be 'auto', 'search' or 'empty', not {init!r}.")
+    searches = init == "search" or (init == "auto" and not is_papers)
+    is_open = isinstance(rank, str) and rank == "auto" and is_default and searches
+    rank = _rank(n_rows, rank)
+    if batch_size is None:
+        batch_size = choose_batch_size(n_rows, rank, dtype, device, n_chains)
+
+    effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
+    if is_default:
+        lengths = round(40 * max(effort, 0.6)), round(60 * max(effort, 0.4))
+    else:
+        lengths = (200, 800) if is_papers else (round(60 * max(effort, 0.5)), round(180 * effort))
+    budget = int(np.clip(_BUDGET / (n_rows * (_LATENT_COST if has_latent else 1)), *_BUDGET_RANGE))
+
+    search = search_for(n_rows, n_predictors)
+    # Pilots are runs of the default sampler, which a user of another should not have to compile.
+    has_pilots = has_transforms and is_default and n_rows >= _FEWEST_PILOT_ROWS
+    strategy = Strategy(
+        rank=rank,
+        batch_size=check_count("batch_size", batch_size),
+        may_be_exact=is_open and rank is not None and n_rows <= _MOST_EXACT_ROWS,
+        init="search" if searches else "empty",
+        search=search if searches else None,
+        n_warmup=lengths[0] if n_warmup is None else n_warmup,
+        n_draws=lengths[1] if n_draws is None else n_draws,
+        most_draws=budget if is_default and n_draws is None else None,
+        pilot_rows=(search.rows if search.rehearsal else n_rows) if has_pilots else None,
+    )
+    schedule = schedule_for(n_rows, n_predictors, strategy.likelihood) if is_default else None
+    return dataclasses.replace(strategy, schedule=schedule)
+
+
+def search_for(n_rows: int, n_predictors: int) -> Search:
+    """The warm start's part of the strategy."""
+    rows = min(n_rows, _SEARCH_ROWS)
+    # More rows make each try more telling, and dearer. Only a needle in a haystack needs many.
+    effort = min(1.0, 100 / rows) ** 3
+    return Search(
+        rows=rows,
+        patience=64 * effort * min(1.0, n_predictors / 150),
+        peaks=max(4, round(16 * effort)),
+        rehearsal=_REHEARSAL_MOVES if n_rows > 2 * _SEARCH_ROWS else 0,
+    )
+
+
+def schedule_for(n_rows: int, n_predictors: int, likelihood: Likelihood) -> Schedule:
+    """The default sampler's part. It is the same for all sizes that share a compiled program."""
+    n = row_bucket(n_rows)
+    # A device that scores in batches skips no score, so a trial would save nothing.
+    known = len(likelihood.anchors_for(n)) if likelihood.batch_size == 1 else 0
+    return Schedule(
+        moves=round(min(60, max(20, 1200 / n**0.5))),
+        # Many rows settle the structure, and leave the scales as what has to be explored.
+        scale_share=min(3.0, max(1.0, n / 250)),
+        trial_rows=next((size for size in _TRIAL_SIZES if _ROWS_PER_TRIAL_ROW * size <= known), 0),
+        has_dmtm=predictor_bucket(n_predictors) <= _MOST_PREDICTORS_FOR_DMTM,
+    )
+
+
+def _rank(n_rows: int, rank: int | str | None) -> int | None:
+    if isinstance(rank, str):
+        if rank not in ("auto", "paper"):
+            raise ValueError(f"rank must be 'auto', 'paper', None or a number, not {rank!r}.")
+        rank = None if rank == "auto" and n_rows <= _MOST_DENSE_ROWS else default_rank(n_rows)
+    return None if rank is None else min(check_count("rank", rank), n_rows)

@@ -1,0 +1,93 @@
+"""The rows that a search works on, with the parts of Σ that it does not choose."""
+
+import contextlib
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from agp_jax.model.build import initial_state
+from agp_jax.model.dense import DenseLikelihood
+from agp_jax.model.linalg import array_module
+from agp_jax.model.model import Model, point_of
+from agp_jax.model.rows import Pairs, Rows
+from agp_jax.model.terms import ScaledTerm
+
+_SILENCING_VARIANCE = 1e4
+
+
+class Subsample(NamedTuple):
+    """Matrices have a border for y, so that one factorisation gives the whole score."""
+
+    rows: Any  # (m,)
+    y: Any
+    present: Any  # 0 for a row of padding
+    background: Any  # (m + 1, m + 1) the noise, and the terms that stay as they start
+    dense: Any  # (m + 1, m + 1) the `dense_term` at a scale of 1
+    largest_dense: Any
+    noise_shape: Any  # a + m/2
+    noise_scale: Any
+
+    def score(self, factor: Any) -> Any:
+        """The log marginal likelihood up to a constant. Labels are treated as numbers here."""
+        xp, index = array_module(factor), np.arange(len(self.y))
+        quadratic = (factor[-1, :-1] ** 2).sum()
+        score = -xp.log(factor[index, index]).sum()
+        score -= self.noise_shape * xp.log(self.noise_scale + quadratic / 2)
+        return xp.where(xp.isnan(score), -np.inf, score)
+
+
+def dense_term(model: Model) -> ScaledTerm | None:
+    """The dense term that the search weighs against a sparse fit: one that has only a scale."""
+    scaled = (term for term in model.terms if isinstance(term, ScaledTerm))
+    return next((term for term in scaled if term.is_dense and len(term.tables()) == 1), None)
+
+
+def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsample:
+    """Worked out in NumPy. `silenced` (m,) marks rows that are to have no say."""
+    host, point = jax.tree.map(np.asarray, (model, point_of(initial_state(model))))
+    part = host.rows.take(rows)
+    present, y = part.present.astype(float), np.where(silenced, 0.0, host.y[rows].astype(float))
+
+    def matrix(term: Any, point: Any) -> Any:
+        pieces = enumerate(term.variances(host, point))
+        shared = sum(v * term.shape(host, point, piece, Pairs(part)) for piece, v in pieces if v)
+        return shared * Pairs(part).present() + np.diag(term.remainder(host, point, part) * present)
+
+    noise = np.where(silenced, _SILENCING_VARIANCE, host.noise.ordinary[rows].astype(float))
+    # A vague intercept, whatever the prior, since a subsample is not centred.
+    sigma = np.diag(noise) + np.outer(present, present)
+    sigma += sum(matrix(term, point) for term in host.terms if not term.is_dense)
+    # The corner exceeds yᵀΣ⁻¹y, so the whole is definite.
+    background = np.block([[sigma, y[:, None]], [y, 2 * (y**2 / noise).sum() + 1]])
+    dense, largest = np.zeros_like(background), 1.0
+    if (term := dense_term(host)) is not None:
+        on = term.nearest(point, term.grid[-1])
+        dense[:-1, :-1], largest = matrix(term, on) / term.grid[-1] ** 2, max(term.grid[-1], 1.0)
+    # Read as numbers, a few misses among labels would be worth spending predictors on.
+    floor, half = model.outcome.search_noise_floor, present.sum() / 2
+    scale = floor * half if floor else host.prior.noise_scale
+    scalars = np.array([largest, host.prior.noise_shape + half, scale], float)
+    return Subsample(rows, y, present, background, dense, *scalars)
+
+
+def scan_dense(data: Subsample, scales: np.ndarray) -> np.ndarray:
+    """The score of the dense term alone, at each scale."""
+    scores = np.full(len(scales), -np.inf)
+    for place, scale in enumerate(scales):
+        with contextlib.suppress(np.linalg.LinAlgError):
+            scores[place] = data.score(np.linalg.cholesky(data.background + scale**2 * data.dense))
+    return scores
+
+
+def bare(model: Model) -> Model:
+    """Only what the search's programs read, so that all outcomes and terms share them."""
+    unread: dict[str, Any] = dict.fromkeys(["noise", "anchors", "outcome"])
+    return dataclasses.replace(
+        model,
+        rows=Rows(model.rows.x, None, None, model.rows.present, {}),
+        terms=(),
+        likelihood=DenseLikelihood(batch_size=model.likelihood.batch_size),
+        **unread,
+    )
