@@ -39,7 +39,8 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
 
     Args:
         prior: "default", "paper" or a `Prior`.
-        sampler: "default", "dmtm", "paper" or any step.
+        sampler: "default", "dmtm", "paper" or any step. Ours are added to a step for the dense
+            terms, the noise and whatever else the model has and the step does not move.
         max_components: The number of components k, in place of the prior's.
         n_chains: Independent chains.
         n_warmup: Iterations to discard in each chain. None chooses by the number of rows.

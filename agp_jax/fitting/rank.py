@@ -2,7 +2,6 @@
 
 import dataclasses
 
-import jax
 import numpy as np
 
 from agp_jax.fitting.devices import Devices
@@ -10,9 +9,9 @@ from agp_jax.fitting.settings import Request, resolve_settings
 from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
 from agp_jax.model.low_rank import MOST_LEFT_OUT
+from agp_jax.model.model import point_of
 from agp_jax.model.padding import padded, state_for
-from agp_jax.model.state import State
-from agp_jax.runtime.programs import compiled
+from agp_jax.posterior.draws.compact import condition
 from agp_jax.runtime.threads import blas_threads, in_threads
 from agp_jax.sampling.progress import searching_bar
 from agp_jax.search.forward import Search
@@ -48,15 +47,8 @@ def _would_blur(model: Model, seed: int, search: Search) -> bool:
 
     def left_out(trial: int) -> float:
         state = warm_start(model, np.random.default_rng([seed, 2**32, trial]), search, roomy)
-        return float(_left_out(roomy, state_for(roomy, state)))
+        return float(condition(roomy, point_of(state_for(roomy, state)), roomy.y).left_out)
 
     with blas_threads(model.n_rows, _TRIALS):
         least = min(in_threads(left_out, range(_TRIALS)))
     return bool(least > MOST_LEFT_OUT * np.asarray(model.noise.ordinary).mean())
-
-
-@compiled
-def _left_out(model: Model, state: State) -> jax.Array:
-    return model.likelihood.condition(
-        model, model.likelihood.prepare(model, state, model.y)
-    ).left_out

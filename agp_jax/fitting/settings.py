@@ -61,8 +61,8 @@ def resolve_settings(
     n_chains = check_count("n_chains", request.n_chains)
     check_devices(devices.shards, n_chains)
     stated = {n: getattr(request, n) for n in ("init", "rank", "batch_size", "n_warmup", "n_draws")}
-    stated |= {"sampler": sampler, "dtype": dtype, "n_chains": n_chains}
-    strategy = decide(*shape, device=devices.home, **stated | outcome)
+    stated |= {"sampler": sampler, "dtype": dtype, "n_chains": n_chains, **outcome}
+    strategy = decide(*shape, device=devices.home, **stated)
     check_settings(n_chains, strategy.n_warmup, strategy.n_draws, request.thin, seed)
     settings = Settings(prior, dtype, sampler, n_chains, int(request.thin), seed, strategy)
     return settings.with_strategy(n_warmup=int(strategy.n_warmup), n_draws=int(strategy.n_draws))
@@ -100,11 +100,7 @@ def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step
     if settings.sampler != CUSTOM:
         return settings.sampler
     check_step(sampler)
-    if isinstance(sampler, str):
-        return sampler
-    if model.outcome.has_latent:
-        sampler = steps.sequence(steps.latent_response(), sampler)
-    return completed(sampler, model)
+    return sampler if isinstance(sampler, str) else completed(sampler, model)
 
 
 def _dtype_name(dtype: Any) -> str:

@@ -84,9 +84,17 @@ def check_room(
     itemsize: int = 0,
 ) -> None:
     """Raise MemoryError if the fit would not fit. `shape` is that of the X still to be encoded."""
-    strategy = settings.strategy
-    sizes = itemsize, strategy.likelihood, settings.prior, settings.n_chains, strategy.n_draws
-    check_memory(*shape, *sizes, has_latent, settings.dtype, devices.home)
+    check_memory(
+        *shape,
+        itemsize,
+        settings.strategy.likelihood,
+        settings.prior,
+        settings.n_chains,
+        settings.strategy.n_draws,
+        has_latent,
+        settings.dtype,
+        devices.home,
+    )
 
 
 def _row_labels(X: Any, n_rows: int) -> pd.Index:

@@ -9,16 +9,16 @@ import pandas as pd
 import pytest
 
 import agp_jax as agp
-from agp_jax import steps
 from agp_jax.cli import demo, main
 from agp_jax.sampling import driver, schedules
 from tests.estimator.support import (
+    PLAIN,
     ROOT,
-    STEP,
     assert_same_draws,
     labelled_problem,
     output_of,
     problem,
+    quick_sampler,
     regressor,
     start_python,
 )
@@ -32,7 +32,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::agp_jax.ConvergenceWarning")
 
 @pytest.fixture(autouse=True)
 def _quick_default_sampler_in_an_empty_folder(monkeypatch, tmp_path):
-    monkeypatch.setattr(schedules, "default_sampler", lambda model: STEP)
+    monkeypatch.setattr(schedules, "default_sampler", quick_sampler)
+    for module in ("settings", "training"):  # so that the library's tests have the same programs
+        monkeypatch.setattr(f"agp_jax.fitting.{module}.as_prior", lambda name: PLAIN)
     monkeypatch.chdir(tmp_path)
 
 
@@ -96,11 +98,7 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
     ],
 )
 def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags, more, columns):
-    estimator, X, y, per_row = CASES[name]
-    step = (
-        estimator.sampler if name == "repeated" else steps.sequence(steps.latent_response(), STEP)
-    )
-    monkeypatch.setattr(schedules, "default_sampler", lambda model: step)
+    _, X, y, per_row = CASES[name]
     monkeypatch.setattr("agp_jax.cli.fit.write_results", lambda *_: None)
     X.assign(y=y, **per_row).to_csv("data.csv", index=False)
     command(f"fit data.csv --target y --out o --max-time 1e6 {flags}", *QUICK)
@@ -236,6 +234,7 @@ def test_an_interrupt_does_not_wait_for_compiling(monkeypatch, own_process, work
     assert exits == ([130] if own_process and working else [])
 
 
+@pytest.mark.slow
 def test_the_demo_beats_the_mean(command, monkeypatch):
     quick = functools.partial(agp.AGPRegressor, init="empty", n_chains=1, n_warmup=40, n_draws=20)
     monkeypatch.setattr(demo, "AGPRegressor", quick)

@@ -13,12 +13,17 @@ import pandas as pd
 
 import agp_jax as agp
 from agp_jax import steps
+from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
+from agp_jax.sampling.schedules import completed
 
 ROOT = Path(__file__).parents[2]
 N_ROWS = 60
 NAMES = ["a", "b", "c", "d", "e"]
 STEP = steps.interleave(steps.birth_death(), steps.scale_walk(), times=10)
+# It has no extras, whose moves would be added to STEP and take longer to compile than it does.
+PLAIN = agp.Prior(**SMOOTH_AND_GAUSSIAN)
 SETTINGS: dict[str, Any] = {
+    "prior": PLAIN,
     "sampler": STEP,
     "init": "empty",
     "max_components": 4,
@@ -36,6 +41,11 @@ class LinearTermOn:
     def __call__(self, key: Any, state: Any, model: Any) -> tuple[Any, Any]:
         on = jax.numpy.ones_like(state.structure.linear_index)
         return state._replace(structure=state.structure._replace(linear_index=on)), {}
+
+
+def quick_sampler(model: Any) -> Any:
+    """To patch over `default_sampler`. It is what an estimator makes of STEP."""
+    return completed(STEP, model)
 
 
 def regressor(**changes: Any) -> agp.AGPRegressor:

@@ -11,7 +11,11 @@ from sklearn.exceptions import NotFittedError
 
 import agp_jax as agp
 from agp_jax import steps
+from agp_jax.sampling.schedules import completed
+from agp_jax.sampling.strategy import search_for
 from tests.estimator.support import N_ROWS, STEP, classifier, labelled_problem, problem, regressor
+
+SEARCH = search_for(N_ROWS, 5)
 
 
 @pytest.mark.parametrize(
@@ -119,7 +123,7 @@ def test_a_failed_refit_keeps_the_earlier_fit(fitted):
 
 @pytest.mark.parametrize(
     ("sampler", "init"),
-    [("default", "search"), (STEP, "search"), ("paper", "empty"), ("dmtm", "empty")],
+    [("default", SEARCH), (STEP, SEARCH), ("paper", "empty"), ("dmtm", "empty")],
 )
 def test_the_defaults_reach_the_driver(monkeypatch, sampler, init):
     class Reached(Exception):
@@ -127,7 +131,8 @@ def test_the_defaults_reach_the_driver(monkeypatch, sampler, init):
 
     def sample(model, step, **options):
         assert jax.config.jax_enable_x64 and jax.config.jax_default_device == jax.devices("cpu")[0]
-        assert (step, options["init"], options["n_chains"]) == (sampler, init, 4)
+        assert step == (sampler if isinstance(sampler, str) else completed(sampler, model))
+        assert (options["init"], options["n_chains"]) == (init, 4)
         assert model.prior.n_components == 3 and model.prior.bernoulli
         raise Reached
 

@@ -57,6 +57,20 @@ def test_a_custom_step_moves_the_latent_response(fitted_classifier):
     assert ((latent > 0) == (labelled_problem()[1] == "sick").to_numpy()).all()
 
 
+def test_a_custom_step_is_given_the_moves_that_it_lacks():
+    """STEP moves only the components and their scales."""
+    X, y = problem()
+    y[17] = 30
+    with pytest.warns(agp.DataWarning, match="row 17"):
+        posterior = regressor(prior="default").fit(X, y).posterior_
+    assert posterior.outliers()["row"].tolist() == [17]
+    assert set(posterior.select()["predictor"]) == {"a", "c"}
+    extras = posterior.run.draws.extras
+    assert all(
+        np.ptp(each) > 0 for each in (extras.roughness, extras.warps, extras.nonlinear_index)
+    )
+
+
 def test_the_seed_decides_the_draws(fitted):
     X, y = problem()
 
@@ -157,6 +171,7 @@ def test_a_mixed_table_recovers_a_category_by_number_interaction():
     assert fit.predict(row) == pytest.approx(-1.6, abs=0.3)
 
 
+@pytest.mark.slow
 def test_low_rank_and_float32_predict_as_the_exact_fit_does(fitted):
     X, _ = problem(seed=1)
     rough = regressor(rank=30, dtype="float32").fit(*problem())

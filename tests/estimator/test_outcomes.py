@@ -13,7 +13,6 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.class_weight import compute_sample_weight
 
 import agp_jax as agp
-from agp_jax import steps
 from agp_jax.estimator.survival import concordance
 from tests.estimator.support import (
     N_ROWS,
@@ -36,7 +35,6 @@ COUNTS = RNG.poisson(EXPOSURE * np.exp(truth(X) / 2 - 0.5))
 ORDER = ["low", "medium", "high"]
 GRADES = pd.cut(Y, [-np.inf, 0, 2, np.inf], labels=ORDER)
 SUBJECTS, SHIFTS = np.arange(N_ROWS) % 12, 2 * RNG.normal(size=12)
-WALK = steps.interleave(steps.birth_death(), steps.scale_walk(), steps.intercept_walk(), times=15)
 
 CASES = {
     "survival": (agp.AGPSurvival(**SETTINGS), X, SEEN, {"event": EVENT}),
@@ -44,7 +42,7 @@ CASES = {
     "count": (agp.AGPCountRegressor(**SETTINGS), X, COUNTS, {"exposure": EXPOSURE}),
     "ordinal": (agp.AGPOrdinalClassifier(**SETTINGS), X, GRADES, {}),
     "repeated": (
-        regressor(random_intercepts="who", sampler=WALK),
+        regressor(random_intercepts="who"),
         X.assign(who=SUBJECTS),
         Y + SHIFTS[SUBJECTS],
         {},

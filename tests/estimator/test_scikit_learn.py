@@ -41,6 +41,23 @@ def quick_compiling(monkeypatch):
     monkeypatch.setattr(schedules, "default_sampler", lambda model: LinearTermOn())
 
 
+class UncensoredSurvival(agp.AGPSurvival):
+    """The checks give any numbers as y, and no events. These are read as the logs of seen times."""
+
+    def fit(self, X, y, *, sample_weight=None):
+        return super().fit(X, *self._times(y), sample_weight=sample_weight)
+
+    def score(self, X, y):
+        return super().score(X, *self._times(y))
+
+    @staticmethod
+    def _times(y):
+        if y is None:
+            return None, True
+        y = np.asarray(y)
+        return np.exp(y / 100) if y.dtype.kind in "fiu" else y + 1, np.ones(len(y), bool)
+
+
 def _exceptions(estimator):
     return {
         "check_sample_weight_equivalence_on_dense_data": (
@@ -49,9 +66,16 @@ def _exceptions(estimator):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
 @parametrize_with_checks(
-    [agp.AGPRegressor(**_CHECKED, transform=None), agp.AGPClassifier(**_CHECKED)],
+    [
+        agp.AGPRegressor(**_CHECKED, transform=None),
+        agp.AGPClassifier(**_CHECKED),
+        agp.AGPOrdinalClassifier(**_CHECKED),
+        agp.AGPCountRegressor(**_CHECKED),
+        UncensoredSurvival(**_CHECKED),
+    ],
     expected_failed_checks=_exceptions,
 )
 def test_scikit_learn_check(estimator, check, quick_compiling):
@@ -78,6 +102,7 @@ def test_grid_search_over_a_pipeline():
     assert search.best_index_ == 1 and search.best_score_ > 0.9
 
 
+@pytest.mark.slow
 def test_cross_validation_in_two_processes():
     X, _ = problem(n=2 * N_ROWS)
     arguments = agp.AGPRegressor(**_CHECKED, sampler=LinearTermOn()), X, X["a"] - 2 * X["b"]

@@ -1,6 +1,10 @@
 """Whole fits on awkward machines. Each needs a process of its own."""
 
+import pytest
+
 from tests.runtime.support import output_of, start_python
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_fit_needs_no_home_folder_and_imports_no_plotting(tmp_path):

@@ -4,6 +4,7 @@ import json
 import socket
 
 import numpy as np
+import pytest
 
 import agp_jax as agp
 from tests.estimator.support import LinearTermOn, output_of, problem, regressor, start_python
@@ -31,6 +32,7 @@ print(sorted({"matplotlib", "arviz"} & set(sys.modules)))
     assert output_of(start_python(code)) == "[]\n"
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_fit_and_only_the_first_writes(tmp_path):
     code = """
 import json, pathlib, sys

@@ -5,16 +5,18 @@ import pytest
 
 import agp_jax as agp
 from agp_jax.fitting import rank
-from agp_jax.sampling import planning
+from agp_jax.sampling import strategy
 
 SHORT = {"n_chains": 2, "n_warmup": 5, "n_draws": 10, "progress": False}
 LOW = 24
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _few_rows_are_many(monkeypatch):
-    monkeypatch.setattr(planning, "MOST_DENSE_ROWS", 50)
-    monkeypatch.setattr(planning, "default_rank", lambda _: LOW)
+    monkeypatch.setattr(strategy, "_MOST_DENSE_ROWS", 50)
+    monkeypatch.setattr(strategy, "default_rank", lambda _: LOW)
 
 
 def table(is_smooth):
@@ -50,9 +52,9 @@ def test_low_rank_that_has_to_stay_is_reported(obstacle, monkeypatch, tmp_path):
         raise MemoryError
 
     if obstacle == "rows":
-        monkeypatch.setattr(rank, "_MOST_ROWS", 79)
+        monkeypatch.setattr(strategy, "_MOST_EXACT_ROWS", 79)
     if obstacle == "memory":
-        monkeypatch.setattr(rank, "check_memory", refuse)
+        monkeypatch.setattr(rank, "check_room", refuse)
     estimator = agp.AGPRegressor(**SHORT, rank="paper" if obstacle == "asked for" else "auto")
     estimator.fit(*table(is_smooth=False))
     assert fitted_rank(estimator, tmp_path) == LOW

@@ -34,6 +34,7 @@ def clean():
     return agp.AGPRegressor(**SHORT).fit(*table()[:2])
 
 
+@pytest.mark.slow
 def test_clean_data_has_no_outlier_and_no_transform(clean):
     assert selected(clean) == {"x0", "x1"}
     assert clean.transform_ is None and clean.posterior_.outliers().empty
@@ -49,6 +50,7 @@ def test_clean_data_has_no_outlier_and_no_transform(clean):
         (lambda y: -999, 32),  # shares its programs with test_rank.py
     ],
 )
+@pytest.mark.slow
 def test_one_wrong_value_is_named_and_does_no_harm(clean, wrong, rank):
     X, y, _ = table()
     y[17] = wrong(y[17])
@@ -58,6 +60,7 @@ def test_one_wrong_value_is_named_and_does_no_harm(clean, wrong, rank):
     assert error(fitted) < 1.2 * error(clean)
 
 
+@pytest.mark.slow
 def test_a_log_normal_response_is_fitted_on_the_log_scale(tmp_path):
     X, y, _ = table()
     y = np.exp(1.5 * (y - 5))
@@ -80,9 +83,10 @@ def test_the_papers_prior_chooses_no_transform_and_has_no_extras(monkeypatch):
         schedules, "default_sampler", lambda model: lambda key, state, model: (state, {})
     )
     fitted = agp.AGPRegressor(prior="paper", init="empty", **SHORT).fit(X, np.exp(y))
-    prior = fitted.posterior_.model.prior
+    model = fitted.posterior_.model
     assert fitted.transform_ is None
-    assert not (prior.has_roughness or prior.has_warps or prior.has_nonlinear or prior.has_wild)
+    assert not (model.prior.has_roughness or model.prior.has_warps or model.noise.has_wild)
+    assert not any(term.is_dense for term in model.terms)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +100,7 @@ def test_an_impossible_transform_is_refused(transform, message, no_sampling):
         agp.AGPRegressor(transform=transform).fit(X, y)
 
 
+@pytest.mark.slow
 def test_folds_and_dropped_columns_share_their_programs(clean):
     quick = agp.AGPRegressor(n_chains=1, n_warmup=2, n_draws=2, transform=None, progress=False)
     X, y, _ = table(103, 16)  # folds of 82 and 83 rows
@@ -108,6 +113,7 @@ def test_folds_and_dropped_columns_share_their_programs(clean):
 
 
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+@pytest.mark.slow
 def test_a_wrong_value_beside_censored_ones_is_named_and_does_no_harm(clean):
     X, y, _ = table()
     below, row = y < y.quantile(0.2), y.idxmax()
@@ -120,6 +126,7 @@ def test_a_wrong_value_beside_censored_ones_is_named_and_does_no_harm(clean):
 
 
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
+@pytest.mark.slow
 def test_one_very_early_event_selects_no_noise():
     X, y, _ = table()
     end, row = np.exp(y.quantile(0.7)), y.idxmin()
@@ -131,6 +138,7 @@ def test_one_very_early_event_selects_no_noise():
     assert (estimator.predict_interval(X) > 0).all()
 
 
+@pytest.mark.slow
 def test_rare_events_are_not_taken_for_wrong_values():
     X, y, _ = table()
     ends = np.exp(y.quantile(0.1)) * np.linspace(0.99, 1.01, len(y))

@@ -3,19 +3,23 @@
 import itertools
 
 import pytest
-from agp_jax.sampling.planning import default_lengths
 
 import agp_jax as agp
-from agp_jax.fitting import runs, stopping
-from tests.estimator.support import N_ROWS, STEP, assert_same_draws, problem, regressor
+from agp_jax.fitting import stopping
+from agp_jax.sampling import strategy
+from tests.estimator.support import N_ROWS, assert_same_draws, problem, quick_sampler, regressor
 
-LEAST = default_lengths("default", N_ROWS)[1]
+LEAST = strategy.decide(N_ROWS, 5).n_draws
+
+
+def set_budget(monkeypatch, draws):
+    monkeypatch.setattr(strategy, "_BUDGET_RANGE", (draws, draws))
 
 
 @pytest.fixture(autouse=True)
 def _quick_default_sampler(monkeypatch):
-    monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", lambda model: STEP)
-    monkeypatch.setattr(runs, "most_draws", lambda _, n_draws, model: 0 if n_draws else 100)
+    monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", quick_sampler)
+    set_budget(monkeypatch, 100)
 
 
 def fit_with_verdicts(monkeypatch, verdicts, **changes):
@@ -36,7 +40,7 @@ def test_it_carries_on_until_it_settles_or_its_budget_is_spent(
 
 
 def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
-    monkeypatch.setattr(runs, "most_draws", lambda *_: 5000)
+    set_budget(monkeypatch, 5000)
     posterior = regressor(sampler="default", n_draws=None).fit(*problem()).posterior_
     assert LEAST < posterior.run.n_kept < 5000
     assert posterior.diagnostics().converged
@@ -48,7 +52,7 @@ def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
 def test_chains_that_stay_apart_begin_afresh_if_the_budget_and_the_user_allow(
     monkeypatch, n_warmup, budget, expected
 ):
-    monkeypatch.setattr(runs, "most_draws", lambda *_: budget)
+    set_budget(monkeypatch, budget)
     monkeypatch.setattr(stopping, "chains_are_apart", lambda fit: True)
     run = fit_with_verdicts(monkeypatch, [], n_warmup=n_warmup).posterior_.run
     assert (run.warmup_start, run.n_kept) == (expected, budget - expected)

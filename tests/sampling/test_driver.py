@@ -12,9 +12,9 @@ import numpy as np
 import pytest
 
 from agp_jax import steps
+from agp_jax.model import initial_state
 from agp_jax.sampling import driver, resume, sample
 from agp_jax.sampling.review import restart_laggards
-from agp_jax.search.warm_start import warm_start
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import timed
 from tests.steps.exact import tiny_model
@@ -74,9 +74,9 @@ def test_the_sampler_compiles_once_and_while_the_chains_search(monkeypatch):
         traced.set()
         return state, {}
 
-    def search(model, rng, roomy):
+    def search(model, *arguments):
         assert traced.wait(timeout=120)
-        return warm_start(model, rng, roomy)
+        return initial_state(model)
 
     monkeypatch.setattr(driver, "warm_start", search)
     sample(tiny_model(TINY["default"]), step, **SETTINGS | {"init": "search", "n_chains": 1})
@@ -132,6 +132,7 @@ def test_bad_settings_are_refused(changes):
         run(**changes)
 
 
+@pytest.mark.slow
 def test_sharded_and_two_process_runs_agree_with_threads():
     """Two processes of two CPU devices each, on loopback."""
     with socket.socket() as probe:

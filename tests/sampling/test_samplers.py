@@ -5,19 +5,20 @@ import re
 import jax
 import numpy as np
 import pytest
-from agp_jax.sampling.planning import choose_likelihood
 
 from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
 from agp_jax.sampling import sample
 from agp_jax.sampling.chunk import Window, run_chunk
 from agp_jax.sampling.schedules import as_step
+from agp_jax.sampling.strategy import decide
 from agp_jax.steps.local import local_moves
 from benchmarks import calibration
 from benchmarks.enumeration import TINY
 
 
 @pytest.mark.parametrize(("sampler", "prior"), [("dmtm", "paper"), ("default", "default")])
+@pytest.mark.slow
 def test_an_exact_sampler_reaches_the_listed_posterior_from_a_cold_start(sampler, prior):
     result = calibration.bias(sampler, 1000, prior)
     assert result["largest_z"] < 4.5
@@ -25,6 +26,7 @@ def test_an_exact_sampler_reaches_the_listed_posterior_from_a_cold_start(sampler
 
 
 @pytest.mark.parametrize("is_binary", [False, True], ids=["regression", "binary"])
+@pytest.mark.slow
 def test_the_default_sampler_is_calibrated(is_binary):
     assert min(calibration.calibrate(40, 4, is_binary)["p_values"].values()) > 1e-4
 
@@ -59,6 +61,7 @@ def lowered_for_cuda(sampler, model):
 @pytest.mark.parametrize(
     ("sampler", "prior"), [("default", "default"), ("dmtm", "paper"), ("paper", "paper")]
 )
+@pytest.mark.slow
 def test_every_sampler_lowers_for_cuda_with_no_host_call_or_rounded_product(sampler, prior):
     model = scaled(
         datasets.single(20, 8),
@@ -76,7 +79,7 @@ def test_every_sampler_lowers_for_cuda_with_no_host_call_or_rounded_product(samp
 def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
     n, p = 1511, 2003
     data = datasets.single(n, p)
-    model = build_model(data.X, np.sign(data.y), binary=True, likelihood=choose_likelihood(n))
+    model = build_model(data.X, np.sign(data.y), binary=True, likelihood=decide(n, p).likelihood)
     assert isinstance(model.likelihood, LowRankLikelihood)
     shapes = set(re.findall(r"tensor<((?:\d+x)+)", lowered_for_cuda("default", model)))
     assert f"{p}x{n}x" in shapes
@@ -90,10 +93,13 @@ def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
     assert not [shape for shape in shapes if f"{n}x{n}x" in shape or f"{p}x{p}x" in shape]
 
 
+@pytest.mark.slow
 def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
     rng = np.random.default_rng(0)
     X = rng.random((100, 50))
     y = X @ rng.normal(0, 2, 50) + rng.normal(size=100)
     model = build_model(X, (y - y.mean()) / y.std())
-    run = sample(model, local_moves(60), n_chains=2, n_draws=40, init="empty", progress=False)
+    run = sample(
+        model, local_moves(60, model), n_chains=2, n_draws=40, init="empty", progress=False
+    )
     assert (run.draws.structure.linear_index > 0).mean() > 0.95

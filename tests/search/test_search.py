@@ -1,20 +1,30 @@
 """The warm start."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
 
 from agp_jax import datasets
-from agp_jax.model import Prior, build_model
+from agp_jax.model import Prior, build_model, initial_state, log_likelihood
+from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.runtime.activity import counting
+from agp_jax.sampling.strategy import search_for
 from agp_jax.search import ard
+from agp_jax.search import warm_start as starts
 from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
-from agp_jax.search.warm_start import warm_start
+from agp_jax.search.subsample import bare, scan_dense, subsample
 from agp_jax.search.wave_scout import WaveScout
 from benchmarks.jobs import timed
 from tests.sampling.test_samplers import scaled
 
 
+def warm_start(model, rng):
+    return starts.warm_start(model, rng, search_for(model.n_rows, model.n_predictors))
+
+
+@pytest.mark.slow
 def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
     rng = np.random.default_rng(0)
     X = rng.random((100, 1500))
@@ -27,11 +37,11 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
 
 
 def test_an_easy_search_needs_each_program_once_and_a_stalled_one_then_none():
+    """The second model has other terms and another outcome, which the programs do not see."""
     rng = np.random.default_rng(0)
-    X, covariates = rng.random((100, 23)), rng.normal(size=(100, 7))  # no other test has seven
-    easy, noise = (
-        build_model(X, y, covariates=covariates) for y in (3 * X[:, 0], rng.normal(size=100))
-    )
+    X, prior = rng.random((100, 23)), Prior(max_components=7)  # no other test has seven
+    easy = build_model(X, 3 * X[:, 0], prior)
+    noise = build_model(X, rng.choice([-1, 1], 100), prior, binary=True, covariates=X[:, :2])
     with counting() as first:
         warm_start(easy, rng)
     with timed() as clock, counting() as second:
@@ -53,7 +63,7 @@ def test_the_search_does_not_chase_a_wild_row():
 
 def test_the_optimiser_stops_where_no_scale_can_be_improved():
     model = scaled(datasets.single(100, 3))
-    data = ard.subsample(model, np.arange(100))
+    data = subsample(model, np.arange(100))
     start = ard.Ard(np.arange(2), np.ones(2, bool), np.ones(2), np.float64(0), np.float64(-np.inf))
     best = jax.device_get(ard.optimise(model, data, start, np.int64(150)))
     assert np.exp(best.ard.log_lambda[1] - best.ard.log_lambda[0]) > 2
@@ -64,14 +74,37 @@ def test_the_optimiser_stops_where_no_scale_can_be_improved():
         assert ard.optimise(model, data, near, np.int64(1)).score < best.score
 
 
+def test_the_search_scores_as_the_model_does():
+    """Differences of scores, with a category, weights, covariates and the dense term."""
+    rng = np.random.default_rng(0)
+    X, y = rng.random((31, 30)), rng.normal(size=31)
+    X[:, 1], levels = rng.integers(3, size=31), 3 * (np.arange(30) == 1)
+    given = {"levels": levels, "covariates": X[:, 5:7], "observation_weights": 1 + X[:, 9]}
+    model = build_model(X, y, Prior(**SMOOTH_AND_GAUSSIAN), **given)
+    level = dataclasses.replace(model.term("level"), variance=model.term("level").variance + 1)
+    vague = dataclasses.replace(model, terms=(model.terms[0], level, *model.terms[2:]))
+    term = jax.device_get(model.term("linear"))
+    states = [term.nearest(initial_state(model, [members]), 2.0) for members in ([0, 1], [1], [0])]
+    expected = np.array([jax.jit(log_likelihood)(state, vague) for state in states])
+
+    scales = model.prior.rho[10], term.scales(states[0])
+    log_lambda = np.full(2, np.log(model.prior.lambdas[6]))
+    both = ard.Ard(np.arange(2), np.ones(2, bool), log_lambda, *np.log(scales))
+    data = subsample(model, np.arange(31))
+    found = ard.optimise(bare(model), data, both, np.int64(1))
+    np.testing.assert_allclose(found.losses, expected[0] - expected[1:], rtol=1e-8)
+    first = both._replace(mask=np.array([True, False]))
+    added = ard.scan_additions(bare(model), data, first, np.array([1]), np.exp(log_lambda[0]))
+    assert added[0] == pytest.approx(float(found.score), abs=0.02)  # float32
+
+
 def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
     """A search that starts with the term on finds at most one of these five predictors."""
     data = datasets.linear(300, 1000, seed=10)
     X, y = data.X[:100], data.y[:100]
     model = build_model(X, (y - y.mean()) / y.std(), Prior(linear_decay=0.0))
-    assert (
-        ard.scan_linear(model, ard.subsample(model, np.arange(100))) + model.prior.log_linear
-    ).argmax() > 0
+    term = jax.device_get(model.term("linear"))
+    assert (scan_dense(subsample(model, np.arange(100)), term.grid) + term.log_grid).argmax() > 0
     structure = warm_start(model, np.random.default_rng(0)).structure
     assert set(structure.predictors[structure.mask]) >= set(range(5))
 
@@ -97,7 +130,7 @@ def planted_wave(half_cycles):
     X = rng.random((100, 300))
     y = np.sin(np.pi * X[:, [7, 150, 299]] @ half_cycles + 1) + 0.5 * rng.normal(size=100)
     model = build_model(X, y)
-    return model, ard.subsample(model, np.arange(100)), y
+    return bare(model), subsample(model, np.arange(100)), y
 
 
 @pytest.mark.parametrize(
@@ -130,6 +163,7 @@ def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
     ("function", "seed"),
     [(datasets.confounded, 1015), (datasets.single, 1017), (datasets.confounded, 383)],
 )
+@pytest.mark.slow
 def test_the_search_finds_what_one_predictor_at_a_time_cannot(function, seed):
     """These need the scan of waves. In the last, the true wave is not the highest peak."""
     data = function(300, 1000, seed=seed)

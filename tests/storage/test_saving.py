@@ -155,8 +155,8 @@ def test_a_foreign_file_is_refused(fitted, tmp_path):
 
 
 def test_a_newer_file_is_refused(saved):
-    header = header_of(saved) | {"format": 3, "written_by": "9.0"}
-    with pytest.raises(ValueError, match=r"format 3, from agp-jax 9\.0.*Upgrade"):
+    header = header_of(saved) | {"format": 4, "written_by": "9.0"}
+    with pytest.raises(ValueError, match=r"format 4, from agp-jax 9\.0.*Upgrade"):
         agp.load(rewritten(saved, {"header.json": json.dumps(header)}))
 
 
@@ -193,7 +193,7 @@ def test_a_migrated_file_holds_all_that_a_new_one_does(saved):
         stored = {name.split("/")[1] for name in new.files if name.startswith("run/")}
     new_header = header_of(saved)
     assert new_header.keys() <= old_header.keys()
-    for part in ("settings", "run", "encoder"):
+    for part in ("settings", "strategy", "run", "encoder"):
         assert new_header[part].keys() == old_header[part].keys()
     assert old_header["settings"]["prior"].keys() == dataclasses.asdict(agp.Prior()).keys()
     assert stored | new_header["run"].keys() == {
