@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Rows, evenly_spaced, spread_rows
 
@@ -22,7 +23,7 @@ Kept = TypeVar("Kept")
 
 # With more rows than this, evenly spaced order statistics stand for a predictor's values.
 _MOST_VALUES = 512
-_KEPT_BYTES = 2**27
+_KEPT_BYTES = 2**26
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -63,8 +64,7 @@ class Host:
 
         self.model: Any = jax.tree.map(widened, model)
         self._kept: dict[Hashable, Any] = {}
-        self._matrices: dict[Hashable, Any] = {}
-        self._bytes = 0
+        self.matrix = Memory(_KEPT_BYTES)
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
         """Something small that is made once."""
@@ -72,21 +72,13 @@ class Host:
             self._kept.setdefault(key, make())
         return self._kept[key]
 
-    def matrix(self, key: Hashable, left: Any, right: Any, make: Callable[[], Any]) -> Any:
-        """An array that depends on two sets of rows. All are forgotten when they grow large."""
-        found = self._matrices.get((key, id(left), id(right)))
-        if found is None:
-            found = make(), left, right  # holding the rows keeps their identities theirs
-            self._bytes += np.asarray(found[0]).nbytes
-            if self._bytes > _KEPT_BYTES:
-                self._matrices, self._bytes = {}, 0
-            self._matrices[key, id(left), id(right)] = found
-        return found[0]
-
     def spread(self, size: int) -> Rows:
         """At most so many of the training rows. Their `index` says which."""
-        index = spread_rows(self.model.n_rows, size)
-        return self.kept(("rows", len(index)), lambda: self.model.rows.take(index))
+        return self.rows(spread_rows(self.model.n_rows, size))
+
+    def rows(self, index: np.ndarray) -> Rows:
+        """Some training rows, as one object however often they are asked for."""
+        return self.kept(("rows", index.tobytes()), lambda: self.model.rows.take(index))
 
     def values(self, predictor: int) -> np.ndarray:
         """What a predictor is averaged over."""
@@ -119,6 +111,13 @@ class Kernel(abc.ABC):
     @abc.abstractmethod
     def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any: ...
 
+    def sums(self, points: Points, support: Points, loads: np.ndarray) -> np.ndarray:
+        """(draws, m, rows) Σ load · covariance with the support, at each row for each value."""
+        size = len(next(iter(points.values.values())))
+        each = ({j: at[s : s + 1] for j, at in points.values.items()} for s in range(size))
+        found = (self.between(Points(points.rows, values), support) for values in each)
+        return np.stack([loads @ matrix.T for matrix in found], axis=1)
+
     def slopes(self, predictors: Any, support: Rows) -> tuple[np.ndarray, np.ndarray] | None:
         """If it is Σ β_j gain_j x_j with each β of variance 1: the gains, and cov(β, support)."""
         return None
@@ -132,6 +131,13 @@ def weighted(matrix: Any, left: Points, right: Points, paired: bool = False) -> 
     if right.weights is not None:
         matrix = _summed(right.weights, matrix.T).T
     return matrix[0] if paired else matrix
+
+
+def kept_if_weighted(host: Host, key: Any, left: Points, right: Points, make: Any) -> Any:
+    """A matrix between the points' rows. Each draw may come back for it with its own weights."""
+    if left.weights is None:
+        return make()
+    return host.matrix((key, *left.values), left.rows, right.rows, make)
 
 
 def _summed(weights: np.ndarray, matrix: np.ndarray) -> np.ndarray:
@@ -174,18 +180,25 @@ class Factor(abc.ABC):
 
         if here is None or there is None:
             whole = self.mean(there) if here is None else upright(self.mean(here))
-        elif j in left.values or j in right.values:
-            whole = self.correlation(upright(here), there)
+        elif paired:
+            whole = self.correlation(here, there)
         else:
-            whole = self._of_rows(left, right, lambda: self.correlation(here[:, None], there))
+            sides = (side.values.get(j, side.rows) for side in (left, right))
+            whole = self.matrix(*sides, lambda: self._outer(here, there))
         if j in left.centred:
             whole = whole - self.mean(there)
         if j in right.centred:
             whole = whole - (upright(self.mean(here)) - (j in left.centred) * self._grand)
         return whole
 
-    def _of_rows(self, left: Points, right: Points, make: Callable[[], Any]) -> Any:
-        return self.host.matrix(self, left.rows, right.rows, make)
+    def matrix(self, left: Any, right: Any, make: Callable[[], Any]) -> Any:
+        return self.host.matrix(self, left, right, make)
+
+    def _outer(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        distinct, places = np.unique(left, return_inverse=True)
+        if 2 * len(distinct) > len(left):
+            return self.correlation(left[:, None], right)
+        return self.correlation(distinct[:, None], right)[places]
 
 
 class Product(Kernel):
@@ -195,13 +208,19 @@ class Product(Kernel):
         self.factors, self.predictors, self.selects = factors, factors.keys(), selects
 
     def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
-        rest = weighted(self.rest(left.rows, right.rows, changed), left, right, paired)
+        rest = weighted(self.rest(left, right, changed), left, right, paired)
         moved = (self.factors[j].between(left, right, paired) for j in changed)
         return math.prod(moved, start=rest)
 
-    def rest(self, left: Rows | None, right: Rows | None, changed: list[int]) -> Any:
-        """The product of the other factors."""
-        sides = Points(left), Points(right)
+    def sums(self, points: Points, support: Points, loads: np.ndarray) -> np.ndarray:
+        changed = sorted(points.values.keys() & self.predictors)
+        moved = math.prod(self.factors[j].between(points, support) for j in changed)
+        scaled, rest = moved * loads[:, None], self.rest(points, support, changed)
+        return scaled @ rest.T if np.ndim(rest) else scaled.sum(axis=2, keepdims=True)
+
+    def rest(self, left: Points, right: Points, changed: list[int]) -> Any:
+        """The product of the other factors, between the points' rows."""
+        sides = Points(left.rows), Points(right.rows)
         others = [each.between(*sides) for j, each in self.factors.items() if j not in changed]
         return functools.reduce(np.multiply, others) if others else 1.0
 

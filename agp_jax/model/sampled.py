@@ -30,7 +30,10 @@ class Sampled(Kernel):
             matrix = self._term.shape(self._host.model, self._point, self._piece, Pairs(here, rows))
             matrix = a @ matrix if np.ndim(a) else a * matrix
             total = total + (matrix @ b.T if np.ndim(b) else b * matrix)
-        return np.diagonal(total) if paired else total
+        total = np.asarray(total)
+        if not paired:
+            return total
+        return total.ravel() if 1 in total.shape else np.diagonal(total)
 
     def _expanded(self, points: Points) -> Iterator[tuple[Any, Rows]]:
         """Rows with a weight, or a matrix of weights, whose sum over all gives the points."""

@@ -1,7 +1,6 @@
 """One page: how well the model predicts, where the signal is, and whether to trust the run."""
 
 import dataclasses
-from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ from agp_jax.posterior.checks.cautions import cautions
 from agp_jax.posterior.checks.diagnostics import Diagnostics, judged
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Shares
 from agp_jax.posterior.prediction.units import is_curved, model_scale
 from agp_jax.posterior.selection import inclusion, structures
@@ -36,17 +36,15 @@ class Summary(Displayed):
         return list(self._content)
 
 
-def summarise(
-    fit: Fit, shares: Shares, diagnostics: Diagnostics, importance: Callable[[], pd.DataFrame]
-) -> Summary:
+def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
     sets = credible_sets(fit, 0.95, 0.5)
     sets = sets[sets["predictors"].map(len) > 1]
-    spread = shares.linear + shares.nonlinear >= _REAL_SHARE and shares.dense_gain > 0
+    spread = shares.dense >= _REAL_SHARE and shares.dense_gain > 0
     blocks = (
         _heading(fit),
         Block("Where the signal is", [_split(shares), *_dense(shares, spread), *_noise(fit)]),
         Block("Check the data", cautions(fit)),
-        *([_most_important(fit, importance())] if spread else []),
+        *([_most_important(fit)] if spread else []),
         _predictors(fit, spread, len(sets) > 0),
         _sets(sets),
         _groups(fit, sets),
@@ -76,7 +74,7 @@ def _heading(fit: Fit) -> Block:
 def _split(shares: Shares) -> str:
     parts = {"components": 0.0}
     for key, share in shares.allotted.items():
-        name = structures.OTHER_TERMS[key] if isinstance(key, str) else "components"
+        name = key if isinstance(key, str) else "components"
         parts[name] = parts.get(name, 0.0) + share
     ranked = sorted(parts.items(), key=lambda part: -part[1])
     listed = [f"{name} {share:.0%}" for name, share in ranked if abs(share) >= 0.005]
@@ -85,7 +83,7 @@ def _split(shares: Shares) -> str:
 
 
 def _dense(shares: Shares, spread: bool) -> list[str]:
-    if shares.linear + shares.nonlinear < _REAL_SHARE:
+    if shares.dense < _REAL_SHARE:
         return []
     if spread:
         return [
@@ -101,8 +99,9 @@ def _dense(shares: Shares, spread: bool) -> list[str]:
 
 def _noise(fit: Fit) -> list[str]:
     sds = {"The noise sd": fit.noise_sd} if fit.model.outcome.learns_noise else {}
-    for name, values in fit.intercept_sds.items():
-        sds[f"The sd of the random intercepts of {name!r}"] = values
+    for term in fit.model.terms:
+        for name, values in fit.group_sds(term).items() if term.blocks else ():
+            sds[f"The sd of the {term.label} of {name!r}"] = values
     where, sentences = f" on {model_scale(fit)}" if fit.response.transform else "", []
     for subject, values in sds.items():
         low, middle, high = np.nanquantile(values, [0.025, 0.5, 0.975])
@@ -112,12 +111,14 @@ def _noise(fit: Fit) -> list[str]:
     return sentences
 
 
-def _most_important(fit: Fit, table: pd.DataFrame) -> Block:
+def _most_important(fit: Fit) -> Block:
     meaning = (
         "Importance is the typical change in the fit when a predictor is averaged over. Where an "
         "interval starts at 0, others could take its place. See posterior_.importance()."
     )
-    return Block("Most important predictors", [meaning], table.head(_MOST_IMPORTANT))
+    return Block(
+        "Most important predictors", [meaning], importance_table(fit, 0.95, _MOST_IMPORTANT)
+    )
 
 
 def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:

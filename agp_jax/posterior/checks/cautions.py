@@ -32,7 +32,7 @@ def _outliers(fit: Fit) -> list[str]:
 
 
 def _leak(fit: Fit) -> list[str]:
-    model, tame = fit.model, fit.pooled.wild <= 0.5
+    model, tame = fit.model, fit.pooled.wild_chance <= 0.5
     y = np.asarray(model.y, float)[tame]
     if len(y) < _FEWEST_ROWS or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
         return []

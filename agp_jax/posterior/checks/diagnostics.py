@@ -36,6 +36,7 @@ class Diagnostics(Displayed):
         convergence: R-hat and effective sample sizes, by quantity. NaN for one that never moves.
         disagreement: Each chain's inclusion probabilities, where they differ most.
         moves: Counts after warm-up, and the acceptance rate, by kind of move.
+        strategy: How the fit was run, setting by setting. Empty if its file does not say.
     """
 
     converged: bool
@@ -44,6 +45,7 @@ class Diagnostics(Displayed):
     convergence: pd.DataFrame
     disagreement: pd.DataFrame
     moves: pd.DataFrame
+    strategy: dict[str, str] = dataclasses.field(default_factory=dict)
 
     def _blocks(self) -> list[Block]:
         return [
@@ -51,6 +53,7 @@ class Diagnostics(Displayed):
             Block("Convergence", table=self.convergence.reset_index()),
             Block("Inclusion by chain", table=self.disagreement.head(5)),
             Block("Moves", table=self.moves.reset_index()),
+            Block("Strategy", [f"{name}: {value}" for name, value in self.strategy.items()]),
             Block("Notes", self.notes),
         ]
 
@@ -69,7 +72,8 @@ def diagnose(fit: Fit) -> Diagnostics:
     ]
     problems = tuple(sentence for sentence, serious in findings if serious)
     notes = tuple(sentence for sentence, serious in findings if not serious)
-    return Diagnostics(converged, problems, notes, convergence, disagreement, moves)
+    strategy = {} if fit.strategy is None else fit.strategy.describe()
+    return Diagnostics(converged, problems, notes, convergence, disagreement, moves, strategy)
 
 
 def judged(convergence: pd.DataFrame) -> pd.DataFrame:
@@ -222,7 +226,7 @@ def _approximations(fit: Fit) -> Iterator[Finding]:
         weights, values = fit.ensemble.map(
             lambda member: member.given.left_out, most=_DRAWS_FOR_LEFT_OUT
         )
-        left_out = float(weights @ values / np.asarray(model.noise).mean())
+        left_out = float(weights @ values / fit.host.model.noise.ordinary.mean())
         yield (
             f"A low-rank likelihood of rank {rank} was used. The variance that it left out of f, "
             f"and treated as noise, is {left_out:.2g} times the noise variance.",

@@ -16,7 +16,7 @@ _LEAST_RATIO = 1.5
 
 def wild_rows(fit: Fit, threshold: float = 0.5) -> np.ndarray:
     """Positions, the most probable first."""
-    chances = fit.pooled.wild
+    chances = fit.pooled.wild_chance
     return np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > threshold)]
 
 
@@ -26,13 +26,17 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
     rows, observed, expected = wild_rows(fit, threshold), np.zeros(0), np.zeros(0)
     if len(rows):
         observed, expected = leave_one_out(fit, 0.95)[["observed", "predicted"]].to_numpy()[rows].T
-    columns = {"probability": fit.pooled.wild[rows], "observed": observed, "expected": expected}
+    columns = {
+        "probability": fit.pooled.wild_chance[rows],
+        "observed": observed,
+        "expected": expected,
+    }
     return pd.DataFrame({"row": fit.rows[rows], **columns})
 
 
 def uneven_noise(fit: Fit) -> list[str]:
     """A note, if the size of the standardised leave-one-out errors follows the predictions."""
-    model, tame = fit.model, fit.pooled.wild <= 0.5
+    model, tame = fit.model, fit.pooled.wild_chance <= 0.5
     n = int(tame.sum())
     # With f level, a row's prediction falls as its own response rises, and says nothing else.
     if model.outcome.has_latent or n < _FEWEST_ROWS or not _mostly_has_signal(fit):
@@ -57,6 +61,8 @@ def uneven_noise(fit: Fit) -> list[str]:
 
 
 def _mostly_has_signal(fit: Fit) -> bool:
-    pooled = fit.pooled
-    terms = pooled.counts["components"].ravel() + pooled.linear_variance + pooled.nonlinear_variance
-    return len(fit.model.rows.covariates) > 0 or (terms > 0).mean() > 0.5
+    is_on = fit.pooled.counts["components"] > 0
+    for term in fit.model.terms:
+        if term.is_dense and term.name in fit.pooled.scales:
+            is_on = is_on | fit.scales(term).any(axis=-1)
+    return len(fit.model.rows.covariates) > 0 or is_on.mean() > 0.5

@@ -20,12 +20,14 @@ def traces(fit: Fit) -> dict[str, np.ndarray]:
         found["noise_sd"] = fit.noise_sd
     found["n_predictors"] = pooled.counts["predictors"]
     found["n_components"] = pooled.counts["components"]
-    if fit.model.prior.has_linear:
-        found["linear_scale"] = np.sqrt(pooled.linear_variance).reshape(draws.tau.shape)
-    if fit.model.prior.has_nonlinear:
-        found["nonlinear_scale"] = np.sqrt(pooled.nonlinear_variance).reshape(draws.tau.shape)
-    for place, values in enumerate(fit.intercept_sds.values(), start=1):
-        found[f"intercept_sd_{place}"] = values  # a column's name may not suit ArviZ
+    for term in fit.model.terms:
+        if term.blocks:  # by place, since a column's name may not suit ArviZ
+            for place, values in enumerate(fit.group_sds(term).values(), start=1):
+                found[f"{term.name}_sd_{place}"] = values
+        elif term.name in pooled.scales:
+            scales = np.moveaxis(fit.scales(term), -1, 0)
+            for place, values in enumerate(scales, start=1):
+                found[f"{term.name}_scale" + f"_{place}" * (len(scales) > 1)] = values
     if fit.model.prior.bernoulli:
         found["tau"] = np.asarray(draws.tau)
     return found

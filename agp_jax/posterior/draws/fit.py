@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agp_jax.model.averaging import Host
 from agp_jax.model.model import Model
+from agp_jax.model.terms import Term
 from agp_jax.posterior.draws.ensemble import Ensemble
 from agp_jax.posterior.draws.pooled import Pooled
-from agp_jax.posterior.draws.protocols import Encoder
+from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.run import Run
 
@@ -26,30 +28,35 @@ class Fit:
     notes: tuple[str, ...]  # further sentences for the summary
     approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
+    strategy: Strategy | None = None
+
+    @cached_property
+    def host(self) -> Host:
+        return Host(self.model)
 
     @cached_property
     def pooled(self) -> Pooled:
         if self.run.n_kept == 0:
             raise ValueError("The run holds no draws yet. Resume it to get past warm-up.")
-        return Pooled(self.model, self.run)
+        return Pooled(self.host.model, self.run)
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        return Ensemble(self.model, self.pooled, self.max_draws)
+        return Ensemble(self.host, self.pooled, self.max_draws)
 
     @property
     def noise_sd(self) -> np.ndarray:
         """(chain, draw) σ on the model's scale, which is the user's unless there is a transform."""
         return self.response.scale * np.sqrt(self.run.draws.noise_variance)
 
-    @property
-    def intercept_sds(self) -> dict[str, np.ndarray]:
-        """Likewise the sd of the random intercepts, by the name of their column."""
-        grid, indices = np.asarray(self.model.prior.intercepts), self.run.draws.extras.intercepts
-        return {
-            name: grid[np.asarray(indices)[..., place]] * self.noise_sd
-            for place, name in enumerate(self.names(self.encoder.groups))
-        }
+    def scales(self, term: Term) -> np.ndarray:
+        """(chain, draw, piece) a term's sds over σ."""
+        return self.pooled.scales[term.name].reshape(self.run.n_chains, self.run.n_kept, -1)
+
+    def group_sds(self, term: Term) -> dict[str, np.ndarray]:
+        """As `noise_sd`, for a term that `blocks`, by the name of the grouping column."""
+        sds = np.moveaxis(self.scales(term), -1, 0) * self.noise_sd
+        return dict(zip(self.names(self.encoder.groups), sds, strict=True))
 
     def positions(self, columns: Any) -> list[int]:
         """Of one predictor or several, by name or position."""

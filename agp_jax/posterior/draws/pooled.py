@@ -9,21 +9,14 @@ import jax
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.model import Model
+from agp_jax.model.model import Model, point_of
+from agp_jax.model.terms import ScaledTerm
+from agp_jax.model.terms.components import amplitudes, inverse_lengths
 from agp_jax.sampling.run import Run
 
 Members: TypeAlias = tuple[int, ...]
 
 _BATCHES_PER_CHAIN = 5
-
-
-class Factor(NamedTuple):
-    """One predictor's part of a component's kernel."""
-
-    predictor: int
-    lam: float
-    roughness: int
-    warp: float
 
 
 class Component(NamedTuple):
@@ -32,59 +25,43 @@ class Component(NamedTuple):
     predictors: Members  # increasing
     lambdas: tuple[float, ...]
     rho: float
-    roughness: int  # a row of `covariance.KERNELS`
-    warps: tuple[float, ...]  # each predictor's share of the way to its ranks
-
-    @property
-    def factors(self) -> list[Factor]:
-        slots = zip(self.predictors, self.lambdas, self.warps, strict=True)
-        return [Factor(j, lam, self.roughness, warp) for j, lam, warp in slots]
-
-
-def _at(grid: Any, index: np.ndarray) -> np.ndarray:
-    """An index past the end stops there, as it does in the compiled code that drew it."""
-    return np.asarray(grid).take(index, mode="clip")
-
-
-def _scales(model: Model, structure: Any) -> tuple[np.ndarray, np.ndarray]:
-    """ρ of each component and λ of each slot, as in `model.covariance` but with no compiling."""
-    rho, grid = (
-        np.asarray(each).astype(model.y.dtype) for each in (model.prior.rho, model.prior.lambdas)
-    )
-    counts = structure.mask.any(axis=-1) | model.prior.bernoulli
-    levels = np.clip(structure.lambda_index[..., None] + structure.offsets, 0, len(grid) - 1)
-    return (_at(rho, structure.rho_index) * counts).astype(float), grid[levels].astype(float)
 
 
 class Pooled:
-    """Draws numbered chain after chain."""
+    """Draws numbered chain after chain.
+
+    Attributes:
+        points: Their structures and extras, stacked.
+        classes: (draw, n) of the noise. 0 is ordinary.
+        scales: Of each term that has its own, by the term's name.
+    """
 
     def __init__(self, model: Model, run: Run) -> None:
-        self.n_chains, self.n_kept = run.n_chains, run.n_kept
+        """`model` is in NumPy, so that nothing compiles."""
+        self._model, self.n_chains, self.n_kept = model, run.n_chains, run.n_kept
         self.size = self.n_chains * self.n_kept
         flat = jax.tree.map(lambda leaf: leaf.reshape(self.size, *leaf.shape[2:]), run.draws)
+        self.points: Any = point_of(flat)
         self.structure: Any = flat.structure
         self.latent: np.ndarray | None = flat.latent
-        self.extras: Any = flat.extras
-        self.rho, self._lambdas = _scales(model, self.structure)
-        prior = model.prior
-        self._warps = _at(prior.warps, self.extras.warps)
-        self.linear_variance = _at(prior.linear, self.structure.linear_index) ** 2
-        self.nonlinear_variance = _at(prior.nonlinear, self.extras.nonlinear_index) ** 2
+        self.classes = model.noise.classes(flat)
+        self.rho = amplitudes(model, self.structure)
+        self.scales = {t.name: t.scales(flat) for t in model.terms if isinstance(t, ScaledTerm)}
+
+    def response(self, draw: int) -> np.ndarray:
+        return np.asarray(self._model.y if self.latent is None else self.latent[draw], float)
 
     @cached_property
     def components(self) -> list[tuple[Component, ...]]:
         """The active components of each draw, sorted."""
         found: list[list[Component]] = [[] for _ in range(self.size)]
         active, structure = np.nonzero(self.rho > 0), self.structure
-        by_slot = (structure.predictors, self._lambdas, self._warps)
-        columns = (structure.mask, self.rho, self.extras.roughness, *by_slot)
-        for draw, mask, rho, roughness, *slots in zip(
-            active[0].tolist(), *(column[active].tolist() for column in columns), strict=True
-        ):
+        by_slot = structure.predictors, inverse_lengths(self._model, structure)
+        columns = (column[active].tolist() for column in (structure.mask, self.rho, *by_slot))
+        for draw, mask, rho, *slots in zip(active[0].tolist(), *columns, strict=True):
             held = sorted(itertools.compress(zip(*slots, strict=True), mask))
-            predictors, lambdas, warps = zip(*held, strict=True) if held else ((), (), ())
-            found[draw].append(Component(predictors, lambdas, rho, roughness, warps))
+            predictors, lambdas = zip(*held, strict=True) if held else ((), ())
+            found[draw].append(Component(predictors, lambdas, rho))
         return [tuple(sorted(components)) for components in found]
 
     @cached_property
@@ -106,9 +83,9 @@ class Pooled:
         return self.frequencies([pairs_within(sets) for sets in self.sets])
 
     @cached_property
-    def wild(self) -> np.ndarray:
+    def wild_chance(self) -> np.ndarray:
         """(n,) the probability that each row is wild."""
-        return np.count_nonzero(self.extras.wild, axis=0) / self.size
+        return np.count_nonzero(self.classes, axis=0) / self.size
 
     @cached_property
     def counts(self) -> dict[str, np.ndarray]:
@@ -168,12 +145,6 @@ def most_probable_first(table: pd.DataFrame) -> pd.DataFrame:
 
 def pairs_within(sets: Iterable[Members]) -> set[Members]:
     return {pair for members in sets for pair in itertools.combinations(members, 2)}
-
-
-def evenly_spaced(total: int, size: int) -> np.ndarray:
-    """The middles of `size` equal stretches of range(total), or all of it."""
-    size = min(size, total)
-    return (2 * np.arange(size) + 1) * total // (2 * size)
 
 
 def _standard_error(means: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What this layer needs to know of the user's table, which a layer above it reads."""
+"""What this layer needs to know of the user's table and of the fit, from the layers above."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
@@ -18,6 +18,12 @@ class Design(Protocol):
     @property
     def groups(self) -> np.ndarray:
         """(g, m) the levels that have random intercepts."""
+
+
+class Strategy(Protocol):
+    """How a fit was run."""
+
+    def describe(self) -> dict[str, str]: ...
 
 
 class Encoder(Protocol):

@@ -1,20 +1,20 @@
-"""The dense linear term's coefficients."""
+"""The coefficients of whatever is linear in the predictors."""
 
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.linear_term import predictor_blocks
+from agp_jax.model.averaging import Kernel
+from agp_jax.model.rows import predictor_blocks
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.effects.linear import LinearTerm
-from agp_jax.posterior.mixture import Mixture, as_mixture
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.sampling.run import take
 
 
 def coefficient_table(fit: Fit, level: float) -> pd.DataFrame:
-    linear = LinearTerm(fit)
-    inside = np.flatnonzero(linear.basis.gain)
+    inside = linear_predictors(fit)
     values = np.zeros((fit.model.n_predictors, 3))
     for block, mixture in slopes(fit, inside):
         values[block] = np.c_[mixture.mean(), mixture.interval(level)]
@@ -28,23 +28,33 @@ def coefficient_table(fit: Fit, level: float) -> pd.DataFrame:
     return table
 
 
+def is_linear(fit: Fit, kernel: Kernel) -> bool:
+    return kernel.slopes(np.zeros(0, int), fit.host.spread(1)) is not None
+
+
+def linear_predictors(fit: Fit) -> np.ndarray:
+    """Those that have a slope, though it be 0 in every draw."""
+    point = take(fit.pooled.points, 0)
+    kernels = (term.kernel(fit.host, point, 0) for term in fit.host.model.terms if term.is_dense)
+    return np.array(sorted(set().union(*(k.predictors for k in kernels if is_linear(fit, k)))), int)
+
+
 def slopes(fit: Fit, predictors: np.ndarray) -> Iterator[tuple[np.ndarray, Mixture]]:
     """Blocks of the predictors, with the slopes of the latent response in their encoded values."""
-    ensemble, linear = fit.ensemble, LinearTerm(fit)
-    if not ensemble.has_linear:
-        return
+    ensemble, anchors = fit.ensemble, fit.host.rows(fit.host.model.anchors)
+    kernels = [kernel for kernel in ensemble.term_of if is_linear(fit, kernel)]
 
     def mixture(block: np.ndarray) -> Mixture:
-        columns, gain = linear.columns(block), linear.basis.gain[block]
+        found = {kernel: each for kernel in kernels if (each := kernel.slopes(block, anchors))}
 
         def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
-            if (variance := member.linear_variance) == 0:
+            own = [(member.parts[k], *each) for k, each in found.items() if k in member.parts]
+            if not own:
                 return np.zeros(len(block)), np.zeros(len(block))
-            cross = variance * columns[:, member.given.support]
-            center, scale = ensemble.moments(member, cross, variance)
-            return gain * center, gain * scale
+            cross = sum((variance * gains)[:, None] * columns for variance, gains, columns in own)
+            return ensemble.moments(member, cross, sum(v * gains**2 for v, gains, _ in own))
 
-        return as_mixture(*ensemble.map(moments, root=True, most=ensemble.few), ensemble.dof)
+        return ensemble.mixture(moments)
 
-    for block in predictor_blocks(len(predictors), fit.model.n_rows):
+    for block in predictor_blocks(len(predictors) * bool(kernels), fit.model.n_rows):
         yield predictors[block], mixture(predictors[block])

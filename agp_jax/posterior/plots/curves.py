@@ -8,7 +8,7 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from agp_jax.model.low_rank import spread_rows
+from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.plots.style import (
     BLUE,

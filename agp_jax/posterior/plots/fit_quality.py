@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from agp_jax.model.rows import evenly_spaced
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.draws.pooled import evenly_spaced
 from agp_jax.posterior.effects.variance import Decomposition, cumulative_table
 from agp_jax.posterior.plots.style import (
     BLUE,

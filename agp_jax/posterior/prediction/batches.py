@@ -1,22 +1,19 @@
 """A user's table as encoded rows, a bounded number at a time."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
 
-from agp_jax.model.build import nonlinear_parts
-from agp_jax.model.linear_term import linear_features
-from agp_jax.model.model import Model, Rows
-from agp_jax.model.padding import padded_rows
+from agp_jax.model.build import rows_for
+from agp_jax.model.rows import Rows
+from agp_jax.model.sizing import resized
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.protocols import Design
 
-TILE = 256
-"""Compiled code sees this many rows, so that it compiles once and treats every row alike."""
-
-_BLOCK_ROWS = 8 * TILE
+_BLOCK_ROWS = 2048
 _ENCODED_CELLS = 2**23
 _FEWEST_ENCODED_ROWS = 32
 
@@ -39,52 +36,42 @@ def designs(fit: Fit, X: Any) -> Iterator[Design]:
 
 
 def blocks(fit: Fit, X: Any) -> Iterator[Rows]:
-    """The rows of X in order, holding only the columns that the ensemble uses."""
+    """The rows of X in order, for the compact model."""
     pieces: list[Rows] = []
     for design in designs(fit, X):
-        pieces.append(narrowed(fit, design))
-        if sum(piece.x.shape[1] for piece in pieces) >= _BLOCK_ROWS:
+        pieces.append(compacted(fit, featured(fit, design)))
+        if sum(piece.size for piece in pieces) >= _BLOCK_ROWS:
             yield joined(pieces)
             pieces = []
     if pieces:
         yield joined(pieces)
 
 
-def narrowed(fit: Fit, design: Design) -> Rows:
-    model, m = fit.model, design.x.shape[1]
-    # These features cost a pass over all p predictors.
-    linear = np.zeros((len(model.rows.linear), m)), np.zeros(m)
-    if fit.ensemble.has_linear:
-        basis = jax.tree.map(np.asarray, model.linear_basis)
-        linear = linear_features(basis, np.asarray(model.rows.x), design.x)
-    n_rates, n_anchors, _ = model.rows.nonlinear.shape
-    nonlinear = np.zeros((n_rates, n_anchors, m)), np.zeros((n_rates, m))
-    if fit.ensemble.has_nonlinear:
-        nonlinear = nonlinear_parts(model.nonlinear_basis, design.x)
-    parts: list[Any] = [
-        design.x[fit.ensemble.columns],
-        design.covariates,
-        *linear,
-        *nonlinear,
-        np.ones(m),
-        design.groups,
-    ]
-    return Rows(*(part.astype(float, copy=False) for part in parts))
+def featured(fit: Fit, design: Design) -> Rows:
+    """With the features of the terms that some draw has. Each may cost a pass over all p."""
+    model, names = fit.host.model, {term.name for term in fit.ensemble.term_of.values()}
+    in_use = dataclasses.replace(model, terms=tuple(t for t in model.terms if t.name in names))
+    return rows_for(in_use, design.x, design.covariates, design.groups)
+
+
+def compacted(fit: Fit, rows: Rows) -> Rows:
+    """At the compact model's sizes, but for the last axis."""
+    compact = fit.ensemble.compact
+
+    def like(own: Any, values: Any = None) -> np.ndarray:
+        shape = (*own.shape[:-1], rows.size)
+        return np.zeros(shape) if values is None else resized(values, shape)
+
+    features = {
+        name: jax.tree.map(like, own, *([rows.features[name]] if name in rows.features else []))
+        for name, own in compact.model.rows.features.items()
+    }
+    x = rows.x[compact.columns.clip(max=len(rows.x) - 1)]
+    return rows._replace(x=x.astype(float), features=features)
 
 
 def joined(pieces: list[Rows]) -> Rows:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *pieces)
-
-
-def tiles(rows: Rows, roomy: Model) -> list[Rows]:
-    """The rows on the device, TILE at a time, at the padded model's sizes."""
-    sizes = roomy.n_predictors, len(roomy.rows.linear), len(roomy.anchors)
-
-    def tile(start: int) -> Rows:
-        part = Rows._make(each[..., start : start + TILE] for each in rows)
-        return jax.device_put(padded_rows(part, TILE, *sizes))
-
-    return [tile(start) for start in range(0, len(rows.linear_remainder), TILE)]
 
 
 def _row_count(X: Any) -> int:

@@ -3,51 +3,19 @@
 from collections.abc import Callable, Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 
-from agp_jax.model import covariance as cov
-from agp_jax.model.linalg import matmul
-from agp_jax.model.model import Model, Rows
-from agp_jax.model.state import Extras, Structure
+from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Context, Mixture, as_mixture
-from agp_jax.posterior.prediction.batches import blocks, tiles
+from agp_jax.posterior.mixture import Context, Mixture
+from agp_jax.posterior.prediction.batches import blocks
+from agp_jax.posterior.prediction.tiles import Tiles
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
-from agp_jax.runtime.programs import compiled
 
 # Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
 _TAME_ROWS = 20
-
-
-@compiled
-def _moments(
-    model: Model,
-    structure: Structure,
-    extras: Extras,
-    rows: Rows,
-    support: Array,
-    weights: Array,
-    root: Any,
-    block: Any,
-) -> Array:
-    """The mean of f, and its variance in units of σ², which is left at 0 without a root."""
-    cross = cov.anchored_covariance(model, structure, extras, support, rows)
-    mean = matmul(weights, cross)
-    if block is not None:
-        mean += block.mean(rows.groups)
-    if root is None:
-        return jnp.stack([mean, jnp.zeros_like(mean)])
-    explained = (matmul(root, cross) ** 2).sum(axis=0)
-    if block is not None:
-        explained += block.explained_variance(rows.groups, cross)
-    return jnp.stack(
-        [mean, jnp.maximum(cov.variance(model, structure, extras, rows) - explained, 0)]
-    )
 
 
 def predictive(
@@ -71,8 +39,8 @@ def mixtures(fit: Fit, X: Any, *, noise: bool = True, spread: bool = True) -> It
 
 def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
     """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
-    multiples, pooled = np.asarray(fit.model.prior.wild), fit.pooled
-    counts = np.bincount(pooled.extras.wild.ravel(), minlength=len(multiples)) / pooled.size
+    multiples, pooled = fit.host.model.noise.multiples, fit.pooled
+    counts = np.bincount(pooled.classes.ravel(), minlength=len(multiples)) / pooled.size
     variance = np.median(fit.run.draws.noise_variance)
     return tuple(
         (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
@@ -82,31 +50,38 @@ def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
 
 
 def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixture:
-    parts, m = tiles(rows, ensemble.roomy), rows.x.shape[1]
+    tiles = Tiles(ensemble, rows)
 
-    def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
-        given = member.given
-        draw = ensemble.padded_draw(member.structure, member.extras)
-        terms = ensemble.padded_terms(given if spread else given._replace(root=None))
-        terms = (*terms, given.block)
-        if len(parts) > 1:
-            draw, terms = jax.device_put((draw, terms))
-        found = [np.asarray(_moments(ensemble.roomy, *draw, part, *terms)) for part in parts]
-        mean, variance = np.concatenate(found, axis=1)[:, :m]
-        return mean, np.sqrt(ensemble.noise_variance(given.quadratic) * (variance + noise))
+    def moments(members: list[Member]) -> list[Any]:
+        means, variances = np.zeros((2, len(members), rows.size))
+        for which, crosses, priors in tiles.covariances(members):
+            for place, (member, cross) in enumerate(zip(members, crosses, strict=True)):
+                given, groups = member.given, rows.groups[:, which]
+                means[place, which] = given.weights @ cross
+                if given.block is not None:
+                    means[place, which] += given.block.mean(groups)
+                if spread:
+                    whitened = given.root @ cross
+                    variances[place, which] = priors[place] - (whitened * whitened).sum(axis=0)
+                if spread and given.block is not None:
+                    variances[place, which] -= given.block.explained_variance(groups, cross)
+        units = ensemble.noise_variance(np.array([member.given.quadratic for member in members]))
+        scales = np.sqrt(units[:, None] * (np.maximum(variances, 0) + noise))
+        return list(zip(means, scales, map(_outcome, members), np.sqrt(units), strict=True))
 
-    return _mixed(ensemble, moments, ensemble.dof, noise, root=spread)
+    return _mixed(*ensemble.map_batches(moments, tiles.n_draws, spread), ensemble.dof, noise)
 
 
-def _mixed(ensemble: Ensemble, moments: Any, dof: float, noise: Any, **which: Any) -> Mixture:
-    def terms(member: Member) -> tuple[Any, ...]:
-        own = np.zeros(0) if member.extras.outcome is None else member.extras.outcome
-        return moments(member), own, np.sqrt(ensemble.noise_variance(member.given.quadratic))
+def _outcome(member: Member) -> np.ndarray:
+    own = member.point.extras.outcome
+    return np.zeros(0) if own is None else own
 
-    weights, found = ensemble.map(terms, **which)
-    by_draw, parameters, sigmas = zip(*found, strict=True)
-    context = Context(np.array(parameters), np.array(sigmas), noise)
-    return as_mixture(weights, list(by_draw), dof)._replace(context=context)
+
+def _mixed(weights: np.ndarray, found: list[Any], dof: float, noise: Any) -> Mixture:
+    """From each draw's centres, scales, outcome's parameters and σ."""
+    centers, scales, parameters, sigmas = map(np.array, zip(*found, strict=True))
+    context = Context(parameters, sigmas, noise)
+    return Mixture(weights, centers.T.copy(), scales.T.copy(), dof, context=context)
 
 
 def interval(fit: Fit, X: Any, level: float, noise: bool) -> np.ndarray:
@@ -119,20 +94,20 @@ def interval(fit: Fit, X: Any, level: float, noise: bool) -> np.ndarray:
 
 def left_out(fit: Fit, most: int | None = None) -> Mixture:
     """The distribution of each training row's latent response, given the other rows."""
-    ensemble = fit.ensemble
-    noise, multiples = np.asarray(ensemble.model.noise), np.asarray(fit.model.prior.wild)
+    ensemble, noise = fit.ensemble, fit.host.model.noise
 
-    def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
+    def moments(member: Member) -> tuple[Any, ...]:
         given = member.given
         residual = given.solved / given.precision
         quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
         # Each row is predicted as an ordinary one, whatever this draw made of it.
-        excess = noise * (multiples[member.extras.wild] - 1)
-        own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise, 0))
-        variance = ensemble.noise_variance(quadratic, n_left_out=1) * own
-        return member.response - residual, np.sqrt(variance)
+        excess = noise.variances(member.point) - noise.ordinary
+        own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise.ordinary, 0))
+        scales = np.sqrt(ensemble.noise_variance(quadratic, n_left_out=1) * own)
+        sigma = np.sqrt(ensemble.noise_variance(given.quadratic))
+        return member.response - residual, scales, _outcome(member), sigma
 
-    mixture = _mixed(ensemble, moments, ensemble.dof - 1, noise[:, None], most=most)
+    mixture = _mixed(*ensemble.map(moments, most=most), ensemble.dof - 1, noise.ordinary[:, None])
     context = mixture.context._replace(exposure=fit.response.training_exposure)
     return mixture._replace(wild=wild_noise(fit), context=context)
 

@@ -31,11 +31,10 @@ def mean_response(fit: Fit, f: np.ndarray, sigma: Any) -> np.ndarray:
 def fitted_values(fit: Fit) -> tuple[np.ndarray, float]:
     """The posterior mean of f at the training rows, and the root of that of σ²."""
     ensemble = fit.ensemble
-    noise, multiples = np.asarray(ensemble.model.noise), np.asarray(fit.model.prior.wild)
 
     def moments(member: Member) -> np.ndarray:
         given = member.given
-        fitted = member.response - noise * multiples[member.extras.wild] * given.solved
+        fitted = member.response - ensemble.model.noise.variances(member.point) * given.solved
         return np.append(fitted, ensemble.noise_variance(given.quadratic) / (1 - 2 / ensemble.dof))
 
     weights, found = ensemble.map(moments, most=ensemble.few)

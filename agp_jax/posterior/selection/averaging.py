@@ -4,20 +4,22 @@ Chains pass only slowly among near copies. Given the rest of a draw, though, the
 of them plays the part that one of them has there takes one factorisation.
 """
 
+from typing import Any
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array, lax
 from scipy.special import softmax
 
-from agp_jax.model.linear_term import predictor_blocks
 from agp_jax.model.model import Model
-from agp_jax.model.padding import last_resized, resized
 from agp_jax.model.prior_tables import log_inclusion_prior
-from agp_jax.model.state import Extras, State, Structure, put
-from agp_jax.posterior.draws.ensemble import Ensemble
+from agp_jax.model.rows import evenly_spaced, predictor_blocks
+from agp_jax.model.sizing import resized
+from agp_jax.model.state import Point
+from agp_jax.posterior.draws.compact import Compact
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.draws.pooled import evenly_spaced, most_probable_first
+from agp_jax.posterior.draws.pooled import most_probable_first
 from agp_jax.posterior.selection.inclusion import probabilities, unit_columns
 from agp_jax.runtime.programs import compiled
 from agp_jax.runtime.threads import blas_threads, core_count, in_threads
@@ -38,12 +40,13 @@ def averaged_inclusion(fit: Fit) -> pd.DataFrame:
         return pooled.inclusion
     members = np.concatenate(groups)
     group_of = {j: group for group in groups for j in group.tolist()}
-    ensemble = Ensemble(fit.model, pooled, pooled.size, also=members.tolist())
+    compact = Compact(fit.host.model, pooled, set(group_of).union(*pooled.supports))
 
     def chances(draw: int) -> np.ndarray:
         found = np.zeros(fit.model.n_predictors)
+        point, y = compact.placed(draw), compact.lengthened(pooled.response(draw))
         for j in sorted(pooled.supports[draw] & group_of.keys()):
-            found[group_of[j]] += _stand_ins(ensemble, draw, j, group_of[j])
+            found[group_of[j]] += _stand_ins(compact, point, y, j, group_of[j])
         return found[members]
 
     with blas_threads(fit.model.n_rows, core_count()):
@@ -87,30 +90,27 @@ def _affordable(fit: Fit, groups: list[np.ndarray], draws: np.ndarray) -> list[n
     return chosen
 
 
-def _stand_ins(ensemble: Ensemble, draw: int, predictor: int, group: np.ndarray) -> np.ndarray:
+def _stand_ins(
+    compact: Compact, point: Any, y: Any, predictor: int, group: np.ndarray
+) -> np.ndarray:
     """The chance that each of a group is in this predictor's place, given all else in a draw."""
-    structure, extras, y = ensemble.placed(draw)
-    own, places = (np.searchsorted(ensemble.columns, each) for each in (predictor, group))
+    structure = point.structure
+    own, places = (np.searchsorted(compact.columns, each) for each in (predictor, group))
     is_free = (places == own) | ~np.isin(places, structure.predictors[structure.mask])
     candidates = resized(np.where(is_free, places, -1), (_GROUP_SIZE,), constant_values=-1)
-    y = last_resized(y, ensemble.roomy.n_rows)
-    scores = _scores(ensemble.roomy, *ensemble.padded_draw(structure, extras), y, own, candidates)
+    scores = _scores(compact.model, point, y, own, candidates)
     return softmax(np.nan_to_num(np.asarray(scores)[: len(group)], nan=-np.inf))
 
 
 @compiled
-def _scores(
-    model: Model, structure: Structure, extras: Extras, y: Array, own: Array, candidates: Array
-) -> Array:
-    """The log posterior with each candidate wherever `own` is, and with its warp."""
+def _scores(model: Model, point: Point, y: Array, own: Array, candidates: Array) -> Array:
+    """The log posterior with each candidate wherever `own` is."""
     likelihood, tau = model.likelihood, jnp.array(0.5)  # no candidate changes what τ counts
-    start = likelihood.prepare(model, State(structure, tau, y, None, extras))  # type: ignore[arg-type]
+    start = likelihood.prepare(model, point, y)
 
     def score(candidate: Array) -> Array:
-        predictors = jnp.where(structure.predictors == own, candidate, structure.predictors)
-        changed = structure._replace(predictors=predictors.astype(structure.predictors.dtype))
-        warped = extras._replace(warps=put(extras.warps, candidate, extras.warps[own]))
-        fitted = likelihood.score(model, likelihood.revise(model, start, changed, warped))
-        return fitted + log_inclusion_prior(model.prior, changed, tau)
+        changed = model.components.replaced(point, own, candidate)
+        fitted = likelihood.score(model, likelihood.revise(model, start, changed))
+        return fitted + log_inclusion_prior(model.prior, changed.structure, tau)
 
     return lax.map(lambda each: lax.cond(each >= 0, score, lambda _: -jnp.inf, each), candidates)

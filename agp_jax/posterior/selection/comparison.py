@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,8 +11,9 @@ from jax import Array, lax
 from scipy.special import logsumexp, softmax
 
 from agp_jax.model.build import initial_state
-from agp_jax.model.model import Model, log_likelihood
-from agp_jax.model.state import Extras, State, Structure
+from agp_jax.model.model import Model, point_of
+from agp_jax.model.state import Point, Structure, field
+from agp_jax.model.terms import ScaledTerm
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.selection.lattice import log_sum
@@ -27,11 +28,9 @@ _CHUNK = 128
 
 
 @compiled
-def _scores(model: Model, state: State, draws: tuple[Structure, Extras]) -> Array:
-    def score(draw: tuple[Structure, Extras]) -> Array:
-        return log_likelihood(state._replace(structure=draw[0], extras=draw[1]), model)
-
-    return lax.map(score, draws)
+def _scores(model: Model, points: Point) -> Array:
+    likelihood = model.likelihood
+    return lax.map(lambda point: likelihood.score(model, likelihood.prepare(model, point)), points)
 
 
 def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> pd.DataFrame:
@@ -47,7 +46,7 @@ def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> p
     wild = _commonest_wild(fit)
 
     def weigh(index: int) -> tuple[float, float]:
-        return _log_mass(model, found[index], wild, n_draws, np.random.default_rng([seed, index]))
+        return _log_mass(fit, found[index], wild, n_draws, np.random.default_rng([seed, index]))
 
     with blas_threads(model.n_rows, worker_count(len(found))):
         masses, errors = np.array(in_threads(weigh, range(len(found)))).T
@@ -65,8 +64,8 @@ def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> p
 
 def _commonest_wild(fit: Fit) -> np.ndarray:
     """The rows that `outliers` lists, each in the class in which it is most often wild."""
-    drawn, wild = fit.pooled.extras.wild, np.zeros(fit.model.n_rows, np.int8)
-    for row in np.flatnonzero(fit.pooled.wild > 0.5):
+    drawn, wild = fit.pooled.classes, np.zeros(fit.model.n_rows, np.int8)
+    for row in np.flatnonzero(fit.pooled.wild_chance > 0.5):
         wild[row] = 1 + np.bincount(drawn[:, row])[1:].argmax()
     return wild
 
@@ -97,16 +96,26 @@ def _is_collection(value: Any) -> bool:
 
 
 def _log_mass(
-    model: Model, sets: Sequence[Members], wild: np.ndarray, n_draws: int, rng: np.random.Generator
+    fit: Fit, sets: Sequence[Members], wild: np.ndarray, n_draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """log p(components, y) up to a constant, and its standard error."""
-    # Off is a spike beside the rest of a dense term's grid, so the two are summed apart.
-    switches = itertools.product(
-        {False, model.prior.has_linear}, {False, model.prior.has_nonlinear}
-    )
-    summands = [_Summand(model, sets, wild, *on, rng) for on in switches]
+    # Off is a spike beside the rest of a term's grid, so the two are summed apart.
+    optional = [t.name for t in fit.model.terms if isinstance(t, ScaledTerm) and t.can_be_off]
+    switches = itertools.product((False, True), repeat=len(optional))
+    summands = [
+        _Summand(fit, sets, wild, dict(zip(optional, on, strict=True)), rng) for on in switches
+    ]
     sums, errors = np.array([log_sum(each, each.sizes, n_draws, rng) for each in summands]).T
     return float(logsumexp(sums)), float(np.linalg.norm(softmax(sums) * errors))
+
+
+class _Axis(NamedTuple):
+    """An index to sum over, from `first` to the end of its table."""
+
+    name: str
+    place: tuple[int, ...]  # in that field
+    log_prior: np.ndarray
+    first: int = 0
 
 
 class _Summand:
@@ -114,73 +123,63 @@ class _Summand:
 
     def __init__(
         self,
-        model: Model,
+        fit: Fit,
         sets: Sequence[Members],
         wild: np.ndarray,
-        linear: bool,
-        nonlinear: bool,
+        on: dict[str, bool],
         rng: np.random.Generator,
     ) -> None:
-        self.model, self.wild, self.rng = model, wild, rng
-        self.linear, self.nonlinear = linear, nonlinear
-        self.prior = prior = jax.tree.map(np.asarray, model.prior)
-        self.state = initial_state(model, sets)
+        self.model, self.rng, host = fit.model, rng, fit.host.model
+        self.prior = prior = host.prior
+        start = jax.tree.map(np.asarray, point_of(initial_state(fit.model, sets)))
+        self.point = host.noise.with_classes(start, wild)
         self.by_constants = log_prior_by_constants(prior, sets)
+        self.constant = logsumexp(self.by_constants)
+        shapes = host.components.shape_tables(host, sets)
+        axes = [_Axis(name, (place,), table) for name, place, table in shapes]
+        for term in host.terms:
+            if not on.get(term.name, True):
+                self.point = term.switched_off(self.point)
+                self.constant += term.log_grid[0]
+                continue
+            for name, table in term.tables().items():
+                first = int(term.name in on and name == term.scale_field)
+                places = np.ndindex(np.shape(field(self.point, name)))
+                axes += [_Axis(name, place, table, first) for place in places]
+        # The components' scales go between these, which fixes what a seed draws.
+        early = [axis for axis in axes if axis.name in Structure._fields]
+        self.axes = early + [axis for axis in axes if axis.name not in Structure._fields]
         self.first_rho = int(prior.has_zero_rho)
         self.widths = [len(members) if prior.max_offset else 1 for members in sets]
-        self.sizes = [len(prior.linear) - 1] * linear
-        for width in self.widths:
-            self.sizes += [len(prior.rho) - self.first_rho] + [len(prior.lambdas)] * width
-        self.n_rough = len(sets) * prior.has_roughness
-        self.warped = sorted(set().union(*sets)) if prior.has_warps else []
-        self.sizes += [len(prior.log_roughness)] * self.n_rough
-        self.sizes += [len(prior.warps)] * len(self.warped)
-        self.sizes += [len(prior.nonlinear) - 1, len(prior.log_rate)] * nonlinear
-        self.sizes += [len(prior.intercepts)] * len(model.rows.groups)
+        rhos, lambdas = [len(prior.rho) - self.first_rho], [len(prior.lambdas)]
+        scales = [size for width in self.widths for size in rhos + lambdas * width]
+        self.own = slice(len(early), len(early) + len(scales))
+        self.sizes = [len(axis.log_prior) - axis.first for axis in self.axes]
+        self.sizes[len(early) : len(early)] = scales
 
     def __call__(self, points: np.ndarray) -> np.ndarray:
-        prior, count = self.prior, len(points)
-        structure = _repeated(self.state.structure, count)
-        if self.linear:
-            structure.linear_index[:], points = 1 + points[:, 0], points[:, 1:]
-        total = logsumexp(self.by_constants) + prior.log_linear[structure.linear_index]
+        prior, count, scales = self.prior, len(points), points[:, self.own]
+        structure, total = _repeated(self.point.structure, count), np.full(count, self.constant)
         structure.lambda_index[:] = 0
         for component, width in enumerate(self.widths):
-            rho, lambdas, points = np.split(points, [1, 1 + width], axis=1)
+            rho, lambdas, scales = np.split(scales, [1, 1 + width], axis=1)
             structure.rho_index[:, component] = self.first_rho + rho[:, 0]
             structure.offsets[:, component, : width if prior.max_offset else None] = lambdas
             total += prior.log_rho[self.first_rho + rho[:, 0]] + log_lambda_prior(prior, lambdas)
         if prior.bernoulli:
             structure.rho_index[:, len(self.widths) :] = self._constants(count)
-        shapes = np.split(
-            points, np.cumsum([self.n_rough, len(self.warped), 2 * self.nonlinear]), 1
-        )
-        roughness, warps, term, intercepts = shapes
-        total += prior.log_intercept[intercepts].sum(axis=1)
-        total += prior.log_roughness[roughness].sum(axis=1) + prior.log_warp[warps].sum(axis=1)
-        if self.nonlinear:
-            total += prior.log_nonlinear[1 + term[:, 0]] + prior.log_rate[term[:, 1]]
-        else:
-            total += prior.log_nonlinear[0]
+        columns = zip(self.axes, np.delete(points, self.own, axis=1).T, strict=True)
+        indices = [(axis, axis.first + values) for axis, values in columns]
+        total += sum(axis.log_prior[values] for axis, values in indices)
         scores = []
         for start in range(0, count, _CHUNK):
             chunk = np.arange(start, start + _CHUNK) % count
-            extras = self._extras(*(each[chunk] for each in shapes))
-            scores.append(_scores(self.model, self.state, (take(structure, chunk), extras)))
+            batch = Point(take(structure, chunk), _repeated(self.point.extras, _CHUNK))
+            for axis, values in indices:
+                field(batch, axis.name)[:, *axis.place] = values[chunk]
+            scores.append(_scores(self.model, batch))
         found = np.concatenate(scores)[:count]
         return total + np.where(np.isnan(found), -np.inf, found)
-
-    def _extras(
-        self, roughness: np.ndarray, warps: np.ndarray, term: np.ndarray, intercepts: np.ndarray
-    ) -> Extras:
-        extras = _repeated(self.state.extras, _CHUNK)
-        extras.roughness[:, : self.n_rough], extras.warps[:, self.warped] = roughness, warps
-        extras.wild[:] = self.wild
-        if self.nonlinear:
-            extras.nonlinear_index[:], extras.rate_index[:] = 1 + term[:, 0], term[:, 1]
-        if extras.intercepts is not None:
-            extras.intercepts[:] = intercepts
-        return extras
 
     def _constants(self, count: int) -> np.ndarray:
         """ρ indices of the empty components. The data say little of them, so the prior draws."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.low_rank import spread_rows
+from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.fit import Fit
 
 _MOST_GROUPED = 2000

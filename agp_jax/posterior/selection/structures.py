@@ -1,6 +1,5 @@
 """Tables of how predictors combine: pairs, components and whole structures."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -9,13 +8,6 @@ import pandas as pd
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.effects.variance import Shares
-
-OTHER_TERMS = {
-    "linear": "dense linear term",
-    "nonlinear": "dense nonlinear term",
-    "covariates": "covariates",
-    "intercepts": "random intercepts",
-}
 
 
 def pair_table(fit: Fit, shares: Shares | None) -> pd.DataFrame:
@@ -56,8 +48,7 @@ def count_table(fit: Fit) -> pd.DataFrame:
 
 
 def variance_table(fit: Fit, shares: Shares) -> pd.DataFrame:
-    others = {name: getattr(shares, name) for name in OTHER_TERMS}
-    return _term_table(fit, shares.components | others, shares.noise)
+    return _term_table(fit, {**shares.components, **shares.terms}, shares.noise)
 
 
 def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
@@ -65,15 +56,7 @@ def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
 
 
 def _term_table(fit: Fit, parts: dict[Any, float], noise: float) -> pd.DataFrame:
-    prior = fit.model.prior
-    present = (
-        prior.has_linear,
-        prior.has_nonlinear,
-        len(fit.model.rows.covariates) > 0,
-        prior.has_intercepts,
-    )
-    terms = [(braced(fit.names(key)), parts[key]) for key in parts if key not in OTHER_TERMS]
-    terms += [(OTHER_TERMS[key], parts[key]) for key in itertools.compress(OTHER_TERMS, present)]
+    terms = [(key if isinstance(key, str) else braced(fit.names(key)), parts[key]) for key in parts]
     terms.sort(key=lambda term: -term[1])
     return pd.DataFrame([*terms, ("noise", noise)], columns=["term", "share"])
 

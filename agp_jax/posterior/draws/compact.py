@@ -1,0 +1,90 @@
+"""The model as compiled code sees it, and draws to match."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from agp_jax.model.likelihood import Conditional
+from agp_jax.model.low_rank import LowRankLikelihood
+from agp_jax.model.model import Model
+from agp_jax.model.padding import padded, structure_for
+from agp_jax.model.sizing import last_resized
+from agp_jax.model.state import Point
+from agp_jax.posterior.draws.pooled import Pooled
+from agp_jax.runtime.programs import compiled
+from agp_jax.sampling.run import take
+
+# Up to this many columns are always carried, so that fits of one shape share compiled code.
+_COLUMNS_CARRIED = 1024
+
+
+@compiled
+def condition(model: Model, point: Point, response: Array) -> Conditional:
+    return model.likelihood.condition(model, model.likelihood.prepare(model, point, response))
+
+
+class Compact:
+    """Always float64: a predictive variance is a small difference of two large numbers.
+
+    Attributes:
+        model: Padded, cut down to `columns`, and on the device.
+        host: The same in NumPy.
+        columns: Those that are in use, and others to make up the number.
+    """
+
+    def __init__(self, model: Model, pooled: Pooled, used: Iterable[int]) -> None:
+        """`model` is that of a `Host`."""
+        self._own, self._pooled = model, pooled
+        roomy: Any = jax.tree.map(np.asarray, padded(model))
+        self.columns = columns = _carried(sorted(used), roomy.n_predictors)
+        self.host = dataclasses.replace(
+            roomy,
+            rows=roomy.rows._replace(x=roomy.rows.x[columns].astype(float)),
+            levels=roomy.levels[columns],
+            terms=(roomy.components.narrowed(columns), *roomy.terms[1:]),
+            prior=dataclasses.replace(
+                roomy.prior, log_predictor=roomy.prior.log_predictor[columns]
+            ),
+        )
+        self.model = jax.device_put(self.host)
+
+    def placed(self, draws: Any) -> Point:
+        """One draw or a stack, at the sizes and in the columns of `model`."""
+        model, (structure, extras) = self.model, take(self._pooled.points, draws)
+        places = np.searchsorted(self.columns, structure.predictors).clip(max=len(self.columns) - 1)
+        point = Point(structure._replace(predictors=places), extras)
+        point = model.components.restored(point, model.n_predictors)
+        point = point._replace(structure=structure_for(model, point.structure))
+        return model.noise.with_classes(point, self.lengthened(model.noise.classes(point)))
+
+    def lengthened(self, by_row: np.ndarray) -> np.ndarray:
+        return last_resized(by_row, self.model.n_rows)
+
+    def condition(self, point: Point, response: np.ndarray) -> Any:
+        """For a placed draw, a Conditional of NumPy arrays without the padding."""
+        own = self._own
+        n, rank = own.n_rows, own.likelihood.rank_for(own.n_rows)
+        given = jax.tree.map(np.asarray, condition(self.model, point, self.lengthened(response)))
+        if given.block is not None:
+            size = int(own.rows.groups[0].max()) + 1
+            by_level = (part[:size].copy() for part in given.block[:-1])
+            given = given._replace(block=given.block._make([*by_level, given.block.root]))
+        # Low rank orders its directions by size, and those of padding are the first.
+        first = len(given.root) - rank if isinstance(own.likelihood, LowRankLikelihood) else 0
+        return given._replace(
+            support=given.support[:rank],
+            weights=given.weights[:rank],
+            root=given.root[first : first + rank, :rank],
+            solved=given.solved[:n],
+            precision=given.precision[:n],
+        )
+
+
+def _carried(used: list[int], n_predictors: int) -> np.ndarray:
+    size = min(n_predictors, max(_COLUMNS_CARRIED, 1 << len(used).bit_length()))
+    padding = np.setdiff1d(np.arange(size), used)[: size - len(used)]
+    return np.union1d(np.array(used, dtype=int), padding)

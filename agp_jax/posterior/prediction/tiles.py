@@ -1,0 +1,77 @@
+"""Prior covariances at new rows, from a program that sees only a few fixed shapes."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from agp_jax.model import covariance as cov
+from agp_jax.model.low_rank import LowRankLikelihood
+from agp_jax.model.model import Model
+from agp_jax.model.rows import Pairs, Rows
+from agp_jax.model.sizing import last_resized, resized
+from agp_jax.model.state import Point
+from agp_jax.posterior.draws.ensemble import Ensemble, Member
+from agp_jax.runtime.programs import compiled
+
+_SMALL_TILE, _TILE = 8, 256
+_MOST_DRAWS, _MOST_CELLS = 64, 2**18
+
+
+@compiled
+def _covariances(
+    model: Model, points: Point, places: Array, count: Array, rows: Rows, shapes: Array
+) -> tuple[Array, Array]:
+    """Of the first `count` draws. `places` are their supports among the anchors."""
+    blocked = isinstance(model.likelihood, LowRankLikelihood)
+
+    def add(draw: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
+        point = jax.tree.map(lambda leaf: leaf[draw], points)
+        if blocked:
+            support, own = model.rows.take(model.anchors[places[draw]]), shapes[:, places[draw]]
+        else:
+            support, own = model.rows, shapes
+        cross = cov.covariance(model, point, Pairs(support, rows), blocked, own)
+        return found[0].at[draw].set(cross), found[1].at[draw].set(cov.variance(model, point, rows))
+
+    start = jnp.zeros((*places.shape, rows.size)), jnp.zeros((len(places), rows.size))
+    return lax.fori_loop(0, count, add, start)
+
+
+class Tiles:
+    """Rows of the compact model, cut into tiles.
+
+    Attributes:
+        n_draws: How many members `covariances` takes at once.
+    """
+
+    def __init__(self, ensemble: Ensemble, rows: Rows) -> None:
+        self._compact, self._rows = ensemble.compact, rows
+        self._size = size = _SMALL_TILE if rows.size <= _SMALL_TILE else _TILE
+        model = ensemble.compact.model
+        self._rank = model.likelihood.rank_for(model.n_rows)
+        self.n_draws = max(1, min(_MOST_DRAWS, _MOST_CELLS // (self._rank * size)))
+        host, point = ensemble.compact.host, ensemble.compact.placed(0)
+        anchors = host.rows.take(host.anchors)
+
+        def tile(start: int) -> Any:
+            part = jax.tree.map(lambda leaf: last_resized(leaf[..., start:], size), rows)
+            # No draw changes these, so they are made once.
+            shapes = np.array(cov.fixed_shapes(host, point, Pairs(anchors, part)), float)
+            return jax.device_put((part, shapes))
+
+        self._tiles = [tile(start) for start in range(0, rows.size, size)]
+
+    def covariances(self, members: list[Member]) -> Iterator[tuple[slice, Any, Any]]:
+        """By tile: its rows, covariances (draws, support, rows), and variances (draws, rows)."""
+        points = self._compact.placed(np.resize([m.draw for m in members], self.n_draws))
+        places = resized([member.places for member in members], (self.n_draws, self._rank))
+        count, rank = len(members), len(members[0].places)
+        for start, tile in zip(range(0, self._rows.size, self._size), self._tiles, strict=True):
+            found = _covariances(self._compact.model, points, places, np.int32(count), *tile)
+            (cross, variances), size = map(np.asarray, found), self._rows.size - start
+            which = slice(start, start + self._size)
+            yield which, cross[:count, :rank, :size], variances[:count, :size]

@@ -1,0 +1,166 @@
+"""A fit, and the answers that are about rows."""
+
+import dataclasses
+import functools
+from collections.abc import Callable, Iterable
+from typing import Any, ParamSpec, TypeVar
+
+import jax
+import numpy as np
+import pandas as pd
+
+from agp_jax.model.model import Model
+from agp_jax.posterior.checks import cautions, residuals
+from agp_jax.posterior.draws.ensemble import default_draws
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.protocols import Encoder, Strategy
+from agp_jax.posterior.mixture import Mixture, check_level
+from agp_jax.posterior.outcomes import Response
+from agp_jax.posterior.prediction import pointwise
+from agp_jax.posterior.prediction.joint import joint_draws
+from agp_jax.runtime.device import chosen_device, on_device
+from agp_jax.sampling.run import Run
+from agp_jax.steps.base import check_count
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+
+
+def on_its_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Run in float64 on the fit's device, unless a calling estimator has been given another."""
+
+    @functools.wraps(method)
+    def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        answers: Any = args[0]
+        with on_device(chosen_device() or answers._device):
+            return method(*args, **kwargs)
+
+    return call
+
+
+class Predictions:
+    """The part of `Posterior` that holds the fit and predicts."""
+
+    def __init__(
+        self,
+        model: Model,
+        run: Run,
+        encoder: Encoder,
+        response: Response,
+        *,
+        notes: Iterable[str] = (),
+        approximate: bool = False,
+        device: Any = None,
+        rows: pd.Index | None = None,
+        max_draws: int | None = None,
+        strategy: Strategy | None = None,
+    ) -> None:
+        self._device = device
+        size = max_draws or default_draws(model.n_rows)
+        rows = pd.RangeIndex(model.n_rows) if rows is None else rows
+        self._fit = Fit(
+            model, run, encoder, response, rows, tuple(notes), approximate, size, strategy
+        )
+
+    @property
+    def model(self) -> Model:
+        """The model that was sampled."""
+        return self._fit.model
+
+    @property
+    def run(self) -> Run:
+        """The raw draws."""
+        return self._fit.run
+
+    @property
+    def max_draws(self) -> int:
+        """How many evenly spaced draws predictions average over. It can be set.
+
+        The default is 4000/√n, kept within 40 to 400. Effects and shares of variance use a quarter
+        of them, but at least 40.
+        """
+        return self._fit.max_draws
+
+    @max_draws.setter
+    def max_draws(self, count: int) -> None:
+        self._fit = dataclasses.replace(self._fit, max_draws=check_count("max_draws", count))
+        self.__dict__ = {"_fit": self._fit, "_device": self._device}  # without the cached answers
+
+    @on_its_device
+    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+        """The posterior mean at each row, and on request the sd of a new, ordinary observation."""
+        fit, response = self._fit, self._fit.response
+        if not return_std:
+            return pointwise.predictive(fit, X, response.mean, spread=response.is_curved)
+        mean, sd = pointwise.predictive(
+            fit, X, lambda each: np.stack([response.mean(each), response.sd(each)], axis=1)
+        ).T
+        return mean, sd
+
+    @on_its_device
+    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+        """(m, 2) equal-tailed intervals for a new observation, or for its mean without `noise`.
+
+        A new observation may be wild, about as often as the training rows were.
+        """
+        check_level(level)
+        return pointwise.interval(self._fit, X, level, noise)
+
+    @on_its_device
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(m,) the probability of the positive class of a binary outcome."""
+        return pointwise.predictive(self._fit, X, self._fit.response.probability)
+
+    @on_its_device
+    def _tabulate(
+        self, X: Any, columns: Callable[[Mixture, float], pd.DataFrame], level: float
+    ) -> pd.DataFrame:
+        """One of the response's own tables of predictions."""
+        check_level(level)
+        tables = [columns(mixture, level) for mixture in pointwise.mixtures(self._fit, X)]
+        return pd.concat(tables, ignore_index=True)
+
+    @on_its_device
+    def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
+        """(size, m) joint draws of the mean response at up to 4,096 rows.
+
+        With `noise` they are of new, ordinary observations: none is wild.
+        """
+        return joint_draws(self._fit, X, check_count("size", size), noise, seed)
+
+    @on_its_device
+    def leave_one_out(self, level: float = 0.95) -> pd.DataFrame:
+        """Each training row predicted from the others: observed, predicted, lower, upper.
+
+        The structures were still learnt from all rows, so this is optimistic, above all with many
+        predictors. A binary outcome gives observed and probability.
+        """
+        check_level(level)
+        return pointwise.leave_one_out(self._fit, level)
+
+    @on_its_device
+    def outliers(self, threshold: float = 0.5) -> pd.DataFrame:
+        """Rows that are wild with a probability above `threshold`, the most probable first.
+
+        The columns are row, probability, observed, and expected from the other rows. A row goes
+        by its label in the frame, its line in the file, or its position in the array.
+        """
+        return residuals.outlier_table(self._fit, threshold)
+
+    def _cautions(self) -> list[str]:
+        """What in the data the user should look at. Nothing is factorised."""
+        return cautions.cautions(self._fit)
+
+    def __repr__(self) -> str:
+        fit = self._fit
+        return f"<Posterior of {fit.response.name!r}: {fit.run.n_chains} × {fit.run.n_kept} draws>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A JAX array unpickled outside 64-bit mode is cut to float32. A NumPy array is not.
+        state = {field.name: getattr(self._fit, field.name) for field in dataclasses.fields(Fit)}
+        return state | {"model": jax.tree.map(np.asarray, self._fit.model)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._device = None  # a device belongs to a process
+        with on_device(None):
+            self._fit = Fit(**state | {"model": jax.device_put(state["model"])})
