@@ -8,28 +8,18 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from agp_jax.model.dense import DenseLikelihood, padded_grams
-from agp_jax.model.groups import FIRST_SD, INTERCEPT_GRID
+from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
-from agp_jax.model.linear_term import (
-    fit_linear_basis,
-    linear_features,
-    no_linear_basis,
-    predictor_blocks,
-)
-from agp_jax.model.low_rank import LowRankLikelihood, spread_rows
-from agp_jax.model.model import Model, Rows, Sizes
-from agp_jax.model.nonlinear_term import (
-    MOST_PREDICTORS,
-    fit_nonlinear_basis,
-    nonlinear_features,
-    nonlinear_gram,
-)
+from agp_jax.model.model import Model, Sizes
+from agp_jax.model.noise import Noise
 from agp_jax.model.outcomes import Binary, Continuous, Outcome
 from agp_jax.model.prior import Prior, as_prior
 from agp_jax.model.prior_tables import tabulate
+from agp_jax.model.rows import Rows, predictor_blocks
 from agp_jax.model.screening import shortlist_size
-from agp_jax.model.state import Extras, State, Structure, Tuning
+from agp_jax.model.state import Extras, State, Structure, Tuning, with_fields
+from agp_jax.model.terms import TERMS, Given
+from agp_jax.model.terms.nonlinear import MOST_PREDICTORS
 from agp_jax.model.warps import fit_warps
 
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
@@ -99,45 +89,39 @@ def build_model(
         prior = float32_prior(prior, n)
     likelihood = likelihood or DenseLikelihood()
     rank, anchors = likelihood.rank_for(n), likelihood.anchors_for(n)
-    linear = no_linear_basis(p)
-    if len(prior.linear_grid) > 1:
-        linear = fit_linear_basis(x, weights * (levels <= 2), spread_rows(n, rank))
-    wants_nonlinear = len(prior.nonlinear_grid) > 1
-    warps = fit_warps(x, levels) if wants_nonlinear or len(prior.warp_weights) > 1 else None
-    found = None
-    if wants_nonlinear and warps is not None:
-        main_effects = int(np.count_nonzero(weights)) >= prior.nonlinear_main_predictors
-        found = fit_nonlinear_basis(
-            x[:, anchors], levels, weights, warps, prior.nonlinear_rates, main_effects=main_effects
-        )
-    nonlinear, odds = found or (None, 1.0)
-    if nonlinear is None:
-        prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
-    features = adjusted.T, *linear_features(linear, x, x), *nonlinear_parts(nonlinear, x)
+    has_warps = len(prior.nonlinear_grid) > 1 or len(prior.warp_weights) > 1
     codes = np.zeros((0, n)) if groups is None else np.asarray(groups).T
+    bare = _with_features((), x, adjusted.T, codes, x, dtype)
     ceiling = _float32_ceiling(n) if dtype == np.float32 else np.inf
-    intercept_grid = INTERCEPT_GRID[(ceiling >= INTERCEPT_GRID) & (len(codes) > 0)]
-    others = *features, np.ones(n), codes
-    parts: list[Any] = [x, *(part.astype(dtype, copy=False) for part in others)]
-    rows = Rows(*parts)
+    warps = fit_warps(x, levels) if has_warps else None
+    given = Given(bare, prior, levels, weights, anchors, rank, warps, ceiling)
+    terms = tuple(term for kind in TERMS if (term := kind.build(given)) is not None)
     arrays: dict[str, Any] = {
-        "rows": rows,
+        "rows": _with_features(terms, x, adjusted.T, codes, x, dtype),
         "y": y.astype(dtype),
-        "noise": (1 / precisions).astype(dtype),
         "levels": levels.astype(np.int32),
-        "grams": None if isinstance(likelihood, LowRankLikelihood) else padded_grams(rows),
-        "linear_basis": linear,
-        "nonlinear_basis": nonlinear,
-        "warps": warps,
+        "terms": terms,
+        "noise": Noise.build(precisions, prior.wild_rate, dtype),
         "anchors": anchors,
         "sizes": Sizes._make(np.array([n, p, rank])),
+        "prior": tabulate(prior, weights, n),
         "outcome": outcome,
     }
-    return Model(
-        **jax.device_put(arrays),
-        prior=tabulate(prior, weights, n, odds, intercept_grid),
-        likelihood=likelihood,
-    )
+    return Model(**jax.device_put(arrays), likelihood=likelihood)
+
+
+def rows_for(model: Model, x: np.ndarray, covariates: np.ndarray, groups: np.ndarray) -> Rows:
+    """New rows in NumPy, from arrays whose last axis runs over them."""
+    terms, x_train = jax.tree.map(np.asarray, (model.terms, model.rows.x))
+    return _with_features(terms, x, covariates, groups, x_train, model.y.dtype)
+
+
+def _with_features(
+    terms: Any, x: Any, covariates: Any, groups: Any, x_train: Any, dtype: Any
+) -> Rows:
+    features = {term.name: term.features(x, x_train) for term in terms}
+    parts = covariates, groups, np.ones(x.shape[1]), features
+    return Rows(x, *jax.tree.map(lambda part: np.asarray(part, dtype), parts))
 
 
 def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
@@ -149,13 +133,6 @@ def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
     if not np.any(jax.device_get(outcome).exact_rows()):
         prior = dataclasses.replace(prior, wild_rate=0.0)
     return prior
-
-
-def nonlinear_parts(basis: Any, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The two nonlinear fields of `Rows`, which are empty for a model without the term."""
-    if basis is None:
-        return np.zeros((0, 0, x.shape[1])), np.zeros((0, x.shape[1]))
-    return nonlinear_features(jax.tree.map(np.asarray, basis), x)
 
 
 def _float32_ceiling(n_rows: int) -> float:
@@ -180,17 +157,17 @@ def float32_prior(prior: Prior, n_rows: int) -> Prior:
 
 def on_rows(model: Model, index: np.ndarray) -> Model:
     """A dense regression model of some of the training rows. Its scores lack their constant."""
-    rows: Any = Rows._make(np.asarray(part)[..., index] for part in model.rows)
-    if model.nonlinear_basis is not None:
-        among = nonlinear_gram(jax.tree.map(np.asarray, model.nonlinear_basis), rows.x)
-        rows = rows._replace(nonlinear=among.astype(model.y.dtype))
+    host, size = jax.tree.map(np.asarray, model), len(index)
+    x, anchors = np.ascontiguousarray(host.rows.x[:, index]), np.arange(size)
+    terms = tuple(term.anchored(x, anchors, size) for term in host.terms)
+    parts = host.rows.covariates[:, index], host.rows.groups[:, index]
     changes: dict[str, Any] = {
-        "rows": rows,
-        "y": np.asarray(model.y)[index],
-        "noise": np.asarray(model.noise)[index],
-        "grams": padded_grams(rows),
-        "anchors": np.arange(len(index)),
-        "sizes": Sizes._make(np.array([len(index), model.n_predictors, len(index)])),
+        "rows": _with_features(terms, x, *parts, x, model.y.dtype),
+        "y": host.y[index],
+        "terms": terms,
+        "noise": host.noise.with_ordinary(host.noise.ordinary[index]),
+        "anchors": anchors,
+        "sizes": Sizes._make(np.array([size, model.n_predictors, size])),
         "outcome": Continuous(),
     }
     dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
@@ -237,10 +214,10 @@ def initial_state(model: Model, components: Sequence[Sequence[int]] = ()) -> Sta
     tau = np.minimum(np.asarray(prior.expected_size) / np.asarray(prior.n_selectable), 0.5)
     latent = model.outcome.first_latent(model.y)
     extras = plain_extras(k, p, model.n_rows)._replace(outcome=model.outcome.first_parameters())
-    if prior.has_intercepts:
-        first = np.abs(np.asarray(prior.intercepts) - FIRST_SD).argmin()
-        extras = extras._replace(intercepts=np.full(len(model.rows.groups), first))
-    return jax.device_put(State(Structure(*structure), tau, latent, Tuning(*tuning), extras))
+    state = State(Structure(*structure), tau, latent, Tuning(*tuning), extras)
+    for term in model.terms:
+        state = with_fields(state, **term.first(model))
+    return jax.device_put(state)
 
 
 def plain_extras(k: int, n_predictors: int, n_rows: int) -> Extras:

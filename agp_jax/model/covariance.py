@@ -37,6 +37,26 @@ def add_pieces(model: Model, total: Array, weights: Array, shape: Callable[[Arra
     return fold(weights != 0, add, total)
 
 
+def changes(model: Model, term: Any, old: Any, before: Array, new: Any) -> Array:
+    """(2, pieces) the weights of a term's old shapes and of its new ones that update a sum."""
+    after = term.variances(model, new).astype(before.dtype)
+    same = term.has_fixed_shapes or term.same_shapes(model, old, new)
+    taken = jnp.where(same, difference(after, before), -before)
+    return jnp.stack([taken, jnp.where(same, 0, after)])
+
+
+def difference(new: Array, old: Array) -> Array:
+    """Exactly 0 where they are equal. A fused multiply-add would leave rounding."""
+    return jnp.where(new == old, 0, new - old)
+
+
+def is_unchanged(model: Model, old: Any, new: Any) -> Array:
+    """Whether two points surely have one Σ."""
+    found = [changes(model, t, old, jnp.asarray(t.variances(model, old)), new) for t in model.terms]
+    same_noise = (model.noise.variances(old) == model.noise.variances(new)).all()
+    return same_noise & ~jnp.concatenate(found, axis=1).any()
+
+
 def fixed_shapes(model: Model, point: Any, pairs: Pairs) -> list[Any]:
     """Those that no state changes, in the order of `fixed_variances`."""
     terms = (term for term in model.terms if term.has_fixed_shapes)

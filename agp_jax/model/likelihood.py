@@ -6,14 +6,13 @@ import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
+from jax import Array
 
-from agp_jax.model.model import Model
-from agp_jax.model.state import Extras, State, Structure, Tree, put
+from agp_jax.model.model import Model, point_of
+from agp_jax.model.state import Point
+from agp_jax.model.uniforms import draw_gamma
 
 
 class Solution(NamedTuple):
@@ -23,16 +22,15 @@ class Solution(NamedTuple):
 
 
 class Workspace(NamedTuple):
-    """A structure and a response, with whatever makes their neighbours cheap to score.
+    """A point and a response, with whatever makes their neighbours cheap to score.
 
     It lives for one step, so that rounding from updates to it cannot build up along a chain.
     """
 
-    structure: Structure
-    extras: Extras
+    point: Point
     response: Array
-    cache: Any
-    solution: Solution | None = None  # kept by `Likelihood.settle`
+    cache: Any = None  # what `revise` changes
+    shapes: Any = None  # what it does not
 
 
 class Conditional(NamedTuple):
@@ -71,7 +69,7 @@ class Likelihood(abc.ABC):
         batch_size: How many matrices to factorise at once. 1 is fastest on a CPU.
     """
 
-    blocked_groups: ClassVar[int] = 0  # columns of random intercepts that count with the noise
+    is_exact: ClassVar[bool] = True
 
     batch_size: int = 1
 
@@ -82,77 +80,42 @@ class Likelihood(abc.ABC):
         """The training rows whose covariances with all others are ever needed."""
         return np.arange(n_rows)
 
-    @abc.abstractmethod
-    def prepare(self, model: Model, state: State) -> Workspace:
-        """A workspace for a state, built from nothing."""
+    def blank(self, model: Model, state: Any, response: Any = None) -> Workspace:
+        """A workspace that is good for nothing until it has been revised."""
+        response = getattr(state, "latent", None) if response is None else response
+        return Workspace(point_of(state), model.y if response is None else response)
 
-    @abc.abstractmethod
-    def revise(
-        self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
-    ) -> Workspace:
-        """The workspace of another structure, at a cost that follows how much differs.
+    def revise(self, model: Model, workspace: Workspace, point: Point) -> Workspace:
+        """The workspace of another point, at a cost that follows how much differs."""
+        return workspace._replace(point=point)
 
-        `extras` may differ from the workspace's in all but the wild rows.
-        """
-
-    @abc.abstractmethod
-    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        """log |Σ| and yᵀΣ⁻¹y. They are NaN if the factorisation fails."""
+    def prepare(self, model: Model, state: Any, response: Any = None) -> Workspace:
+        """The workspace of a State or a Point, for its own response unless another is given."""
+        return self.revise(model, self.blank(model, state, response), point_of(state))
 
     @abc.abstractmethod
     def solution(self, model: Model, workspace: Workspace) -> Solution:
-        """The terms and Σ⁻¹y, from one factorisation."""
+        """From one factorisation. It is NaN if that fails."""
 
     @abc.abstractmethod
-    def condition(
-        self, model: Model, structure: Structure, extras: Extras, response: Array
-    ) -> Conditional:
+    def condition(self, model: Model, workspace: Workspace) -> Conditional:
         """What predictions need."""
 
     @abc.abstractmethod
-    def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
+    def gaussian(self, model: Model, workspace: Workspace, withheld: Array) -> Gaussian:
         """What moves on a latent response need. Draws have covariance Σ - diag(`withheld`)."""
 
     def row_rescaler(self, model: Model) -> Rescaler | None:
         """How a `Conditional` follows one row's noise, if that needs no new factorisation."""
         return None
 
+    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
+        """log |Σ| and yᵀΣ⁻¹y."""
+        return self.solution(model, workspace)[:2]
+
     def score(self, model: Model, workspace: Workspace) -> Array:
         """The log marginal likelihood."""
         return marginal(model, *self.terms(model, workspace))
-
-    def solve(self, model: Model, workspace: Workspace) -> Array:
-        """Σ⁻¹y."""
-        return (workspace.solution or self.solution(model, workspace)).solved
-
-    def settle(self, model: Model, workspace: Workspace) -> Workspace:
-        """The workspace with its solution, so that `score` and `solve` cost nothing more."""
-        log_determinant, quadratic, solved = self.solution(model, workspace)
-        solution = Solution(log_determinant.astype(float), quadratic.astype(float), solved)
-        return workspace._replace(solution=solution)
-
-    def score_rhos(
-        self, model: Model, rest: Workspace, structure: Structure, component: ArrayLike
-    ) -> Array:
-        """Scores with `component` at each ρ above 0. `rest` has that component switched off."""
-
-        def at(rho_index: Array) -> Array:
-            changed = structure._replace(rho_index=put(structure.rho_index, component, rho_index))
-            return self.score(model, self.revise(model, rest, changed))
-
-        return self.map(at, positive_rho_indices(model))
-
-    def map(self, function: Callable[[Array], Tree], values: Array) -> Tree:
-        """Map a function that factorises one matrix, `batch_size` values at a time."""
-        if self.batch_size >= len(values):
-            return jax.vmap(function)(values)
-        return lax.map(
-            function, values, batch_size=None if self.batch_size == 1 else self.batch_size
-        )
-
-
-def positive_rho_indices(model: Model) -> Array:
-    return jnp.arange(int(model.prior.has_zero_rho), len(model.prior.rho))
 
 
 def marginal(model: Model, log_determinant: Array, quadratic: Array) -> Array:
@@ -175,4 +138,4 @@ def draw_noise_variance(key: Array, model: Model, quadratic: Array) -> Array:
     if not model.outcome.learns_noise:
         return jnp.ones(())
     shape, scale = noise_posterior(model, quadratic)
-    return scale / jax.random.gamma(key, shape)
+    return scale / draw_gamma(key, shape)

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.groups import Blocks, BlockTerms
+from agp_jax.model.blocks import Blocks, BlockTerms
 from agp_jax.model.likelihood import (
     Conditional,
     Gaussian,
@@ -25,8 +25,9 @@ from agp_jax.model.linalg import (
     matmul,
     solve_factored,
 )
-from agp_jax.model.model import Model, noise_variances, response
-from agp_jax.model.state import Extras, State, Structure
+from agp_jax.model.model import Model
+from agp_jax.model.rows import Pairs, spread_rows
+from agp_jax.model.state import Point
 
 MOST_LEFT_OUT = 0.25
 """The variance of f, as a share of the noise's, that low rank can leave out and not blur a fit."""
@@ -40,13 +41,6 @@ _RIDGE = 30.0
 def default_rank(n_rows: int) -> int:
     """The paper's rank, ⌈2.5 (log n)²⌉."""
     return max(1, min(n_rows, math.ceil(2.5 * math.log(n_rows) ** 2)))
-
-
-def spread_rows(n_rows: int, size: int) -> np.ndarray:
-    """A fixed subset of the rows, scattered so that no sorting or period in them biases it."""
-    if size >= n_rows:
-        return np.arange(n_rows)
-    return np.sort(np.argsort((np.arange(n_rows) * (math.sqrt(5) - 1) / 2) % 1)[:size])
 
 
 class _Factor(NamedTuple):
@@ -73,7 +67,7 @@ class LowRankLikelihood(Likelihood):
         rank: r. None means the paper's ⌈2.5 (log n)²⌉.
     """
 
-    blocked_groups = 1
+    is_exact = False
 
     rank: int | None = None
 
@@ -85,26 +79,12 @@ class LowRankLikelihood(Likelihood):
         # Matrix products then extend the factor to all of them.
         return spread_rows(n_rows, _CANDIDATES_PER_PIVOT * self.rank_for(n_rows))
 
-    def prepare(self, model: Model, state: State) -> Workspace:
-        return Workspace(state.structure, state.extras, response(model, state), None)
-
-    def revise(
-        self, model: Model, workspace: Workspace, structure: Structure, extras: Extras | None = None
-    ) -> Workspace:
-        extras = workspace.extras if extras is None else extras
-        return Workspace(structure, extras, workspace.response, None)
-
-    def terms(self, model: Model, workspace: Workspace) -> tuple[Array, Array]:
-        return (workspace.solution or self.solution(model, workspace))[:2]
-
     def solution(self, model: Model, workspace: Workspace) -> Solution:
-        factor = self._factorise(model, workspace.structure, workspace.extras)
-        return _score(factor, workspace.response)
+        return _score(self._factorise(model, workspace.point), workspace.response)
 
-    def condition(
-        self, model: Model, structure: Structure, extras: Extras, response: Array
-    ) -> Conditional:
-        factor = self._factorise(model, structure, extras)
+    def condition(self, model: Model, workspace: Workspace) -> Conditional:
+        point, response = workspace.point, workspace.response
+        factor = self._factorise(model, point)
         scored = _score(factor, response)
         values, vectors = eigh(matmul(factor.scaled, factor.scaled.T))
         blocks, block = factor.blocks, None
@@ -120,12 +100,12 @@ class LowRankLikelihood(Likelihood):
             solved=scored.solved,
             precision=(1 - leverage) / factor.noise,
             quadratic=scored.quadratic,
-            left_out=(factor.noise - noise_variances(model, extras)).sum() / model.sizes.rows,
+            left_out=(factor.noise - model.noise.variances(point)).sum() / model.sizes.rows,
             block=block,
         )
 
-    def gaussian(self, model: Model, state: State, withheld: Array) -> Gaussian:
-        factor = self._factorise(model, state.structure, state.extras)
+    def gaussian(self, model: Model, workspace: Workspace, withheld: Array) -> Gaussian:
+        factor = self._factorise(model, workspace.point)
         (rank, n), blocks = factor.features.shape, factor.blocks
 
         def draw(key: Array, count: int) -> Array:
@@ -140,9 +120,9 @@ class LowRankLikelihood(Likelihood):
 
         return Gaussian(lambda values: _score(factor, values).solved, draw)
 
-    def _factorise(self, model: Model, structure: Structure, extras: Extras) -> _Factor:
+    def _factorise(self, model: Model, point: Point) -> _Factor:
         rank, rows, candidates = self.rank_for(model.n_rows), model.rows, model.anchors
-        among = cov.anchored_covariance(model, structure, extras, candidates, rows, candidates)
+        among = cov.covariance(model, point, Pairs(rows.take(candidates)), blocked=True)
         chosen, used = choose_pivots(among, rank, model.sizes.rank)
         pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
@@ -150,14 +130,15 @@ class LowRankLikelihood(Likelihood):
             # Rounding can make the corner indefinite. The ridge's effect goes to the diagonal.
             corner += _RIDGE * jnp.finfo(corner.dtype).eps * corner.max() * identity
         whitener = inverse_root(corner) * used
-        features = matmul(whitener, cov.anchored_covariance(model, structure, extras, pivots, rows))
+        cross = cov.covariance(model, point, Pairs(rows.take(pivots), rows), blocked=True)
+        features = matmul(whitener, cross)
         # As a product, since XLA sums over a leading axis ten times as slowly.
         kept = matmul(jnp.ones(rank, features.dtype), features**2)
-        missed = cov.variance(model, structure, extras, rows) - kept
-        shared = cov.intercept_variances(model, extras)[0] if model.prior.has_intercepts else None
+        missed = cov.variance(model, point, rows) - kept
+        shared = cov.block_variance(model, point)
         if shared is not None:
             missed -= shared * rows.present
-        noise = noise_variances(model, extras) + jnp.maximum(missed, 0)
+        noise = model.noise.variances(point) + jnp.maximum(missed, 0)
         blocks = None if shared is None else Blocks.of(rows.groups[0], noise, shared)
         scaled = _whitened(blocks, features * lax.rsqrt(noise))
         core = lower_cholesky(identity + matmul(scaled, scaled.T))

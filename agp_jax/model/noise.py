@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from agp_jax.model.prior_tables import entry, look_up, normalised
+from agp_jax.model.prior_tables import entry, normalised, summed
 
 _WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
 _WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
@@ -49,7 +49,7 @@ class Noise:
 
     def log_prior(self, point: Any) -> Any:
         """Up to a constant that leaves out the ordinary rows."""
-        return look_up(self.log_multiples - self.log_multiples[0], self.classes(point)).sum()
+        return summed(self.log_multiples, self.classes(point))
 
     def with_ordinary(self, variances: Any) -> "Noise":
         return dataclasses.replace(self, ordinary=variances)

@@ -5,15 +5,14 @@ adds nothing to log |Σ| or to yᵀΣ⁻¹y. A predictor of padding has no prior
 """
 
 import dataclasses
-from typing import Any
 
 import jax
 import numpy as np
 
-from agp_jax.model.dense import padded_grams
 from agp_jax.model.low_rank import LowRankLikelihood
-from agp_jax.model.model import Model, Rows
+from agp_jax.model.model import Model
 from agp_jax.model.screening import shortlist_size
+from agp_jax.model.sizing import last_resized, resized
 from agp_jax.model.state import Repertoire, State, Structure
 
 # Beyond this many cells a second copy of X costs more than compiling does.
@@ -41,60 +40,43 @@ def padded(model: Model) -> Model:
         return model
     host = jax.tree.map(np.asarray, model)
     n_padded, p_padded = row_bucket(n), predictor_bucket(p)
-    low_rank = isinstance(likelihood, LowRankLikelihood)
     anchors = np.arange(n_padded)
-    if low_rank:
+    if isinstance(likelihood, LowRankLikelihood):
         rank = min(_rounded_up(likelihood.rank_for(n), _RANK_STEP), n_padded)
         likelihood = dataclasses.replace(likelihood, rank=rank)
         # A repeated candidate has nothing left to explain once its twin is a pivot.
         anchors = resized(host.anchors, (len(likelihood.anchors_for(n_padded)),), mode="edge")
-    span = likelihood.rank_for(n_padded)
-    rows = padded_rows(host.rows, n_padded, p_padded, min(span, p_padded), len(anchors))
-    # Repeated rows, and not zeros, leave the rankings' means and spreads about as they were.
-    rows = rows._replace(x=resized(resized(host.rows.x, (p, n_padded), mode="wrap"), rows.x.shape))
-    if low_rank and model.prior.has_nonlinear:
-        rows.nonlinear[:, len(host.anchors) :] = rows.nonlinear[:, len(host.anchors) - 1, None]
     prior = dataclasses.replace(
         host.prior,
         log_predictor=resized(host.prior.log_predictor, (p_padded,), constant_values=-np.inf),
         # With fewer predictors than slots, the last slots are never filled.
         max_size=(len(host.prior.log_support) - 1) // host.prior.n_components,
     )
-    changes: dict[str, Any] = {
-        "rows": rows,
-        "y": resized(host.y, (n_padded,)),
-        "noise": resized(host.noise, (n_padded,), constant_values=1),
-        "levels": resized(host.levels, (p_padded,)),
-        "grams": None if low_rank else padded_grams(rows),
-        "linear_basis": None,
-        "nonlinear_basis": None,
-        "warps": jax.tree.map(lambda part: resized(part, (p_padded, part.shape[1])), host.warps),
-        "anchors": anchors,
-        "prior": prior,
-        "outcome": host.outcome.padded(n_padded),
-    }
-    return dataclasses.replace(model, likelihood=likelihood, **jax.device_put(changes))
-
-
-def padded_rows(rows: Rows, n: int, p: int, n_features: int, n_anchors: int) -> Any:
-    """Rows with zeros up to these sizes. A term that they lack stays empty."""
-    n_rates = len(rows.nonlinear)
-    shapes = (
-        (p, n),
-        (len(rows.covariates), n),
-        (n_features if len(rows.linear) else 0, n),
-        (n,),
-        (n_rates, n_anchors if n_rates else 0, n),
-        (n_rates, n),
-        (n,),
-        (len(rows.groups), n),
+    larger = dataclasses.replace(
+        host,
+        y=resized(host.y, (n_padded,)),
+        noise=host.noise.with_ordinary(
+            resized(host.noise.ordinary, (n_padded,), constant_values=1)
+        ),
+        levels=resized(host.levels, (p_padded,)),
+        anchors=anchors,
+        prior=prior,
+        outcome=host.outcome.padded(n_padded),
+        likelihood=likelihood,
     )
-    return Rows._make(resized(part, shape) for part, shape in zip(rows, shapes, strict=True))
+    parts = {term.name: term.padded(host.rows.features[term.name], larger) for term in host.terms}
+    rows = host.rows._replace(x=None, features={name: part[1] for name, part in parts.items()})
+    rows = jax.tree.map(lambda part: last_resized(part, n_padded), rows)
+    # Repeated rows, and not zeros, leave the rankings' means and spreads about as they were.
+    x = resized(resized(host.rows.x, (p, n_padded), mode="wrap"), (p_padded, n_padded))
+    terms = tuple(part[0] for part in parts.values())
+    return jax.device_put(dataclasses.replace(larger, rows=rows._replace(x=x), terms=terms))
 
 
 def state_for(model: Model, state: State) -> State:
     """A state, or a stack of them, padded or cut down to this model's sizes."""
     n, p, tuning, extras = model.n_rows, model.n_predictors, state.tuning, state.extras
+    state = model.noise.with_classes(state, last_resized(model.noise.classes(state), n))
     return state._replace(
         structure=structure_for(model, state.structure),
         latent=None if state.latent is None else last_resized(state.latent, n),
@@ -103,9 +85,8 @@ def state_for(model: Model, state: State) -> State:
             shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
             repertoire=tuning.repertoire and _repertoire_for(model, tuning.repertoire),
         ),
-        extras=extras._replace(
+        extras=state.extras._replace(
             warps=last_resized(extras.warps, p),
-            wild=last_resized(extras.wild, n),
             # A state from a plain regression on some of the rows has none.
             outcome=model.outcome.first_parameters() if extras.outcome is None else extras.outcome,
         ),
@@ -124,23 +105,6 @@ def _repertoire_for(model: Model, repertoire: Repertoire) -> Repertoire:
         predictors=last_resized(repertoire.predictors, width, constant_values=-1),
         levels=last_resized(repertoire.levels, width),
     )
-
-
-def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:
-    """An array cut or padded at the end of each axis. `filling` is for `numpy.pad`."""
-    values = np.asarray(values)[tuple(slice(size) for size in shape)]
-    if values.shape == shape:
-        return values
-    if not filling:  # a prediction does this thousands of times, and `numpy.pad` is slow
-        larger = np.zeros(shape, values.dtype)
-        larger[tuple(map(slice, values.shape))] = values
-        return larger
-    lacking = [(0, size - has) for size, has in zip(shape, values.shape, strict=True)]
-    return np.pad(values, lacking, **filling)
-
-
-def last_resized(values: Any, size: int, **filling: Any) -> Any:
-    return resized(values, (*np.shape(values)[:-1], size), **filling)
 
 
 def _rounded_up(value: int, step: int) -> int:

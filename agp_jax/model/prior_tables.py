@@ -144,6 +144,13 @@ def look_up(log_weights: Array, index: ArrayLike) -> Array:
     return jnp.where(inside, entry(log_weights, index), -jnp.inf)
 
 
+def summed(log_weights: Array, indices: Array) -> Array:
+    """The sum of `look_up` over many indices, less that at 0. Counting is faster than gathering."""
+    counts = (indices == np.arange(len(log_weights), dtype=indices.dtype)[:, None]).sum(1, np.int32)
+    total = (counts * (log_weights - log_weights[0])).sum()
+    return jnp.where(counts.sum() == len(indices), total, -jnp.inf)
+
+
 def entry(table: Any, index: Any) -> Any:
     """A table's entry, in NumPy or JAX. An index past either end stops there."""
     return array_module(table, index).take(table, index, axis=0, mode="clip")

@@ -11,12 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from agp_jax.model import covariance as cov
-from agp_jax.model.likelihood import Workspace
-from agp_jax.model.linalg import inverse_root, matmul
-from agp_jax.model.low_rank import spread_rows
-from agp_jax.model.model import Model, noise_variances
-from agp_jax.model.state import Repertoire, State
+from agp_jax.model.linalg import matmul
+from agp_jax.model.model import Model
+from agp_jax.model.rows import Pairs, spread_rows
+from agp_jax.model.state import Point, Repertoire, State
 
 N_FEATURES = 6
 _POOL_CELLS = 2**21
@@ -72,7 +70,7 @@ def draw_pool(key: Array, model: Model, state: State) -> Pool:
 def unit_values(model: Model, predictors: Array, rows: Array | None) -> Array:
     """Values in [-1, 1], with the codes of categories spread evenly over it."""
     levels = model.levels[predictors, None]
-    x = cov.gather(model.rows.x, predictors, rows).astype(jnp.float32)
+    x = model.rows._replace(index=rows).columns(predictors).astype(jnp.float32)
     x = jnp.where(levels > 0, (x + 0.5) / jnp.maximum(levels, 1), x).astype(jnp.float32)
     return jnp.clip(1 - 2 * x, -1, 1)
 
@@ -115,25 +113,20 @@ def main_effect_scores(pool: Pool, solved: Array) -> Array:
     return best
 
 
-def growth_scores(model: Model, pool: Pool, at: Workspace, component: ArrayLike) -> Array:
-    """How fast the likelihood rises as each predictor enters a component, as z-scores.
+def growth_scores(
+    model: Model, pool: Pool, point: Point, solved: Array, component: ArrayLike
+) -> Array:
+    """How fast the fit improves as each predictor enters a component, as z-scores.
 
-    This is the derivative in that predictor's λ² at 0. It is taken on a fixed subset of the
-    rows, which bounds its cost whatever n and the likelihood are, and with the nonlinear term
-    counted as noise.
+    This is the derivative of yᵀΣ⁻¹y in that predictor's λ² at 0. That of log |Σ| is about the same
+    for all. It is taken on a fixed subset of the rows, which bounds its cost whatever n is.
     """
-    rows, structure, extras, y = model.rows, at.structure, at.extras, at.response
-    index = jnp.asarray(spread_rows(model.n_rows, _GROWTH_ROWS))
-    whole = cov.covariance(model, structure, extras, rows, rows, index, index)
-    noise = noise_variances(model, extras)[index] + cov.nonlinear_variance(model, extras) / 4
-    root = inverse_root(whole + jnp.diag(noise)).astype(jnp.float32)
-    points = cov.coordinates(model, structure, extras, component, rows.x, index)
-    own = (cov.correlation(points, points) * rows.present[index]).astype(jnp.float32)
-    precision = matmul(root.T, root)
-    whitened = matmul(root, y[index].astype(jnp.float32))
-    solved = matmul(whitened, root) / jnp.sqrt((whitened**2).mean() + 1e-30)
-    x = pool.linear if len(index) == model.n_rows else pool.linear[:, index]
-    slopes = entry_slopes(x, (jnp.outer(solved, solved) - precision) * own)
+    rows, x, solved = model.rows, pool.linear, solved / (solved.std() + 1e-30)
+    if model.n_rows > _GROWTH_ROWS:
+        index = jnp.asarray(spread_rows(model.n_rows, _GROWTH_ROWS))
+        rows, x, solved = rows.take(index), x[:, index], solved[index]
+    own = model.components.shape(model, point, component, Pairs(rows))
+    slopes = entry_slopes(x, jnp.outer(solved, solved) * own)
     return (slopes - slopes.mean(where=pool.usable)) / (slopes.std(where=pool.usable) + 1e-30)
 
 

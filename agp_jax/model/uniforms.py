@@ -4,12 +4,14 @@ One call to the generator serves a whole run of moves. A call for each choice wo
 to run than the factorisation does, and much longer to compile.
 """
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 _SHORT = 64
+_GAMMA_TRIES = 12
 
 
 class Uniforms:
@@ -46,3 +48,12 @@ class Uniforms:
             totals = jnp.cumsum(weights)
         passed = totals[:-1] <= self.take(count)[:, None] * totals[-1]
         return passed.sum(axis=1)
+
+
+def draw_gamma(key: Array, shape: Array) -> Array:
+    """Marsaglia and Tsang's method, with no loop. All of its tries fail less than once in 10¹⁵."""
+    uniforms = jax.random.uniform(key, (3, _GAMMA_TRIES), minval=1e-15)
+    normal, d = 2**0.5 * jax.lax.erf_inv(2 * uniforms[0] - 1), shape + 2 / 3
+    v = (1 + normal / jnp.sqrt(9 * d)) ** 3
+    passes = jnp.log(uniforms[1]) < normal**2 / 2 + d * (1 - v + jnp.log(v))
+    return d * v[passes.argmax()] * uniforms[2, 0] ** (1 / shape)

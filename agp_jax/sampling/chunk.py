@@ -8,13 +8,12 @@ from jax import Array, lax
 
 from agp_jax.model.likelihood import draw_noise_variance, marginal
 from agp_jax.model.model import Model, log_prior
-from agp_jax.model.prior_tables import log_inclusion_prior
 from agp_jax.model.state import State
+from agp_jax.runtime.description import describe
 from agp_jax.sampling.run import Draws, compact, compact_extras
 from agp_jax.steps.base import MoveInfo, Step
 
 CAPACITY = 64
-_SCALE_COST = 1.5
 
 
 class Window(NamedTuple):
@@ -38,7 +37,9 @@ def run_chunk(
 
     An iteration's key comes from its own number, so the cuts between chunks leave no trace.
     """
-    chain_key = jax.random.fold_in(jax.random.key(seed), chain)
+    # Philox compiles to one kernel where Threefry takes eight. A user's step gets the usual key.
+    generator = None if describe(step) is None else "philox4x32"
+    chain_key = jax.random.fold_in(jax.random.key(seed, impl=generator), chain)
 
     @jax.jit
     def iterate(state: State, iteration: Array) -> tuple[State, Record]:
@@ -58,7 +59,7 @@ def run_chunk(
 
 
 def _record(key: Array, state: State, model: Model, info: Any) -> Record:
-    likelihood, structure, prior = model.likelihood, state.structure, model.prior
+    likelihood, structure = model.likelihood, state.structure
     terms = likelihood.terms(model, likelihood.prepare(model, state))
     log_likelihood = marginal(model, *terms)
     draw = Draws(
@@ -71,14 +72,9 @@ def _record(key: Array, state: State, model: Model, info: Any) -> Record:
         extras=compact_extras(state),
     )
     # Chains are compared by a mode's mass and not by one state's density, which falls with every
-    # label and scale that it fixes. Summing over a predictor's scales costs far less.
-    score = log_likelihood + log_inclusion_prior(prior, structure, state.tau)
-    score -= _SCALE_COST * structure.mask.sum()
-    score += jnp.where(structure.linear_index > 0, prior.log_linear_on, prior.log_linear[0])
-    score += prior.log_nonlinear[jnp.minimum(state.extras.nonlinear_index, 1)]
-    score += (prior.log_wild - prior.log_wild[0])[state.extras.wild].sum()
-    if not prior.bernoulli:
-        score -= prior.log_count[structure.mask.any(axis=1).sum()]
+    # label and scale that it fixes.
+    score = log_likelihood + model.noise.log_prior(state)
+    score += sum(term.log_mass(model, state) for term in model.terms)
     return Record(draw, score, _move_counts(info))
 
 

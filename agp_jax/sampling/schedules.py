@@ -1,25 +1,26 @@
 """The named samplers. Each is a composition of public steps."""
 
+from collections.abc import Iterator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
-from jax import Array
-
 from agp_jax import steps
-from agp_jax.model.grid import grid_width
 from agp_jax.model.model import Model
-from agp_jax.model.state import State
+from agp_jax.sampling.strategy import schedule_for
 from agp_jax.steps import Step
 from agp_jax.steps.base import Configured
-from agp_jax.steps.combinators import stay
-from agp_jax.steps.latent_schedule import latent_and_local_moves
-from agp_jax.steps.local import extra_draws, extra_moves, local_moves
-from agp_jax.steps.trial import default_trial_rows
+from agp_jax.steps.free_size import with_free_size
+from agp_jax.steps.latent import latent_update
+from agp_jax.steps.local import Shares, extra_draws, extra_moves, local_moves
+from agp_jax.steps.move import Move
+from agp_jax.steps.multiple_try import grid_size
+from agp_jax.steps.scale_walk import ScaleWalk
 
 SAMPLERS = ("default", "dmtm", "paper")
-# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
-_MOST_PREDICTORS_FOR_DMTM = 20_000
+# These come on top of the other moves, and cost nothing until there is a repertoire.
+_RECALLS_PER_MOVE = 0.2
+# Bounds that leave σ unknown say less of z, which then holds the structure more tightly.
+_ROUNDS_WITH_NOISE, _ROUNDS_WITHOUT = 2, 4
+_COMPLETING_MOVES = 20
 
 
 def paper_sampler(
@@ -74,31 +75,28 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
         wide: Whether every iteration also scores whole grids of scales and of neighbours. By
             default it does where the likelihood takes a grid in one batch, as on a GPU.
     """
-    if moves is None:
-        moves = round(min(60, max(20, 1200 / model.n_rows**0.5)))
-    if wide is None:
-        wide = model.likelihood.batch_size >= grid_width(model)
-    # Many rows settle the structure, and leave the scales as what has to be explored.
-    scales = min(3.0, max(1.0, model.n_rows / 250))
-    local = local_moves(moves, model.prior, scales, default_trial_rows(model))
-    if model.outcome.has_latent:
-        local = latent_and_local_moves(model, moves)
-    tries = {steps.cross_donate(): 1 / 2500, steps.griddy_gibbs(components=1): 1 / 6000}
-    if model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM:
-        dmtm = steps.dmtm(components=1, sum_scales=wide)
-        tries[steps.sequence(dmtm, steps.adapt_importance())] = 1 / 600
-    rates = [min(rate * moves, 0.3) for rate in tries.values()]
-    seldom = steps.random_choice(*tries, stay, weights=(*rates, 1 - sum(rates)))
-    parts = [*extra_draws(model.prior), local, steps.sequence(*tries) if wide else seldom]
-    if model.prior.bernoulli:
-        parts.append(steps.update_tau())
-    return Configured("sequence", _with_light_key, (steps.sequence(*parts),))
-
-
-def _with_light_key(key: Array, state: State, model: Model, step: Step) -> tuple[State, Any]:
-    """A quarter of the kernels to compile are Threefry's. Philox takes one where it takes eight."""
-    seed = jax.random.bits(key, (1,), jnp.uint32)
-    return step(jax.random.wrap_key_data(seed, impl="philox2x32"), state, model)
+    schedule = schedule_for(model.n_rows, model.n_predictors, model.likelihood)
+    moves = schedule.moves if moves is None else moves
+    wide = model.likelihood.batch_size >= grid_size(model) if wide is None else wide
+    batches: Shares = {
+        "cross_donate": (steps.cross_donate(), 1 / 2500),
+        "griddy_gibbs": (steps.griddy_gibbs(components=1), 1 / 6000),
+    }
+    if schedule.has_dmtm:
+        batches["dmtm"] = steps.dmtm(components=1, sum_scales=wide), 1 / 600
+    more: Shares = {"recall": (steps.recall(), _RECALLS_PER_MOVE)} | ({} if wide else batches)
+    outcome, rounds = model.outcome, 1
+    if outcome.has_latent:
+        rounds = _ROUNDS_WITH_NOISE if outcome.learns_noise else _ROUNDS_WITHOUT
+    local = local_moves(-(-moves // rounds), model, schedule.scale_share, schedule.trial_rows, more)
+    if outcome.has_latent:
+        local = local if outcome.learns_noise else with_free_size(local)
+        local = steps.repeat(steps.sequence(latent_update(), local), rounds)
+    parts = [*extra_draws(model).values(), local]
+    if wide:
+        parts.append(steps.interleave(*(move for move, _ in batches.values()), times=len(batches)))
+    parts += [steps.adapt_importance()] * schedule.has_dmtm
+    return steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:
@@ -108,16 +106,35 @@ def as_step(sampler: str | Step, model: Model) -> Step:
         return sampler
     if sampler == "default":
         return default_sampler(model)
-    parts = [dmtm_sampler() if sampler == "dmtm" else paper_sampler()]
-    prior = model.prior
-    # The paper's moves know nothing of offsets, dense terms, shapes or wild rows.
-    walks = [move for move, _ in extra_moves(prior).values()]
-    if walks or prior.has_linear or prior.max_offset:
-        parts.append(steps.interleave(steps.scale_walk(), *walks, times=20))
-    parts += extra_draws(prior)
-    if model.outcome.has_latent:
-        parts.insert(0, steps.latent_response())
-    return steps.sequence(*parts) if len(parts) > 1 else parts[0]
+    return completed(dmtm_sampler() if sampler == "dmtm" else paper_sampler(), model)
+
+
+def completed(step: Step, model: Model) -> Step:
+    """A step, and ours for whatever else the model has and the step is not seen to move."""
+    parts = list(_parts(step))
+    names = {getattr(part, "name", None) for part in parts}
+    terms = {getattr(part, "term", None) for part in parts}
+    walks = [move for move, _ in extra_moves(model).values()]
+    if walks or model.prior.max_offset:
+        walks.append(ScaleWalk())  # the paper's moves know nothing of offsets
+    walks = [w for w in walks if w.name not in names and getattr(w, "term", "") not in terms]
+    after = [steps.interleave(*walks, times=_COMPLETING_MOVES)] if walks else []
+    after += [draw for name, draw in extra_draws(model).items() if name not in names]
+    before = [steps.latent_response()] * (
+        model.outcome.has_latent and "latent_response" not in names
+    )
+    if not before and not after:
+        return step
+    return steps.sequence(*before, step, *after)
+
+
+def _parts(value: Any) -> Iterator[Any]:
+    """Those of our steps that are within a composition."""
+    if isinstance(value, Move | Configured):
+        yield value
+    if isinstance(value, Configured | tuple):
+        for each in value.settings if isinstance(value, Configured) else value:
+            yield from _parts(each)
 
 
 def check_sampler(sampler: object) -> None:

@@ -10,15 +10,14 @@ from agp_jax.steps.combinators import random_choice, repeat, sequence
 from agp_jax.steps.correlated_swap import correlated_swap
 from agp_jax.steps.gibbs import griddy_gibbs, update_tau
 from agp_jax.steps.inter_component import cross_donate, paired_donate, paired_swap
-from agp_jax.steps.intercept_walk import intercept_walk
 from agp_jax.steps.latent import latent_rescale, latent_response
-from agp_jax.steps.metropolis import interleave
+from agp_jax.steps.move import interleave
 from agp_jax.steps.neighbourhood import dmtm, mixed_dmtm, prns, rns
-from agp_jax.steps.nonlinear_walk import nonlinear_walk
 from agp_jax.steps.recall import recall
 from agp_jax.steps.scale_walk import scale_walk
 from agp_jax.steps.shape_walk import redraw_idle, shape_walk
 from agp_jax.steps.split_merge import split_merge
+from agp_jax.steps.term_walk import intercept_walk, nonlinear_walk
 from agp_jax.steps.wild_rows import wild_rows
 
 __all__ = [

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from agp_jax.model.covariance import amplitudes
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
+from agp_jax.model.terms.components import amplitudes
 from agp_jax.steps.base import Configured, Step, check_count
 
 

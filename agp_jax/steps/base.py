@@ -4,12 +4,10 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from agp_jax.model.covariance import fold
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State
 
@@ -36,10 +34,6 @@ def move_info(
 ) -> MoveInfo:
     counts = (proposed, accepted, failed, factorisations)
     return MoveInfo(*(jnp.asarray(count).astype(int) for count in counts))
-
-
-def add_infos(left: Any, right: Any) -> Any:
-    return jax.tree.map(jnp.add, left, right)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -75,25 +69,3 @@ def check_components(components: Components) -> Components:
     if components == "all" or components == "active":
         return components
     return check_count("components, unless it is 'all' or 'active',", components)
-
-
-def sweep(
-    key: Array,
-    state: State,
-    components: Components,
-    update: Callable[[Array, State, Array], tuple[State, MoveInfo]],
-) -> tuple[State, MoveInfo]:
-    """Run `update(key, state, component)` on all, the active, or so many random components."""
-    active = state.tuning.active
-
-    def visit(turn: Array, carry: tuple[State, MoveInfo]) -> tuple[State, MoveInfo]:
-        choice_key, update_key = jax.random.split(jax.random.fold_in(key, turn))
-        if isinstance(components, int):
-            turn = jax.random.randint(choice_key, (), 0, len(active))
-        state, info = update(update_key, carry[0], turn)
-        return state, add_infos(carry[1], info)
-
-    if components == "active":
-        return fold(active, visit, (state, move_info()))
-    count = components if isinstance(components, int) else len(active)
-    return lax.fori_loop(0, count, visit, (state, move_info()))

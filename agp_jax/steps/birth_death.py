@@ -6,16 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from agp_jax.model.likelihood import Workspace
-from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import PriorTables, log_offset_prior, log_scale_prior
-from agp_jax.model.screening import Pool, main_effect_scores
+from agp_jax.model.screening import main_effect_scores
 from agp_jax.model.state import Structure, with_predictor, with_scales, without_slot
 from agp_jax.steps.base import Step
-from agp_jax.steps.metropolis import Move, Proposal, proposal
-from agp_jax.steps.predictor_choice import PredictorChoice, ranked_or_in_use
+from agp_jax.steps.move import Move
+from agp_jax.steps.predictor_choice import ranked_or_in_use
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 from agp_jax.steps.scales import draw_offset, with_prior_scales
-from agp_jax.steps.uniforms import Uniforms
 
 
 def birth_death() -> Step:
@@ -27,18 +25,24 @@ def birth_death() -> Step:
 class _BirthDeath(Move):
     name = "birth_death"
 
-    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+    def propose(self, turn: Turn) -> Proposal:
+        draws, model, here = turn.draws, turn.model, turn.here
         prior, structure = model.prior, here.structure
         empty, single = structure.sizes == 0, structure.sizes == 1
 
         def birth() -> Proposal:
-            component, choice = draws.choose(empty), _choice(model, pool, here)
-            predictor = choice.draw(draws)
+            scores = main_effect_scores(turn.pool, turn.solved)
+            component, choice = (
+                draws.choose(empty),
+                ranked_or_in_use(model, turn.pool, scores, structure),
+            )
+            predictor = jnp.where(turn.returning, turn.note[0], choice.draw(draws))
             born = with_predictor(structure, component, predictor, draw_offset(draws, prior))
             rho_index = draws.choose(jnp.exp(_log_newborn_rho(prior)))
             born = with_scales(born, component, rho_index, draws.choose(jnp.exp(prior.log_lambda)))
-            odds = _log_death_odds(prior, structure, born, component)
-            return proposal(born, empty.any(), odds - jnp.log(choice.chance(predictor)))
+            log_chance = jnp.log(choice.chance(predictor))
+            odds = _log_death_odds(prior, structure, born, component) - log_chance
+            return proposal(turn, born, empty.any(), jnp.where(turn.returning, log_chance, odds))
 
         def death() -> Proposal:
             component = draws.choose(single)
@@ -47,19 +51,11 @@ class _BirthDeath(Move):
                 draws, prior, without_slot(structure, component, slot), component
             )
             odds = _log_death_odds(prior, dead, structure, component)
-            return proposal(
-                dead, single.any(), -odds, component, structure.predictors[component, slot]
-            )
+            note = (structure.predictors[component, slot],)
+            return proposal(turn, dead, single.any(), -odds, note=note)
 
-        return lax.cond(draws.coin(), birth, death)
-
-    def return_chance(self, model: Model, pool: Pool, there: Workspace, made: Proposal) -> Array:
-        return _choice(model, pool, there).chance(made.removed)
-
-
-def _choice(model: Model, pool: Pool, at: Workspace) -> PredictorChoice:
-    scores = main_effect_scores(pool, model.likelihood.solve(model, at))
-    return ranked_or_in_use(model, pool, scores, at.structure)
+        # The way back from a death is a birth, whose ranking is paid for only if it can matter.
+        return lax.cond(draws.coin() | turn.returning, birth, death)
 
 
 def _log_newborn_rho(prior: PriorTables) -> Array:

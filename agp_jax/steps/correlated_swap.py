@@ -5,14 +5,13 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from agp_jax.model.likelihood import Workspace
 from agp_jax.model.model import Model
 from agp_jax.model.screening import Pool, correlations
 from agp_jax.model.state import put
 from agp_jax.steps.base import Step
-from agp_jax.steps.metropolis import Move, Proposal, proposal
+from agp_jax.steps.move import Move
 from agp_jax.steps.predictor_choice import PredictorChoice, ranked
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 
 # Odds of (1 - r²)^-5 make one predictor at r = 0.9 as likely as 4,000 unrelated ones.
 _SHARPNESS = 5.0
@@ -27,23 +26,22 @@ def correlated_swap() -> Step:
 class _CorrelatedSwap(Move):
     name = "correlated_swap"
 
-    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+    def propose(self, turn: Turn) -> Proposal:
+        draws, model, here = turn.draws, turn.model, turn.here
         structure = here.structure
         component = draws.choose(structure.sizes > 0)
         slot = draws.choose(structure.mask[component])
         old = structure.predictors[component, slot]
-        choice = _resembling(model, pool, old)
-        new = choice.draw(draws)
+        choice = _resembling(model, turn.pool, old)  # on the way back, to the one that came in
+        new = jnp.where(turn.returning, turn.note[0], choice.draw(draws))
         scope = structure.mask & (
             put(jnp.zeros_like(structure.mask), component, True) | draws.coin()
         )
         possible = structure.mask.any() & ~(scope & (structure.predictors == new)).any()
         predictors = jnp.where(scope & (structure.predictors == old), new, structure.predictors)
         swapped = structure._replace(predictors=predictors)
-        return proposal(swapped, possible, -jnp.log(choice.chance(new)), new, old)
-
-    def return_chance(self, model: Model, pool: Pool, there: Workspace, made: Proposal) -> Array:
-        return _resembling(model, pool, made.anchor).chance(made.removed)
+        log_ratio = jnp.where(turn.returning, 1, -1) * jnp.log(choice.chance(new))
+        return proposal(turn, swapped, possible, log_ratio, note=(old,))
 
 
 def _resembling(model: Model, pool: Pool, predictor: Array) -> PredictorChoice:

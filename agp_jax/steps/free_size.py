@@ -14,6 +14,7 @@ from jax import Array
 from agp_jax.model.model import Model, response
 from agp_jax.model.outcomes import Outcome
 from agp_jax.model.state import State, select
+from agp_jax.model.uniforms import draw_gamma
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, Step
 from agp_jax.steps.combinators import name_of
@@ -41,7 +42,7 @@ def _with_free_size(key: Array, state: State, model: Model, step: Step) -> tuple
 
     # Along its own ray, a Gaussian vector's quadratic form is χ² with n degrees of freedom.
     _, quadratic = model.likelihood.terms(model, model.likelihood.prepare(model, moved))
-    factor = jnp.sqrt(2 * jax.random.gamma(size_key, model.sizes.rows / 2) / quadratic)
+    factor = jnp.sqrt(2 * draw_gamma(size_key, model.sizes.rows / 2) / quadratic)
     parameters = outcome.stretched(state.extras.outcome, jnp.log(factor))
     moved = moved._replace(
         latent=(factor * response(model, moved)).astype(model.y.dtype),

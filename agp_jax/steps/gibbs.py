@@ -1,22 +1,16 @@
 """Gibbs draws of a component's scales, and of τ."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
-from agp_jax.steps.base import (
-    Components,
-    Configured,
-    MoveInfo,
-    Step,
-    add_infos,
-    check_components,
-    move_info,
-    sweep,
-)
-from agp_jax.steps.multiple_try import weigher
+from agp_jax.steps.base import Components, Configured, MoveInfo, Step, check_components, move_info
+from agp_jax.steps.multiple_try import Sweep, at_cell, grid_size
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 
 
 def griddy_gibbs(*, components: Components = "all") -> Step:
@@ -25,7 +19,7 @@ def griddy_gibbs(*, components: Components = "all") -> Step:
     Args:
         components: "all" in turn, this many at random, or the "active" set.
     """
-    return Configured("griddy_gibbs", _griddy_gibbs, (check_components(components),))
+    return _GriddyGibbs(check_components(components))
 
 
 def update_tau(*, active_only: bool = False) -> Step:
@@ -37,18 +31,15 @@ def update_tau(*, active_only: bool = False) -> Step:
     return Configured("update_tau", _update_tau, (active_only,))
 
 
-def _griddy_gibbs(
-    key: Array, state: State, model: Model, components: Components
-) -> tuple[State, MoveInfo]:
-    def update(key: Array, state: State, component: Array) -> tuple[State, MoveInfo]:
-        weigh, setup = weigher(model, state, [component])
-        old, drawn = state.structure, weigh(key, state.structure)
-        new = drawn.structure
-        moved = (old.rho_index != new.rho_index) | (old.lambda_index != new.lambda_index)
-        info = add_infos(add_infos(setup, drawn.cost), move_info(1, moved.any()))
-        return state._replace(structure=new), info
+@dataclasses.dataclass(frozen=True)
+class _GriddyGibbs(Sweep):
+    name = "griddy_gibbs"
 
-    return sweep(key, state, components, update)
+    def propose(self, turn: Turn) -> Proposal:
+        component, takes_part = self.component(turn)
+        structure = at_cell(turn.model, turn.here.structure, component, turn.index)
+        made = proposal(turn, structure, True, jnp.inf)
+        return made._replace(count=takes_part * made.count * grid_size(turn.model))
 
 
 def _update_tau(

@@ -1,16 +1,16 @@
 """The paper's inter-component moves (ICM): predictors pass between components."""
 
-from typing import Literal, NamedTuple
+import dataclasses
+from typing import Literal
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure, with_predictor, without_slot
-from agp_jax.steps.base import Configured, MoveInfo, Step, move_info
-from agp_jax.steps.multiple_try import Neighbours, multiple_try, nth_true
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.model.state import Structure, with_predictor, without_slot
+from agp_jax.steps.base import Step
+from agp_jax.steps.move import Move
+from agp_jax.steps.multiple_try import Neighbour, multiple_try, nth_true
+from agp_jax.steps.proposal import Proposal, Turn
 
 Among = Literal["all", "active"]
 
@@ -21,7 +21,7 @@ def cross_donate(*, among: Among = "all") -> Step:
     Args:
         among: Which components take part: "all", or the "active" set.
     """
-    return Configured("cross_donate", _donate, (_checked(among), False, False))
+    return _Donate("cross_donate", among, sum_scales=False, paired=False)
 
 
 def paired_donate(*, among: Among = "all", sum_scales: bool = True) -> Step:
@@ -32,22 +32,12 @@ def paired_donate(*, among: Among = "all", sum_scales: bool = True) -> Step:
         sum_scales: Whether to weigh candidates over both components' grids and draw their
             scales too, as the paper does. The cost is the square of the grid's size.
     """
-    return Configured("paired_donate", _donate, (_checked(among), True, sum_scales))
+    return _Donate("paired_donate", among, sum_scales, paired=True)
 
 
 def paired_swap(*, among: Among = "all", sum_scales: bool = True) -> Step:
     """Two random components exchange a predictor. See `paired_donate` for the arguments."""
-    return Configured("paired_swap", _swap, (_checked(among), sum_scales))
-
-
-def _checked(among: Among) -> Among:
-    if among not in ("all", "active"):
-        raise ValueError(f"among must be 'all' or 'active', not {among!r}.")
-    return among
-
-
-def _eligible(state: State, among: Among) -> Array:
-    return state.tuning.active | (among == "all")
+    return _Swap("paired_swap", among, sum_scales)
 
 
 def _absent(structure: Structure, component: Array) -> Array:
@@ -62,101 +52,75 @@ def _hand_over(
     return with_predictor(into, taker, source.predictors[giver, slot], source.offsets[giver, slot])
 
 
-class _Donations(NamedTuple):
-    structure: Structure
-    donor: Array
-    allowed: Array  # (k, d_max) by recipient and donor's slot
+@dataclasses.dataclass(frozen=True)
+class _Between(Move):
+    is_batch = True
 
-    def size(self) -> Array:
-        return self.allowed.sum()
+    name: str
+    among: Among
+    sum_scales: bool
 
-    def member(self, index: Array) -> Structure:
-        recipient, slot = jnp.divmod(nth_true(self.allowed, index), self.allowed.shape[1])
-        smaller = without_slot(self.structure, self.donor, slot)
-        return _hand_over(smaller, self.structure, self.donor, slot, recipient)
+    def __post_init__(self) -> None:
+        if self.among not in ("all", "active"):
+            raise ValueError(f"among must be 'all' or 'active', not {self.among!r}.")
 
+    @property
+    def redraws_origin(self) -> bool:
+        return self.sum_scales
 
-def _donations(
-    structure: Structure, donor: Array, recipients: Array, skip: Array | bool = False
-) -> _Donations:
-    takes = recipients & ~structure.mask.all(axis=1)
-    allowed = _absent(structure, donor) & takes[:, None] & ~jnp.asarray(skip)
-    return _Donations(structure, donor, allowed)
+    def eligible(self, turn: Turn) -> Array:
+        return turn.tuning.active | (self.among == "all")
 
 
-def _donate(
-    key: Array, state: State, model: Model, among: Among, paired: bool, sum_scales: bool
-) -> tuple[State, MoveInfo]:
-    choice_key, try_key = jax.random.split(key)
-    draws = Uniforms(jax.random.uniform(choice_key, (2,)))
-    structure, eligible = state.structure, _eligible(state, among)
-    labels = jnp.arange(len(eligible))
-    donors = eligible & (structure.sizes > 0)
-    donor = draws.choose(donors)
-    others = eligible & (labels != donor)
-    partner = draws.choose(others)
-    forward = _donations(structure, donor, labels == partner if paired else others)
+@dataclasses.dataclass(frozen=True)
+class _Donate(_Between):
+    paired: bool
 
-    def reverse(_: Array, proposal: Structure) -> tuple[Neighbours, Array]:
-        gained = proposal.mask & ~structure.mask
-        recipient = gained.any(axis=1).argmax()
-        home = (labels == donor)[:, None] & gained[recipient]
-        back = _donations(proposal, recipient, labels == donor if paired else eligible, home)
-        # The donor may have emptied or the recipient filled, which changes the choice of donor.
-        return back, jnp.log(donors.sum() / (eligible & (proposal.sizes > 0)).sum())
+    def propose(self, turn: Turn) -> Proposal:
+        structure, eligible = turn.here.structure, self.eligible(turn)
+        labels, donors = jnp.arange(len(eligible)), eligible & (turn.origin.structure.sizes > 0)
+        donor = turn.draws.choose(donors)
+        others = eligible & (labels != donor)
+        partner = turn.draws.choose(others)
+        giver = jnp.where(turn.returning, turn.note[0], donor)
+        takers = labels == jnp.where(turn.returning, donor, partner) if self.paired else eligible
+        allowed = _absent(structure, giver) & (takers & ~structure.mask.all(axis=1))[:, None]
 
-    free = [donor, partner] if sum_scales else []
-    return lax.cond(
-        donors.any() & others.any() & (forward.size() > 0),
-        lambda: multiple_try(try_key, state, model, free, forward, reverse),
-        lambda: (state, move_info()),
-    )
+        def neighbour(index: Array) -> Neighbour:
+            taker, slot = jnp.divmod(nth_true(allowed, index), allowed.shape[1])
+            new = _hand_over(without_slot(structure, giver, slot), structure, giver, slot, taker)
+            given = structure.predictors[giver, slot]
+            # The donor may have emptied or the recipient filled, which changes the choice of donor.
+            log_chances = jnp.log(donors.sum() / (eligible & (new.sizes > 0)).sum())
+            is_origin = (taker == donor) & (given == turn.note[1])
+            return Neighbour(new, (taker, given), is_origin, log_chances)
 
-
-class _Exchanges(NamedTuple):
-    structure: Structure
-    first: Array
-    second: Array
-    allowed: Array  # (d_max, d_max) by the two components' slots
-
-    def size(self) -> Array:
-        return self.allowed.sum()
-
-    def member(self, index: Array) -> Structure:
-        structure, first, second, allowed = self
-        first_slot, second_slot = jnp.divmod(nth_true(allowed, index), len(allowed))
-        result = without_slot(without_slot(structure, first, first_slot), second, second_slot)
-        result = _hand_over(result, structure, first, first_slot, second)
-        return _hand_over(result, structure, second, second_slot, first)
+        takes_part = donors.any() & others.any() & allowed.any()
+        free = [donor, partner] * self.sum_scales
+        return multiple_try(turn, free, takes_part, allowed.sum(), neighbour)
 
 
-def _exchanges(
-    structure: Structure, first: Array, second: Array, skip: Array | bool = False
-) -> _Exchanges:
-    allowed = _absent(structure, first)[second][:, None] & _absent(structure, second)[first]
-    return _Exchanges(structure, first, second, allowed & ~jnp.asarray(skip))
+@dataclasses.dataclass(frozen=True)
+class _Swap(_Between):
+    def propose(self, turn: Turn) -> Proposal:
+        structure = turn.here.structure
+        filled = self.eligible(turn) & (structure.sizes > 0)
+        first = turn.draws.choose(filled)
+        second = turn.draws.choose(filled & (jnp.arange(len(filled)) != first))
+        allowed = _absent(structure, first)[second][:, None] & _absent(structure, second)[first]
 
+        def neighbour(index: Array) -> Neighbour:
+            first_slot, second_slot = jnp.divmod(nth_true(allowed, index), len(allowed))
+            new = without_slot(without_slot(structure, first, first_slot), second, second_slot)
+            new = _hand_over(new, structure, first, first_slot, second)
+            new = _hand_over(new, structure, second, second_slot, first)
+            out, back = (
+                structure.predictors[first, first_slot],
+                structure.predictors[second, second_slot],
+            )
+            return Neighbour(new, (back, out), (out == turn.note[0]) & (back == turn.note[1]))
 
-def _swap(
-    key: Array, state: State, model: Model, among: Among, sum_scales: bool
-) -> tuple[State, MoveInfo]:
-    choice_key, try_key = jax.random.split(key)
-    draws = Uniforms(jax.random.uniform(choice_key, (2,)))
-    structure = state.structure
-    filled = _eligible(state, among) & (structure.sizes > 0)
-    first = draws.choose(filled)
-    second = draws.choose(filled & (jnp.arange(len(filled)) != first))
-    forward = _exchanges(structure, first, second)
-
-    def reverse(_: Array, proposal: Structure) -> tuple[Neighbours, Array]:
-        same = proposal.predictors[:, :, None] == structure.predictors[:, None, :]
-        arrived = proposal.mask & ~(same & structure.mask[:, None, :]).any(axis=2)
-        home = arrived[first][:, None] & arrived[second]
-        return _exchanges(proposal, first, second, home), jnp.zeros(())
-
-    free = [first, second] if sum_scales else []
-    return lax.cond(
-        (filled.sum() > 1) & (forward.size() > 0),
-        lambda: multiple_try(try_key, state, model, free, forward, reverse),
-        lambda: (state, move_info()),
-    )
+        free = [first, second] * self.sum_scales
+        return multiple_try(
+            turn, free, (filled.sum() > 1) & allowed.any(), allowed.sum(), neighbour
+        )

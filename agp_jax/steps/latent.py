@@ -11,13 +11,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from agp_jax.model.likelihood import Gaussian, draw_noise_variance, marginal
-from agp_jax.model.model import Model, latent_bounds, log_prior, noise_variances, response
+from agp_jax.model.model import Model, all_shifted, latent_bounds, log_prior, response
 from agp_jax.model.state import State, select
 from agp_jax.model.truncated import draw_between, log_mass, mirrored, open_uniform
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
 from agp_jax.steps.outcome_walk import walk_parameters
-from agp_jax.steps.scale_shift import all_shifted
 
 _PASSES_PER_SWEEP = 8
 # Near -1, the passes keep their direction like a ball that rolls, where fresh draws would wander.
@@ -61,9 +60,9 @@ def _latent(
         (_SLIVER[dtype.name] / jnp.where(rescale & (side > 0), ratio**2, 1)).astype(dtype)
         for side in (sign, -sign)
     )
-    noise = noise_variances(model, state.extras)
+    noise = model.noise.variances(state)
     rest = (1 - sliver) * noise
-    gaussian = model.likelihood.gaussian(model, state, rest)
+    gaussian = model.likelihood.gaussian(model, model.likelihood.prepare(model, state), rest)
     if sweeps:
         state, _ = walk_parameters(keys[1], state, model, gaussian)
     latent = response(model, state)
@@ -121,10 +120,10 @@ def _rescaled(
 
     It is judged in two stages, so that most rejections need no factorisation.
     """
-    log_factor, noise = sign * jnp.log(ratio), noise_variances(model, state.extras)
-    structure, extras, possible = all_shifted(state.structure, state.extras, sign)
-    proposed = state._replace(
-        structure=structure,
+    log_factor, noise = sign * jnp.log(ratio), model.noise.variances(state)
+    proposed, possible = all_shifted(model, state, sign)
+    extras = proposed.extras
+    proposed = proposed._replace(
         extras=extras._replace(outcome=model.outcome.stretched(extras.outcome, log_factor)),
         latent=(jnp.exp(log_factor) * response(model, state)).astype(noise.dtype),
     )
@@ -135,7 +134,9 @@ def _rescaled(
 
     def log_density(is_proposed: Array) -> Array:
         share = jnp.where(model.rows.present > 0, jnp.where(is_proposed, *slivers[::-1]), 1)
-        thin = dataclasses.replace(model, noise=share * model.noise)
+        thin = dataclasses.replace(
+            model, noise=model.noise.with_ordinary(share * model.noise.ordinary)
+        )
         workspace = model.likelihood.prepare(thin, select(is_proposed, proposed, state))
         return marginal(thin, *model.likelihood.terms(thin, workspace))
 

@@ -1,6 +1,7 @@
 """The paper's four neighbourhood samplers: one multiple-try step with different settings."""
 
-from typing import NamedTuple
+import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,23 +9,16 @@ import numpy as np
 from jax import Array
 from scipy.special import factorial
 
-from agp_jax.model.model import Model
-from agp_jax.model.state import State, Structure, select, with_predictor, without_slot
-from agp_jax.steps.base import Components, Configured, MoveInfo, Step, check_components, sweep
-from agp_jax.steps.multiple_try import Neighbours, multiple_try, nth_true
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.model.prior_tables import log_offset_prior
+from agp_jax.model.state import Structure, select, with_predictor, without_slot
+from agp_jax.model.uniforms import Uniforms
+from agp_jax.steps.base import Components, Step, check_components
+from agp_jax.steps.multiple_try import Neighbour, Sweep, multiple_try, nth_true
+from agp_jax.steps.proposal import Proposal, Turn
+from agp_jax.steps.scales import draw_offset
 
 _ADD, _REMOVE, _SWAP = range(3)
 _SWAP_MODE = 4.0
-
-
-class _Settings(NamedTuple):
-    paired: bool  # one kind of change at a time, against its reverse kind
-    swaps: bool
-    budget: float | None  # None tries every predictor
-    exponent: float
-    components: Components
-    sum_scales: bool
 
 
 def rns(*, components: Components = "all", sum_scales: bool = True) -> Step:
@@ -32,7 +26,7 @@ def rns(*, components: Components = "all", sum_scales: bool = True) -> Step:
 
     See `dmtm` for the arguments.
     """
-    return _configure("rns", _Settings(False, True, None, 0.0, components, sum_scales))
+    return _Toggles(components, "rns", sum_scales, paired=False)
 
 
 def prns(*, components: Components = "all", sum_scales: bool = True) -> Step:
@@ -40,7 +34,7 @@ def prns(*, components: Components = "all", sum_scales: bool = True) -> Step:
 
     See `dmtm` for the arguments.
     """
-    return _configure("prns", _Settings(True, True, None, 0.0, components, sum_scales))
+    return _Toggles(components, "prns", sum_scales)
 
 
 def mixed_dmtm(
@@ -54,8 +48,7 @@ def mixed_dmtm(
 
     See `dmtm` for the arguments.
     """
-    settings = _Settings(False, False, budget, exponent, components, sum_scales)
-    return _configure("mixed_dmtm", settings)
+    return _Toggles(components, "mixed_dmtm", sum_scales, budget, exponent, False, False)
 
 
 def dmtm(
@@ -75,17 +68,7 @@ def dmtm(
         sum_scales: Whether to weigh neighbours over the whole ρ × λ grid and draw the scales
             too, as the paper does, or at the component's present scales.
     """
-    return _configure("dmtm", _Settings(True, True, budget, exponent, components, sum_scales))
-
-
-def _configure(name: str, settings: _Settings) -> Step:
-    check_components(settings.components)
-    if settings.budget is not None and not (settings.budget > 0 and settings.exponent >= 0):
-        raise ValueError(
-            "budget must be above 0 and exponent at least 0, "
-            f"not {settings.budget!r} and {settings.exponent!r}."
-        )
-    return Configured(name, _step, (settings,))
+    return _Toggles(components, "dmtm", sum_scales, budget, exponent)
 
 
 def move_weights(d_max: int, p: int) -> np.ndarray:
@@ -97,108 +80,89 @@ def move_weights(d_max: int, p: int) -> np.ndarray:
     return np.stack([add, 1 - add - swap, swap], axis=1)
 
 
-def _step(key: Array, state: State, model: Model, settings: _Settings) -> tuple[State, MoveInfo]:
-    chances = jnp.isfinite(model.prior.log_predictor).astype(float)
-    if settings.budget is not None:
-        active = state.tuning.active
-        share = len(active) / active.sum() if settings.components == "active" else 1.0
-        odds = settings.budget * share * state.tuning.importance**settings.exponent
-        chances *= odds / (odds + model.prior.n_selectable)
-    return sweep(
-        key,
-        state,
-        settings.components,
-        lambda key, state, component: _update(key, state, model, component, chances, settings),
-    )
+@dataclasses.dataclass(frozen=True)
+class _Toggles(Sweep):
+    name: str
+    sum_scales: bool
+    budget: float | None = None  # None tries every predictor
+    exponent: float = 0.0
+    paired: bool = True  # one kind of change at a time, against its reverse kind
+    swaps: bool = True
 
+    def __post_init__(self) -> None:
+        check_components(self.components)
+        if self.budget is not None and not (self.budget > 0 and self.exponent >= 0):
+            raise ValueError(
+                "budget must be above 0 and exponent at least 0, "
+                f"not {self.budget!r} and {self.exponent!r}."
+            )
 
-class _Toggles(NamedTuple):
-    """A neighbourhood: some kinds of change, by the predictors that may enter."""
+    @property
+    def redraws_origin(self) -> bool:
+        return self.sum_scales
 
-    structure: Structure
-    component: Array
-    kinds: Array  # (3,) bool
-    entering: Array  # (p,) bool
-    offsets: Array  # (p,) the offset that each predictor would enter with
-    skipped: Array  # the index of a neighbour to leave out, or -1
+    def _chances(self, turn: Turn, predictors: Any, share: Any) -> Array:
+        """That each is tried."""
+        prior, tuning = turn.model.prior, turn.tuning
+        chances = jnp.isfinite(prior.log_predictor[predictors]).astype(float)
+        if self.budget is None:
+            return chances
+        odds = self.budget * tuning.importance[predictors] ** self.exponent
+        if self.components == "active":
+            odds *= len(tuning.active) / tuning.active.sum()
+        return chances * share * odds / (odds + prior.n_selectable)
 
-    def size(self) -> Array:
-        return self._counts().sum() - (self.skipped >= 0)
-
-    def change(self, index: Array) -> tuple[Array, Array, Array]:
-        """The kind of the i-th neighbour, the slot that it empties and the predictor it adds."""
-        counts = self._counts()
-        kind = (index >= counts[_ADD]).astype(int) + (index >= counts[_ADD] + counts[_REMOVE])
-        index -= jnp.where(jnp.arange(3) < kind, counts, 0).sum()
-        slot_rank, predictor_rank = jnp.divmod(index, jnp.maximum(self.entering.sum(), 1))
-        slot_rank = jnp.where(kind == _REMOVE, index, slot_rank)
-        slot = nth_true(self.structure.mask[self.component], slot_rank)
-        return kind, slot, nth_true(self.entering, predictor_rank)
-
-    def index_of(self, kind: Array, slot: Array, predictor: Array) -> Array:
-        """The inverse of `change`."""
-        slots = self.structure.mask[self.component]
-        slot_rank = (slots & (jnp.arange(len(slots)) < slot)).sum()
-        rank = (self.entering & (jnp.arange(len(self.entering)) < predictor)).sum()
-        within = jnp.stack([rank, slot_rank, slot_rank * self.entering.sum() + rank])[kind]
-        return jnp.where(jnp.arange(3) < kind, self._counts(), 0).sum() + within
-
-    def member(self, index: Array) -> Structure:
-        kind, slot, predictor = self.change(index + ((self.skipped >= 0) & (index >= self.skipped)))
-        structure, component = self.structure, self.component
-        smaller = select(kind == _ADD, structure, without_slot(structure, component, slot))
-        larger = with_predictor(smaller, component, predictor, self.offsets[predictor])
-        return select(kind == _REMOVE, smaller, larger)
-
-    def _counts(self) -> Array:
-        slots, n_entering = self.structure.mask[self.component], self.entering.sum()
-        size = slots.sum()
-        counts = jnp.stack([n_entering * (size < len(slots)), size, size * n_entering])
-        return jnp.where(self.kinds, counts, 0)
-
-
-def _update(
-    key: Array, state: State, model: Model, component: Array, chances: Array, settings: _Settings
-) -> tuple[State, MoveInfo]:
-    kind_key, toggle_key, try_key = jax.random.split(key, 3)
-    prior, p, structure = model.prior, model.n_predictors, state.structure
-    size = structure.sizes[component]
-    log_kinds = jnp.log(move_weights(prior.max_size, p))
-    kinds = jnp.array([True, True, settings.swaps])
-    if settings.paired:
-        kinds = jnp.arange(3) == jax.random.categorical(kind_key, log_kinds[size])
-        if settings.budget is not None:
+    def propose(self, turn: Turn) -> Proposal:
+        prior, p, structure = turn.model.prior, turn.model.n_predictors, turn.here.structure
+        component, takes_part = self.component(turn)
+        slots, held = structure.mask[component], structure.predictors[component]
+        size, weights = slots.sum(), jnp.asarray(move_weights(prior.max_size, p))
+        # On the way back, the change that restores the origin. A predictor of -1 is none.
+        undo, returned, withdrawn, old_offset = turn.note
+        kinds, share = jnp.array([True, True, self.swaps]), jnp.ones(())
+        if self.paired:
+            kinds = jnp.arange(3) == jnp.where(
+                turn.returning, undo, turn.draws.choose(weights[size])
+            )
             # A swap tries each entering predictor against every member, so it tries fewer.
-            chances /= jnp.where(kinds[_SWAP], size, 1)
-    uniforms = jax.random.uniform(toggle_key, (3, p))
-    tried = uniforms[:2] < chances
-    # Predictors outside the component take offsets from the prior, which then cancels.
-    offsets = Uniforms(uniforms[2]).choose_many(jnp.exp(prior.log_offset), p) - prior.max_offset
+            share = 1 / jnp.where(kinds[_SWAP], size, 1)
+        coins = jax.random.uniform(jax.random.fold_in(turn.key, turn.returning), (p,))
+        entering = (jnp.arange(p)[:, None] != jnp.where(slots, held, -1)).all(axis=1)
+        entering &= coins < self._chances(turn, slice(None), share)
+        entering |= turn.returning & (jnp.arange(p) == returned)
+        n_entering = entering.sum()
+        counts = kinds * jnp.stack([n_entering * (size < len(slots)), size, size * n_entering])
 
-    def outside(structure: Structure) -> Array:
-        held = jnp.where(structure.mask[component], structure.predictors[component], -1)
-        return (jnp.arange(p)[:, None] != held).all(axis=1)
+        def log_offsets(structure: Structure) -> Array:
+            each = log_offset_prior(prior, structure.offsets[component])
+            return jnp.where(structure.mask[component], each, 0.0).sum()
 
-    entering = tried[0] & outside(structure)
-    ahead = _Toggles(structure, component, kinds, entering, offsets, jnp.full((), -1, int))
+        def neighbour(index: Array) -> Neighbour:
+            kind = (index >= counts[_ADD]).astype(int) + (index >= counts[_ADD] + counts[_REMOVE])
+            index -= jnp.where(jnp.arange(3) < kind, counts, 0).sum()
+            slot_rank, rank = jnp.divmod(index, jnp.maximum(n_entering, 1))
+            slot = nth_true(slots, jnp.where(kind == _REMOVE, index, slot_rank))
+            added = jnp.where(kind == _REMOVE, -1, nth_true(entering, rank))
+            removed = jnp.where(kind == _ADD, -1, held[slot])
+            # Predictors outside the component take offsets from the prior, which then cancels.
+            uniform = jax.random.uniform(jax.random.fold_in(turn.key, 3 + added), (1,))
+            is_back = turn.returning & (added == returned)
+            offset = jnp.where(is_back, old_offset, draw_offset(Uniforms(uniform), prior))
+            smaller = select(kind == _ADD, structure, without_slot(structure, component, slot))
+            new = select(
+                kind == _REMOVE, smaller, with_predictor(smaller, component, added, offset)
+            )
+            reverse, both = jnp.where(kind == _SWAP, kind, 1 - kind), jnp.stack([added, removed])
+            chances = jnp.where(both < 0, 1.0, self._chances(turn, both, share))
+            if self.paired:
+                chances *= jnp.stack([weights[size, kind], weights[new.sizes[component], reverse]])
+            return Neighbour(
+                new,
+                note=(reverse, removed, added, structure.offsets[component, slot]),
+                is_origin=is_back & (removed == withdrawn),
+                log_chances=jnp.log(chances[1] / chances[0]),
+                log_weight=log_offsets(turn.origin.structure) - log_offsets(new),
+            )
 
-    def reverse(index: Array, proposal: Structure) -> tuple[Neighbours, Array]:
-        kind, slot, added = ahead.change(index)
-        removed = structure.predictors[component, slot]
-        undo = jnp.array([_REMOVE, _ADD, _SWAP])[kind]
-        returning = (jnp.arange(p) == removed) & (kind != _ADD)
-        back = ahead._replace(
-            structure=proposal,
-            kinds=jnp.arange(3) == undo if settings.paired else kinds,
-            entering=(tried[1] & outside(proposal)) | returning,
-            offsets=jnp.where(returning, structure.offsets[component, slot], offsets),
-        )
-        landed = jnp.argmax(proposal.mask[component] & (proposal.predictors[component] == added))
-        log_chances = jnp.where(kind != _ADD, jnp.log(chances[removed]), 0.0)
-        log_chances -= jnp.where(kind != _REMOVE, jnp.log(chances[added]), 0.0)
-        if settings.paired:
-            log_chances += log_kinds[proposal.sizes[component], undo] - log_kinds[size, kind]
-        return back._replace(skipped=back.index_of(undo, landed, removed)), log_chances
-
-    free = [component] if settings.sum_scales else []
-    return multiple_try(try_key, state, model, free, ahead, reverse)
+        free = [component] * self.sum_scales
+        return multiple_try(turn, free, takes_part, counts.sum(), neighbour)

@@ -9,7 +9,7 @@ from jax import Array
 from agp_jax.model.model import Model
 from agp_jax.model.screening import Pool
 from agp_jax.model.state import Structure
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.model.uniforms import Uniforms
 
 FEW_PREDICTORS = 24
 """Up to this many, a uniform choice soon tries them all."""

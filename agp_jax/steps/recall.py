@@ -11,15 +11,12 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import logsumexp
 
-from agp_jax.model.likelihood import Workspace
-from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import PriorTables
-from agp_jax.model.screening import Pool
-from agp_jax.model.state import Repertoire, put
+from agp_jax.model.state import Point, Repertoire, put
 from agp_jax.steps.base import Step
-from agp_jax.steps.metropolis import Move, Proposal, proposal
+from agp_jax.steps.move import Move
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 from agp_jax.steps.scales import GridSteps, levels_of, log_centre_chance, with_levels
-from agp_jax.steps.uniforms import Uniforms
 
 _LEVEL, _RHO = GridSteps(0.0, 0.7), GridSteps(0.0, 1.3)
 _SAME_ROUGHNESS = 0.7
@@ -38,20 +35,20 @@ def recall() -> Step:
 class _Recall(Move):
     name = "recall"
 
-    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
-        old, known = here.structure, pool.repertoire
+    def propose(self, turn: Turn) -> Proposal:
+        known = turn.pool.repertoire
 
         def stay() -> Proposal:
-            return proposal(old, jnp.zeros((), bool), 0.0, extras=here.extras)
+            return proposal(turn, turn.here, False)
 
         if known is None:
             return stay()
-        is_blank = known.predictors[0, 0] < 0
-        return jax.lax.cond(is_blank, stay, lambda: _offer(draws, model.prior, known, here))
+        return jax.lax.cond(known.predictors[0, 0] < 0, stay, lambda: _offer(turn, known))
 
 
-def _offer(draws: Uniforms, prior: PriorTables, known: Repertoire, here: Workspace) -> Proposal:
-    old, extras = here.structure, here.extras
+def _offer(turn: Turn, known: Repertoire) -> Proposal:
+    draws, prior = turn.draws, turn.model.prior
+    old, extras = turn.here
     # The component stays eligible when it is replaced, so this choice is the same both ways.
     listed = _digests(known.predictors, known.predictors >= 0)
     eligible = (old.sizes > 0) & (_digests(old.predictors, old.mask)[:, None] == listed).any(axis=1)
@@ -82,11 +79,9 @@ def _offer(draws: Uniforms, prior: PriorTables, known: Repertoire, here: Workspa
     forward = _log_chance(prior, known, weights, offered) + log_centre_chance(prior, new, component)
     back = _log_chance(prior, known, _weights(known, offered.predictors), held)
     back += log_centre_chance(prior, old, component)
+    extras = extras._replace(roughness=put(extras.roughness, component, offered.roughness))
     return proposal(
-        new,
-        eligible.any() & jnp.isfinite(forward),
-        back - forward,
-        extras=extras._replace(roughness=put(extras.roughness, component, offered.roughness)),
+        turn, Point(new, extras), eligible.any() & jnp.isfinite(forward), back - forward
     )
 
 

@@ -11,7 +11,7 @@ from jax import Array
 
 from agp_jax.model.prior_tables import PriorTables, log_offset_prior
 from agp_jax.model.state import Structure, put, with_scales
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.model.uniforms import Uniforms
 
 
 class GridSteps:

@@ -7,13 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from agp_jax.model.likelihood import Workspace
 from agp_jax.model.model import Model
-from agp_jax.model.screening import Pool
-from agp_jax.model.state import State, put, select, with_scales
+from agp_jax.model.state import Point, State, put, select, with_scales
+from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps.base import Configured, Step
-from agp_jax.steps.metropolis import Move, Proposal, proposal
-from agp_jax.steps.uniforms import Uniforms
+from agp_jax.steps.move import Move
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 
 _ROUGHNESS_SHARE = 0.45
 # Chances of shifts of -2 to 2 steps, in ρ and in λ, that go with a change of roughness.
@@ -37,13 +36,14 @@ def redraw_idle() -> Step:
 class _ShapeWalk(Move):
     name = "shape_walk"
 
-    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+    def propose(self, turn: Turn) -> Proposal:
+        draws, model, here = turn.draws, turn.model, turn.here
         prior, structure, extras = model.prior, here.structure, here.extras
         roughen = draws.coin(_ROUGHNESS_SHARE if prior.has_warps else 1.0) & prior.has_roughness
         component = draws.choose(jnp.where(roughen, structure.sizes > 0, structure.sizes))
         predictor = structure.predictors[component, draws.choose(structure.mask[component])]
 
-        step = jnp.where(draws.coin(), 1, -1) * (1 + draws.coin(0.25))
+        step = draws.sign() * (1 + draws.coin(0.25))
         rho_shift, lambda_shift = draws.choose_many(_SHIFTS, 2) - len(_SHIFTS) // 2
         rescaled = with_scales(
             structure,
@@ -56,15 +56,12 @@ class _ShapeWalk(Move):
         old, count = extras.warps[predictor], len(prior.warps)
         new = (old + 1 + draws.below(max(1, count - 1))) % count
         can_warp = prior.has_warps & (model.levels[predictor] == 0)
-        return proposal(
-            select(roughen, rescaled, structure),
-            structure.mask.any() & (roughen | can_warp),
-            jnp.where(roughen, 0.0, prior.log_warp[new] - prior.log_warp[old]),
-            extras=extras._replace(
-                roughness=jnp.where(roughen, rougher, extras.roughness),
-                warps=put(extras.warps, predictor, jnp.where(roughen, old, new)),
-            ),
+        extras = extras._replace(
+            roughness=jnp.where(roughen, rougher, extras.roughness),
+            warps=put(extras.warps, predictor, jnp.where(roughen, old, new)),
         )
+        point = Point(select(roughen, rescaled, structure), extras)
+        return proposal(turn, point, structure.mask.any() & (roughen | can_warp))
 
 
 def _redraw_idle(key: Array, state: State, model: Model) -> tuple[State, None]:

@@ -6,13 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from agp_jax.model.likelihood import Workspace
-from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import PriorTables, log_scale_prior
-from agp_jax.model.screening import Pool
-from agp_jax.model.state import Structure, put, select
+from agp_jax.model.state import Point, Structure, put, select
+from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps.base import Step
-from agp_jax.steps.metropolis import Move, Proposal, proposal
+from agp_jax.steps.move import Move
+from agp_jax.steps.proposal import Proposal, Turn, proposal
 from agp_jax.steps.scales import (
     GridSteps,
     levels_of,
@@ -20,7 +19,6 @@ from agp_jax.steps.scales import (
     with_levels,
     with_prior_scales,
 )
-from agp_jax.steps.uniforms import Uniforms
 
 _STAYS, _LEAVES, _SHARED = range(3)
 _SAME_ROUGHNESS = 0.7
@@ -40,7 +38,8 @@ def split_merge() -> Step:
 class _SplitMerge(Move):
     name = "split_merge"
 
-    def propose(self, draws: Uniforms, model: Model, pool: Pool, here: Workspace) -> Proposal:
+    def propose(self, turn: Turn) -> Proposal:
+        draws, model, here = turn.draws, turn.model, turn.here
         prior, structure = model.prior, here.structure
         splitting = draws.coin()
         changed, kept, other, possible = lax.cond(
@@ -51,7 +50,7 @@ class _SplitMerge(Move):
         whole, parts = select(splitting, (structure, changed), (changed, structure))
         odds = _log_merge_odds(prior, whole, parts, kept, other)
         if not prior.has_roughness:
-            return proposal(changed, possible, jnp.where(splitting, odds, -odds))
+            return proposal(turn, changed, possible, jnp.where(splitting, odds, -odds))
         # A new part is mostly as rough as the whole. An emptied one gets a draw from the prior.
         roughness, idle = here.extras.roughness, jnp.exp(prior.log_roughness)
         alike = jnp.arange(len(idle)) == roughness[kept]
@@ -59,10 +58,10 @@ class _SplitMerge(Move):
         forward, back = select(splitting, (born, idle), (idle, born))
         drawn = draws.choose(forward)
         return proposal(
-            changed,
+            turn,
+            Point(changed, here.extras._replace(roughness=put(roughness, other, drawn))),
             possible,
             jnp.where(splitting, odds, -odds) + jnp.log(back[roughness[other]] / forward[drawn]),
-            extras=here.extras._replace(roughness=put(roughness, other, drawn)),
         )
 
 

@@ -112,13 +112,19 @@ class Term:
         """Its scales so many steps of the ρ grid up, and whether that can be undone."""
         return point, True
 
+    def switched_off(self, point: Any) -> Any:
+        """The point without this term, if the prior allows that."""
+        return point
+
     def propose(self, draws: Uniforms, model: Model, point: Point) -> tuple[Point, Array]:
         """A change to its fields, and log q(back) - log q(forth), which is -inf for no change."""
         raise NotImplementedError
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
         """One piece for the answers to average. A product over predictors can do so exactly."""
-        return Sampled(host, self, point, piece)
+        fields = () if self.has_fixed_shapes else self.tables()
+        key = self.name, piece, *(np.asarray(field(point, name)).tobytes() for name in fields)
+        return host.kept(key, lambda: Sampled(host, self, point, piece))
 
     def parts(self, host: Host, point: Point) -> Iterator[tuple[float, Kernel]]:
         """The variance and the kernel of each piece that is on."""
@@ -190,7 +196,9 @@ class ScaledTerm(Term):
         spacing = jnp.log(rho[-1] / rho[-2:][0])
         imitation = draws.choose(_IMITATIONS) * self.is_dense / jnp.where(spacing > 0, 4, jnp.inf)
         ends = jnp.stack([old, new])
-        absorbed = jnp.round(imitation * jnp.log1p(entry(self.grid, ends) ** 2) / spacing.clip(1e-9))
+        absorbed = jnp.round(
+            imitation * jnp.log1p(entry(self.grid, ends) ** 2) / spacing.clip(1e-9)
+        )
         point = with_fields(point, **{self.scale_field: jnp.where(chosen, new, indices)})
         point, possible = all_shifted(model, point, (absorbed[1] - absorbed[0]).astype(int), self)
         log_ratio = jnp.where(jumps, -jnp.diff(entry(log_jumps, ends))[0], 0.0)

@@ -22,10 +22,11 @@ from agp_jax.model.prior_tables import (
     log_offset_prior,
     log_scale_prior,
     look_up,
+    summed,
 )
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sizing import resized
-from agp_jax.model.state import Point, Structure, with_fields
+from agp_jax.model.state import Point, Structure, put, with_fields
 from agp_jax.model.terms.base import Given, Term
 from agp_jax.model.warps import Warps, warped
 
@@ -97,7 +98,7 @@ class Components(Term):
             + jnp.where(structure.mask, log_offset_prior(prior, structure.offsets), 0.0).sum()
             + log_scale_prior(prior, structure.rho_index, structure.lambda_index).sum()
             + look_up(prior.log_roughness, extras.roughness).sum()
-            + look_up(prior.log_warp - prior.log_warp[0], extras.warps).sum()
+            + summed(prior.log_warp, extras.warps)
         )
 
     def log_mass(self, model: Model, state: Any) -> Any:
@@ -136,6 +137,31 @@ class Components(Term):
         structure = point.structure
         rho_index = structure.rho_index + steps * structure.mask.any(axis=-1)
         return with_fields(point, rho_index=rho_index), True
+
+    def narrowed(self, columns: np.ndarray) -> Self:
+        """The term for a model that has only these predictors."""
+        return jax.tree.map(lambda part: part[columns], self)
+
+    def restored(self, draws: Point, n_predictors: int) -> Point:
+        """One draw or a stack as states have them. Draws keep the warps by slot."""
+        (predictors, mask, *_), by_slot = draws.structure, draws.extras.warps
+        warps = np.zeros((*mask.shape[:-2], n_predictors), np.int8)
+        warps[(*np.nonzero(mask)[:-2], predictors[mask])] = by_slot[mask]
+        return with_fields(draws, warps=warps)
+
+    def replaced(self, point: Point, old: Any, new: Any) -> Point:
+        """With predictor `new` wherever `old` is, and in its shape."""
+        slots, warps = point.structure.predictors, point.extras.warps
+        predictors = jnp.where(slots == old, new, slots).astype(slots.dtype)
+        return with_fields(point, predictors=predictors, warps=put(warps, new, warps[old]))
+
+    def shape_tables(self, model: Model, sets: Any) -> list[tuple[str, int, Any]]:
+        """The field, the place in it and the log prior of each index that shapes these sets."""
+        prior = model.prior
+        rough = range(len(sets) * prior.has_roughness)
+        bent = sorted(set().union(*sets)) if prior.has_warps else []
+        found = [("roughness", place, prior.log_roughness) for place in rough]
+        return found + [("warps", j, prior.log_warp) for j in bent]
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
         model, (structure, extras) = host.model, point

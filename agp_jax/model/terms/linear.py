@@ -1,6 +1,7 @@
 """The dense linear term ρ₀² ZZᵀ, where Z is x standardised and divided by √p."""
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple, Self
 
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agp_jax.model.averaging import Host, Kernel, Points, weighted
+from agp_jax.model.averaging import Host, Kernel, Points, kept_if_weighted, weighted
 from agp_jax.model.linalg import array_module, matmul
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs, Rows, predictor_blocks, spread_rows
@@ -82,7 +83,9 @@ class Linear(ScaledTerm):
         values, vectors = values[-size:], vectors[:, -size:]
         kept = values > _EIGENVALUE_FLOOR * values[-1]
         projection = (vectors * kept / xp.sqrt(xp.where(kept, values, 1.0))).T
-        return dataclasses.replace(self, basis=self.basis._replace(rows=rows, projection=projection))
+        return dataclasses.replace(
+            self, basis=self.basis._replace(rows=rows, projection=projection)
+        )
 
     def features(self, x: Any, x_train: Any) -> Any:
         basis = self.basis
@@ -113,7 +116,10 @@ class Linear(ScaledTerm):
 class _Kernel(Kernel):
     def __init__(self, host: Host, basis: _Basis) -> None:
         self._host, self._basis = host, basis
-        self.predictors = set(np.flatnonzero(basis.gain).tolist())
+
+    @functools.cached_property
+    def predictors(self) -> Any:  # type: ignore[override]
+        return set(np.flatnonzero(self._basis.gain).tolist())
 
     def slopes(self, predictors: Any, support: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Z at the support is as the features hold it, which under low rank is a projection."""
@@ -132,8 +138,12 @@ class _Kernel(Kernel):
         whole = self._host.matrix(
             (self, right.is_support), left.rows, right.rows, lambda: self._whole(here, there)
         )
-        rest = whole - sum(self._part(j, here, there, False) for j in changed)
-        return weighted(rest, left, right) + sum(moved)
+
+        def rest() -> np.ndarray:
+            return whole - sum(self._part(j, here, there, False) for j in changed)
+
+        kept = kept_if_weighted(self._host, (self, "rest", right.is_support), left, right, rest)
+        return weighted(kept, left, right) + sum(moved)
 
     def _whole(self, left: Any, right: Any) -> np.ndarray:
         if not right.is_support:

@@ -5,6 +5,7 @@ a product over predictors, so its main effects are known in closed form and can 
 """
 
 import dataclasses
+import functools
 import math
 from typing import Any, NamedTuple, Self
 
@@ -14,8 +15,17 @@ import numpy as np
 from jax import Array
 from scipy.spatial.distance import cdist
 
-from agp_jax.model.averaging import Factor, Host, Kernel, Points, Product, weighted
+from agp_jax.model.averaging import (
+    Factor,
+    Host,
+    Kernel,
+    Points,
+    Product,
+    kept_if_weighted,
+    weighted,
+)
 from agp_jax.model.linalg import array_module
+from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Diagonal, Pairs, Rows
 from agp_jax.model.sizing import resized
@@ -31,6 +41,7 @@ _BLOCK_CELLS = 2**16
 # With main effects the term also competes with the linear one, which is the better guess.
 _BEST_ODDS, _BEST_ODDS_WITH_MAIN_EFFECTS = 0.25, 0.05
 _RATE_SHARE = 0.25
+_RECENT_BYTES = 2**23
 
 
 class _Basis(NamedTuple):
@@ -60,7 +71,9 @@ class _Basis(NamedTuple):
 
     def distances(self, left: Any, right: Any) -> Any:
         if array_module(left, right) is jnp:
-            return self.gaps((slice(None), None, None), left[:, :, None], right[:, None]).sum(axis=0)
+            return self.gaps((slice(None), None, None), left[:, :, None], right[:, None]).sum(
+                axis=0
+            )
         numeric = ~self.is_category
         scaled = (np.ascontiguousarray(u[numeric].T * self.gains[numeric]) for u in (left, right))
         total = cdist(*scaled, "cityblock") if numeric.any() else 0.0
@@ -191,21 +204,44 @@ class Nonlinear(ScaledTerm):
 
 
 class _Factor(Factor):
-    def __init__(self, host: Host, basis: _Basis, place: int, rate: int) -> None:
+    def __init__(self, host: Host, basis: _Basis, place: int, rate: int, recent: Any) -> None:
         super().__init__(host, int(basis.columns[place]))
-        self._basis, self._place, self._rate = basis, place, basis.rates[rate]
+        self._basis, self._place, self._recent = basis, place, recent
+        self._rate = basis.rates[rate] * basis.gains[place]
 
     @property
     def averaged_over(self) -> np.ndarray:
         model = self.host.model
         return model.rows.x[self.predictor, model.anchors].astype(float)
 
-    def gaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        sides = (self._basis.coordinates(each, self._place) for each in (left, right))
-        return self._basis.gaps(self._place, *sides)
-
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return np.exp(-self._rate * self.gaps(left, right))
+        if self._basis.is_category[self._place]:
+            return np.where(left == right, 1.0, math.exp(-self._rate))
+        gaps = self._stretched(left) - self._stretched(right)
+        return np.exp(np.negative(np.abs(gaps, out=gaps), out=gaps), out=gaps)
+
+    def mean(self, at: np.ndarray | None) -> Any:
+        if at is None or self._basis.is_category[self._place]:
+            return super().mean(at)
+        return self.host.matrix((self, at.tobytes()), None, None, lambda: self._running(at))
+
+    def matrix(self, left: Any, right: Any, make: Any) -> Any:
+        """There may be thousands of factors, each used a few times running."""
+        return self._recent(self, left, right, make)
+
+    def _stretched(self, values: np.ndarray) -> np.ndarray:
+        def make() -> np.ndarray:
+            return self._rate * self._basis.coordinates(values.ravel(), self._place)
+
+        return self._recent((self, values.tobytes()), None, None, make).reshape(values.shape)
+
+    def _running(self, at: np.ndarray) -> np.ndarray:
+        """Along sorted values an exponential's sums are running ones, in linear time."""
+        u, values = self._stretched(at), self._rate * np.sort(self._basis.values[self._place])
+        below = np.logaddexp.accumulate(np.append(-np.inf, values))
+        above = np.logaddexp.accumulate(np.append(-np.inf, -values[::-1]))[::-1]
+        places = np.searchsorted(values, u)
+        return (np.exp(below[places] - u) + np.exp(above[places] + u)) / len(values)
 
 
 class _Level(Factor):
@@ -217,39 +253,51 @@ class _Level(Factor):
 
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         here, there = (self.mean(each.ravel()).reshape(each.shape) for each in (left, right))
-        return here * there / self.mean(None)
+        return here * (there / self.mean(None))
 
     def mean(self, at: np.ndarray | None) -> Any:
         return np.maximum(self._whole.mean(at), 1e-30)
+
+    def matrix(self, left: Any, right: Any, make: Any) -> Any:
+        return make()
 
 
 class _Whole(Product):
     """There may be thousands of factors, so the few that change are divided out of them all."""
 
     def __init__(self, host: Host, basis: _Basis, rate: int) -> None:
+        recent = host.kept((Nonlinear.name, "recent"), lambda: Memory(_RECENT_BYTES))
         places = enumerate(basis.columns.tolist())
-        self._own = {j: _Factor(host, basis, place, rate) for place, j in places}
-        super().__init__(self._own)
+        super().__init__({j: _Factor(host, basis, place, rate, recent) for place, j in places})
         self._host, self._basis, self._rate = host, basis, basis.rates[rate]
 
-    def rest(self, left: Rows | None, right: Rows | None, changed: list[int]) -> Any:
-        if left is None or right is None:
-            return _all_but(self._host, self, self._own, left, right, changed)
-        basis = self._basis
-        sides = (basis.coordinates(rows.columns(basis.columns)) for rows in (left, right))
-        total = self._host.matrix(Nonlinear.name, left, right, lambda: basis.distances(*sides))
-        for j in changed:
-            total = total - self._own[j].gaps(left.columns(j)[:, None], right.columns(j))
-        return np.exp(-self._rate * total)
+    def rest(self, left: Points, right: Points, changed: list[int]) -> Any:
+        host, basis, here, there = self._host, self._basis, left.rows, right.rows
+        if here is None or there is None:
+            return _all_but(host, self.factors, left, right, changed)
+
+        def whole() -> np.ndarray:
+            sides = (basis.coordinates(rows.columns(basis.columns)) for rows in (here, there))
+            apart = host.matrix(Nonlinear.name, here, there, lambda: basis.distances(*sides))
+            return np.exp(-self._rate * apart)
+
+        return _all_but(host, self.factors, left, right, changed, whole)
 
 
-def _all_but(host: Host, key: Any, factors: Any, left: Any, right: Any, changed: list[int]) -> Any:
+def _all_but(
+    host: Host, factors: Any, left: Points, right: Points, changed: list[int], whole: Any = None
+) -> Any:
     """The product of factors that are never 0, but for a few."""
+    sides = Points(left.rows), Points(right.rows)
 
     def product(predictors: Any) -> Any:
-        return math.prod(factors[j].between(Points(left), Points(right)) for j in predictors)
+        return functools.reduce(np.multiply, (factors[j].between(*sides) for j in predictors))
 
-    return host.matrix(key, left, right, lambda: product(factors)) / product(changed)
+    def make() -> Any:
+        every = host.matrix(id(factors), left.rows, right.rows, whole or (lambda: product(factors)))
+        return every / product(changed) if changed else every
+
+    return kept_if_weighted(host, (id(factors), "rest"), left, right, make)
 
 
 class _Interactions(Kernel):
@@ -261,18 +309,24 @@ class _Interactions(Kernel):
         self.predictors = self._whole.predictors
 
     def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
-        rows, factors, levels = (left.rows, right.rows), self._whole.factors, self._levels
+        host, factors, levels = self._host, self._whole.factors, self._levels
+        if any(side.rows is None and len(side.values) < 2 for side in (left, right)):
+            return np.zeros(1 if paired else (1, 1))  # it has no main effects
+        sides = Points(left.rows), Points(right.rows)
 
-        def ratios(predictors: Any) -> Any:
-            sides = Points(left.rows), Points(right.rows)
-            return sum(factors[j].between(*sides) / levels[j].between(*sides) - 1 for j in predictors)
+        def ratios(some: Any) -> Any:
+            return sum(factors[j].between(*sides) / levels[j].between(*sides) - 1 for j in some)
 
-        level = _all_but(self._host, (self, "level"), levels, *rows, changed)
-        others = self._host.matrix(self, *rows, lambda: ratios(factors)) - ratios(changed)
+        def at_most_one() -> Any:
+            every = host.matrix(self, left.rows, right.rows, lambda: 1 + ratios(factors))
+            return level * (every - ratios(changed))
+
+        level = _all_but(host, levels, left, right, changed)
+        others = kept_if_weighted(host, (self, "rest"), left, right, at_most_one)
         all_level, one_not = 1.0, 0.0
         for j in changed:
             own, whole = (each[j].between(left, right, paired) for each in (levels, factors))
             all_level, one_not = all_level * own, one_not * own + all_level * (whole - own)
-        lowest = all_level * weighted(level * (1 + others), left, right, paired)
+        lowest = all_level * weighted(others, left, right, paired)
         lowest = lowest + one_not * weighted(level, left, right, paired)
         return (self._whole.between(left, right, paired) - lowest) / self._norm

@@ -1,0 +1,241 @@
+"""The one place where proposals are scored and judged, however many moves there are."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import logsumexp
+
+from agp_jax.model.covariance import is_unchanged
+from agp_jax.model.likelihood import Solution, marginal
+from agp_jax.model.model import Model, log_prior
+from agp_jax.model.screening import draw_pool
+from agp_jax.model.state import Point, State, Tree
+from agp_jax.model.uniforms import Uniforms
+from agp_jax.steps import base
+from agp_jax.steps.base import MoveInfo, finite_or_impossible
+from agp_jax.steps.proposal import NOTE_SIZE, Proposal, Turn, proposal
+from agp_jax.steps.trial import draw_trial_rows, trial_score, verdict
+
+_WIDEST = 64
+
+
+class _Cursor(NamedTuple):
+    """The last point that was factorised. The next is a revision of it."""
+
+    point: Point
+    cache: Any
+    solution: Solution
+
+
+class _Scored(NamedTuple):
+    point: Point
+    solved: Array
+    log_target: Array
+    trial: Array
+
+
+class _Entry(NamedTuple):
+    """A candidate, or the one drawn from many with the weight of them all."""
+
+    scored: _Scored
+    log_ratio: Array
+    returns: Array
+    note: Array
+    mark: Array  # its own log weight plus a Gumbel shock; the highest is the draw
+
+
+class _Race(NamedTuple):
+    """One turn so far."""
+
+    cursor: _Cursor
+    chosen: _Entry
+    kept: _Entry  # where the chain is if it does not move
+    log_forth: Array
+    log_back: Array
+    log_return: Array  # the last factor of the ratio
+    index: Array
+    returning: Array
+    running: Array
+    accepted: Array
+    counts: Array  # candidates that were possible, failed and factorised
+
+
+def _either(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """As `select`, but XLA compiles no kernel for it."""
+    return lax.cond(condition, lambda: chosen, lambda: otherwise)
+
+
+def run_moves(
+    key: Array,
+    state: State,
+    model: Model,
+    moves: Sequence[Any],
+    chances: Array,
+    times: int,
+    trial_rows: int = 0,
+) -> tuple[State, list[MoveInfo]]:
+    """So many turns, each of a move that is drawn by `chances`."""
+    pool_key, uniform_key, trial_key, turn_key = jax.random.split(key, 4)
+    scorer = _Scorer(state, model, moves, draw_pool(pool_key, model, state))
+    if trial_rows:
+        scorer.trial_rows = draw_trial_rows(trial_key, model, trial_rows)
+    uniforms = jax.random.uniform(uniform_key, (times + 1, 32 + 2 * model.prior.max_size))
+    numbers = jnp.arange(times + 1) - 1
+    # The first turn proposes to stay, which scores the start without a second copy of the code.
+    kinds = Uniforms(uniforms[:, 0]).choose_many(chances, times + 1)
+    kinds = jnp.where(numbers < 0, len(moves), kinds)
+    turns = kinds, uniforms, numbers, jax.random.split(turn_key, times + 1)
+    (_, end), counts = lax.scan(scorer.turn, scorer.start(), turns)
+    totals = ((kinds == jnp.arange(len(moves))[:, None])[:, :, None] * counts).sum(axis=1)
+    state = state._replace(structure=end.point.structure, extras=end.point.extras)
+    return state, [MoveInfo(*row) for row in totals]
+
+
+class _Scorer:
+    def __init__(self, state: State, model: Model, moves: Sequence[Any], pool: Any) -> None:
+        self.state, self.model, self.moves, self.pool = state, model, moves, pool
+        self.blank = model.likelihood.blank(model, state)
+        self.trial_rows: Array | None = None
+        self.is_batch = [move.is_batch for move in moves]
+        self.width = min(model.likelihood.batch_size, _WIDEST) if all(self.is_batch) else 1
+
+    def start(self) -> tuple[_Cursor, _Scored]:
+        unknown, solved = jnp.full((), jnp.nan, float), jnp.zeros_like(self.model.y)
+        cursor = _Cursor(self.blank.point, self.blank.cache, Solution(unknown, unknown, solved))
+        return cursor, _Scored(cursor.point, solved, jnp.full((), -jnp.inf, float), unknown)
+
+    def turn(self, carry: tuple[_Cursor, _Scored], drawn: Any) -> tuple[Any, Array]:
+        cursor, origin = carry
+        nothing, no = jnp.full((), -jnp.inf, float), jnp.zeros((), bool)
+        entry = _Entry(origin, jnp.zeros(()), no, jnp.zeros(NOTE_SIZE, int), nothing)
+        weights = nothing, origin.log_target, jnp.zeros(())
+        race = _Race(
+            cursor, entry, entry, *weights, jnp.zeros((), int), no, ~no, no, jnp.zeros(3, int)
+        )
+        race = lax.while_loop(
+            lambda race: race.running, functools.partial(self._advance, origin, drawn), race
+        )
+        carry = _either(
+            race.accepted, (race.cursor, race.chosen.scored), (cursor, race.kept.scored)
+        )
+        is_redrawn = (race.chosen.log_ratio == jnp.inf) & (carry[1].log_target == origin.log_target)
+        counts = jnp.stack([race.counts[0] > 0, race.accepted & ~is_redrawn])
+        return carry, jnp.concatenate([counts.astype(int), race.counts[1:]])
+
+    def _advance(self, origin: _Scored, drawn: Any, race: _Race) -> _Race:
+        """Weigh the next candidates, and decide whether more are needed."""
+        kind, uniforms, _, key = drawn
+        threshold, is_first = jnp.log(uniforms[1]), race.index == 0
+
+        def visit(index: Array) -> tuple[_Cursor, Proposal, _Entry, Array, Array]:
+            made = self._propose(origin, drawn, race, index)
+            cursor, made, scored, counts = self._score(origin, kind, threshold, race, made, index)
+            mark = weight = finite_or_impossible(scored.log_target + made.log_weight)
+            if any(self.is_batch):
+                mark += jax.random.gumbel(jax.random.fold_in(key, index + 2**30))
+            return cursor, made, _Entry(scored, made.log_ratio, *made[-2:], mark), weight, counts
+
+        if self.width == 1:
+            cursor, made, entry, weight, counts = visit(race.index)
+            is_back, entries = made.stays | race.returning, (entry, entry)
+            forth, back = (jnp.where(side, weight, -jnp.inf) for side in (~is_back, is_back))
+        else:
+            _, made, entry, weight, counts = jax.vmap(visit)(race.index + jnp.arange(self.width))
+            is_back = made.stays | race.returning
+            entries = _best(entry, ~is_back), _best(entry, is_back)
+            forth, back = (logsumexp(weight, where=side) for side in (~is_back, is_back))
+            cursor, made, counts = race.cursor, _at(made, 0), counts.sum(axis=0)
+        leads = (forth > -jnp.inf) & (entries[0].mark > race.chosen.mark)
+        chosen, kept = _either(leads, entries[0], race.chosen), race.kept
+        if any(move.redraws_origin for move in self.moves):
+            leads = (back > -jnp.inf) & ~race.returning & (entries[1].mark > kept.mark)
+            kept = _either(leads, entries[1], kept)
+        log_forth = jnp.logaddexp(race.log_forth, forth)
+        log_back = jnp.logaddexp(jnp.where(is_first & made.stays, -jnp.inf, race.log_back), back)
+        log_return = jnp.where(is_first & race.returning, made.log_ratio, race.log_return)
+        # An origin of weight 0 cancels between the two terms, and must not turn them into NaN.
+        gain = jnp.minimum(chosen.scored.log_target - origin.log_target, 1e6)
+        log_hastings = chosen.log_ratio + log_return + log_forth - log_back - gain
+        # The way back can only lower the odds, so most rejections do without it.
+        hopeful = (log_forth > -jnp.inf) & (threshold < base.log_acceptance(gain, log_hastings))
+        has_more = race.index + self.width < made.count
+        turns_back = ~has_more & ~race.returning & chosen.returns & hopeful
+        return _Race(
+            *(cursor, chosen, kept, log_forth, log_back, log_return),
+            index=jnp.where(turns_back, 0, race.index + self.width),
+            returning=race.returning | turns_back,
+            running=turns_back | (has_more & (hopeful | ~race.returning)),
+            accepted=hopeful,
+            counts=race.counts + counts,
+        )
+
+    def _propose(self, origin: _Scored, drawn: Any, race: _Race, index: Array) -> Proposal:
+        kind, uniforms, number, key = drawn
+        here = _either(race.returning, race.chosen.scored, origin)
+
+        def ask(propose: Callable[[Turn], Proposal]) -> Proposal:
+            given = Uniforms(uniforms[2:]), key, self.model, self.pool, self.state.tuning, number
+            place = origin.point, here.point, here.solved, index, race.returning, race.chosen.note
+            return propose(Turn(*given, *place))
+
+        asked = [*(move.propose for move in self.moves), _stay]
+        return lax.switch(kind, [functools.partial(ask, propose) for propose in asked])
+
+    def _score(
+        self,
+        origin: _Scored,
+        kind: Array,
+        threshold: Array,
+        race: _Race,
+        made: Proposal,
+        index: Array,
+    ) -> tuple[_Cursor, Proposal, _Scored, Array]:
+        model, likelihood, point, cursor = (
+            self.model,
+            self.model.likelihood,
+            made.point,
+            race.cursor,
+        )
+        prior = log_prior(
+            self.state._replace(structure=point.structure, extras=point.extras), model
+        )
+        possible = wanted = (index < made.count) & jnp.isfinite(prior + made.log_weight)
+        trial, rows = origin.trial, self.trial_rows
+        if rows is not None:
+            offered = model, point, self.blank.response, rows
+            trial = lax.cond(possible, lambda: trial_score(*offered), lambda: origin.trial)
+            first = verdict(trial - origin.trial) * ~jnp.array([*self.is_batch, True])[kind]
+            # Given that it passes, what is left of the threshold is uniform again.
+            wanted &= threshold < first
+            made = made._replace(log_ratio=made.log_ratio - jnp.maximum(first, 0))
+        is_new = wanted
+        if any(self.is_batch) and self.width == 1:
+            is_known = ~jnp.isnan(cursor.solution.quadratic)
+            is_new &= ~(is_known & is_unchanged(model, cursor.point, point))
+
+        def factorise() -> _Cursor:
+            workspace = self.blank._replace(point=cursor.point, cache=cursor.cache)
+            workspace = likelihood.revise(model, workspace, point)
+            return _Cursor(point, workspace.cache, likelihood.solution(model, workspace))
+
+        moved = lax.cond(is_new, factorise, lambda: cursor)
+        score = marginal(model, *moved.solution[:2])
+        log_target = jnp.where(wanted, finite_or_impossible(score + prior), -jnp.inf)
+        counts = jnp.stack([possible & ~made.stays, is_new & jnp.isnan(score), is_new]).astype(int)
+        return moved, made, _Scored(point, moved.solution.solved, log_target, trial), counts
+
+
+def _stay(turn: Turn) -> Proposal:
+    return proposal(turn, turn.here, True, jnp.inf)
+
+
+def _at(tree: Tree, index: Any) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
+
+
+def _best(entries: _Entry, among: Array) -> _Entry:
+    return _at(entries, jnp.where(among, entries.mark, -jnp.inf).argmax())
