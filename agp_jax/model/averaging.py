@@ -188,7 +188,7 @@ class Factor(abc.ABC):
         if j in left.centred:
             whole = whole - self.mean(there)
         if j in right.centred:
-            whole = whole - (upright(self.mean(here)) - (j in left.centred) * self._grand)
+            whole = whole - (upright(self.mean(here)) - (j in left.centred) * self.mean(None))
         return whole
 
     def matrix(self, left: Any, right: Any, make: Callable[[], Any]) -> Any:

@@ -9,6 +9,8 @@ from agp_jax.model import Prior, initial_state
 from agp_jax.sampling import sample
 from tests.posterior.support import Case
 
+pytestmark = pytest.mark.slow
+
 # The scales alone move, so predictors that are put in one component stay there.
 STEP = steps.interleave(steps.scale_walk(), times=20)
 

@@ -27,7 +27,7 @@ from agp_jax.model.averaging import (
 from agp_jax.model.linalg import array_module
 from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
-from agp_jax.model.rows import Diagonal, Pairs, Rows
+from agp_jax.model.rows import Diagonal, Pairs
 from agp_jax.model.sizing import resized
 from agp_jax.model.state import Point, field, select, with_fields
 from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
@@ -309,9 +309,16 @@ class _Interactions(Kernel):
         self.predictors = self._whole.predictors
 
     def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
-        host, factors, levels = self._host, self._whole.factors, self._levels
         if any(side.rows is None and len(side.values) < 2 for side in (left, right)):
             return np.zeros(1 if paired else (1, 1))  # it has no main effects
+        total = self._whole.between(left, right, paired)
+        for moved, rest in self._lowest(left, right, changed, paired):
+            total = total - moved * weighted(rest, left, right, paired)
+        return total / self._norm
+
+    def _lowest(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+        """Two products, each of a part in the changed predictors and a part in the rest."""
+        host, factors, levels = self._host, self._whole.factors, self._levels
         sides = Points(left.rows), Points(right.rows)
 
         def ratios(some: Any) -> Any:
@@ -327,6 +334,11 @@ class _Interactions(Kernel):
         for j in changed:
             own, whole = (each[j].between(left, right, paired) for each in (levels, factors))
             all_level, one_not = all_level * own, one_not * own + all_level * (whole - own)
-        lowest = all_level * weighted(others, left, right, paired)
-        lowest = lowest + one_not * weighted(level, left, right, paired)
-        return (self._whole.between(left, right, paired) - lowest) / self._norm
+        return (all_level, others), (one_not, level)
+
+    def sums(self, points: Points, support: Points, loads: np.ndarray) -> np.ndarray:
+        changed = sorted(points.values.keys() & self.predictors)
+        total = self._whole.sums(points, support, loads)
+        for moved, rest in self._lowest(points, support, changed, False):
+            total -= (moved * loads[:, None]) @ rest.T
+        return total / self._norm

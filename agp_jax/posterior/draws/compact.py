@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array
 
 from agp_jax.model.likelihood import Conditional
-from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.padding import padded, structure_for
 from agp_jax.model.sizing import last_resized
@@ -74,7 +73,7 @@ class Compact:
             by_level = (part[:size].copy() for part in given.block[:-1])
             given = given._replace(block=given.block._make([*by_level, given.block.root]))
         # Low rank orders its directions by size, and those of padding are the first.
-        first = len(given.root) - rank if isinstance(own.likelihood, LowRankLikelihood) else 0
+        first = 0 if own.likelihood.is_exact else len(given.root) - rank
         return given._replace(
             support=given.support[:rank],
             weights=given.weights[:rank],

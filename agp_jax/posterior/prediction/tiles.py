@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
-from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sizing import last_resized, resized
@@ -26,7 +25,7 @@ def _covariances(
     model: Model, points: Point, places: Array, count: Array, rows: Rows, shapes: Array
 ) -> tuple[Array, Array]:
     """Of the first `count` draws. `places` are their supports among the anchors."""
-    blocked = isinstance(model.likelihood, LowRankLikelihood)
+    blocked = not model.likelihood.is_exact
 
     def add(draw: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
         point = jax.tree.map(lambda leaf: leaf[draw], points)

@@ -34,6 +34,18 @@ def test_a_good_run_has_no_problem(case, good):
     )
 
 
+def test_the_strategy_is_shown_if_it_is_known(case, good):
+    class Strategy:
+        def describe(self):
+            return {"likelihood": "exact", "search": "none"}
+
+    diagnostics = case.posterior(good, strategy=Strategy()).diagnostics()
+    assert diagnostics.strategy == {"likelihood": "exact", "search": "none"}
+    assert "Strategy\n  likelihood: exact\n  search: none" in str(diagnostics)
+    unknown = case.posterior(good).diagnostics()
+    assert unknown.strategy == {} and "Strategy" not in str(unknown)
+
+
 def test_chains_at_different_levels(case, good):
     run = with_scores(good, good.draws.log_likelihood + np.array([[0], [0], [0], [-4]]))
     assert "R-hat of log_marginal_likelihood" in only_problem(case, run)

@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import agp_jax as agp
+from agp_jax.posterior.effects.importance import importance_table
 from tests.estimator.support import ROOT
 from tests.posterior.support import PAPER, PAPER_FIRST, RICH, ROUGH_FIRST, ROUGH_SECOND, Case, More
 
@@ -45,6 +46,14 @@ def test_draws_are_averaged_whatever_the_blocks(case, monkeypatch):
     assert (table["lower"] == 0).all() and (table["upper"] >= table["importance"]).all()
 
 
+@pytest.mark.parametrize("draws", [[ROUGH_FIRST, ROUGH_SECOND], [([(3, 2, {0: 0})], 2)]])
+def test_the_top_rows_are_those_of_the_whole_table(case, draws, x64):
+    case = Case(case.X, case.y, RICH, covariates="age", weights=case.weights)
+    posterior = case.posterior([draws])
+    found = importance_table(posterior._fit, 0.95, top=3)
+    pd.testing.assert_frame_equal(found, posterior.importance().head(3), rtol=1e-9)
+
+
 def test_a_model_without_the_term_has_no_coefficients(case):
     case = Case(case.X, case.y, PAPER, covariates="age", weights=case.weights)
     posterior = case.posterior([[PAPER_FIRST]])
@@ -53,6 +62,7 @@ def test_a_model_without_the_term_has_no_coefficients(case):
     assert set(table["predictor"][table["importance"] > 0]) == {"a", "b", "kind"}
 
 
+@pytest.mark.slow
 def test_nothing_is_of_size_p_by_p():
     rng, p = np.random.default_rng(0), 3000
     X = rng.uniform(size=(30, p))
@@ -67,6 +77,7 @@ def test_nothing_is_of_size_p_by_p():
     assert peak < p * p * 8 / 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["regressor", "classifier", "low-rank"])
 def test_a_format_1_fit_has_the_new_answers(name):
     posterior = agp.load(ROOT / "tests" / "fixtures" / f"format-1-{name}.agp").posterior_

@@ -103,6 +103,7 @@ def test_many_columns_are_cut_down_to_those_in_use():
     np.testing.assert_allclose(twins[:, 0], twins[:, 1], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_row_does_not_depend_on_its_batch_and_memory_does_not_on_the_rows(posterior):
     X = mixed_table(100_000, seed=3)[0]
     peaks = []
@@ -119,6 +120,17 @@ def test_a_row_does_not_depend_on_its_batch_and_memory_does_not_on_the_rows(post
     )
     np.testing.assert_allclose(posterior.predict_interval(some), bounds[picked], rtol=1e-10)
     np.testing.assert_allclose(posterior.predict(X[-1:]), mean[-1:], rtol=1e-10)
+
+
+def test_few_rows_and_many_agree_over_more_draws_than_one_batch_holds(case):
+    draws = [([(rho, lam, {j: 0})], 1) for rho, lam, j in np.ndindex(5, 4, 4)]
+    posterior, X = case.posterior([draws]), mixed_table(300, seed=3)[0]
+    mean, sd = posterior.predict(X, return_std=True)
+    picked = [299, 256, 255]
+    found = posterior.predict(X.iloc[picked], return_std=True)
+    np.testing.assert_allclose(found, [mean[picked], sd[picked]], rtol=1e-10)
+    centers = direct_mixture(case, draws, X.iloc[picked], noise=1)[0]
+    np.testing.assert_allclose(found[0], centers.mean(axis=0), rtol=1e-6)
 
 
 @pytest.mark.parametrize("dof", [2.2, 100.0, np.inf])
@@ -175,6 +187,7 @@ def test_leave_one_out_equals_conditioning_on_the_other_rows(case, prior, draw):
         np.testing.assert_allclose(table.iloc[row], [case.y[row], mean, *bounds], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_low_rank_makes_nothing_of_size_n_by_n():
     rng = np.random.default_rng(0)
     X = rng.uniform(size=(6000, 3))

@@ -131,12 +131,13 @@ def test_random_intercepts_are_summed_over():
     rng, who = np.random.default_rng(0), np.arange(16) % 4
     X = np.c_[who + rng.uniform(size=16), rng.uniform(size=16), who]
     case = Case(X, 2 * who + rng.normal(size=16), prior, groups=[2])
-    grid, y, masses = np.asarray(case.model.prior.intercepts), case.encoded, []
+    term = case.model.term("intercept")
+    grid, y, masses = np.asarray(term.grid), case.encoded, []
     for components, odds in (([], 1), ([(0, 0, {0: 0})], prior.entry_rate / 2)):
         sigmas = case.sigma((components, 0)) + grid[:, None, None] ** 2 * (who[:, None] == who)
         quadratics = 2 * prior.noise_scale + np.linalg.inv(sigmas) @ y @ y
         likelihoods = np.linalg.det(sigmas) ** -0.5 * quadratics ** (-case.dof / 2)
-        masses.append(odds * np.exp(np.asarray(case.model.prior.log_intercept)) @ likelihoods)
+        masses.append(odds * np.exp(np.asarray(term.log_grid)) @ likelihoods)
     posterior = case.posterior([[([], 0)]])
     table = posterior.compare([[], [[0]]])
     assert (np.abs(table["probability"] - masses / np.sum(masses)) < 4 * table["mc_error"]).all()
