@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from agp_jax.fitting.devices import Devices
-from agp_jax.fitting.settings import Request, resolve_settings
+from agp_jax.fitting.settings import Request, strategy_for
 from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
 from agp_jax.model.low_rank import MOST_LEFT_OUT
@@ -25,8 +25,8 @@ def exact_if_needed(
     settings: Settings, model: Model, request: Request, devices: Devices
 ) -> Settings | None:
     """The settings with the exact likelihood, if low rank would blur the fit and memory allows."""
-    asked = dataclasses.replace(request, rank=None, random_state=settings.seed)
-    dense = resolve_settings(asked, (model.n_rows, model.n_predictors), devices).strategy
+    asked = dataclasses.replace(request, rank=None)
+    dense = strategy_for(asked, (model.n_rows, model.n_predictors), devices)
     exact = settings.with_strategy(rank=None, batch_size=dense.batch_size, schedule=dense.schedule)
     with searching_bar(request.progress):
         is_needed = dense.search is not None and _would_blur(model, settings.seed, dense.search)

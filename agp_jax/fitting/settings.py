@@ -10,11 +10,10 @@ from agp_jax import steps
 from agp_jax.fitting.devices import Devices
 from agp_jax.model import Model, Prior
 from agp_jax.model.prior import as_prior
-from agp_jax.sampling.driver import check_settings
 from agp_jax.sampling.memory import choose_batch_size
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.schedules import check_sampler, completed
-from agp_jax.sampling.strategy import decide
+from agp_jax.sampling.strategy import Strategy, decide
 from agp_jax.steps.base import check_count
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot
@@ -48,24 +47,26 @@ class Request:
     max_time: float | None
 
 
-def resolve_settings(
-    request: Request, shape: tuple[int, int], devices: Devices, **outcome: bool
-) -> Settings:
-    """`shape` is (n, p), and `outcome` is what `decide` needs to know of the response."""
+def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices) -> Settings:
+    """For a table of shape (n, p) and a plain numeric response."""
     prior = as_prior(request.prior)
     if request.max_components is not None:
         prior = dataclasses.replace(prior, max_components=request.max_components)
     check_step(request.sampler)
-    sampler = request.sampler if isinstance(request.sampler, str) else CUSTOM
     dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
-    n_chains = check_count("n_chains", request.n_chains)
+    n_chains, thin = check_count("n_chains", request.n_chains), check_count("thin", request.thin)
     check_devices(devices.shards, n_chains)
-    stated = {n: getattr(request, n) for n in ("init", "rank", "batch_size", "n_warmup", "n_draws")}
-    stated |= {"sampler": sampler, "dtype": dtype, "n_chains": n_chains, **outcome}
-    strategy = decide(*shape, device=devices.home, **stated)
-    check_settings(n_chains, strategy.n_warmup, strategy.n_draws, request.thin, seed)
-    settings = Settings(prior, dtype, sampler, n_chains, int(request.thin), seed, strategy)
-    return settings.with_strategy(n_warmup=int(strategy.n_warmup), n_draws=int(strategy.n_draws))
+    strategy = strategy_for(request, shape, devices)
+    return Settings(prior, dtype, _sampler_name(request), n_chains, thin, seed, strategy)
+
+
+def strategy_for(
+    request: Request, shape: tuple[int, int], devices: Devices, **response: bool
+) -> Strategy:
+    """`response` is what `decide` needs to know of it."""
+    names = "init", "rank", "batch_size", "dtype", "n_chains", "n_warmup", "n_draws"
+    stated: dict[str, Any] = {name: getattr(request, name) for name in names} | response
+    return decide(*shape, device=devices.home, sampler=_sampler_name(request), **stated)
 
 
 def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Devices) -> Snapshot:
@@ -101,6 +102,10 @@ def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step
         return settings.sampler
     check_step(sampler)
     return sampler if isinstance(sampler, str) else completed(sampler, model)
+
+
+def _sampler_name(request: Request) -> str:
+    return request.sampler if isinstance(request.sampler, str) else CUSTOM
 
 
 def _dtype_name(dtype: Any) -> str:

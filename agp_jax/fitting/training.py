@@ -9,9 +9,9 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
-from agp_jax.fitting.settings import Request, resolve_settings
+from agp_jax.fitting.settings import Request, resolve_settings, strategy_for
 from agp_jax.model.build import float32_prior
-from agp_jax.model.prior import Prior, as_prior
+from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.memory import check_memory
@@ -40,13 +40,17 @@ def prepare(
     if n_rows == 1:
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
-    responses = encode(weights, as_prior(request.prior))
+    shape, itemsize = (n_rows, n_predictors), _encoded_itemsize(X)
+    settings = resolve_settings(request, shape, devices)
+    check_room(settings, shape, devices, False, itemsize)
+    responses = encode(weights, settings.prior)
     response, encoded = responses[0]
-    has_latent, shape = response.outcome.has_latent, (n_rows, n_predictors)
-    settings = resolve_settings(
+    if has_latent := response.outcome.has_latent:
+        check_room(settings, shape, devices, True, itemsize)
+    strategy = strategy_for(
         request, shape, devices, has_latent=has_latent, has_transforms=len(responses) > 1
     )
-    check_room(settings, shape, devices, has_latent, _encoded_itemsize(X))
+    settings = dataclasses.replace(settings, strategy=strategy)
 
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),
@@ -73,7 +77,7 @@ def prepare(
         rows=_row_labels(X, n_given)[kept],
     )
     options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
-    return _pinned(settings, training), options if settings.strategy.pilot_rows else options[:1]
+    return _pinned(settings, training), options if strategy.pilot_rows else options[:1]
 
 
 def check_room(

@@ -21,7 +21,7 @@ from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
 from agp_jax.sampling.run import Draws, Run, compact, take
-from agp_jax.sampling.strategy import search_for
+from agp_jax.sampling.strategy import check_not_negative, search_for
 from agp_jax.search.forward import Search
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import warm_start
@@ -76,7 +76,7 @@ def sample(
         plan: Called likewise. It returns a `Plan`, which can lengthen or shorten the run.
     """
     refuse_if_forked()
-    check_settings(n_chains, n_warmup, n_draws, thin, seed)
+    _check_settings(n_chains, n_warmup, n_draws, thin, seed)
     check_devices(devices, n_chains)
     if isinstance(init, State):
         check_state(model, init)
@@ -125,25 +125,20 @@ def resume(
     The model and the step must be those of the run. See `sample` for the other arguments.
     """
     refuse_if_forked()
-    _check_not_negative("n_more", n_more)
+    check_not_negative("n_more", n_more)
     check_devices(devices, run.n_chains)
     run = dataclasses.replace(run, n_draws=run.n_draws + int(n_more))
     engine = Engine(step, model, devices)
     return _finish(run, engine, chunk_size, progress, on_chunk, plan)
 
 
-def check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: int) -> None:
+def _check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed: int) -> None:
     for name, count in (("n_chains", n_chains), ("n_draws", n_draws), ("thin", thin)):
         check_count(name, count)
-    _check_not_negative("n_warmup", n_warmup)
-    _check_not_negative("seed", seed)
+    check_not_negative("n_warmup", n_warmup)
+    check_not_negative("seed", seed)
     if seed >= 2**32:
         raise ValueError(f"seed must be below 2**32, not {seed}.")
-
-
-def _check_not_negative(name: str, value: Any) -> None:
-    if not hasattr(value, "__index__") or value < 0:
-        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
 
 
 def _search(engine: Engine, search: Search, n_chains: int, seed: int, progress: bool) -> State:

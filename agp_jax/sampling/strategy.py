@@ -150,8 +150,8 @@ def decide(
         may_be_exact=is_open and rank is not None and n_rows <= _MOST_EXACT_ROWS,
         init="search" if searches else "empty",
         search=search if searches else None,
-        n_warmup=lengths[0] if n_warmup is None else n_warmup,
-        n_draws=lengths[1] if n_draws is None else n_draws,
+        n_warmup=lengths[0] if n_warmup is None else check_not_negative("n_warmup", n_warmup),
+        n_draws=lengths[1] if n_draws is None else check_count("n_draws", n_draws),
         most_draws=budget if is_default and n_draws is None else None,
         pilot_rows=(search.rows if search.rehearsal else n_rows) if has_pilots else None,
     )
@@ -184,6 +184,12 @@ def schedule_for(n_rows: int, n_predictors: int, likelihood: Likelihood) -> Sche
         trial_rows=next((size for size in _TRIAL_SIZES if _ROWS_PER_TRIAL_ROW * size <= known), 0),
         has_dmtm=predictor_bucket(n_predictors) <= _MOST_PREDICTORS_FOR_DMTM,
     )
+
+
+def check_not_negative(name: str, value: Any) -> int:
+    if not hasattr(value, "__index__") or value < 0:
+        raise ValueError(f"{name} must be a whole number of at least 0, not {value!r}.")
+    return int(value)
 
 
 def _rank(n_rows: int, rank: int | str | None) -> int | None:

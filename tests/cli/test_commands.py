@@ -10,7 +10,7 @@ import pytest
 
 import agp_jax as agp
 from agp_jax.cli import demo, main
-from agp_jax.sampling import driver, schedules
+from agp_jax.sampling import driver
 from tests.estimator.support import (
     PLAIN,
     ROOT,
@@ -18,9 +18,9 @@ from tests.estimator.support import (
     labelled_problem,
     output_of,
     problem,
-    quick_sampler,
     regressor,
     start_python,
+    use_quick_sampler,
 )
 from tests.estimator.test_outcomes import CASES, ORDER, fit_of
 
@@ -32,9 +32,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::agp_jax.ConvergenceWarning")
 
 @pytest.fixture(autouse=True)
 def _quick_default_sampler_in_an_empty_folder(monkeypatch, tmp_path):
-    monkeypatch.setattr(schedules, "default_sampler", quick_sampler)
-    for module in ("settings", "training"):  # so that the library's tests have the same programs
-        monkeypatch.setattr(f"agp_jax.fitting.{module}.as_prior", lambda name: PLAIN)
+    use_quick_sampler(monkeypatch)
+    monkeypatch.setattr("agp_jax.fitting.settings.as_prior", lambda name: PLAIN)
     monkeypatch.chdir(tmp_path)
 
 

@@ -1,6 +1,7 @@
 """Small fits that share one shape and one step, and so one compiled program."""
 
 import dataclasses
+import functools
 import os
 import subprocess
 import sys
@@ -14,7 +15,7 @@ import pandas as pd
 import agp_jax as agp
 from agp_jax import steps
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
-from agp_jax.sampling.schedules import completed
+from agp_jax.sampling import engine, schedules
 
 ROOT = Path(__file__).parents[2]
 N_ROWS = 60
@@ -43,9 +44,10 @@ class LinearTermOn:
         return state._replace(structure=state.structure._replace(linear_index=on)), {}
 
 
-def quick_sampler(model: Any) -> Any:
-    """To patch over `default_sampler`. It is what an estimator makes of STEP."""
-    return completed(STEP, model)
+def use_quick_sampler(monkeypatch: Any) -> None:
+    """The default sampler becomes what an estimator makes of STEP, and has the same programs."""
+    monkeypatch.setattr(schedules, "default_sampler", functools.partial(schedules.completed, STEP))
+    monkeypatch.setattr(engine, "with_blank_repertoire", lambda states: states)
 
 
 def regressor(**changes: Any) -> agp.AGPRegressor:

@@ -206,6 +206,7 @@ def test_a_noiseless_response_with_duplicate_rows_and_a_constant_column():
     assert fit.inclusion_probabilities_[4] == 0
 
 
+@pytest.mark.slow
 def test_two_rows_of_one_predictor():
     fit = regressor().fit([[0.0], [1.0]], [3.0, 5.0])
     mean, sd = fit.predict([[0.0], [1.0]], return_std=True)

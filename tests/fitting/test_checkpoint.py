@@ -11,12 +11,11 @@ import agp_jax as agp
 from agp_jax import steps
 from agp_jax.fitting import checkpoint
 from agp_jax.fitting.fingerprint import _step_digest
-from agp_jax.sampling import driver, schedules
+from agp_jax.sampling import driver
 from agp_jax.storage.snapshot import read_snapshot
 from tests.estimator.support import (
     N_ROWS,
     ROOT,
-    STEP,
     assert_same_draws,
     problem,
     regressor,
@@ -42,6 +41,7 @@ def press_control_c(patch, iteration, error=KeyboardInterrupt):
     patch.setattr(driver, "CAPACITY", 10)
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_draws_of_an_unbroken_one(path):
     code = """
 import sys
@@ -112,8 +112,7 @@ def test_a_checkpoint_is_not_tied_to_a_batch_size(fitted, path):
     assert_same_draws(resumed, fitted)
 
 
-def test_a_checkpoint_of_format_1_resumes_under_its_own_model(path, monkeypatch):
-    monkeypatch.setattr(schedules, "default_sampler", lambda model: STEP)
+def test_a_checkpoint_of_format_1_resumes_under_its_own_model(path):
     shutil.copy(ROOT / "tests" / "fixtures" / "format-1-regressor.agp", path)
     old, (X, y, _) = agp.load(path), format_1_data()
     settings = {"covariates": "age", "n_chains": 2, "n_warmup": 20, "progress": False}

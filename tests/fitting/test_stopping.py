@@ -7,7 +7,7 @@ import pytest
 import agp_jax as agp
 from agp_jax.fitting import stopping
 from agp_jax.sampling import strategy
-from tests.estimator.support import N_ROWS, assert_same_draws, problem, quick_sampler, regressor
+from tests.estimator.support import N_ROWS, assert_same_draws, problem, regressor, use_quick_sampler
 
 LEAST = strategy.decide(N_ROWS, 5).n_draws
 
@@ -18,7 +18,7 @@ def set_budget(monkeypatch, draws):
 
 @pytest.fixture(autouse=True)
 def _quick_default_sampler(monkeypatch):
-    monkeypatch.setattr("agp_jax.sampling.schedules.default_sampler", quick_sampler)
+    use_quick_sampler(monkeypatch)
     set_budget(monkeypatch, 100)
 
 

@@ -8,8 +8,13 @@ from sklearn.base import clone
 
 import agp_jax as agp
 from agp_jax.fitting import transform
-from agp_jax.sampling import schedules
-from tests.estimator.support import ROOT, STEP, assert_same_draws, problem, regressor
+from tests.estimator.support import (
+    ROOT,
+    assert_same_draws,
+    problem,
+    regressor,
+    use_quick_sampler,
+)
 from tests.storage.test_saving import header_of, rewritten
 
 X, Y = problem()[0], problem()[1] + 4
@@ -17,7 +22,7 @@ X, Y = problem()[0], problem()[1] + 4
 
 @pytest.fixture(autouse=True)
 def _quick_sampler_and_a_set_verdict(monkeypatch):
-    monkeypatch.setattr(schedules, "default_sampler", lambda model: STEP)
+    use_quick_sampler(monkeypatch)
     monkeypatch.setattr(transform, "choose", lambda *_: (0, True))
 
 

@@ -36,6 +36,7 @@ def test_the_search_finds_an_interaction_with_no_main_effects_beyond_the_pool():
     assert len(set(state.tuning.shortlist)) == 512
 
 
+@pytest.mark.slow
 def test_an_easy_search_needs_each_program_once_and_a_stalled_one_then_none():
     """The second model has other terms and another outcome, which the programs do not see."""
     rng = np.random.default_rng(0)
@@ -123,6 +124,18 @@ def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
 
     assert found(binary=True) == {0}
     assert found(binary=False) > {0}  # as numbers, the two misses are worth explaining
+
+
+@pytest.mark.slow
+def test_a_rehearsal_on_some_rows_cuts_the_component_into_its_parts():
+    rng = np.random.default_rng(0)
+    X = rng.random((600, 6))
+    y = np.sin(7 * X[:, 0]) + np.cos(7 * X[:, 3]) + 0.2 * rng.normal(size=600)
+    y[17] = 40
+    state = warm_start(build_model(X, y), rng)
+    found = [set(row[mask]) for row, mask in zip(*state.structure[:2], strict=True)]
+    assert {0} in found and {3} in found
+    assert np.flatnonzero(state.extras.wild).tolist() == [17]
 
 
 def planted_wave(half_cycles):
