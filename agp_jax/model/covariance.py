@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from agp_jax.model.model import Model
@@ -70,7 +71,7 @@ def fixed_shapes(model: Model, point: Any, pairs: Pairs) -> list[Any]:
 def fixed_variances(model: Model, point: Any, blocked: bool = False) -> Array:
     """With `blocked`, the piece that low rank counts with the noise is at 0."""
     parts = [
-        jnp.asarray(term.variances(model, point)).at[: int(blocked and term.blocks)].set(0)
+        (each := term.variances(model, point)) * (np.arange(len(each)) >= (blocked and term.blocks))
         for term in model.terms
         if term.has_fixed_shapes
     ]

@@ -65,15 +65,13 @@ class DenseLikelihood(Likelihood):
 
             def shape(place: Array, term: Any = term, count: int = count) -> Array:
                 source = point if afresh else select(place < count, old, point)
-                return (term.shape(model, source, place % count, pairs) * pairs.present()).astype(
-                    dtype
-                )
+                return term.shape(model, source, place % count, pairs).astype(dtype)
 
             matrix = cov.add_pieces(model, matrix, weights, shape)
         return workspace._replace(point=point, cache=_Sum(matrix, fixed, varying))
 
     def solution(self, model: Model, workspace: Workspace) -> Solution:
-        matrix = upper_triangle(workspace.cache.matrix)
+        matrix = _upper_terms(model, workspace)
         return solve_bordered(matrix, _diagonal(model, workspace), workspace.response)
 
     def condition(self, model: Model, workspace: Workspace) -> Conditional:
@@ -114,9 +112,15 @@ def _diagonal(model: Model, workspace: Workspace) -> Array:
     return model.noise.variances(point) + cov.remainder(model, point, model.rows)
 
 
+def _upper_terms(model: Model, workspace: Workspace) -> Array:
+    """Padding comes last, so above the diagonal it is enough to clear its columns."""
+    present = jnp.pad(model.rows.present, (0, _padding(model.n_rows)))
+    return upper_triangle(workspace.cache.matrix) * present
+
+
 def _upper_sigma(model: Model, workspace: Workspace) -> Array:
     n = model.n_rows
-    return upper_triangle(workspace.cache.matrix)[:n, :n] + jnp.diag(_diagonal(model, workspace))
+    return _upper_terms(model, workspace)[:n, :n] + jnp.diag(_diagonal(model, workspace))
 
 
 def solve_bordered(matrix: Array, diagonal: Array, y: Array) -> Solution:

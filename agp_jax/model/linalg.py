@@ -9,7 +9,6 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
-
 # Below this size, halving a triangular inverse saves less than its extra calls cost.
 _SMALLEST_HALVED = 600
 
@@ -26,10 +25,14 @@ def matmul(left: Any, right: Any) -> Any:
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
-def own_kernel(function: Callable[[Any], Any], argument: Any) -> Any:
-    """A small result that XLA must store, and not work out again for each entry of a matrix."""
-    result = function(argument)
-    return result if array_module(result) is np else lax.optimization_barrier(result)
+def own_kernel(function: Callable[..., Array], *arguments: Any) -> Array:
+    """A function that XLA may not fuse with its neighbours, since it is behind a branch.
+
+    A gather or a pad that is fused into arithmetic stops it being vectorised.
+    """
+    traced = jax.jit(function)
+    zeros = jnp.zeros_like(traced.eval_shape(*arguments))
+    return lax.cond(lax.optimization_barrier(True), traced, lambda *_: zeros, *arguments)
 
 
 def _looped_on_cpu(operation: Callable[..., Any]) -> Callable[..., Any]:

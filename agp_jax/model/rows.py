@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from agp_jax.model.linalg import matmul, own_kernel
-from agp_jax.model.triangle import folded_sides
+from agp_jax.model.linalg import matmul
+from agp_jax.model.triangle import both_ways, folded_sides
 
 _BLOCK_CELLS = 2**20
 
@@ -57,19 +57,22 @@ class Pairs:
 
     def of(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
         """An array (..., m) for the two rows of every pair, in shapes that broadcast."""
-        here = own_kernel(function, self.left)
-        there = here if self.right is self.left else own_kernel(function, self.right)
-        return self._spread(here, there)
+        return self.spread(*self.sides(function))
+
+    def sides(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+        """The small arrays that `spread` takes."""
+        here = function(self.left)
+        return here, here if self.right is self.left else function(self.right)
 
     def inner(self, function: Callable[[Rows], Any]) -> Any:
         """Inner products of features (q, m). Only a term with fixed shapes may ask for these."""
         return matmul(function(self.left).T, function(self.right))
 
     def present(self) -> Any:
-        here, there = self._spread(self.left.present, self.right.present)
+        here, there = self.spread(self.left.present, self.right.present)
         return here * there
 
-    def _spread(self, here: Any, there: Any) -> tuple[Any, Any]:
+    def spread(self, here: Any, there: Any) -> tuple[Any, Any]:
         return here[..., :, None], there[..., None, :]
 
 
@@ -83,7 +86,7 @@ class Diagonal(Pairs):
     def inner(self, function: Callable[[Rows], Any]) -> Any:
         return (function(self.left) ** 2).sum(axis=0)
 
-    def _spread(self, here: Any, there: Any) -> tuple[Any, Any]:
+    def spread(self, here: Any, there: Any) -> tuple[Any, Any]:
         return here, there
 
 
@@ -94,11 +97,11 @@ class Folded(Pairs):
         super().__init__(rows)
         self._size = size
 
-    def of(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
-        return folded_sides(function, self.left, self._size)
+    def sides(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+        return both_ways(function(self.left), self._size)
 
-    def present(self) -> Any:
-        return self.of(lambda rows: rows.present)[1]  # padding comes last, and so does the column
+    def spread(self, here: Any, there: Any) -> tuple[Any, Any]:
+        return folded_sides(here, there)
 
 
 def predictor_blocks(n_predictors: int, n_rows: int) -> Iterator[slice]:

@@ -4,13 +4,8 @@ Row r holds the matrix's row r from the diagonal on. Before that, it holds the s
 m - r, backwards. Sums and multiples of folded matrices are those of the matrices.
 """
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
-
-from agp_jax.model.linalg import own_kernel
 
 
 def _is_forwards(size: int) -> Array:
@@ -24,15 +19,16 @@ def folded(matrices: Array) -> Array:
     return jnp.where(_is_forwards(matrices.shape[-1]), matrices[..., :half, :], backwards)
 
 
-def folded_sides(function: Callable[[Any], Array], rows: Any, size: int) -> tuple[Array, Array]:
-    """Values (..., n), padded with zeros, at the row and the column of each place of a fold."""
+def both_ways(values: Array, size: int) -> tuple[Array, Array]:
+    """Values (..., n) padded with zeros to size + 1, and the same backwards."""
+    padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size + 1 - values.shape[-1])])
+    return padded, padded[..., ::-1]
 
-    def both_ways(rows: Any) -> Array:
-        values = function(rows)
-        padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size + 1 - values.shape[-1])])
-        return jnp.stack([padded, padded[..., ::-1]])
 
-    (forth, back), half = own_kernel(both_ways, rows), size // 2 + 1
+def folded_sides(forth: Array, back: Array) -> tuple[Array, Array]:
+    """The values of `both_ways` at the row and at the column of each place of a fold."""
+    size = forth.shape[-1] - 1
+    half = size // 2 + 1
     return (
         jnp.where(_is_forwards(size), forth[..., :half, None], back[..., :half, None]),
         jnp.where(_is_forwards(size), forth[..., None, :size], back[..., None, 1:]),

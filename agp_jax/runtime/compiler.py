@@ -5,11 +5,16 @@ from typing import Any
 
 import jax
 
-# Chains already fill the cores, and handing part of a small operation to another thread costs
-# more than it saves. Reducing in one pass makes a quarter fewer kernels to compile. Wide vectors
-# speed up the exponentials wherever the processor has them.
+_SKIPPED_PASSES = (
+    "cpu-parallel-task-assigner",  # chains already fill the cores
+    "tree_reduction_rewriter",  # a sum in one pass is one kernel to compile, not several
+    "while-loop-invariant-code-motion",  # these two are a third of the compiling, and gain nothing
+    "simplify-while-loops",
+    "gather_expander",  # it writes loops that only the last would remove
+)
 _CPU_OPTIONS = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner,tree_reduction_rewriter",
+    "xla_disable_hlo_passes": ",".join(_SKIPPED_PASSES),
+    "xla_cpu_use_fusion_emitters": False,  # the older emitters take half as long for small kernels
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }

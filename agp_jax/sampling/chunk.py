@@ -1,5 +1,6 @@
 """One compiled stretch of one chain."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -38,7 +39,7 @@ def run_chunk(
     An iteration's key comes from its own number, so the cuts between chunks leave no trace.
     """
     # Philox compiles to one kernel where Threefry takes eight. A user's step gets the usual key.
-    generator = None if describe(step) is None else "philox4x32"
+    generator = None if describe(step) is None else "philox2x32"
     chain_key = jax.random.fold_in(jax.random.key(seed, impl=generator), chain)
 
     @jax.jit
@@ -53,7 +54,8 @@ def run_chunk(
 
     def keep(turn: Array, carry: tuple[State, Record]) -> tuple[State, Record]:
         state, record = iterate(carry[0], window.first + turn)
-        return state, jax.tree.map(lambda kept, one: kept.at[turn].set(one), carry[1], record)
+        write = functools.partial(lax.dynamic_update_index_in_dim, index=turn, axis=0)
+        return state, jax.tree.map(write, carry[1], record)
 
     return lax.fori_loop(0, window.count, keep, (state, blank))
 

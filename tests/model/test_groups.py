@@ -7,9 +7,9 @@ import pytest
 from scipy import stats
 
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, build_model, initial_state
-from agp_jax.model.groups import INTERCEPT_GRID
 from agp_jax.model.model import log_likelihood
 from agp_jax.model.padding import padded, state_for
+from agp_jax.model.terms.intercepts import GRID
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import ContinuousResponse
 from agp_jax.sampling.run import Draws, Run, compact, compact_extras, stack
@@ -31,7 +31,7 @@ def kernel(left, right):
     def pairs(name, operation):
         return operation.outer(left[name].to_numpy(), right[name].to_numpy())
 
-    who, site = INTERCEPT_GRID[INDICES] ** 2
+    who, site = GRID[INDICES] ** 2
     shared = who * pairs("who", np.equal) + site * pairs("site", np.equal)
     return 100 + 4 * np.exp(-4 * pairs("x", np.subtract) ** 2) + shared
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from agp_jax import steps
 from agp_jax.model import (
     DenseLikelihood,
     LowRankLikelihood,
@@ -16,14 +17,19 @@ from agp_jax.model import (
     log_likelihood,
     log_prior,
 )
-from agp_jax.model.grid import score_grid, score_pair_grid
+from agp_jax.model.build import on_rows
 from agp_jax.model.low_rank import default_rank
-from agp_jax.model.state import switched_off, with_scales
+from agp_jax.model.state import with_scales
 from agp_jax.model.truncated import Bounds, draw_between, mirrored
+from agp_jax.model.uniforms import draw_gamma
 from benchmarks.enumeration import TINY
 from tests.steps.exact import draw_states, tiny_model
 
 batched_likelihood = jax.jit(jax.vmap(log_likelihood, (0, None)))
+
+
+def condition(state, model):
+    return model.likelihood.condition(model, model.likelihood.prepare(model, state))
 
 
 def any_states(tiny, model, count=30):
@@ -82,7 +88,9 @@ def test_a_revised_workspace_scores_as_a_fresh_one():
     states = any_states(tiny, model)[1]
 
     def revise(workspace, structure):
-        workspace = model.likelihood.revise(model, workspace, structure)
+        workspace = model.likelihood.revise(
+            model, workspace, workspace.point._replace(structure=structure)
+        )
         return workspace, model.likelihood.score(model, workspace)
 
     start = model.likelihood.prepare(model, initial_state(model))
@@ -90,40 +98,32 @@ def test_a_revised_workspace_scores_as_a_fresh_one():
     np.testing.assert_allclose(scores, batched_likelihood(states, model), rtol=1e-11)
 
 
-@pytest.mark.parametrize(
-    ("prior", "costs"), [("paper", (2 * 2, 2, 4 + 4 * 5)), ("default", (2 * 2, 0, 4 + 4 * 5))]
-)
-def test_grids_equal_single_scores_and_score_nothing_twice(prior, costs):
-    model = tiny_model(TINY[prior])
-    likelihood, shape = model.likelihood, (len(model.prior.rho), len(model.prior.lambdas))
+def test_a_grid_factorises_no_matrix_twice_in_a_row():
+    model = tiny_model(TINY["default"])
+    step, cells = jax.jit(steps.griddy_gibbs()), len(model.prior.rho) * len(model.prior.lambdas)
+    full, half = (
+        step(jax.random.key(0), initial_state(model, sets), model)[1].factorisations
+        for sets in ([[0], [1, 2]], [[0]])
+    )
+    assert 2 * (cells - 1) <= full <= 2 * cells
+    assert half <= cells + 1  # no scale of an empty component changes the matrix
 
-    @jax.jit
-    def grids(state):
-        rest = likelihood.prepare(model, state._replace(structure=switched_off(state.structure, 1)))
-        one = score_grid(model, rest, likelihood.score(model, rest), state.structure, 1)
-        rest = likelihood.revise(model, rest, switched_off(rest.structure, 0))
-        two = score_pair_grid(model, rest, likelihood.score(model, rest), state.structure, 0, 1)
 
-        def single(cell):
-            structure = with_scales(with_scales(state.structure, 0, *cell[:2]), 1, *cell[2:])
-            return log_likelihood(state._replace(structure=structure), model)
+def test_some_rows_of_a_low_rank_model_keep_the_whole_linear_term():
+    (X, y), index = smooth_data(40, 30), np.arange(0, 40, 2)
+    prior = Prior.paper(linear_grid=(0.0, 3.0))
+    few = on_rows(build_model(X, y, prior, likelihood=LowRankLikelihood(rank=4)), index)
+    state = initial_state(few)
+    state = state._replace(structure=state.structure._replace(linear_index=np.array(1)))
+    z = stats.zscore(X)[index] / 30**0.5
+    expected = np.linalg.solve(np.eye(20) + 9 * z @ z.T, y[index])
+    np.testing.assert_allclose(jax.jit(condition)(state, few).solved, expected, atol=1e-9)
 
-        return (
-            one,
-            two,
-            jax.lax.map(single, jnp.indices(shape * 2).reshape(4, -1).T).reshape(shape * 2),
-        )
 
-    found = []
-    for components in ([[0], [1, 2]], [[0]]):
-        state = initial_state(model, components)
-        (one, one_cost), (two, two_cost), singles = grids(state)
-        np.testing.assert_allclose(two, singles, rtol=1e-11)
-        np.testing.assert_allclose(
-            one, singles[state.structure.rho_index[0], state.structure.lambda_index[0]], rtol=1e-11
-        )
-        found.append((one_cost, two_cost))
-    assert (found[0][0], found[1][0], found[0][1]) == costs
+@pytest.mark.parametrize("shape", [0.6, 1.1, 50.0])
+def test_gamma_draws_have_their_law(shape):
+    drawn = jax.vmap(draw_gamma, (0, None))(jax.random.split(jax.random.key(0), 50_000), shape)
+    assert stats.kstest(drawn, stats.gamma(shape).cdf).pvalue > 1e-4
 
 
 def test_low_rank_is_a_pivoted_cholesky_with_a_diagonal_correction():
@@ -144,7 +144,7 @@ def test_low_rank_is_a_pivoted_cholesky_with_a_diagonal_correction():
     assert jax.jit(log_likelihood)(state, model) == pytest.approx(
         stats.multivariate_t(shape=sigma, df=2).logpdf(y), rel=1e-9
     )
-    conditional = jax.jit(model.likelihood.condition)(model, state.structure, state.extras, model.y)
+    conditional = jax.jit(condition)(state, model)
     assert conditional.left_out == pytest.approx(left.diagonal().mean())
     np.testing.assert_allclose(conditional.solved, np.linalg.solve(sigma, y), atol=1e-9)
     np.testing.assert_allclose(conditional.precision, np.linalg.inv(sigma).diagonal(), rtol=1e-8)
@@ -223,13 +223,13 @@ def test_bad_arrays_are_refused():
 
 
 def test_the_dense_term_is_off_where_components_can_hold_every_predictor():
-    assert not build_model(*smooth_data(10, 24)).prior.has_linear
-    assert build_model(*smooth_data(10, 25)).prior.has_linear
+    assert build_model(*smooth_data(10, 24)).term("linear") is None
+    assert build_model(*smooth_data(10, 25)).term("linear") is not None
 
 
 @pytest.mark.parametrize(("p", "odds"), [(50, 1 / 256), (100, 1), (900, 1)])
 def test_the_dense_term_gains_odds_as_predictors_grow_many(p, odds):
-    off = np.exp(build_model(*smooth_data(10, p)).prior.log_linear[0])
+    off = np.exp(build_model(*smooth_data(10, p)).term("linear").log_grid[0])
     assert (1 - off) / off == pytest.approx(odds)
 
 
@@ -257,16 +257,12 @@ def test_rescaling_rows_in_turn_gives_what_a_new_factorisation_gives():
     X, y = smooth_data(30)
     model = build_model(X, y, observation_weights=np.linspace(0.5, 2, 30))
     state, likelihood = initial_state(model, [[0, 1], [2]]), model.likelihood
-    condition = jax.jit(
-        lambda wild: likelihood.condition(
-            model, state.structure, state.extras._replace(wild=wild), model.y
-        )
-    )
+    at = jax.jit(lambda wild: condition(model.noise.with_classes(state, wild), model))
     wild = np.zeros(30, np.int8)
-    given = condition(wild)
-    for row, multiple in [(3, len(model.prior.wild) - 1), (7, 1), (3, 0), (29, 2)]:
+    given = at(wild)
+    for row, multiple in [(3, len(model.noise.multiples) - 1), (7, 1), (3, 0), (29, 2)]:
         wild[row] = multiple
-        fresh = condition(wild)
+        fresh = at(wild)
         factor = given.precision[row] / fresh.precision[row]
         given = likelihood.row_rescaler(model)(given, row, factor)
         for name in ("solved", "precision", "quadratic"):

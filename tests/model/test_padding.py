@@ -55,5 +55,6 @@ def test_the_nonlinear_term_holds_main_effects_only_among_many_predictors(p):
     X, weights = rng.gamma(1.0, size=(30, p)).round(1) / 6, 1 + rng.random(p)
     model = build_model(X, rng.normal(size=30), predictor_weights=weights)
     expected = [kernels.nonlinear(X, weights, rate, p > 100) for rate in (0.4, 1.0, 2.5)]
-    np.testing.assert_allclose(model.rows.nonlinear, expected, atol=1e-10)
-    np.testing.assert_allclose(model.rows.nonlinear_variance, np.diagonal(expected, 0, 1, 2))
+    covariances, variances = model.rows.features["nonlinear"]
+    np.testing.assert_allclose(covariances, expected, atol=1e-10)
+    np.testing.assert_allclose(variances, np.diagonal(expected, 0, 1, 2))

@@ -96,7 +96,7 @@ def test_equal_settings_make_equal_steps_that_pickle():
         (lambda: steps.sequence("dmtm"), "function of"),
         (lambda: steps.repeat(steps.dmtm(), 0), "times"),
         (lambda: steps.random_choice(steps.dmtm(), weights=(1, 2)), "weights"),
-        (lambda: steps.interleave(steps.dmtm(), times=2), "cannot be interleaved"),
+        (lambda: steps.interleave(steps.wild_rows(), times=2), "cannot be interleaved"),
         (lambda: steps.dmtm(budget=0), "budget"),
         (lambda: steps.griddy_gibbs(components="some"), "components"),
         (lambda: steps.cross_donate(among="some"), "among"),

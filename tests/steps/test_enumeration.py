@@ -175,3 +175,9 @@ def test_binary_steps_preserve_the_joint_distribution(step, likelihood):
     assert smallest_p_value(moved) > PASS
     wrong = with_prior(model, rho=3 * model.prior.rho)
     assert smallest_p_value(run(states._replace(latent=latent), wrong)) < REJECT
+
+
+def test_batches_and_single_proposals_preserve_the_posterior_in_one_loop():
+    moves = steps.dmtm(budget=2.0, components=1), steps.cross_donate(), steps.birth_death()
+    step = steps.interleave(*moves, steps.griddy_gibbs(components=1), times=8, trial_rows=8)
+    check(TINY["default_three"], tiny_model(TINY["default_three"]), step, 5000, 1)

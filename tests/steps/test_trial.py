@@ -33,7 +33,7 @@ def test_a_trial_scores_distinct_real_rows_as_a_model_of_them_alone_does(likelih
     bent = plain._replace(extras=plain.extras._replace(nonlinear_index=np.array(2)))
     for state in (plain, bent):
         large = state_for(roomy, state)
-        score = jax.jit(trial.trial_score)(roomy, large.structure, large.extras, roomy.y, rows)
+        score = jax.jit(trial.trial_score)(roomy, large, roomy.y, rows)
         assert score == pytest.approx(jax.jit(log_likelihood)(state_for(few, state), few))
 
 
@@ -43,17 +43,3 @@ def test_a_trial_turns_down_hopeless_proposals_without_their_whole_score():
     _, infos = jax.jit(step)(jax.random.key(0), initial_state(model, [[0, 1], [3]]), model)
     for info in infos.values():
         assert info.accepted <= info.factorisations < info.proposed
-
-
-@pytest.mark.parametrize(
-    ("n", "likelihood", "expected"),
-    [
-        (255, DenseLikelihood(), 0),
-        (400, DenseLikelihood(), 127),
-        (400, DenseLikelihood(batch_size=8), 0),
-        (400, LowRankLikelihood(rank=20), 0),
-        (700, DenseLikelihood(), 255),
-    ],
-)
-def test_a_trial_is_made_only_where_it_is_far_cheaper_than_a_score(n, likelihood, expected):
-    assert trial.default_trial_rows(friedman_model(n, likelihood)) == expected

@@ -12,9 +12,10 @@ from typing import Any, Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from agp_jax.model.averaging import Factor, Host, Kernel, Product
-from agp_jax.model.linalg import array_module
+from agp_jax.model.linalg import array_module, own_kernel
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import (
     entry,
@@ -39,6 +40,7 @@ They are the squared exponential and Matérn 5/2, 3/2 and 1/2, scaled so that a 
 the same λ as it passes from one to the next.
 """
 
+_WIDTHS = (2, 4)
 _SCALE_COST = 1.5  # log units that summing over one predictor's scales costs
 
 
@@ -55,8 +57,7 @@ def correlation(gaps: list[Any], kernel: Any = None) -> Any:
 def capped_gaps(here: Any, there: Any, ceilings: Any) -> list[Any]:
     """Of coordinates (d, ...). A category's has a ceiling, since all its levels are as far apart."""
     gaps = (abs(a - b) for a, b in zip(here, there, strict=True))
-    where = array_module(here).where
-    return [where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
+    return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
 
 def amplitudes(model: Model, structure: Structure) -> Any:
@@ -110,20 +111,37 @@ class Components(Term):
         return amplitudes(model, point.structure) ** 2
 
     def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
-        prior, predictors = model.prior, point.structure.predictors[piece]
-        lambdas = inverse_lengths(model, point.structure)[piece]
+        prior, mask = model.prior, point.structure.mask[piece]
+        # Slots in use come first, so that a small component takes a short kernel.
+        places = (jnp.cumsum(mask) <= np.arange(len(mask))[:, None]).sum(axis=1)
+        predictors = entry(point.structure.predictors[piece], places)
+        lambdas = entry(inverse_lengths(model, point.structure)[piece], places)
+        lambdas *= places < len(mask)
+
+        def stretched(values: Any, lambdas: Any, warps: Any, shares: Any) -> Any:
+            values = (
+                values if warps is None else warped(warps, slice(None), values, shares[:, None])
+            )
+            return values * lambdas[:, None]
 
         def coordinates(rows: Rows) -> Any:
+            warps = jax.tree.map(lambda part: part[predictors], self.warps)
+            shares = entry(prior.warps, point.extras.warps[predictors]).astype(lambdas.dtype)
             values = rows.columns(predictors).astype(lambdas.dtype)
-            if self.warps is not None:
-                shares = entry(prior.warps, point.extras.warps[predictors]).astype(lambdas.dtype)
-                values = warped(self.warps, predictors, values, shares[:, None])
-            return values * lambdas[:, None]
+            return own_kernel(stretched, values, lambdas, warps, shares)
 
         ceilings = jnp.where(model.levels[predictors] > 0, lambdas, jnp.inf)
         kernel = entry(KERNELS.astype(lambdas.dtype), point.extras.roughness[piece])
-        gaps = capped_gaps(*pairs.of(coordinates), ceilings)
-        return correlation(gaps, kernel if prior.has_roughness else None)
+        sides = pairs.sides(coordinates)
+
+        def of_first(width: int) -> Any:
+            slots = [pairs.spread(*(side[slot] for side in sides)) for slot in range(width)]
+            gaps = capped_gaps(*zip(*slots, strict=True), ceilings[:width])
+            return correlation(gaps, kernel if prior.has_roughness else None)
+
+        shorter = [w for w in _WIDTHS if w < len(mask) and model.likelihood.batch_size == 1]
+        branches = [functools.partial(of_first, width) for width in (*shorter, len(mask))]
+        return lax.switch(sum(mask.sum() > width for width in shorter), branches)
 
     def same_shapes(self, model: Model, old: Any, new: Any) -> Any:
         slots = old.structure.predictors
