@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agp_jax.model import LowRankLikelihood
-from tests.posterior.support import FIRST, SECOND, Case
+from tests.posterior.support import FIRST, RICH, SECOND, Case
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,7 @@ def test_interruptions_failures_and_caps(case, good):
 @pytest.mark.parametrize("rank", [5, 40])
 def test_low_rank_is_stated_and_too_low_a_rank_is_a_problem(case, rank):
     options = {"likelihood": LowRankLikelihood(rank=rank)}
-    case = Case(case.X, case.y, covariates="age", weights=case.weights, options=options)
+    case = Case(case.X, case.y, RICH, covariates="age", weights=case.weights, options=options)
     posterior = case.posterior([[FIRST] * 100] * 4)
     assert f"low-rank likelihood of rank {rank}" in " ".join(posterior.diagnostics().notes)
     assert ("Raise rank" in " ".join(posterior.diagnostics().problems)) == (rank == 5)

@@ -41,6 +41,7 @@ def test_low_rank_agrees_with_its_own_predictions(case, main_predictors):
     assert posterior.contrast(a, b)["effect"] == pytest.approx(expected.mean(), rel=1e-6)
 
 
+@pytest.mark.slow
 def test_dates_durations_and_numbered_levels(case):
     X = case.X.assign(
         a=pd.Timestamp("2020-01-01") + pd.to_timedelta(case.X["a"] * 100, "D"),

@@ -16,7 +16,9 @@ DRAW = ([(4, 2, {0: 0, 1: -1, 2: 0}), (2, 1, {0: 1, 1: 0}), (1, 2, {1: 0})], 1)
 
 
 @pytest.fixture(
-    scope="module", params=[None, LowRankLikelihood(rank=N)], ids=["dense", "full-rank"]
+    scope="module",
+    params=[None, pytest.param(LowRankLikelihood(rank=N), marks=pytest.mark.slow)],
+    ids=["dense", "full-rank"],
 )
 def small(request):
     rng = np.random.default_rng(0)

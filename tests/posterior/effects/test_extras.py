@@ -20,7 +20,11 @@ TAME = np.arange(N) != 4
 
 @pytest.fixture(
     scope="module",
-    params=[(100, None), (1, None), (100, LowRankLikelihood(rank=N))],
+    params=[
+        (100, None),
+        (1, None),
+        pytest.param((100, LowRankLikelihood(rank=N)), marks=pytest.mark.slow),
+    ],
     ids=["interactions", "main-effects", "full-rank"],
 )
 def small(request):
@@ -98,6 +102,7 @@ def test_shares_of_each_term_and_shares_that_add_up(small):
     assert set(adding.index) == set(plain.index)
 
 
+@pytest.mark.slow
 def test_low_rank_effects_are_averages_of_its_own_predictions():
     """Here the anchors are some of the rows, and the pivots some of the anchors."""
     rng = np.random.default_rng(0)

@@ -100,6 +100,7 @@ def test_long_names_that_differ_only_in_the_middle_stay_apart(case):
     assert all(f"_{name}_" in text for name, text in zip(["a", "b", "kind"], shown, strict=True))
 
 
+@pytest.mark.slow
 def test_importing_loads_neither_matplotlib_nor_arviz():
     code = "import sys, agp_jax.posterior; print({'matplotlib', 'arviz'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -41,7 +41,11 @@ def direct_mixture(case, draws, X, noise):
     [
         ({}, (FIRST, SECOND)),
         ({"prior": PAPER}, (PAPER_FIRST, PAPER_SECOND)),
-        ({"options": {"likelihood": LowRankLikelihood(rank=40)}}, (FIRST, SECOND)),
+        pytest.param(
+            {"options": {"likelihood": LowRankLikelihood(rank=40)}},
+            (FIRST, SECOND),
+            marks=pytest.mark.slow,
+        ),
         ({"prior": RICH}, ROUGH),
         ({"prior": RICH, "options": {"likelihood": LowRankLikelihood(rank=40)}}, ROUGH),
     ],

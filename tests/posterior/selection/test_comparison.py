@@ -88,6 +88,7 @@ def test_probabilities_equal_enumeration(name):
     assert table["structure"][4] == (("x0",), ("x1",))
 
 
+@pytest.mark.slow
 def test_shapes_are_summed_over_given_the_commonest_wild_rows():
     prior = Prior(
         rho_grid=(2.0,),
@@ -126,6 +127,7 @@ def test_shapes_are_summed_over_given_the_commonest_wild_rows():
     np.testing.assert_allclose(table["probability"], expected, rtol=0.08)
 
 
+@pytest.mark.slow
 def test_random_intercepts_are_summed_over():
     prior = Prior(rho_grid=(1.0,), lambda_grid=(2.0,), offset_spread=0.0, **SMOOTH_AND_GAUSSIAN)
     rng, who = np.random.default_rng(0), np.arange(16) % 4
