@@ -35,3 +35,8 @@ class AGPOrdinalClassifier(LabelEstimator):
         by_class = class_weights(weights, ranks)
         response = OrdinalResponse(name, classes=classes, class_weights=by_class, ranks=ranks[kept])
         return [(response, response.first_latent())]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.poor_score = True  # on scikit-learn's blobs, which have no order
+        return tags

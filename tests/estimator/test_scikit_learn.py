@@ -58,12 +58,29 @@ class UncensoredSurvival(agp.AGPSurvival):
         return np.exp(y / 100) if y.dtype.kind in "fiu" else y + 1, np.ones(len(y), bool)
 
 
+class RoundedCounts(agp.AGPCountRegressor):
+    """The checks give fractions as y, which a count cannot be."""
+
+    def fit(self, X, y, *, sample_weight=None):
+        return super().fit(X, self._whole(y), sample_weight=sample_weight)
+
+    def score(self, X, y):
+        return super().score(X, self._whole(y))
+
+    @staticmethod
+    def _whole(y):
+        return np.round(np.asarray(y)) if np.asarray(y).dtype.kind == "f" else y
+
+
 def _exceptions(estimator):
-    return {
+    found = {
         "check_sample_weight_equivalence_on_dense_data": (
             "Weights are relative precisions. A repeated row also tells of the noise variance."
         ),
     }
+    if isinstance(estimator, agp.AGPOrdinalClassifier):
+        found["check_classifiers_classes"] = "Text is never put in the order of the alphabet."
+    return found
 
 
 @pytest.mark.slow
@@ -73,7 +90,7 @@ def _exceptions(estimator):
         agp.AGPRegressor(**_CHECKED, transform=None),
         agp.AGPClassifier(**_CHECKED),
         agp.AGPOrdinalClassifier(**_CHECKED),
-        agp.AGPCountRegressor(**_CHECKED),
+        RoundedCounts(**_CHECKED),
         UncensoredSurvival(**_CHECKED),
     ],
     expected_failed_checks=_exceptions,
