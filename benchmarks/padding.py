@@ -22,8 +22,9 @@ def padding_cost(n: int) -> dict[str, Any]:
     from agp_jax.runtime.programs import compiled
     from agp_jax.steps.local import local_moves
 
-    step = local_moves(_MOVES_A_CALL)
-    moves = compiled(lambda key, state, model: step(key, state, model)[0])
+    moves = compiled(
+        lambda key, state, model: local_moves(_MOVES_A_CALL, model)(key, state, model)[0]
+    )
 
     def advance(state: Any, model: Any, keys: list[Any]) -> Any:
         for key in keys:

@@ -24,25 +24,19 @@ def standardised(
 
 
 def score(n: int) -> dict[str, Any]:
-    """One score of a neighbour's grid, matrix building included, against a bare dpotrf."""
+    """One score within DMTM, its proposal and its matrix included, against a bare dpotrf."""
     import jax
 
+    from agp_jax import steps
     from agp_jax.model import build_model, initial_state, log_likelihood
     from agp_jax.runtime.programs import compiled
-    from agp_jax.steps.multiple_try import weigher
 
     X, y = standardised(n, 50)
-    n_neighbours = max(2, 200_000 // n**2)
+    step = steps.dmtm(components=max(2, 100_000 // n**2))
 
     @compiled
     def score_neighbours(state: Any, model: Any) -> Any:
-        weigh, structure = weigher(model, state, [1])[0], state.structure
-
-        def swapped(predictor: Any) -> Any:
-            neighbour = structure._replace(predictors=structure.predictors.at[1, 0].set(predictor))
-            return weigh(jax.random.key(0), neighbour)[1:]
-
-        return jax.lax.map(swapped, 7 + jax.numpy.arange(n_neighbours))
+        return step(jax.random.key(0), state, model)
 
     with jax.enable_x64(True), threadpool_limits(1):
         model = build_model(X, y, "paper")

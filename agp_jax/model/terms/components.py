@@ -55,7 +55,7 @@ def correlation(gaps: list[Any], kernel: Any = None) -> Any:
 
 
 def capped_gaps(here: Any, there: Any, ceilings: Any) -> list[Any]:
-    """Of coordinates (d, ...). A category's has a ceiling, since all its levels are as far apart."""
+    """Of coordinates (d, ...). A category's has a ceiling, as all its levels are as far apart."""
     gaps = (abs(a - b) for a, b in zip(here, there, strict=True))
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
