@@ -105,6 +105,7 @@ def test_folds_and_dropped_columns_share_their_programs(clean):
     quick = agp.AGPRegressor(n_chains=1, n_warmup=2, n_draws=2, transform=None, progress=False)
     X, y, _ = table(103, 16)  # folds of 82 and 83 rows
     quick.fit(X[:80], y[:80]).predict(X)
+    quick.predict(X[:1])  # a handful of rows has a program of its own
     with counting() as tally:
         cross_val_score(quick, X, y, cv=5)
         for dropped in range(1, 11):

@@ -10,6 +10,7 @@ from agp_jax import datasets
 from agp_jax.model import Prior, build_model, initial_state, log_likelihood
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
 from agp_jax.runtime.activity import counting
+from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.strategy import search_for
 from agp_jax.search import ard
 from agp_jax.search import warm_start as starts
@@ -21,7 +22,8 @@ from tests.sampling.test_samplers import scaled
 
 
 def warm_start(model, rng):
-    return starts.warm_start(model, rng, search_for(model.n_rows, model.n_predictors))
+    with blas_threads(model.n_rows, 1):  # as in a fit; spinning threads cost several times as much
+        return starts.warm_start(model, rng, search_for(model.n_rows, model.n_predictors))
 
 
 @pytest.mark.slow
@@ -99,6 +101,7 @@ def test_the_search_scores_as_the_model_does():
     assert added[0] == pytest.approx(float(found.score), abs=0.02)  # float32
 
 
+@pytest.mark.slow
 def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
     """A search that starts with the term on finds at most one of these five predictors."""
     data = datasets.linear(300, 1000, seed=10)
