@@ -36,6 +36,7 @@ def run_examples(page, folder):
     return done
 
 
+@pytest.mark.slow
 def test_the_readme_example_finds_friedmans_terms_without_a_warning(tmp_path):
     done = run_examples(ROOT / "README.md", tmp_path)
     assert all(re.search(rf"\bx{j}\b", done.stdout) for j in range(7))
@@ -43,12 +44,13 @@ def test_the_readme_example_finds_friedmans_terms_without_a_warning(tmp_path):
     assert (tmp_path / "overview.png").stat().st_size > 10_000
 
 
-@pytest.mark.skipif(not os.environ.get("AGP_TEST_DOCS"), reason="slow; set AGP_TEST_DOCS=1")
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.stem)
 def test_the_manuals_examples_run(page, tmp_path):
     run_examples(page, tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebook_runs(path, tmp_path):
     notebook = nbformat.read(path, as_version=4)

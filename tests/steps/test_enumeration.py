@@ -24,7 +24,7 @@ WITH_HASTINGS = {
     "dmtm": (steps.dmtm(budget=2.0), 4000, 2),
     "cross_donate": (steps.cross_donate(), 16000, 6),
     "paired_donate": (steps.paired_donate(), 6000, 4),
-    "paired_swap": (steps.paired_swap(), 4000, 3),
+    "paired_swap": (steps.paired_swap(), 5000, 3),
     "birth_death": (steps.birth_death(), 10000, 6),
     "add_remove": (steps.add_remove(), 10000, 6),
     "correlated_swap": (steps.correlated_swap(), 10000, 6),
@@ -42,14 +42,15 @@ CASES = [(name, prior) for name in WITH_HASTINGS for prior in ("paper", "default
 ]
 
 
-def check(tiny, model, step, count, times, wrong_model=None, where=1.0, repertoire=None):
+def check(
+    tiny, model, step, count, times, wrong_model=None, where=1.0, repertoire=None, batched=False
+):
     """`where` reweights classes of states that the step cannot leave."""
     target = tiny.posterior * where / (tiny.posterior * where).sum()
     listed, states = draw_states(tiny, model, target, count * EFFORT, np.random.default_rng(0))
     known = jax.tree.map(lambda part: np.stack([part] * len(listed)), repertoire)
     states = states._replace(tuning=states.tuning._replace(repertoire=known))
-    # Every step is tried on this prior, so each is also tried under vmap once.
-    run = stepper(step, times, batched=tiny.settings == TINY["default"].settings)
+    run = stepper(step, times, batched)
     moved = run(states, model, True)
     results = p_values(tiny, target, moved, listed)
     assert min(results.values()) > PASS, results
@@ -84,7 +85,13 @@ def mistaken(model):
     return with_prior(model, log_rho=model.prior.log_rho[::-1])
 
 
-@pytest.mark.parametrize(("name", "prior"), CASES)
+def tiered(name, prior):
+    """The first tier has each move of the default sampler once."""
+    is_quick = prior == "default" and name not in ("rns", "prns", "mixed_dmtm", *ICM[1:])
+    return pytest.param(name, prior, marks=() if is_quick else pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("name", "prior"), [tiered(*case) for case in CASES])
 def test_step_preserves_the_posterior_and_needs_its_hastings_term(name, prior):
     tiny = interacting(TINY[prior]) if name == "paired_swap" else TINY[prior]
     model = tiny_model(tiny)
@@ -115,11 +122,13 @@ def test_tau_update_preserves_the_posterior():
     check(TINY["paper"], model, steps.update_tau(), 8000, 1, wrong_model=wrong)
 
 
+@pytest.mark.slow
 def test_wide_batches_preserve_the_posterior():
     model = tiny_model(TINY["default"], likelihood=DenseLikelihood(batch_size=8))
     check(TINY["default"], model, steps.dmtm(budget=2.0), 4000, 2)
 
 
+@pytest.mark.slow
 def test_screened_moves_on_a_low_rank_likelihood_preserve_the_posterior(monkeypatch):
     monkeypatch.setattr(screening, "_POOL_SIZES", (2, 2))
     tiny = TINY["default"]
@@ -134,6 +143,7 @@ def test_screened_moves_on_a_low_rank_likelihood_preserve_the_posterior(monkeypa
 LATENT = steps.latent_response(sweeps=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("step", "likelihood"),
     [
@@ -181,3 +191,11 @@ def test_batches_and_single_proposals_preserve_the_posterior_in_one_loop():
     moves = steps.dmtm(budget=2.0, components=1), steps.cross_donate(), steps.birth_death()
     step = steps.interleave(*moves, steps.griddy_gibbs(components=1), times=8, trial_rows=8)
     check(TINY["default_three"], tiny_model(TINY["default_three"]), step, 5000, 1)
+
+
+@pytest.mark.slow
+def test_every_kind_of_move_preserves_the_posterior_under_vmap():
+    singles = steps.birth_death(), steps.add_remove(), steps.correlated_swap(), steps.split_merge()
+    batches = steps.dmtm(budget=2.0, components=1, sum_scales=False), steps.cross_donate()
+    step = steps.interleave(*singles, steps.scale_walk(), *batches, times=10)
+    check(TINY["default"], tiny_model(TINY["default"]), step, 4000, 1, batched=True)

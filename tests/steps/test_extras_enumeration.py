@@ -212,6 +212,7 @@ def test_a_trial_on_a_few_rows_preserves_the_posterior_only_if_its_verdict_is_ta
     assert smallest_p_value(broken) < REJECT
 
 
+@pytest.mark.slow
 def test_a_trial_preserves_the_posterior_of_moves_that_rank_their_way_back():
     model, rng = tiny_model(), np.random.default_rng(0)
     listed = STATES[rng.choice(len(STATES), 12000 * EFFORT, p=posterior())]
