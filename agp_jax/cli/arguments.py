@@ -1,6 +1,7 @@
 """The commands and their flags."""
 
 import argparse
+import contextlib
 import math
 from collections.abc import Callable
 from pathlib import Path
@@ -190,25 +191,21 @@ def _rank(text: str) -> int | str | None:
     return int(text)
 
 
-def _time(text: str) -> float:
-    try:
-        if 0 <= float(text) < math.inf:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number of at least 0")
+def _number(is_allowed: Callable[[float], bool], bounds: str) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        with contextlib.suppress(ValueError):
+            if is_allowed(float(text)):
+                return float(text)
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number {bounds}")
+
+    return parse
+
+
+_time = _number(lambda value: 0 <= value < math.inf, "of at least 0")
+_share = _number(lambda value: 0 < value < 1, "between 0 and 1")
 
 
 def _seconds(text: str) -> float:
     if _time(text) == 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
     return float(text)
-
-
-def _share(text: str) -> float:
-    try:
-        if 0 < float(text) < 1:
-            return float(text)
-    except ValueError:
-        pass
-    raise argparse.ArgumentTypeError(f"{text!r} is not a number between 0 and 1")
