@@ -17,9 +17,8 @@ def read_arrow(data: bytes, format: Format) -> pd.DataFrame:
         elif data.startswith(b"FEA1"):
             table = feather.read_table(source)
         else:
-            table = (ipc.open_file if format == Format.FEATHER else ipc.open_stream)(
-                source
-            ).read_all()
+            reader = ipc.open_file if format == Format.FEATHER else ipc.open_stream
+            table = reader(source).read_all()
         frame = table.to_pandas()
     except (OSError, ValueError, pyarrow.ArrowException) as error:
         raise DataError(f"This {format} file is damaged or incomplete.") from error

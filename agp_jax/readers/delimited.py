@@ -31,9 +31,9 @@ def read_delimited(
     if first_line > 1:  # emptied, so that the others keep their numbers
         lines = itertools.islice(io.StringIO(text, newline=""), first_line - 1, None)
         text = "\n" * min(first_line - 1, len(text)) + "".join(lines)
-    delimiter = _SPELLED.get(delimiter, delimiter) if delimiter else delimiter
     if delimiter is None:
         delimiter = _find_delimiter(text[:_SAMPLE_CHARACTERS], trained)
+    delimiter = _SPELLED.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
     if delimiter == " ":

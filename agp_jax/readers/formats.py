@@ -1,9 +1,11 @@
 """Tell a file's format from its first bytes, whatever its name."""
 
+import importlib
 import io
 import re
 import zipfile
 from enum import StrEnum
+from typing import Any
 
 from agp_jax.readers.decoding import is_binary
 from agp_jax.tables.messages import DataError
@@ -89,3 +91,13 @@ def identify(data: bytes, encoding: str | None) -> Format:
     if is_binary(head, encoding):
         raise DataError(f"This is a binary file of an unknown format. {_SAVE}")
     return Format.TEXT
+
+
+def import_reader(module: str, format: Format) -> Any:
+    """The library for a format, which is installed only on request."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise DataError(
+            f"Reading {format} files needs {module}. Run: pip install 'agp-jax[formats]'"
+        ) from error

@@ -24,7 +24,7 @@ def header_position(rows: list[Row]) -> int:
         # A fuller row of words between this one and the numbers is the real header.
         following, later = sample[i + 1], sample[i + 2 : i + 7]
         outranks = following.filled > row.filled or row.cells[0].startswith("#") or row.has_values
-        gappy = any(c and spelling.is_gap(c, among_numbers=True) for c in following.cells)
+        gappy = any(cell and _is_gap(cell) for cell in following.cells)
         is_names = following.filled >= width and not gappy and not following.has_values
         if not (outranks and is_names and later and all(each.has_values for each in later)):
             return i

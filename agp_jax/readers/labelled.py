@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from agp_jax.readers.extras import import_reader
-from agp_jax.readers.formats import Format
+from agp_jax.readers.formats import Format, import_reader
 from agp_jax.tables.columns import as_text
 from agp_jax.tables.messages import DataError, listing, warn
 

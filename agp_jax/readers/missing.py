@@ -49,9 +49,8 @@ def blank_values(frame: pd.DataFrame, codes: Codes) -> pd.DataFrame:
     for name in codes.keys() & set(frame.columns):
         series = frame[name]
         if series.dtype.kind in "iuf":
-            values = series.to_numpy(
-                na_value=np.nan, dtype=float if series.dtype.kind != "f" else None
-            )
+            dtype = None if series.dtype.kind == "f" else float
+            values = series.to_numpy(dtype, na_value=np.nan)
             found = np.isin(values, _as_numbers(codes[name], values.dtype))
         else:
             found = np.array([as_text(value) in codes[name] for value in series], dtype=bool)

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agp_jax.readers.extras import import_reader
-from agp_jax.readers.formats import Format
+from agp_jax.readers.formats import Format, import_reader
 from agp_jax.readers.labelled import ValueLabels
 from agp_jax.tables.messages import DataError, listing, warn
 

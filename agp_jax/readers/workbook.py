@@ -100,11 +100,8 @@ def _uncomputed(data: bytes, sheet: Any) -> dict[tuple[int, int], str]:
     # Zeros with a date's format come back as times.
     zeros = (None, 0, datetime.time(0), datetime.timedelta(0))
     blank = [name for name, cells in results.items() if all(c.value in zeros for c in cells)]
-    if (
-        not stale
-        and len(blank) == len(results)
-        and any(c.value == 0 for n in blank for c in results[n])
-    ):
+    has_zero = any(cell.value == 0 for name in blank for cell in results[name])
+    if not stale and len(blank) == len(results) and has_zero:
         warn(
             f"Every formula gives 0, in column {listing(blank)}. If that is wrong, recalculate "
             "the workbook in a spreadsheet and save it."
