@@ -1,18 +1,17 @@
 """The encoding learnt from the training table, and its use on new data."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
-from agp_jax.tables.covariates import Covariate
 from agp_jax.tables.groups import group_codes
-from agp_jax.tables.matching import check_columns, reordered
+from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
 from agp_jax.tables.scaling import Scaling
@@ -26,11 +25,29 @@ class Design:
 
     x: np.ndarray  # by column of X
     covariates: np.ndarray  # by feature
-    groups: np.ndarray = None  # type: ignore[assignment]  # by column with random intercepts
+    groups: np.ndarray  # by column with random intercepts
 
-    def __post_init__(self) -> None:
-        if self.groups is None:
-            object.__setattr__(self, "groups", np.empty((0, self.x.shape[1])))
+
+class Covariate(NamedTuple):
+    """Linear features for a column that is always adjusted for."""
+
+    position: int
+    center: list[float]  # the mean of a number, or the share of each level
+    scale: float
+
+    @classmethod
+    def fit(cls, position: int, encoded: np.ndarray, n_levels: int) -> "Covariate":
+        if n_levels:
+            return cls(position, (np.bincount(encoded.astype(int)) / len(encoded)).tolist(), 1.0)
+        return cls(position, [float(encoded.mean())], float(encoded.std(ddof=1)))
+
+    def features(self, encoded: np.ndarray) -> np.ndarray:
+        """A (features, rows) array. No level is dropped, so that none is a special baseline."""
+        center = np.array(self.center)[:, None]
+        if len(center) == 1:
+            return (encoded - center) / self.scale
+        indicators = encoded == np.arange(len(center))[:, None]
+        return np.where(encoded < 0, 0.0, indicators - center)  # an unseen level is average
 
 
 def blank_predictors(table: inputs.Table) -> np.ndarray:
@@ -54,9 +71,9 @@ class Encoder:
     categories: Mapping[int, tuple[str, ...]]  # position: labels in the order of their codes
     covariates: tuple[Covariate, ...]
     notes: tuple[str, ...]
-    ordered: Mapping[int, tuple[str, ...]] = field(default_factory=dict)  # labels by their rank
+    ordered: Mapping[int, tuple[str, ...]]  # labels by their rank
     # The levels that have random intercepts, from the column with most of them down.
-    groups: Mapping[int, tuple[str, ...]] = field(default_factory=dict)
+    groups: Mapping[int, tuple[str, ...]]
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
@@ -69,8 +86,12 @@ class Encoder:
     def matches_by_name(self, given: Collection[str]) -> bool:
         """Whether a file with these columns is matched by name, and not by position."""
         if isinstance(self.names, NumberLabels):
-            return {self.names[j] for j in np.flatnonzero(self.kinds != Kind.UNUSED)} <= set(given)
+            return set(self._needed) <= set(given)
         return self.has_names
+
+    @property
+    def _needed(self) -> list[str]:
+        return [self.names[j] for j in np.flatnonzero(self.kinds != Kind.UNUSED).tolist()]
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -97,7 +118,10 @@ class Encoder:
         given = column_names(frame)
         if given is None or not self.matches_by_name(given):
             return frame
-        return reordered(frame.set_axis(given, axis=1), self.names, self.kinds != Kind.UNUSED)
+        present = set(given)
+        if missing := [name for name in self._needed if name not in present]:
+            raise DataError(f"The data lacks columns that the model needs: {listing(missing)}.")
+        return frame.set_axis(given, axis=1).reindex(columns=list(self.names))
 
     def transform(self, X: Any) -> Design:
         """Encode new rows."""
@@ -109,10 +133,7 @@ class Encoder:
             chosen = self.selectable[positions]
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
-        codes = [
-            group_codes(columns.labels_of(inputs.column(table, j), self.names[j]), levels)
-            for j, levels in self.groups.items()
-        ]
+        codes = [group_codes(self._labels(table, j), levels) for j, levels in self.groups.items()]
         return self.design(x, adjusted, codes)
 
     def design(
@@ -141,11 +162,13 @@ class Encoder:
         if gaps.any():
             warn(describe_gaps(self.names, gaps))
 
+    def _labels(self, table: inputs.Table, j: int) -> np.ndarray:
+        return columns.labels_of(inputs.column(table, j), self.names[j])
+
     def _codes(self, table: inputs.Table, j: int) -> np.ndarray:
-        labels = columns.labels_of(inputs.column(table, j), self.names[j])
+        labels = self._labels(table, j)
         codes = columns.level_codes(labels, self.categories[j])
-        if (codes < 0).any():
-            unseen = list(dict.fromkeys(labels[codes < 0]))
+        if unseen := list(dict.fromkeys(labels[codes < 0])):
             warn(
                 f"Column {self.names[j]!r} has levels unseen in training: {listing(unseen)}. "
                 "They are treated as unlike every known level."
@@ -153,7 +176,7 @@ class Encoder:
         return codes
 
     def _ranks(self, table: inputs.Table, j: int) -> np.ndarray:
-        labels = columns.labels_of(inputs.column(table, j), self.names[j])
+        labels = self._labels(table, j)
         ranks = columns.level_codes(labels, self.ordered[j])
         if unseen := list(dict.fromkeys(labels[(ranks < 0) & (labels != columns.MISSING_LEVEL)])):
             warn(

@@ -9,8 +9,7 @@ import pandas as pd
 
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import MISSING_LEVEL, Kind
-from agp_jax.tables.covariates import Covariate
-from agp_jax.tables.encoder import Design, Encoder, blank_predictors, describe_gaps
+from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors, describe_gaps
 from agp_jax.tables.groups import fit_levels, identifier_hints
 from agp_jax.tables.messages import DataError, name_columns, warn
 from agp_jax.tables.names import DefaultNames, column_names, find_columns, number_labels

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from agp_jax.tables.inputs import Table
@@ -68,15 +67,6 @@ def _check_number_labels(labels: Sequence[str] | None, names: Sequence[str]) -> 
 
 def _warn_of_position(cause: str) -> None:
     warn(f"{cause}. Columns are matched by position.")
-
-
-def reordered(frame: pd.DataFrame, names: Sequence[str], needed: np.ndarray) -> pd.DataFrame:
-    """The columns `names` of a frame, with gaps for those that are absent and not `needed`."""
-    given = set(frame.columns)
-    missing = [name for name, need in zip(names, needed, strict=True) if need and name not in given]
-    if missing:
-        raise DataError(f"The data lacks columns that the model needs: {listing(missing)}.")
-    return frame.reindex(columns=list(names))
 
 
 def _mismatch(names: Sequence[str], given: Sequence[str]) -> str:

@@ -33,9 +33,8 @@ def class_weights(weights: np.ndarray, codes: np.ndarray) -> tuple[float, ...] |
             "sample_weight varies within a class. There it acts as the precision of the latent "
             "response, and not as a number of cases. If a row stands for several, repeat it."
         )
-    return (
-        None if np.allclose(means, means[0], atol=0) else tuple((means / weights.mean()).tolist())
-    )
+    alike = np.allclose(means, means[0], atol=0)
+    return None if alike else tuple((means / weights.mean()).tolist())
 
 
 def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:

@@ -231,7 +231,7 @@ class Case:
         x = self.design.x.copy()
         for j, value in values.items():
             x[j] = value
-        return Design(x, self.design.covariates)
+        return Design(x, self.design.covariates, np.zeros((0, x.shape[1])))
 
     @property
     def dof(self):

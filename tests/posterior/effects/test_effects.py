@@ -30,7 +30,8 @@ def small(request):
 
 def design(points):
     points = np.array(list(points), float).T
-    return Design(points, np.zeros((0, points.shape[1])))
+    none = np.zeros((0, points.shape[1]))
+    return Design(points, none, none)
 
 
 def averaging(case, fixed):

@@ -48,7 +48,7 @@ def combinations(case, fixed):
 
 
 def design(x):
-    return Design(x, np.zeros((0, x.shape[1])))
+    return Design(x, np.zeros((0, x.shape[1])), np.zeros((0, x.shape[1])))
 
 
 def band(case, terms):
