@@ -1,7 +1,8 @@
 """The change in the mean response when some predictors move together, and the rest stay."""
 
+import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,28 @@ import pandas as pd
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.effects import settings
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import is_curved, mean_response
 
 _MOST_ROWS = 512
 _STEP = 1e-4
 
+Settings: TypeAlias = dict[int, np.ndarray]
+"""For each moved predictor, its encoded value in each setting."""
+
 
 def contrast(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any], level: float) -> pd.Series:
-    return _changes(fit, settings.from_values(fit, a, b), level).iloc[0].rename(None)
+    return _changes(fit, _from_values(fit, a, b), level).iloc[0].rename(None)
 
 
 def overall_effect(
     fit: Fit, columns: Any, quantiles: Sequence[float], level: float
 ) -> pd.DataFrame:
-    table = _changes(fit, settings.from_quantiles(fit, columns, [0.5, *quantiles]), level)
+    table = _changes(fit, _from_quantiles(fit, columns, [0.5, *quantiles]), level)
     return table.set_axis(pd.Index(quantiles, float, name="quantile"))
 
 
-def _changes(fit: Fit, moved: settings.Settings, level: float) -> pd.DataFrame:
+def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
     """From the first setting to each of the others."""
     rows, size = fit.host.spread(_MOST_ROWS), len(next(iter(moved.values())))
     if is_curved(fit):
@@ -71,3 +74,62 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
         return means[1:] - means[0], ensemble.moments(member, cross, prior)[1]
 
     return ensemble.mixture(moments)
+
+
+def _from_values(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any]) -> Settings:
+    given = []
+    for each in (a, b):
+        if not isinstance(each, Mapping | pd.Series):
+            raise ValueError(f"Give a value for each column, as in {{'dose': 2}}, not {each!r}.")
+        keys, values = zip(*each.items(), strict=True) if len(each) else ((), ())
+        given.append(dict(zip(fit.positions(keys), values, strict=True)))
+    if odd := sorted(given[0].keys() ^ given[1].keys()):
+        raise ValueError(f"a and b must name the same columns, but one lacks {fit.names(odd)}.")
+    return {j: np.array([_encoded(fit, j, each[j]) for each in given]) for j in given[0]}
+
+
+def _from_quantiles(fit: Fit, columns: Any, quantiles: Sequence[float]) -> Settings:
+    if len(quantiles) < 2 or not all(0 <= each <= 1 for each in quantiles):
+        raise ValueError(f"quantiles must be numbers from 0 to 1, not {quantiles[1:]!r}.")
+    x, found = np.asarray(fit.model.rows.x), {}
+    for j in fit.positions(columns):
+        if np.asarray(fit.model.levels)[j]:
+            raise ValueError(
+                f"Column {fit.encoder.names[j]!r} holds categories, which have no quantiles. "
+                "Use contrast to compare its levels."
+            )
+        method: Any = "inverted_cdf" if j in fit.encoder.ordered else "linear"
+        found[j] = np.quantile(x[j].astype(float), quantiles, method=method)
+    return found
+
+
+def _encoded(fit: Fit, predictor: int, value: Any) -> float:
+    name, (shown, codes) = fit.encoder.names[predictor], fit.encoder.grid(predictor, 2)
+    if fit.encoder.has_labels(predictor):
+        matches = shown == str(value)
+        if not matches.any() and isinstance(value, numbers.Real):
+            matches = pd.to_numeric(shown, errors="coerce") == value
+        if matches.sum() != 1:
+            raise ValueError(
+                f"Column {name!r} has no level {value!r}. Its levels include {list(shown[:10])}."
+            )
+        return float(codes[matches][0])
+    number = _as_number(value, shown.dtype.kind)
+    if not np.isfinite(number):
+        kind = {"M": "a date", "m": "a duration"}.get(shown.dtype.kind, "a finite number")
+        raise ValueError(f"Column {name!r} needs {kind}, not {value!r}.")
+    return float(fit.encoder.scaling.take([predictor]).encode(np.array([[number]]))[0, 0])
+
+
+def _as_number(value: Any, kind: str) -> float:
+    """Times are in seconds, as the encoder has them. NaN for a value of the wrong kind."""
+    try:
+        if kind not in "Mm":
+            return float(value)
+        if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
+            return np.nan  # pandas would read it as nanoseconds
+        return (
+            pd.Timestamp(value).timestamp() if kind == "M" else pd.Timedelta(value).total_seconds()
+        )
+    except (TypeError, ValueError):
+        return np.nan

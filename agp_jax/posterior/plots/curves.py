@@ -1,4 +1,4 @@
-"""Plots of effects: curves, points for categories, and surfaces."""
+"""Plots of effects: curves, points for categories or quantiles, and surfaces."""
 
 from typing import Any
 
@@ -28,7 +28,7 @@ _RUG_ROWS = 200
 
 def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
     x = _laid_out(ax.xaxis, fit, predictor, table.index)
-    if _is_category(fit, predictor):
+    if fit.encoder.has_labels(predictor):
         ax.vlines(x, table["lower"], table["upper"], color=BLUE)
         ax.plot(x, table["effect"], "o", color=BLUE)
         ax.set_xlim(-0.5, len(x) - 0.5)
@@ -44,8 +44,8 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scal
     values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
     grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
     for across, along in ((1, 0), (0, 1)):
-        few = _is_category(fit, predictors[across]) and len(values[across]) <= _MOST_CURVES
-        if few and not _is_category(fit, predictors[along]):
+        few = fit.encoder.has_labels(predictors[across]) and len(values[across]) <= _MOST_CURVES
+        if few and not fit.encoder.has_labels(predictors[along]):
             x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
             by_level = np.moveaxis(grids, 1 + across, 0)
             _curves(ax, fit, predictors[across], values[across], x, by_level)
@@ -64,6 +64,14 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scal
     return ax
 
 
+def overall_effect(ax: Axes, table: pd.DataFrame, n_moved: int, scale: str) -> Axes:
+    ax.vlines(table.index, table["lower"], table["upper"], color=BLUE, linewidth=1)
+    ax.plot(table.index, table["effect"], "o", color=BLUE, markersize=4)
+    moved = "the predictor" if n_moved == 1 else f"each of the {n_moved:,} predictors"
+    ax.set_xlabel(f"Quantile of {moved}, against the median")
+    return _effect_axis(ax, scale)
+
+
 def _curves(
     ax: Axes, fit: Fit, predictor: int, levels: pd.Index, x: np.ndarray, by_level: np.ndarray
 ) -> None:
@@ -76,10 +84,6 @@ def _curves(
     ax.legend(lines, names, title=title, frameon=False, prop=font, title_fontproperties=font)
 
 
-def _is_category(fit: Fit, predictor: int) -> bool:
-    return fit.encoder.has_labels(int(predictor))
-
-
 def _level_names(levels: pd.Index) -> list[str]:
     return [label(level, f"level {code}", 14) for code, level in enumerate(levels)]
 
@@ -88,7 +92,7 @@ def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndar
     """Label an axis for a predictor, and return where its values go."""
     name = column_label(fit, predictor, 36) + (" (days)" if values.dtype.kind == "m" else "")
     axis.set_label_text(name, **fonts([name]))
-    if _is_category(fit, predictor):
+    if fit.encoder.has_labels(predictor):
         names, step = _level_names(values), -(-len(values) // _MOST_TICKS)
         crowded = axis is axis.axes.xaxis and sum(map(len, names)) > 30
         slant: dict[str, Any] = (

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.checks.traces import traces
-from agp_jax.posterior.plots import curves, fit_quality, predictors, profiles
+from agp_jax.posterior.plots import curves, fit_quality, predictors
 from agp_jax.posterior.plots.style import new_figure, prepared, say
 from agp_jax.steps.base import check_count
 
@@ -43,8 +43,8 @@ class Plots:
         caption = f"Importance ({curves.effect_label(self._fit, True)})"
         if top is None:
             selectable = self._fit.encoder.selectable[table.index]
-            return profiles.in_column_order(ax, self._fit, table[selectable], caption)
-        return profiles.ranked(ax, self._fit, table.head(top), caption)
+            return predictors.in_column_order(ax, self._fit, table[selectable], caption)
+        return predictors.ranked(ax, self._fit, table.head(top), caption)
 
     def coefficients(self, *, ax: Axes | None = None) -> Axes:
         """The dense linear term's slopes in column order, for one unit of each predictor."""
@@ -52,7 +52,7 @@ class Plots:
         if not table["coefficient"].any():
             return say(ax, "No draw has a dense linear term")
         caption = f"Slope ({curves.effect_label(self._fit, True)})"
-        return profiles.in_column_order(ax, self._fit, table, caption)
+        return predictors.in_column_order(ax, self._fit, table, caption)
 
     def overall_effect(
         self, columns: Iterable[str | int], *, level: float = 0.95, ax: Axes | None = None
@@ -62,7 +62,7 @@ class Plots:
         names = fit.names(fit.positions(columns))
         table = self._posterior.overall_effect(names, level=level)
         ax = prepared(ax, "Overall effect")
-        return profiles.overall_effect(ax, table, len(names), curves.effect_label(fit))
+        return curves.overall_effect(ax, table, len(names), curves.effect_label(fit))
 
     def interactions(self, *, top: int = 12, ax: Axes | None = None) -> Axes:
         """The `top` predictors as a graph. An edge's width is strength, its opacity probability."""

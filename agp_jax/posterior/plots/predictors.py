@@ -1,6 +1,7 @@
-"""Plots of which predictors matter, and of which go together."""
+"""Plots of which predictors matter and how much, and of which go together."""
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
@@ -21,6 +22,10 @@ from agp_jax.posterior.plots.style import (
 _LEAST_SHOWN = 0.1
 _NAMED_SPIKES = 8
 _REAL_STRENGTH = 0.005
+_MOST_NAMED = 30
+_MOST_BANDS = 600
+_LONGEST_TICK = 9
+_LEAST_PEAK = 0.2
 
 
 def inclusion(ax: Axes, fit: Fit, top: int) -> Axes:
@@ -50,19 +55,18 @@ def spikes(ax: Axes, fit: Fit, values: np.ndarray, floor: float, named_above: fl
     highest = raised[np.argsort(-values[raised], kind="stable")[:_NAMED_SPIKES]]
     named = highest[values[highest] > named_above]
     # Spikes may be a pixel apart, so their names go in a legend.
-    for j, marker in zip(named, "osD^vP*X", strict=False):
-        ax.plot(j, values[j], marker, markersize=5, label=column_label(fit, j, 18), clip_on=False)
-    if len(named):
-        family = fonts(column_label(fit, j, 18) for j in named)["fontfamily"]
-        handles = ax.lines[-len(named) :]
+    names = [column_label(fit, j, 18) for j in named]
+    for j, name, marker in zip(named, names, "osD^vP*X", strict=False):
+        ax.plot(j, values[j], marker, markersize=5, label=name, clip_on=False)
+    if names:
         ax.legend(
-            handles,
-            [column_label(fit, j, 18) for j in named],
+            ax.lines[-len(names) :],
+            names,
             loc="upper left",
             bbox_to_anchor=(1, 1),
             frameon=False,
             handletextpad=0.1,
-            prop={"family": family, "size": "small"},
+            prop={"family": fonts(names)["fontfamily"], "size": "small"},
         )
     if len(values) > 100 and len(named) and named.max() < len(values) / 20:
         ax.set_xscale("symlog", linthresh=10)  # as in the paper, whose true predictors come first
@@ -72,6 +76,55 @@ def spikes(ax: Axes, fit: Fit, values: np.ndarray, floor: float, named_above: fl
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     ax.set(xlim=(-margin, len(values) - 1 + margin), xlabel="Column")
     return ax
+
+
+def ranked(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
+    """`table` is indexed by position, and ends with a value and its bounds."""
+    value, lower, upper = table.iloc[:, -3:].to_numpy().T
+    places = np.arange(len(table))
+    ax.hlines(places, lower, upper, color=BLUE, linewidth=1)
+    ax.plot(value, places, "o", color=BLUE, markersize=4)
+    ax.axvline(0, color=GREY, linewidth=0.8)
+    name_rows(ax, [column_label(fit, j) for j in table.index])
+    ax.xaxis.set_major_locator(MaxNLocator(5))
+    ax.set_xlabel(caption, **fonts([caption]))
+    return ax
+
+
+def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
+    """Likewise, as a spectrum. A few columns get a row each."""
+    table, p = table.sort_index(), fit.model.n_predictors
+    if len(table) <= _MOST_NAMED:
+        return ranked(ax, fit, table, caption)
+    value, lower, upper = table.iloc[:, -3:].reindex(range(p), fill_value=0.0).to_numpy().T
+    # Bands narrower than a pixel would vanish, so neighbours share the widest of theirs.
+    starts = np.arange(0, p, -(-p // _MOST_BANDS))
+    top, bottom = np.maximum.reduceat(upper, starts), np.minimum.reduceat(lower, starts)
+    ax.stairs(top, np.append(starts, p) - 0.5, baseline=bottom, fill=True, color=PALE)
+    ax.plot(value, color=BLUE, linewidth=0.8)
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    _name_peaks(ax, fit, value)
+    ticks = np.linspace(0, p - 1, 5).round().astype(int)
+    if all(len(name) <= _LONGEST_TICK for name in fit.names(ticks)):
+        names = [column_label(fit, j) for j in ticks]
+        ax.set_xticks(ticks, names, fontsize="small", **fonts(names))
+    ax.set(xlim=(-p / 50, p + p / 50), xlabel=f"{p:,} columns, in order")
+    ax.set_ylabel(caption, **fonts([caption]))
+    return ax
+
+
+def _name_peaks(ax: Axes, fit: Fit, value: np.ndarray) -> None:
+    """In a legend, since peaks may be a pixel apart. A peak's own slopes are passed over."""
+    heights, reach, handles, names = np.abs(value), len(value) // 100, [], []
+    floor = _LEAST_PEAK * heights.max()
+    for marker in "osD":
+        if heights[peak := int(heights.argmax())] > floor:
+            handles += ax.plot(peak, value[peak], marker, color=ORANGE, markersize=4)
+            names.append(column_label(fit, peak, 18))
+            heights[max(0, peak - reach) : peak + reach + 1] = 0
+    if names:
+        font = {"family": fonts(names)["fontfamily"], "size": "small"}
+        ax.legend(handles, names, title="Peaks", handletextpad=0.1, prop=font)
 
 
 def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
