@@ -15,15 +15,11 @@ def refuse_if_forked() -> None:
         )
 
 
-def _jax_has_started() -> bool:
-    # JAX has no public way to ask that does not start it.
-    bridge = sys.modules.get("jax._src.xla_bridge")
-    return bool(getattr(bridge, "_backends", None))
-
-
 def _note_fork() -> None:
     global _forked_after_jax
-    _forked_after_jax = _jax_has_started()
+    # JAX has no public way to ask whether it has started that does not start it.
+    bridge = sys.modules.get("jax._src.xla_bridge")
+    _forked_after_jax = bool(getattr(bridge, "_backends", None))
 
 
 def _has_one_thread() -> bool:

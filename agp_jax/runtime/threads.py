@@ -76,14 +76,18 @@ def _started(
     function: Callable[[Item], Result], items: Sequence[Item]
 ) -> Iterator[Callable[[], list[Result]]]:
     """Start the work, and give a function that waits for it. Leaving the block abandons it."""
-    abandoned, settings = threading.Event(), _current_settings()
+    abandoned, values = threading.Event(), [setting.value for setting in _SETTINGS]
+    disable_jit = jax.config.jax_disable_jit  # type: ignore[attr-defined]
     waiting = iter(list(enumerate(items)))
     finished: queue.SimpleQueue[tuple[int, Any, BaseException | None]] = queue.SimpleQueue()
 
     def work() -> None:
         _abandoned.set((*_abandoned.get(), abandoned))
         try:
-            with _applied(settings):
+            with jax.disable_jit(disable_jit), contextlib.ExitStack() as stack:
+                for setting, value in zip(_SETTINGS, values, strict=True):
+                    if setting.value != value:
+                        stack.enter_context(setting(value))
                 for index, item in waiting:
                     stop_if_abandoned()
                     finished.put((index, function(item), None))
@@ -109,21 +113,6 @@ def _started(
         yield results
     finally:
         abandoned.set()
-
-
-def _current_settings() -> tuple[list[Any], bool]:
-    return [setting.value for setting in _SETTINGS], jax.config.jax_disable_jit  # type: ignore[attr-defined]
-
-
-@contextlib.contextmanager
-def _applied(settings: tuple[list[Any], bool]) -> Iterator[None]:
-    values, disable_jit = settings
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(jax.disable_jit(disable_jit))
-        for setting, value in zip(_SETTINGS, values, strict=True):
-            if setting.value != value:
-                stack.enter_context(setting(value))
-        yield
 
 
 def still_working() -> bool:

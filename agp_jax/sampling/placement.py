@@ -27,7 +27,7 @@ class Threads:
     """
 
     def __init__(self, step: Step, model: Model) -> None:
-        self._program, self._model = _chunk_program(_keyed(step)), model
+        self._program, self._model = _chunk_program(step), model
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
         def run(chain: int) -> tuple[State, Record]:
@@ -54,7 +54,7 @@ class Batched(Threads):
     """All chains in one call, for an accelerator, where a small operation leaves it idle."""
 
     def __init__(self, step: Step, model: Model) -> None:
-        self._program, self._model = _batched_program(_keyed(step)), model
+        self._program, self._model = _batched_program(step), model
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
         chains = np.arange(len(states.tau), dtype=np.uint32)
@@ -69,7 +69,7 @@ class Sharded(Threads):
 
     def __init__(self, step: Step, model: Model, devices: Sequence[Any]) -> None:
         self._mesh = Mesh(np.array(devices), ("chains",))
-        self._program = _sharded_program(_keyed(step), self._mesh)
+        self._program = _sharded_program(step, self._mesh)
         self._model = self._place(model, _EVERYWHERE)
         self._hosts = len({device.process_index for device in devices}) > 1
 
@@ -111,6 +111,10 @@ def check_devices(devices: Sequence[Any] | None, n_chains: int) -> None:
 
 
 def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
+    try:
+        hash(step)
+    except TypeError:
+        step = functools.partial(step)  # which keys the caches of programs by its identity
     if devices is not None:
         return Sharded(step, model, devices)
     return Threads(step, model) if _is_on_cpu(model) else Batched(step, model)
@@ -118,15 +122,6 @@ def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
 
 def _is_on_cpu(model: Model) -> bool:
     return all(device.platform == "cpu" for device in model.y.devices())
-
-
-def _keyed(step: Step) -> Step:
-    """The step itself if it can key a cache, and else a wrapper that is keyed by identity."""
-    try:
-        hash(step)
-    except TypeError:
-        return functools.partial(step)
-    return step
 
 
 @functools.lru_cache(maxsize=16)

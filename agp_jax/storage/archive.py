@@ -31,9 +31,6 @@ class Archive:
     def __init__(self, file: zipfile.ZipFile, header: dict[str, Any]) -> None:
         self._file, self.header = file, header
 
-    def __contains__(self, name: str) -> bool:
-        return f"{name}.npy" in self._file.namelist()
-
     def array(self, name: str) -> np.ndarray:
         with self._file.open(f"{name}.npy") as member:
             return np.lib.format.read_array(member, allow_pickle=False)
