@@ -183,7 +183,7 @@ class Factor(abc.ABC):
         elif paired:
             whole = self.correlation(here, there)
         else:
-            sides = (side.values.get(j, side.rows) for side in (left, right))
+            sides = left.values.get(j, left.rows), right.values.get(j, right.rows)
             whole = self.matrix(*sides, lambda: self._outer(here, there))
         if j in left.centred:
             whole = whole - self.mean(there)

@@ -25,7 +25,8 @@ class Sampled(Kernel):
         return set(np.asarray(getattr(self._term, "columns", everyone)).tolist())
 
     def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
-        there, total = list(self._expanded(right)), 0.0
+        there = list(self._expanded(right))
+        total: Any = 0.0
         for (a, here), (b, rows) in itertools.product(self._expanded(left), there):
             matrix = self._term.shape(self._host.model, self._point, self._piece, Pairs(here, rows))
             matrix = a @ matrix if np.ndim(a) else a * matrix
