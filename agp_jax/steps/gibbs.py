@@ -37,9 +37,9 @@ class _GriddyGibbs(Sweep):
 
     def propose(self, turn: Turn) -> Proposal:
         component, takes_part = self.component(turn)
-        structure = at_cell(turn.model, turn.here.structure, component, turn.index)
+        structure = at_cell(turn.model, turn.here.structure, component, turn.place)
         made = proposal(turn, structure, True, jnp.inf)
-        return made._replace(count=takes_part * made.count * grid_size(turn.model))
+        return made._replace(size=takes_part * made.size * grid_size(turn.model))
 
 
 def _update_tau(

@@ -80,7 +80,7 @@ def _interleave(
     times: int,
     trial_rows: int,
 ) -> tuple[State, dict[str, MoveInfo]]:
-    names, moves = zip(*named, strict=True)
-    chances = jnp.where(state.tuning.adapting, *map(jnp.array, probabilities))
+    (names, moves), (early, late) = zip(*named, strict=True), probabilities
+    chances = jnp.where(state.tuning.adapting, jnp.array(early), jnp.array(late))
     state, infos = run_moves(key, state, model, moves, chances, times, trial_rows)
     return state, dict(zip(names, infos, strict=True))

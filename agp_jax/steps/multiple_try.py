@@ -68,7 +68,7 @@ def multiple_try(
     """
     width = grid_size(turn.model)
     cells, n_origins = width ** len(free), (bool(free) & ~turn.returning).astype(int)
-    index, cell = jnp.divmod(turn.index, cells)
+    index, cell = jnp.divmod(turn.place, cells)
     stays, found = index < n_origins, neighbour(jnp.maximum(index - n_origins, 0))
     structure = select(stays, turn.here.structure, found.structure) if free else found.structure
     if len(free) == 2:
@@ -81,7 +81,7 @@ def multiple_try(
     return made._replace(
         log_ratio=jnp.where(turn.returning, 0.0, made.log_ratio),
         log_weight=jnp.where(stays, 0, log_weight).astype(float),
-        count=(takes_part * (size + n_origins) * cells).astype(int),
+        size=(takes_part * (size + n_origins) * cells).astype(int),
         stays=stays & takes_part,
     )
 

@@ -25,13 +25,13 @@ class Turn(NamedTuple):
     origin: Point  # where the chain is
     here: Point  # the same, but on the way back the candidate that was chosen
     solved: Array  # Σ⁻¹y there
-    index: Array  # which candidate of a batch is wanted
+    place: Array  # which candidate of a batch is wanted
     returning: Array  # whether this is the way back
     note: Array  # that of the chosen candidate
 
 
 class Proposal(NamedTuple):
-    """One candidate of `count`.
+    """One candidate of `size`.
 
     The scorer draws one of them by weight. If that one has a note, the move is asked again from
     there, for a second batch or for a last factor of its ratio, which must be at most 1. The chain
@@ -48,7 +48,7 @@ class Proposal(NamedTuple):
     point: Point
     log_ratio: Array
     log_weight: Array
-    count: Array
+    size: Array
     stays: Array
     returns: Array
     note: Array

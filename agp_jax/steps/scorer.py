@@ -57,7 +57,7 @@ class _Race(NamedTuple):
     log_forth: Array
     log_back: Array
     log_return: Array  # the last factor of the ratio
-    index: Array
+    place: Array
     returning: Array
     running: Array
     accepted: Array
@@ -129,7 +129,7 @@ class _Scorer:
     def _advance(self, origin: _Scored, drawn: Any, race: _Race) -> _Race:
         """Weigh the next candidates, and decide whether more are needed."""
         kind, uniforms, _, key = drawn
-        threshold, is_first = jnp.log(uniforms[1]), race.index == 0
+        threshold, is_first = jnp.log(uniforms[1]), race.place == 0
 
         def visit(index: Array) -> tuple[_Cursor, Proposal, _Entry, Array, Array]:
             made = self._propose(origin, drawn, race, index)
@@ -140,11 +140,11 @@ class _Scorer:
             return cursor, made, _Entry(scored, made.log_ratio, *made[-2:], mark), weight, counts
 
         if self.width == 1:
-            cursor, made, entry, weight, counts = visit(race.index)
+            cursor, made, entry, weight, counts = visit(race.place)
             is_back, entries = made.stays | race.returning, (entry, entry)
             forth, back = (jnp.where(side, weight, -jnp.inf) for side in (~is_back, is_back))
         else:
-            _, made, entry, weight, counts = jax.vmap(visit)(race.index + jnp.arange(self.width))
+            _, made, entry, weight, counts = jax.vmap(visit)(race.place + jnp.arange(self.width))
             is_back = made.stays | race.returning
             entries = _best(entry, ~is_back), _best(entry, is_back)
             forth, back = (logsumexp(weight, where=side) for side in (~is_back, is_back))
@@ -162,11 +162,11 @@ class _Scorer:
         log_hastings = chosen.log_ratio + log_return + log_forth - log_back - gain
         # The way back can only lower the odds, so most rejections do without it.
         hopeful = (log_forth > -jnp.inf) & (threshold < base.log_acceptance(gain, log_hastings))
-        has_more = race.index + self.width < made.count
+        has_more = race.place + self.width < made.size
         turns_back = ~has_more & ~race.returning & chosen.returns & hopeful
         return _Race(
             *(cursor, chosen, kept, log_forth, log_back, log_return),
-            index=jnp.where(turns_back, 0, race.index + self.width),
+            place=jnp.where(turns_back, 0, race.place + self.width),
             returning=race.returning | turns_back,
             running=turns_back | (has_more & (hopeful | ~race.returning)),
             accepted=hopeful,
@@ -203,7 +203,7 @@ class _Scorer:
         prior = log_prior(
             self.state._replace(structure=point.structure, extras=point.extras), model
         )
-        possible = wanted = (index < made.count) & jnp.isfinite(prior + made.log_weight)
+        possible = wanted = (index < made.size) & jnp.isfinite(prior + made.log_weight)
         trial, rows = origin.trial, self.trial_rows
         if rows is not None:
             offered = model, point, self.blank.response, rows

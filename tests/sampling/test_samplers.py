@@ -10,7 +10,7 @@ from agp_jax import datasets
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model, initial_state
 from agp_jax.sampling import sample
 from agp_jax.sampling.chunk import Window, run_chunk
-from agp_jax.sampling.schedules import as_step
+from agp_jax.sampling.schedules import _parts, as_step
 from agp_jax.sampling.strategy import decide
 from agp_jax.steps.local import local_moves
 from benchmarks import calibration
@@ -103,3 +103,16 @@ def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
         model, local_moves(60, model), n_chains=2, n_draws=40, init="empty", progress=False
     )
     assert (run.draws.structure.linear_index > 0).mean() > 0.95
+
+
+def test_a_latent_outcome_has_the_same_share_of_scale_moves():
+    data, found = datasets.single(700, 5), []
+    for model in (scaled(data), build_model(data.X, np.sign(data.y), binary=True)):
+        (loop,) = (
+            part
+            for part in _parts(as_step("default", model))
+            if part.name == "interleave" and isinstance(part.settings[0], tuple)
+        )
+        names, (_, shares) = [name for name, _ in loop.settings[0]], loop.settings[1]
+        found.append(shares[names.index("scale_walk")])
+    assert found[0] == found[1] > 0.5

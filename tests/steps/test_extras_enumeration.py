@@ -24,8 +24,10 @@ from agp_jax.model import (
     log_prior,
 )
 from agp_jax.model.padding import padded, state_for
-from agp_jax.model.state import Repertoire
+from agp_jax.model.state import Repertoire, put, with_fields
 from agp_jax.steps import trial
+from agp_jax.steps.move import Move
+from agp_jax.steps.proposal import proposal
 from benchmarks import kernels
 from tests.steps.exact import EFFORT, PASS, REJECT, stepper
 
@@ -241,3 +243,24 @@ def test_wild_rows_are_drawn_from_their_listed_posterior(likelihood):
     assert (moved != start).any(axis=1).mean() > 0.1
     wrong = build_model(x, y, prior, likelihood=likelihood, observation_weights=weights[::-1])
     assert p_value(run(states, wrong, True).extras.wild @ codes, listed @ codes, target) < REJECT
+
+
+@dataclasses.dataclass(frozen=True)
+class FlipWarp(Move):
+    """A new move that knows nothing of the prior of what it changes."""
+
+    name = "flip_warp"
+
+    def propose(self, turn):
+        warps, chosen = turn.here.extras.warps, turn.draws.below(2)
+        return proposal(
+            turn, with_fields(turn.here, warps=put(warps, chosen, 1 - warps[chosen])), True
+        )
+
+
+def test_the_scorer_applies_the_whole_prior_to_a_new_move():
+    model, rng = tiny_model(), np.random.default_rng(0)
+    listed = STATES[rng.choice(len(STATES), 4000 * EFFORT, p=posterior())]
+    moved = as_listed(stepper(FlipWarp(), 5)(as_states(model, listed), model, True))
+    assert smallest_p_value(moved) > PASS
+    assert (moved != listed).any(axis=1).mean() > 0.3

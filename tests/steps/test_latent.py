@@ -162,10 +162,12 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
     if fixed_noise or name in LAWS:
         assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians or cuts' prior
     else:
-        flat = dataclasses.replace(model.prior, log_intercept=0 * model.prior.log_intercept)
-        wrong = dataclasses.replace(
-            model, prior=flat, noise=(9 if first.has_latent else 1) * model.noise
+        flat = tuple(
+            dataclasses.replace(term, log_grid=0 * term.log_grid) if term.blocks else term
+            for term in model.terms
         )
+        noise = model.noise.with_ordinary((9 if first.has_latent else 1) * model.noise.ordinary)
+        wrong = dataclasses.replace(model, terms=flat, noise=noise)
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
 
 
@@ -200,8 +202,8 @@ def test_only_rows_that_were_seen_exactly_turn_wild_and_they_keep_their_law():
     assert not np.delete(after, exact, axis=1).any()
     assert (after != before).any(axis=1).mean() > 0.3
     assert fits_chances(cells(after), expected) > PASS
-    wrong = dataclasses.replace(model.prior, log_wild=model.prior.log_wild.at[0].add(1.0))
-    assert fits_chances(cells(run(dataclasses.replace(model, prior=wrong))), expected) < REJECT
+    wrong = dataclasses.replace(model.noise, log_multiples=model.noise.log_multiples.at[0].add(1))
+    assert fits_chances(cells(run(dataclasses.replace(model, noise=wrong))), expected) < REJECT
 
 
 @pytest.mark.parametrize("options", [{}, {"dtype": "float32", "likelihood": LOW_RANK}])

@@ -54,9 +54,9 @@ def correlation(gaps: list[Any], kernel: Any = None) -> Any:
     return functools.reduce(operator.mul, (1 + gap * (c + d * gap) for gap in gaps), decay)
 
 
-def capped_gaps(here: Any, there: Any, ceilings: Any) -> list[Any]:
-    """Of coordinates (d, ...). A category's has a ceiling, as all its levels are as far apart."""
-    gaps = (abs(a - b) for a, b in zip(here, there, strict=True))
+def capped_gaps(sides: Any, ceilings: Any) -> list[Any]:
+    """Of d pairs of sides. A category's has a ceiling, as all its levels are as far apart."""
+    gaps = (abs(a - b) for a, b in sides)
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
 
@@ -136,7 +136,7 @@ class Components(Term):
 
         def of_first(width: int) -> Any:
             slots = [pairs.spread(*(side[slot] for side in sides)) for slot in range(width)]
-            gaps = capped_gaps(*zip(*slots, strict=True), ceilings[:width])
+            gaps = capped_gaps(slots, ceilings[:width])
             return correlation(gaps, kernel if prior.has_roughness else None)
 
         shorter = [w for w in _WIDTHS if w < len(mask) and model.likelihood.batch_size == 1]
@@ -164,7 +164,8 @@ class Components(Term):
         """One draw or a stack as states have them. Draws keep the warps by slot."""
         (predictors, mask, *_), by_slot = draws.structure, draws.extras.warps
         warps = np.zeros((*mask.shape[:-2], n_predictors), np.int8)
-        warps[(*np.nonzero(mask)[:-2], predictors[mask])] = by_slot[mask]
+        places: Any = (*np.nonzero(mask)[:-2], predictors[mask])
+        warps[places] = by_slot[mask]
         return with_fields(draws, warps=warps)
 
     def replaced(self, point: Point, old: Any, new: Any) -> Point:

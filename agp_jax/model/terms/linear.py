@@ -69,7 +69,7 @@ class Linear(ScaledTerm):
             center[block], sd[block] = values.mean(axis=1), values.std(axis=1)
         weights = np.where((sd > 0) & (given.levels <= 2), given.weights, 0.0)
         gain = np.sqrt(weights / (weights.sum() or 1.0)) / np.where(sd > 0, sd, 1.0)
-        share = max(1, np.count_nonzero(given.weights)) / prior.linear_even_predictors
+        share = max(1, int(np.count_nonzero(given.weights))) / prior.linear_even_predictors
         grid = np.array(prior.linear_grid)
         log_grid = off_or_on(grid, _ODDS_POWER * min(0.0, math.log(share)), prior.linear_decay)
         term = cls(grid, log_grid, _Basis(center, gain, None, None))
