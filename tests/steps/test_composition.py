@@ -28,6 +28,7 @@ def uniform_rho(key, state, model):
     return jax.lax.cond(accepted, lambda: proposed, lambda: state), {"accepted": accepted}
 
 
+@pytest.mark.slow
 def test_a_users_step_composes_with_ours_under_their_own_scan():
     tiny = TINY["default_three"]
     model = tiny_model(tiny)

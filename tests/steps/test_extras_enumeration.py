@@ -189,7 +189,7 @@ def test_a_move_preserves_the_posterior_and_a_broken_one_does_not(name):
     moved = as_listed(run(as_states(model, listed), model, True))
     assert smallest_p_value(moved) > PASS
     assert (moved != listed).any(axis=1).mean() > 0.1
-    if gibbs or name == "scale_walk":  # these have no Hastings term here
+    if gibbs or name in ("scale_walk", "shape_walk"):  # these have no Hastings term here
         flipped = {key: getattr(model.prior, key)[::-1] for key in ("log_warp", "log_rho")}
         wrong = dataclasses.replace(model, prior=dataclasses.replace(model.prior, **flipped))
         broken = run(as_states(model, listed), wrong, True)
