@@ -17,6 +17,7 @@ from agp_jax.model import (
     log_likelihood,
 )
 from agp_jax.model.low_rank import default_rank
+from agp_jax.model.model import point_of
 from agp_jax.model.state import with_scales
 from agp_jax.runtime.programs import compiled
 from benchmarks.accuracy import evaluate
@@ -49,8 +50,8 @@ def score_cost(n: int) -> dict[str, Any]:
     calls = {}
 
     @compiled
-    def move(model: Any, workspace: Any, structure: Any) -> Any:
-        return model.likelihood.score(model, model.likelihood.revise(model, workspace, structure))
+    def move(model: Any, workspace: Any, point: Any) -> Any:
+        return model.likelihood.score(model, model.likelihood.revise(model, workspace, point))
 
     with jax.enable_x64(True), threadpool_limits(1):
         likelihoods = {"low_rank": LowRankLikelihood()} | (
@@ -61,7 +62,7 @@ def score_cost(n: int) -> dict[str, Any]:
             state = _true_state(model)
             other = state._replace(structure=with_scales(state.structure, 1, 8, 5))
             calls[name] = functools.partial(
-                move, model, likelihood.prepare(model, other), state.structure
+                move, model, likelihood.prepare(model, other), point_of(state)
             )
         seconds = best_seconds(
             {name: lambda call=call: float(call()) for name, call in calls.items()}
