@@ -10,9 +10,8 @@ from jax import Array, lax
 from agp_jax.model.likelihood import draw_noise_variance, marginal
 from agp_jax.model.model import Model, log_prior
 from agp_jax.model.state import State
-from agp_jax.runtime.description import describe
 from agp_jax.sampling.run import Draws, compact, compact_extras
-from agp_jax.steps.base import MoveInfo, Step
+from agp_jax.steps.base import LightlyKeyed, MoveInfo, Step
 
 CAPACITY = 64
 
@@ -32,14 +31,20 @@ class Record(NamedTuple):
 
 
 def run_chunk(
-    step: Step, model: Model, window: Window, seed: Array, chain: Array, state: State
+    step: Step,
+    model: Model,
+    window: Window,
+    seed: Array,
+    chain: Array,
+    state: State,
+    sharded: bool = False,
 ) -> tuple[State, Record]:
     """The state after the window, and CAPACITY records, of which the first `count` are real.
 
     An iteration's key comes from its own number, so the cuts between chunks leave no trace.
     """
-    # Philox compiles to one kernel where Threefry takes eight. A user's step gets the usual key.
-    generator = None if describe(step) is None else "philox2x32"
+    # XLA cannot lower Philox within `shard_map`.
+    generator = "philox2x32" if isinstance(step, LightlyKeyed) and not sharded else None
     chain_key = jax.random.fold_in(jax.random.key(seed, impl=generator), chain)
 
     @jax.jit

@@ -143,7 +143,9 @@ def _batched_program(step: Step) -> Callable[..., Any]:
 @functools.lru_cache(maxsize=16)
 def _sharded_program(step: Step, mesh: Mesh) -> Callable[..., Any]:
     def shard(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
-        return jax.lax.map(lambda own: run_chunk(step, model, window, seed, *own), (chains, states))
+        return jax.lax.map(
+            lambda own: run_chunk(step, model, window, seed, *own, True), (chains, states)
+        )
 
     specs = (_EVERYWHERE,) * 3 + (_CHAINS,) * 2
     return compiled(

@@ -7,7 +7,7 @@ from agp_jax import steps
 from agp_jax.model.model import Model
 from agp_jax.sampling.strategy import schedule_for
 from agp_jax.steps import Step
-from agp_jax.steps.base import Configured
+from agp_jax.steps.base import Configured, LightlyKeyed
 from agp_jax.steps.free_size import with_free_size
 from agp_jax.steps.latent import latent_update
 from agp_jax.steps.local import Shares, extra_draws, extra_moves, local_moves
@@ -96,7 +96,8 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     if wide:
         parts.append(steps.interleave(*(move for move, _ in batches.values()), times=len(batches)))
     parts += [steps.adapt_importance()] * schedule.has_dmtm
-    return steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
+    whole = steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
+    return LightlyKeyed(**vars(whole))
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:

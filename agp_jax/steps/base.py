@@ -49,6 +49,10 @@ class Configured:
         return self.function(key, state, model, *self.settings)
 
 
+class LightlyKeyed(Configured):
+    """Our driver gives it Philox keys, which compile to one kernel where Threefry's take eight."""
+
+
 def log_acceptance(log_target_ratio: Array, log_hastings: Array) -> Array:
     """The Metropolis-Hastings log ratio. Every accept-reject decision goes through here."""
     return log_target_ratio + log_hastings
