@@ -1,38 +1,67 @@
-"""One fit of our regressor to raw frames, described. It also runs on the first release."""
+"""One fit of our regressor to raw frames, described. It also runs on earlier releases."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.stats import norm
 
 import agp_jax
 from benchmarks.frames import Split
 from benchmarks.jobs import timed
 
+_BRIEF = {"n_warmup": 1, "n_draws": 8}
 
-def fit_frames(split: Split, seed: int, **options: Any) -> tuple[Any, dict[str, Any]]:
-    """The estimator, and a record of its errors, its run and its time."""
+
+class Fitted(NamedTuple):
+    estimator: Any
+    record: dict[str, Any]
+    predicted: np.ndarray
+    sd: np.ndarray
+
+
+def fit_frames(split: Split, seed: int, **options: Any) -> Fitted:
+    """The record's time is that of a fit, its predictions, their intervals and the summary."""
     estimator = agp_jax.AGPRegressor(**{"random_state": seed, "progress": False} | options)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", agp_jax.ConvergenceWarning)  # recorded below
         warnings.simplefilter("ignore", agp_jax.DataWarning)
         with timed() as clock:
             estimator.fit(split.X_train, split.y_train)
-        predicted = estimator.predict(split.X_test)
-        low, high = estimator.predict_interval(split.X_test).T
+            predicted, sd = estimator.predict(split.X_test, return_std=True)
+            low, high = estimator.predict_interval(split.X_test).T
+            estimator.posterior_.summary()
     y, posterior = split.y_test.to_numpy(), estimator.posterior_
     diagnostics = posterior.diagnostics()
-    selected = np.flatnonzero(estimator.inclusion_probabilities_ > 0.5)
-    return estimator, {
+    record = {
+        "n": len(split.X_train),
+        "p": split.X_train.shape[1],
         "rmse": np.sqrt(np.mean((predicted - y) ** 2)),
         "coverage": np.mean((low <= y) & (y <= high)),
+        "log_score": norm.logpdf(y, predicted, sd).mean(),
         "converged": diagnostics.converged,
         "problems": [sentence[:60] for sentence in diagnostics.problems],
-        "ess": diagnostics.convergence.loc["log_marginal_likelihood", "ess_bulk"],
         "draws": posterior.run.n_kept,
-        "selected": selected,
+        "selected": np.flatnonzero(estimator.inclusion_probabilities_ > 0.5),
         "transform": getattr(estimator, "transform_", None),
         "seconds": clock.seconds,
         "cpu_seconds": clock.cpu_seconds,
         "compilations": clock.compilations,
+    }
+    return Fitted(estimator, record, predicted, sd)
+
+
+def warm_up(split: Split, **options: Any) -> None:
+    """A fit that is as brief as can be, so that the next of this shape waits for no program."""
+    fit_frames(split, 0, **options | _BRIEF)
+
+
+def difference(fit: Fitted, other: Fitted) -> dict[str, Any]:
+    """How far another fit's answers are from those of `fit`."""
+    chances = fit.estimator.inclusion_probabilities_, other.estimator.inclusion_probabilities_
+    return {
+        "predictions": np.sqrt(np.mean(((fit.predicted - other.predicted) / fit.sd) ** 2)),
+        "inclusion": np.abs(np.subtract(*chances)).max(),
+        "warns": bool(fit.record["problems"]),
+        "other": {name: other.record[name] for name in ("rmse", "problems", "draws", "transform")},
     }

@@ -49,9 +49,15 @@ def random_split(frame: pd.DataFrame, split: int) -> Split:
     return _split(frame.iloc[order[:n_train]], frame.iloc[order[n_train:][:_MOST_TEST_ROWS]])
 
 
-def published_split(folder: Path, name: str, split: int) -> Split:
-    """Line `split` of `splits/<name>.txt` holds the test rows, counted from 0."""
+def long_split(folder: Path, name: str, split: int) -> Split:
+    """Line `split` of `splits/<name>.txt` holds the test rows, counted from 0.
+
+    Without that file they are a random tenth.
+    """
     frame = read(folder, name)
+    if not (folder / "splits" / f"{name}.txt").exists():
+        order, cut = np.random.default_rng(split).permutation(len(frame)), len(frame) // 10
+        return _split(frame.iloc[order[cut:]], frame.iloc[order[:cut]])
     line = (folder / "splits" / f"{name}.txt").read_text(encoding="utf-8").splitlines()[split]
     tested = frame.index.isin([int(row) for row in line.split()])
     return _split(frame[~tested], frame[tested])

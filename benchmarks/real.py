@@ -1,12 +1,15 @@
-"""Any folder of real tables: beside the peers, on published splits, and among shuffled copies."""
+"""Any folder of real tables: beside the peers, on long splits, and among shuffled copies."""
 
+import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks import frames
 from benchmarks.accuracy import evaluate
-from benchmarks.frame_fit import fit_frames
+from benchmarks.frame_fit import Fitted, difference, fit_frames, warm_up
 from benchmarks.jobs import Job, Options
 
 OURS = ("default", "released")
@@ -14,29 +17,47 @@ _PEERS = ("ridge", "lasso", "random_forest", "catboost", "matern_gp")
 _N_SPLITS = 3
 _NARROW = 30  # predictors; the Matérn process is too slow on more
 _WIDTH_WITH_COPIES = 200
-_PUBLISHED = ("concrete", "energy")
+_LONG = ("airfoil", "concrete", "energy", "kin8nm", "power", "red_wine")
+_OTHER_SEED, _LONGER, _EVERY = 100, 20, 4
+_EXACT_ROWS, _MOST_ROWS_FOR_THREE = 691, 2000
 
 _shapes_fitted: set[tuple[int, int]] = set()
 
 
-def _fit(split: frames.Split, seed: int, **options: Any) -> dict[str, Any]:
-    """A fit's record. The first of a shape in a process waits for programs, so it is not warm."""
-    record = fit_frames(split, seed, **options)[1]
-    warm = split.X_train.shape in _shapes_fitted
-    _shapes_fitted.add(split.X_train.shape)
-    if warm and record["compilations"]:  # it took a path that the earlier fits did not
-        record = fit_frames(split, seed, **options)[1]
-    if warm:
-        record |= {"warm_seconds": record["seconds"], "warm_cpu_seconds": record["cpu_seconds"]}
-    n, p = split.X_train.shape
-    return record | {"n": n, "p": p}
+def _fit(split: frames.Split, seed: int, **options: Any) -> Fitted:
+    """A warm fit."""
+    if split.X_train.shape not in _shapes_fitted:
+        warm_up(split, **options)
+        _shapes_fitted.add(split.X_train.shape)
+    return fit_frames(split, seed, **options)
 
 
-def real(method: str, data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
+def _catboost(split: frames.Split, seed: int) -> dict[str, Any]:
+    return {"catboost": evaluate("catboost", frames.as_numbers(split), seed)}
+
+
+def real(
+    method: str, data: str, split: int, folder: Path, lengthen: bool = False, **options: Any
+) -> dict[str, Any]:
+    """Our default is also set beside another seed, and with `lengthen` beside a far longer run."""
     parts = frames.random_split(frames.read(folder, data), split)
-    if method in OURS:
-        return _fit(parts, split, **options)
-    return evaluate(method, frames.as_numbers(parts), split)
+    if method not in OURS:
+        return evaluate(method, frames.as_numbers(parts), split)
+    if method == "released":
+        return _fit(parts, split, **options).record
+    other = fit_frames(parts, split + _OTHER_SEED, **options)  # first, since it may compile
+    fit = fit_frames(parts, split, **options)
+    record, run = fit.record | {"other_seed": difference(fit, other)}, fit.estimator.posterior_.run
+    if lengthen:
+        lengths = {"n_warmup": _LONGER * run.n_warmup, "n_draws": _LONGER * run.n_kept}
+        longer = fit_frames(parts, split + 2 * _OTHER_SEED, **options | lengths)
+        record["longer"] = difference(fit, longer)
+    return record
+
+
+def yardstick(data: str, folder: Path) -> dict[str, Any]:
+    """CatBoost on the first split, for its time."""
+    return _catboost(frames.random_split(frames.read(folder, data), 0), 0)
 
 
 def listed_peers(data: str, folder: Path) -> dict[str, Any]:
@@ -44,13 +65,23 @@ def listed_peers(data: str, folder: Path) -> dict[str, Any]:
 
 
 def published(data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
-    return _fit(frames.published_split(folder, data, split), split, **options)
+    parts = frames.long_split(folder, data, split)
+    return _fit(parts, split, **options).record | _catboost(parts, split)
+
+
+def against_exact(data: str, folder: Path) -> dict[str, Any]:
+    """The default's approximation, at a size where sampling on all rows can still be done."""
+    X, y, *test = frames.long_split(folder, data, 0)
+    rows = np.random.default_rng(0).permutation(len(y))[:_EXACT_ROWS]
+    parts = frames.Split(X.iloc[rows], y.iloc[rows], *test)
+    fit = fit_frames(parts, 0)
+    return fit.record | {"exact": difference(fit, fit_frames(parts, 0, rank=None))}
 
 
 def copies(data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
     frame = frames.read(folder, data)
     wide = frames.with_shuffled_copies(frame, _WIDTH_WITH_COPIES, split)
-    record = _fit(frames.random_split(wide, split), split, **options)
+    record = _fit(frames.random_split(wide, split), split, **options).record
     return record | {"copies_selected": (record["selected"] >= frame.shape[1] - 1).sum()}
 
 
@@ -75,16 +106,23 @@ def jobs(options: Options) -> Iterator[Job]:
         for peer in _PEERS:
             if peer != "matern_gp" or frames.n_predictors(folder, name) <= _NARROW:
                 yield from _splits(real, folder, method=peer, data=name)
-    for name in names:
-        yield from _splits(real, folder, method="default", data=name)
+    for place, name in enumerate(names):
+        for split, job in enumerate(_splits(real, folder, method="default", data=name)):
+            lengthen = (_N_SPLITS * place + split) % _EVERY == 0
+            yield dataclasses.replace(job, local=job.local | {"lengthen": lengthen})
+        yield Job(yardstick, {"data": name}, f"real {name}", {"folder": folder})
         if options.released:
             yield from _splits(real, folder, options.released, method="released", data=name)
 
 
 def published_jobs(options: Options) -> Iterator[Job]:
     for name in () if options.quick else frames.names_in(options.data):
-        if name in _PUBLISHED and (options.data / "splits" / f"{name}.txt").exists():
-            yield from _splits(published, options.data, data=name)
+        if name in _LONG:
+            is_short = len(frames.read(options.data, name)) <= _MOST_ROWS_FOR_THREE
+            yield from list(_splits(published, options.data, data=name))[: None if is_short else 1]
+            if is_short:
+                process, local = f"published {name}", {"folder": options.data}
+                yield Job(against_exact, {"data": name}, process, local)
 
 
 def copies_jobs(options: Options) -> Iterator[Job]:

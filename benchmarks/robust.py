@@ -41,7 +41,7 @@ def simulate(case: str, seed: int) -> tuple[Split, float | None]:
 
 def robust(case: str, seed: int, **options: Any) -> dict[str, Any]:
     split, wrong = simulate(case, seed)
-    estimator, record = fit_frames(split, seed, **options)
+    estimator, record, *_ = fit_frames(split, seed, **options)
     del record["coverage"]  # the test responses have no noise
     named = estimator.posterior_.outliers()["observed"].to_numpy()
     record |= {"false": (record["selected"] >= _N_REAL).sum(), "outliers": len(named)}

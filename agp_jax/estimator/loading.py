@@ -62,7 +62,7 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
         "categorical": columns(sorted(encoder.categories)),
         "random_intercepts": columns(sorted(encoder.groups)),
         "predictor_weights": None if np.array_equal(weights, encoder.selectable) else weights,
-        "rank": settings.strategy.rank,
+        "rank": "auto" if settings.strategy.sampled_rows else settings.strategy.rank,
         "dtype": settings.dtype,
         "random_state": settings.seed,
     }

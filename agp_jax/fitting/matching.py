@@ -25,6 +25,9 @@ def mismatch(
     if not _same_data(saved.training, options[0]):
         return "data, weights or covariates"
     is_uneven = saved.settings.strategy.uneven_noise
+    if "rank" in free:  # what "auto" meant when the run began
+        names = "rank", "sampled_rows", "has_nonlinear"
+        settings = settings.with_strategy(**{n: getattr(saved.settings.strategy, n) for n in names})
     had, wanted = (
         _deciding(saved.settings),
         _deciding(settings.with_strategy(uneven_noise=is_uneven)),
@@ -36,14 +39,14 @@ def mismatch(
         changed.discard("prior")
     if wanted["n_draws"] > had["n_draws"]:
         changed.discard("n_draws")  # a shorter run is the start of a longer one
-    if settings.strategy.may_be_exact and had["rank"] is None:
-        changed.discard("rank")
+    if saved.settings.strategy.sampled_rows != settings.strategy.sampled_rows:
+        changed.add("rank")
     if is_uneven and not (settings.strategy.uneven_noise or settings.strategy.pilot_rows):
         changed.add("transform")  # only pilots come to that verdict
     if saved.training.response.transform not in [each.response.transform for each in options]:
         changed.add("transform")
-    names = sorted("random_state" if name == "seed" else name for name in changed)
-    return f"settings ({', '.join(names)})" if names else None
+    causes = sorted("random_state" if name == "seed" else name for name in changed)
+    return f"settings ({', '.join(causes)})" if causes else None
 
 
 def _deciding(settings: Settings) -> dict[str, Any]:

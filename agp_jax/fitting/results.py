@@ -3,8 +3,11 @@
 import os
 
 from agp_jax.model import Model
+from agp_jax.model.build import with_rows
 from agp_jax.posterior import Posterior
+from agp_jax.posterior.draws.fit import Subset
 from agp_jax.runtime.device import chosen_device
+from agp_jax.sampling.memory import whole_likelihood
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
 from agp_jax.storage.snapshot import read_snapshot
@@ -20,6 +23,11 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
     known = {name for term in model.terms for name in term.first(model)}
     if unknown := sorted(set(snapshot.run.draws.extras.added or ()) - known):
         raise ValueError(f"This fit has a term that is not installed here, with fields {unknown}.")
+    subset = None if training.sampled is None else Subset(model, training.sampled)
+    if subset:
+        y, outcome = training.y, training.response.outcome
+        variances, likelihood = 1 / training.observation_weights, whole_likelihood(len(y))
+        model = with_rows(model, vars(training.design).values(), y, variances, outcome, likelihood)
     return Posterior(
         model,
         snapshot.run,
@@ -31,6 +39,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         rows=training.rows,
         max_draws=snapshot.max_draws,
         strategy=snapshot.settings.strategy,
+        subset=subset,
     )
 
 

@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -10,14 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from agp_jax import sampling
-from agp_jax.fitting import rank, transform
+from agp_jax.fitting import transform
 from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_fit
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
 from agp_jax.fitting.results import posterior_of
 from agp_jax.fitting.settings import Request, for_this_machine, step_for
-from agp_jax.fitting.stopping import Stopping, check_max_time
+from agp_jax.fitting.stopping import Stopping, Timer
 from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
@@ -37,12 +36,23 @@ def fit(
 
     `options` are the data under each transform that is allowed.
     """
-    max_time = check_max_time(request.max_time)
-    deadline = None if max_time is None else time.monotonic() + max_time
+    timer = Timer(request.max_time)
+    with timer.running():
+        return _fit(settings, options, request, devices, timer)
+
+
+def _fit(
+    settings: Settings,
+    options: Sequence[Training],
+    request: Request,
+    devices: Devices,
+    timer: Timer,
+) -> Fitted:
     path = checkpoint_path(request.checkpoint, options[0], devices)
     digests, strategy = fingerprint(request.sampler), settings.strategy
     free = {name for name in ("n_warmup", "n_draws") if getattr(request, name) is None}
     free |= set() if isinstance(request.random_state, int | np.integer) else {"seed"}
+    free |= {"rank"} if strategy.sampled_rows else set()
     saved = earlier_fit(path, lambda fit: mismatch(fit, settings, options, digests, free), devices)
     if saved is None:
         settings, training, model = _chosen(settings, options, request, devices)
@@ -64,13 +74,15 @@ def fit(
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
 
     def answers(run: sampling.Run) -> Posterior:
-        return posterior_of(snapshot_of(run), model)
+        return posterior_of(Snapshot(settings, training.subset(), run, digests), model)
 
-    plan = Stopping(answers, strategy.most_draws, deadline, request.n_warmup is None)
+    plan = Stopping(answers, strategy.most_draws, timer, request.n_warmup is None)
     step = step_for(settings, request.sampler, model)
     draw = functools.partial(draw, model, step, progress=request.progress, plan=plan)
     run = _drawn(draw, path, snapshot_of, devices)
-    return Fitted(snapshot_of(run), answers(run))
+    if training.sampled is None:
+        return Fitted(snapshot_of(run), plan.posterior(run))
+    return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
 
 
 def extend(
@@ -87,7 +99,7 @@ def extend(
     # Never write over another fit.
     earlier_fit(path, lambda each: mismatch(each, settings, [training], digests, set()), devices)
     longer = settings.with_strategy(n_draws=run.n_draws + n_draws)
-    check_room(longer, (model.n_rows, 0), devices, model.outcome.has_latent)
+    check_room(longer, (len(training.y), 0), devices, model.outcome.has_latent)
     draw = functools.partial(
         sampling.resume, run, model, step, n_more=n_draws, progress=request.progress
     )
@@ -98,21 +110,18 @@ def extend(
 def _chosen(
     settings: Settings, options: Sequence[Training], request: Request, devices: Devices
 ) -> tuple[Settings, Training, Model]:
-    """What the strategy leaves to the data: the transform, the wild rows' odds and the rank."""
+    """What the strategy leaves to the data: the transform, and the wild rows' odds."""
     training, model = options[0], options[0].model(settings)
     if n_rows := settings.strategy.pilot_rows:
-        choice = transform.choose(options, model, n_rows, settings.seed, request.progress)
+        subsets = [option.subset() for option in options]
+        choice = transform.choose(subsets, model, n_rows, settings.seed, request.progress)
         # Processes on unlike hardware could choose differently, so the first decides.
         place, is_uneven = (devices.gather(int(part))[0] for part in choice)
         training = options[place]
         if is_uneven and settings.prior.wild_rate:
             settings = settings.with_strategy(uneven_noise=True)
             model = training.model(settings)
-        model = transform.with_response(model, training.y)
-    if settings.strategy.may_be_exact and (
-        exact := rank.exact_if_needed(settings, model, request, devices)
-    ):
-        return exact, training, training.model(exact)
+        model = transform.with_response(model, subsets[place].y)
     return settings, training, model
 
 

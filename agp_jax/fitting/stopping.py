@@ -1,67 +1,100 @@
 """When a run whose length was left to us has gone on long enough."""
 
+import contextlib
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
-from agp_jax.posterior.checks.diagnostics import chains_are_apart, has_settled
+from agp_jax.posterior.checks.diagnostics import chains_are_apart, unsettledness
+from agp_jax.runtime.activity import watching
 from agp_jax.sampling import Plan, Run
 
-_GROWTH = 1.2
-# Tighter than the limits that warn, since a run that is checked many times would else stop at
-# its first lucky moment.
-_HIGHEST_R_HAT, _LOWEST_ESS = 1.07, 60
+_GROWTH = 1.5
+# Of the limits that warn, since a run that is checked many times would else stop at its first
+# lucky moment.
+_MARGIN = 0.8
 # Chains that are still apart after this many warm-ups' worth of draws begin afresh.
-_FIRST_PATIENCE, _LATER_PATIENCE = 2.5, 1.5
+_FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5
 # That is only worth it with this many times the work so far left to spend.
-_ROOM = 2.0
+_ROOM = 1.0
 
 
-def check_max_time(max_time: Any) -> float | None:
-    is_number = isinstance(max_time, int | float) or hasattr(max_time, "dtype")
-    if max_time is None or (is_number and not isinstance(max_time, bool) and max_time > 0):
-        return max_time
-    raise ValueError(f"max_time must be a number of seconds above 0, or None, not {max_time!r}.")
+class Timer:
+    """The seconds that are left of `max_time`. It stands still while anything compiles."""
+
+    def __init__(self, max_time: Any) -> None:
+        is_number = isinstance(max_time, int | float) or hasattr(max_time, "dtype")
+        if max_time is not None and (
+            not is_number or isinstance(max_time, bool) or not max_time > 0
+        ):
+            raise ValueError(
+                f"max_time must be a number of seconds above 0, or None, not {max_time!r}."
+            )
+        self.is_set, self._allowed = max_time is not None, max_time or math.inf
+        self._spent, self._since, self._is_running = 0.0, time.monotonic(), True
+
+    @contextlib.contextmanager
+    def running(self) -> Iterator[None]:
+        with watching(self._note):
+            yield
+
+    @property
+    def spent(self) -> float:
+        return self._spent + self._is_running * (time.monotonic() - self._since)
+
+    @property
+    def left(self) -> float:
+        return self._allowed - self.spent
+
+    def _note(self, is_compiling: bool) -> None:
+        self._spent, self._since, self._is_running = self.spent, time.monotonic(), not is_compiling
 
 
 class Stopping:
-    """The driver's `plan`. Without a deadline it depends on the draws alone."""
+    """The driver's `plan`. Unless the timer is set, it depends on the draws alone."""
 
     def __init__(
         self,
         posterior_of: Callable[[Run], Posterior],
         most_draws: int | None,
-        deadline: float | None,
+        timer: Timer,
         may_warm_up: bool,
     ) -> None:
-        """`most_draws` is the budget, or None for a fixed length. A deadline takes its place."""
-        self._posterior_of, self._most, self._deadline = posterior_of, most_draws or 0, deadline
-        self._may_warm_up, self._started = may_warm_up, time.monotonic()
+        """`most_draws` is the budget, or None for a fixed length. A timer takes its place."""
+        self._posterior_of, self._most, self._timer = posterior_of, most_draws or 0, timer
+        self._may_warm_up = may_warm_up
+        self._last: Posterior | None = None
 
     def __call__(self, run: Run) -> Plan:
-        if self._deadline is not None and time.monotonic() > self._deadline:
+        if self._timer.left < 0:
             return Plan(min(run.n_draws, max(run.n_kept, FEWEST_DRAWS)))
         most = self._most - run.warmup_start // run.thin
-        if self._most and self._deadline is not None:
+        if self._most and self._timer.is_set:
             most = sys.maxsize
         if not run.complete or run.n_draws >= most:
             return Plan(run.n_draws)
-        fit = self._posterior_of(run)._fit
-        if has_settled(fit, _HIGHEST_R_HAT, _LOWEST_ESS):
+        fit = self.posterior(run)._fit
+        if unsettledness(fit, _MARGIN) <= 1:
             return Plan(run.n_draws)
         if self._may_begin_afresh(run) and chains_are_apart(fit):
-            return Plan(run.n_draws, afresh=True)
+            return Plan(run.n_draws // 2, afresh=True)
         return Plan(min(most, math.ceil(_GROWTH * run.n_draws)))
+
+    def posterior(self, run: Run) -> Posterior:
+        """The last check has factorised the draws that the answers will need."""
+        last = self._last
+        if last is None or last.run.draws is not run.draws or last.run.n_draws != run.n_draws:
+            self._last = last = self._posterior_of(run)
+        return last
 
     def _may_begin_afresh(self, run: Run) -> bool:
         patience = _LATER_PATIENCE if run.warmup_start else _FIRST_PATIENCE
         if not self._may_warm_up or run.n_kept * run.thin < patience * run.n_warmup:
             return False
-        if self._deadline is None:
-            return (1 + _ROOM) * run.iteration <= self._most * run.thin
-        now = time.monotonic()
-        return _ROOM * (now - self._started) <= self._deadline - now
+        if self._timer.is_set:
+            return _ROOM * self._timer.spent <= self._timer.left
+        return (1 + _ROOM) * run.iteration <= self._most * run.thin

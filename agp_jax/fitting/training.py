@@ -10,6 +10,7 @@ import pandas as pd
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.settings import Request, resolve_settings, strategy_for
+from agp_jax.fitting.subset import choose_rows
 from agp_jax.model.build import float32_prior
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
@@ -65,6 +66,7 @@ def prepare(
         notes.append(f"Left out {counted(n_given - n_rows, 'row')} of weight 0.")
     if not encoded.any():
         warn(f"The response {response.name!r} is constant, so there is nothing to explain.")
+    size = strategy.sampled_rows
     relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
     training = Training(
         encoder=encoder,
@@ -75,6 +77,7 @@ def prepare(
         observation_weights=relative / relative.mean() * response.precisions(encoded),
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
+        sampled=choose_rows(size, design.groups, response.strata(encoded)) if size else None,
     )
     options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
     return _pinned(settings, training), options if strategy.pilot_rows else options[:1]
@@ -98,6 +101,7 @@ def check_room(
         has_latent,
         settings.dtype,
         devices.home,
+        settings.strategy.sampled_rows,
     )
 
 

@@ -24,7 +24,7 @@ from agp_jax.search.warm_start import far_rows, warm_start
 from agp_jax.storage.records import Training
 from agp_jax.tables.messages import name_rows
 
-_PILOT_ITERATIONS, _PILOT_DRAWS = 20, 8
+_PILOT_ITERATIONS, _PILOT_DRAWS = 14, 6
 # Log units a row at which it needs no other merit: it doubles the density of a typical row.
 _OVERWHELMING = math.log(2)
 _MOST_HARM = 1.05  # to the leave-one-out error

@@ -1,7 +1,7 @@
 """From arrays to a model, and to a state of it."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import jax
@@ -24,6 +24,7 @@ from agp_jax.model.warps import fit_warps
 
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
 _FLOAT32_MAX_EIGENVALUE = 4e5
+_MOST_FEATURES = 2000  # of a term that is moved to other rows
 
 
 def build_model(
@@ -157,21 +158,35 @@ def float32_prior(prior: Prior, n_rows: int) -> Prior:
 
 def on_rows(model: Model, index: np.ndarray) -> Model:
     """A dense regression model of some of the training rows. Its scores lack their constant."""
-    host, size = jax.tree.map(np.asarray, model), len(index)
-    x, anchors = np.ascontiguousarray(host.rows.x[:, index]), np.arange(size)
-    terms = tuple(term.anchored(x, anchors, size) for term in host.terms)
-    parts = host.rows.covariates[:, index], host.rows.groups[:, index]
-    changes: dict[str, Any] = {
-        "rows": _with_features(terms, x, *parts, x, model.y.dtype),
-        "y": host.y[index],
-        "terms": terms,
-        "noise": host.noise.with_ordinary(host.noise.ordinary[index]),
-        "anchors": anchors,
-        "sizes": Sizes._make(np.array([size, model.n_predictors, size])),
-        "outcome": Continuous(),
-    }
+    host = jax.tree.map(np.asarray, model)
+    parts = (np.ascontiguousarray(part[:, index]) for part in host.rows[:3])
     dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
-    return dataclasses.replace(model, likelihood=dense, **jax.device_put(changes))
+    return with_rows(model, parts, host.y[index], host.noise.ordinary[index], Continuous(), dense)
+
+
+def with_rows(
+    model: Model,
+    design: Iterable[np.ndarray],
+    y: np.ndarray,
+    variances: np.ndarray,
+    outcome: Outcome,
+    likelihood: Likelihood,
+) -> Model:
+    """The same terms and prior on other rows, of which `design` is x, covariates and groups."""
+    (x, covariates, groups), n, dtype = design, len(y), model.y.dtype
+    rank, anchors = likelihood.rank_for(n), likelihood.anchors_for(n)
+    terms = jax.tree.map(np.asarray, model.terms)
+    terms = tuple(term.anchored(x, anchors, min(rank, _MOST_FEATURES)) for term in terms)
+    changes: dict[str, Any] = {
+        "rows": _with_features(terms, x, covariates, groups, x, dtype),
+        "y": y.astype(dtype),
+        "terms": terms,
+        "noise": model.noise.with_ordinary(variances.astype(dtype)),
+        "anchors": anchors,
+        "sizes": Sizes._make(np.array([n, model.n_predictors, rank])),
+        "outcome": outcome,
+    }
+    return dataclasses.replace(model, likelihood=likelihood, **jax.device_put(changes))
 
 
 def _vector(name: str, value: Any, size: int, default: float = np.nan) -> np.ndarray:

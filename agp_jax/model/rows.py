@@ -110,11 +110,13 @@ def predictor_blocks(n_predictors: int, n_rows: int) -> Iterator[slice]:
     return (slice(start, start + width) for start in range(0, n_predictors, width))
 
 
+def scattered(n_rows: int) -> np.ndarray:
+    """A fixed order of the rows, whose start no sorting or period in them biases."""
+    return np.argsort((np.arange(n_rows) * (math.sqrt(5) - 1) / 2) % 1)
+
+
 def spread_rows(n_rows: int, size: int) -> np.ndarray:
-    """A fixed subset of the rows, scattered so that no sorting or period in them biases it."""
-    if size >= n_rows:
-        return np.arange(n_rows)
-    return np.sort(np.argsort((np.arange(n_rows) * (math.sqrt(5) - 1) / 2) % 1)[:size])
+    return np.arange(n_rows) if size >= n_rows else np.sort(scattered(n_rows)[:size])
 
 
 def evenly_spaced(total: int, size: int) -> np.ndarray:

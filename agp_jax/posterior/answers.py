@@ -42,7 +42,7 @@ class Answers(Predictions):
         With `averaged`, correlated predictors get averages of conditional probabilities in place
         of shares of the draws, which have less Monte Carlo error. That takes a second or two.
         """
-        table = averaged_inclusion(self._fit) if averaged else self._fit.pooled.inclusion
+        table = averaged_inclusion(self._fit.sampled) if averaged else self._fit.pooled.inclusion
         return inclusion.inclusion_table(self._fit, table)
 
     @on_its_device
@@ -84,7 +84,9 @@ class Answers(Predictions):
         size of the dependence in its fitted shape, and starts at 0 if there may be none.
         """
         check_level(level)
-        return self._importance.copy() if level == _LEVEL else importance_table(self._fit, level)
+        if level == _LEVEL:
+            return self._importance.copy()
+        return importance_table(self._fit.sampled, level)
 
     @on_its_device
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -159,7 +161,8 @@ class Answers(Predictions):
         Returns:
             Columns structure, probability, mc_error, and log_odds against the best.
         """
-        return comparison.compare(self._fit, candidates, check_count("n_draws", n_draws), seed)
+        n_draws = check_count("n_draws", n_draws)
+        return comparison.compare(self._fit.sampled, candidates, n_draws, seed)
 
     @on_its_device
     def effect(
@@ -262,7 +265,7 @@ class Answers(Predictions):
     @functools.cached_property
     @on_its_device
     def _decomposition(self) -> Decomposition:
-        return decompose(self._fit)
+        return decompose(self._fit.sampled)
 
     @functools.cached_property
     @on_its_device
@@ -275,7 +278,7 @@ class Answers(Predictions):
 
     @functools.cached_property
     def _importance(self) -> pd.DataFrame:
-        return importance_table(self._fit, _LEVEL)
+        return importance_table(self._fit.sampled, _LEVEL)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -12,7 +12,7 @@ import pandas as pd
 from agp_jax.model.model import Model
 from agp_jax.posterior.checks import cautions, residuals
 from agp_jax.posterior.draws.ensemble import default_draws
-from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.fit import Fit, Subset
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import Response
@@ -24,6 +24,7 @@ from agp_jax.steps.base import check_count
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+_ON_DEVICE = "model", "subset"
 
 
 def on_its_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
@@ -54,18 +55,19 @@ class Predictions:
         rows: pd.Index | None = None,
         max_draws: int | None = None,
         strategy: Strategy | None = None,
+        subset: Subset | None = None,
     ) -> None:
         self._device = device
-        size = max_draws or default_draws(model.n_rows)
+        size = max_draws or default_draws((subset.model if subset else model).n_rows)
         rows = pd.RangeIndex(model.n_rows) if rows is None else rows
         self._fit = Fit(
-            model, run, encoder, response, rows, tuple(notes), approximate, size, strategy
+            model, run, encoder, response, rows, tuple(notes), approximate, size, strategy, subset
         )
 
     @property
     def model(self) -> Model:
         """The model that was sampled."""
-        return self._fit.model
+        return self._fit.sampled.model
 
     @property
     def run(self) -> Run:
@@ -148,7 +150,7 @@ class Predictions:
         return residuals.outlier_table(self._fit, threshold)
 
     def _cautions(self) -> list[str]:
-        """What in the data the user should look at. Nothing is factorised."""
+        """What in the data the user should look at."""
         return cautions.cautions(self._fit)
 
     def __repr__(self) -> str:
@@ -158,9 +160,12 @@ class Predictions:
     def __getstate__(self) -> dict[str, Any]:
         # A JAX array unpickled outside 64-bit mode is cut to float32. A NumPy array is not.
         state = {field.name: getattr(self._fit, field.name) for field in dataclasses.fields(Fit)}
-        return state | {"model": jax.tree.map(np.asarray, self._fit.model)}
+        return state | jax.tree.map(np.asarray, {name: state[name] for name in _ON_DEVICE})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self._device = None  # a device belongs to a process
         with on_device(None):
-            self._fit = Fit(**state | {"model": jax.device_put(state["model"])})
+            model, subset = (state.get(name) for name in _ON_DEVICE)
+            subset = subset and subset._replace(model=jax.device_put(subset.model))
+            placed: dict[str, Any] = {"model": jax.device_put(model), "subset": subset}
+            self._fit = Fit(**state | placed)

@@ -21,7 +21,7 @@ def skill(fit: Fit) -> list[str]:
             f"{str(event)!r} or not, against {max(base, 1 - base):.0%} by always guessing the "
             f"commoner answer. {_CAVEAT}"
         ]
-    tame = fit.pooled.wild_chance <= 0.5
+    tame = fit.wild_chance <= 0.5
     observed, predicted = seen[tame], table["predicted"].to_numpy()[tame]
     if len(observed) < 2 or (unit := np.ptp(observed)) == 0:
         return []

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.checks.cautions import cautions
-from agp_jax.posterior.checks.diagnostics import Diagnostics, judged
+from agp_jax.posterior.checks.diagnostics import Diagnostics
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.importance import importance_table
@@ -117,7 +117,7 @@ def _most_important(fit: Fit) -> Block:
         "interval starts at 0, others could take its place. See posterior_.importance()."
     )
     return Block(
-        "Most important predictors", [meaning], importance_table(fit, 0.95, _MOST_IMPORTANT)
+        "Most important predictors", [meaning], importance_table(fit.sampled, 0.95, _MOST_IMPORTANT)
     )
 
 
@@ -174,12 +174,12 @@ def _pairs(fit: Fit, shares: Shares) -> Block:
 def _verdict(diagnostics: Diagnostics) -> Block:
     if diagnostics.problems:
         return Block("Do not rely on this run yet", diagnostics.problems)
-    table, sentence = judged(diagnostics.convergence), "No problem was found."
-    if len(table):
-        sentence = (
-            f"No problem was found: R-hat is at most {table['r_hat'].max():.2f}, and the "
-            f"effective sample size at least {table['ess_bulk'].min():.0f}."
-        )
+    errors = diagnostics.precision["mc_error"]
+    sentence = (
+        "No problem was found. The Monte Carlo error of predictions is "
+        f"{errors['predictions']:.2f} of their sd, and that of inclusion probabilities at most "
+        f"{errors['inclusion']:.2f}."
+    )
     return Block("Diagnostics", [sentence])
 
 

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
+from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.prior import Prior
@@ -18,6 +19,15 @@ from agp_jax.runtime.threads import worker_count
 _WIDEST_BATCH = 288
 _MATRICES_PER_SCORE = 4
 _MATRICES_PER_CHAIN = 24
+_MOST_SOLVED_ROWS = 16_000  # whose matrix takes 2 GB
+_RANK_BEYOND, _MATRICES_BEYOND = 1024, 8
+
+
+def whole_likelihood(n_rows: int) -> Likelihood:
+    """That of the one solve on all rows, after chains on some."""
+    return (
+        DenseLikelihood() if n_rows <= _MOST_SOLVED_ROWS else LowRankLikelihood(rank=_RANK_BEYOND)
+    )
 
 
 def choose_batch_size(
@@ -43,16 +53,20 @@ def check_memory(
     has_latent: bool = False,
     dtype: DTypeLike = np.float64,
     device: Any = None,
+    sampled_rows: int | None = None,
 ) -> None:
     """Raise MemoryError, with the estimate and what to change, if a fit would not fit."""
-    width = likelihood.rank_for(n_rows) if isinstance(likelihood, LowRankLikelihood) else n_rows
+    whole, x_bytes = whole_likelihood(n_rows), n_rows * max(x_itemsize, 4)
+    solve = 8 * n_rows * whole.rank_for(n_rows) * (1 if whole.is_exact else _MATRICES_BEYOND)
+    solve, n_rows = (solve, sampled_rows) if sampled_rows else (0, n_rows)
+    width = likelihood.rank_for(n_rows)
     count = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size
     slots = component_count(prior, n_predictors) * (prior.max_component_size + 3)
     accelerator = _accelerator_bytes(device)
     running = n_chains if accelerator else worker_count(n_chains)
     predictors = {
         "the predictors; pass X as float32, or fewer columns": (
-            n_predictors * (n_rows * max(x_itemsize, 4) + 100 * n_chains)
+            n_predictors * (x_bytes + 100 * n_chains)
         )
     }
     matrices = {
@@ -63,7 +77,8 @@ def check_memory(
     draws = {
         "the draws; lower n_draws and raise thin": (
             2 * n_chains * n_draws * 8 * (slots + has_latent * n_rows)
-        )
+        ),
+        "the solve on all rows; pass fewer, or rank='paper'": solve,
     }
     if accelerator:
         _check(predictors | matrices, accelerator, " on the device")

@@ -144,7 +144,7 @@ def _batched_program(step: Step) -> Callable[..., Any]:
 def _sharded_program(step: Step, mesh: Mesh) -> Callable[..., Any]:
     def shard(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
         return jax.lax.map(
-            lambda own: run_chunk(step, model, window, seed, *own, True), (chains, states)
+            lambda own: run_chunk(step, model, window, seed, own[0], own[1], True), (chains, states)
         )
 
     specs = (_EVERYWHERE,) * 3 + (_CHAINS,) * 2

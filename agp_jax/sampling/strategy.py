@@ -18,15 +18,18 @@ from agp_jax.steps.base import check_count
 GROSS_RATE = 1e-30
 """The prior odds of a wild row where the noise is uneven, and large residuals are expected."""
 
-_MOST_DENSE_ROWS = 800  # docs/scale.md has the measurement
-_MOST_EXACT_ROWS = 1600  # beyond this, an exact score costs over ten times one of low rank
+_MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
+_MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
 _SEARCH_ROWS, _REHEARSAL_MOVES = 255, 4000
+_PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank
 _FEWEST_PILOT_ROWS = 20
+_FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
 _TRIAL_SIZES = (255, 127)
 _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
-_BUDGET, _BUDGET_RANGE = 320_000, (150, 2000)
+_WARMUP, _DRAWS = 20, 24
+_BUDGET, _BUDGET_RANGE = 400, (80, 800)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
 
@@ -46,7 +49,8 @@ class Strategy:
     Attributes:
         rank: Of the likelihood, or None for the exact one.
         batch_size: Matrices factorised at once. It belongs to the machine, and is not saved.
-        may_be_exact: Whether warm starts decide between that rank and the exact likelihood.
+        sampled_rows: The rows that chains run on, before one solve on all. None if they have all.
+        has_nonlinear: Whether the model may have the dense nonlinear term.
         init: "search" or "empty".
         n_draws: What each chain keeps at least.
         most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.
@@ -56,7 +60,8 @@ class Strategy:
 
     rank: int | None
     batch_size: int = 1
-    may_be_exact: bool = False
+    sampled_rows: int | None = None
+    has_nonlinear: bool = True
     init: str
     search: Search | None = None
     schedule: Schedule | None = None
@@ -74,6 +79,8 @@ class Strategy:
 
     def applied_to(self, prior: Prior) -> Prior:
         """The prior that the model is built with."""
+        if not self.has_nonlinear:
+            prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
         if not self.uneven_noise:
             return prior
         return dataclasses.replace(prior, wild_rate=min(prior.wild_rate, GROSS_RATE))
@@ -81,7 +88,8 @@ class Strategy:
     def describe(self) -> dict[str, str]:
         """Each choice in words."""
         likelihood = "exact" if self.rank is None else f"approximate, of rank {self.rank}"
-        likelihood += ", as warm starts chose" * self.may_be_exact
+        if self.sampled_rows:
+            likelihood += f" on {self.sampled_rows} of the rows, and then one solve on all"
         likelihood += f", {self.batch_size} matrices at a time" * (self.batch_size > 1)
         start = "a search" if self.init == "search" else "no predictors"
         if search := self.search:
@@ -129,31 +137,34 @@ def decide(
     if not isinstance(init, str) or init not in ("auto", "search", "empty"):
         raise ValueError(f"init must be 'auto', 'search' or 'empty', not {init!r}.")
     searches = init == "search" or (init == "auto" and not is_papers)
-    is_open = isinstance(rank, str) and rank == "auto" and is_default and searches
+    n_given = n_rows
+    if is_default and isinstance(rank, str) and rank == "auto":
+        n_rows = min(n_rows, _MOST_DENSE_ROWS)
     rank = _rank(n_rows, rank)
     if batch_size is None:
         batch_size = choose_batch_size(n_rows, rank, dtype, device, n_chains)
 
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
     if is_default:
-        lengths = round(40 * max(effort, 0.6)), round(60 * max(effort, 0.4))
+        lengths = _WARMUP, round(_DRAWS * max(effort, 0.7))
     else:
         lengths = (200, 800) if is_papers else (round(60 * max(effort, 0.5)), round(180 * effort))
-    budget = int(np.clip(_BUDGET / (n_rows * (_LATENT_COST if has_latent else 1)), *_BUDGET_RANGE))
-
+    cost = (n_rows / 200) ** 1.7 * (_LATENT_COST if has_latent else 1)
+    budget = int(np.clip(_BUDGET / cost, *_BUDGET_RANGE))
     search = search_for(n_rows, n_predictors)
     # Pilots are runs of the default sampler, which a user of another should not have to compile.
     has_pilots = has_transforms and is_default and n_rows >= _FEWEST_PILOT_ROWS
     strategy = Strategy(
         rank=rank,
         batch_size=check_count("batch_size", batch_size),
-        may_be_exact=is_open and rank is not None and n_rows <= _MOST_EXACT_ROWS,
+        sampled_rows=n_rows if n_rows < n_given else None,
+        has_nonlinear=n_rows == n_given or n_given <= _MOST_NONLINEAR_ROWS,
         init="search" if searches else "empty",
         search=search if searches else None,
         n_warmup=lengths[0] if n_warmup is None else check_not_negative("n_warmup", n_warmup),
         n_draws=lengths[1] if n_draws is None else check_count("n_draws", n_draws),
         most_draws=budget if is_default and n_draws is None else None,
-        pilot_rows=(search.rows if search.rehearsal else n_rows) if has_pilots else None,
+        pilot_rows=(search.rows if n_rows > 2 * search.rows else n_rows) if has_pilots else None,
     )
     schedule = schedule_for(n_rows, n_predictors, strategy.likelihood) if is_default else None
     return dataclasses.replace(strategy, schedule=schedule)
@@ -162,13 +173,13 @@ def decide(
 def search_for(n_rows: int, n_predictors: int) -> Search:
     """The warm start's part of the strategy."""
     rows = min(n_rows, _SEARCH_ROWS)
-    # More rows make each try more telling, and dearer. Only a needle in a haystack needs many.
-    effort = min(1.0, 100 / rows) ** 3
+    # More rows make each try more telling, and dearer. With few, no needle shows in its haystack.
+    effort = min((rows / 100) ** 2, (100 / rows) ** 3)
     return Search(
         rows=rows,
         patience=64 * effort * min(1.0, n_predictors / 150),
-        peaks=max(4, round(16 * effort)),
-        rehearsal=_REHEARSAL_MOVES if n_rows > 2 * _SEARCH_ROWS else 0,
+        peaks=max(4, round(16 * effort)) if rows >= _FEWEST_WAVE_ROWS else 0,
+        rehearsal=_REHEARSAL_MOVES if n_rows > _MOST_DENSE_ROWS else 0,
     )
 
 
@@ -196,5 +207,5 @@ def _rank(n_rows: int, rank: int | str | None) -> int | None:
     if isinstance(rank, str):
         if rank not in ("auto", "paper"):
             raise ValueError(f"rank must be 'auto', 'paper', None or a number, not {rank!r}.")
-        rank = None if rank == "auto" and n_rows <= _MOST_DENSE_ROWS else default_rank(n_rows)
+        rank = None if rank == "auto" and n_rows <= _PAPERS_DENSE_ROWS else default_rank(n_rows)
     return None if rank is None else min(check_count("rank", rank), n_rows)

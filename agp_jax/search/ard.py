@@ -116,9 +116,9 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum
 
 @compiled
 def scan_additions(
-    model: Model, data: Subsample, ard: Ard, candidates: Array, inverse_length: Array
+    model: Model, data: Subsample, ard: Ard, candidates: Array, wanted: Array, inverse_length: Array
 ) -> Array:
-    """The score with each candidate added to the component at one finite λ.
+    """The score with each wanted candidate added to the component at one finite λ.
 
     It is the whole likelihood and no expansion of it, but in float32, which is enough to rank by.
     """
@@ -132,5 +132,5 @@ def scan_additions(
 
     if model.likelihood.batch_size > 1:
         return model.likelihood.map(score, candidates)
-    pairs = jnp.isfinite(model.prior.log_predictor[candidates]), candidates
+    pairs = wanted, candidates
     return lax.map(lambda pair: lax.cond(pair[0], score, lambda _: -jnp.inf, pair[1]), pairs)

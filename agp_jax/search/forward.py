@@ -29,6 +29,7 @@ _CLIMB_STEPS, _SETTLE_STEPS = 14, 8
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _FATIGUE, _MEMORY = 0.5, 16
 _LEAST_PATIENCE = 4
+_BRIEF_PATIENCE, _BRIEF_WIDTH = 2, 128
 # Log units by which the dense term beats the null where the signal is plainly spread.
 _CLEAR_DENSE_GAIN = 4.0
 # Log units by which a sparse fit beats that term where a search with it would find no more.
@@ -68,11 +69,12 @@ def search(model: Model, data: Subsample, rng: np.random.Generator, plan: Search
         scores = scan_dense(data, scales) + log_priors
     best, price = scores.argmax(), _full_price(model)
     is_dense = scores[best] - scores[0] > _CLEAR_DENSE_GAIN
-    patience = max(_LEAST_PATIENCE, round(plan.patience / (8 if is_dense else 1)))
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
-        found = _Search(model, data, rng, plan.peaks).run(log_dense, patience)
+        # Only a needle in a haystack needs a thorough search, and it leaves the term nothing.
+        is_thorough = not is_dense and log_dense == -np.inf
+        found = _Search(model, data, rng, plan if is_thorough else None).run(log_dense)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 
     merit, sparse = found_from(-np.inf, log_priors[0])
@@ -88,24 +90,29 @@ def _full_price(model: Model) -> float:
 
 
 class _Search:
-    def __init__(self, model: Model, data: Subsample, rng: np.random.Generator, peaks: int) -> None:
+    def __init__(
+        self, model: Model, data: Subsample, rng: np.random.Generator, plan: Search | None
+    ) -> None:
+        """Without a plan it is brief."""
+        self.patience = max(_LEAST_PATIENCE, round(plan.patience)) if plan else _BRIEF_PATIENCE
+        self.n_scored = _SCAN_WIDTH if plan else _BRIEF_WIDTH
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
         # At or below the prior's price: the sampler drops a false predictor far more easily than
         # it finds a true one.
         self.price = _full_price(model) * rng.uniform(0.8, 1)
         self.fatigue = np.zeros(model.n_predictors)
-        self.scout = WaveScout(model, data, rng, peaks)
+        self.scout = WaveScout(model, data, rng, plan.peaks) if plan and plan.peaks else None
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
-    def run(self, log_dense: float, patience: int) -> Optimum:
+    def run(self, log_dense: float) -> Optimum:
         n_rows, slots = np.asarray(self.data.present).sum(), np.zeros(CAPACITY)
         empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_dense))
         null = best = here = self._settle(empty)
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
         stalled = 0
         leads: list[_Found] = []
-        for _ in range(2 * patience + CAPACITY // 2):
+        for _ in range(2 * self.patience + CAPACITY // 2):
             if stalled and stalled % _MEMORY == 0:
                 self.fatigue[:] = 0
             wide = self._grow(here.optimum)
@@ -118,7 +125,7 @@ class _Search:
             stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
             best = max(best, strict, key=lambda found: found.merit)
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
-            if stalled >= (_LEAST_PATIENCE if good else patience):
+            if stalled >= min(self.patience, _LEAST_PATIENCE if good else np.inf):
                 break
             scans = stalled % _MEMORY == _ROUNDS_BEFORE_WAVES and not good
             if scans:
@@ -135,6 +142,8 @@ class _Search:
 
     def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:
         """Fits with the predictors of a wave added, to carry on from. The best comes last."""
+        if self.scout is None:
+            return []
         # The null is a base too, in case the best fit is junk.
         if further:
             bases = [null if self.rng.random() < 0.5 else best]
@@ -191,11 +200,13 @@ class _Search:
             log_rho=np.maximum(ard.log_rho, 0.0) + 0.3 * bold,
             log_lambda=ard.log_lambda + bold * np.maximum(-ard.log_lambda, 0),
         )
-        exact = np.asarray(
-            ards.scan_additions(self.model, self.data, probe, candidates, inverse_length)
-        )
         allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
         allowed -= self.fatigue[candidates]
+        wanted = np.isfinite(allowed)
+        wanted[top(main + allowed, len(main))[self.n_scored :]] = False
+        exact = np.asarray(
+            ards.scan_additions(self.model, self.data, probe, candidates, wanted, inverse_length)
+        )
         noise = rng.gumbel(size=(2, len(candidates)))
         picks = [(j, inverse_length) for j in candidates[top(exact + allowed + 0.5 * noise[0], 2)]]
         picks += [

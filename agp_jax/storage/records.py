@@ -41,8 +41,26 @@ class Training:
     observation_weights: np.ndarray
     notes: tuple[str, ...]
     rows: pd.Index  # whole numbers or text, by which the user knows the rows
+    sampled: np.ndarray | None = None  # the places of the rows that chains run on, if not all
+
+    def subset(self) -> "Training":
+        """The rows that chains run on."""
+        if (index := self.sampled) is None:
+            return self
+        return dataclasses.replace(
+            self,
+            design=tables.Design(*(part[:, index] for part in vars(self.design).values())),
+            response=self.response.take(index),
+            y=self.y[index],
+            observation_weights=self.observation_weights[index],
+            rows=self.rows[index],
+            sampled=None,
+        )
 
     def model(self, settings: Settings) -> Model:
+        """The one that chains sample."""
+        if self.sampled is not None:
+            return self.subset().model(settings)
         return build_model(
             self.design.x.T,
             self.y,

@@ -83,6 +83,8 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         "training/observation_weights": training.observation_weights,
         "training/rows": np.array(training.rows.tolist()),
     }
+    if training.sampled is not None:
+        arrays["training/sampled"] = training.sampled
     return header, arrays | by_row | {
         f"encoder/{name}": each for name, each in encoder_arrays.items()
     }
@@ -104,4 +106,5 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
         observation_weights=own["observation_weights"],
         notes=tuple(header["notes"]),
         rows=pd.Index(own["rows"], name=header["row_noun"]),
+        sampled=own.get("sampled"),
     )

@@ -9,6 +9,13 @@ from scipy.stats import gmean
 from benchmarks.real import OURS
 from benchmarks.report.cells import Records, Tables, distinct, mean, median, summary, table, where
 
+_PREDICTIONS, _INCLUSION = 0.2, 0.5
+_COMPARISONS = {
+    "other_seed": "another seed",
+    "longer": "a run 20 times as long",
+    "exact": "sampling on all of 691 rows",
+}
+
 
 def _best_peer(records: Records, data: str) -> tuple[str, float] | tuple[None, None]:
     runs = [r for r in where(records, kind="real", data=data) if r["method"] not in OURS]
@@ -25,8 +32,8 @@ def ratios(records: Records, method: str) -> dict[str, float]:
     return {data: mean(where(fits, data=data), "rmse") / e for data, e in best.items() if e}
 
 
-def _unconverged(fits: Records) -> str:
-    return f"{sum(not r['converged'] for r in fits)} of {len(fits)}"
+def _warned(fits: Records) -> str:
+    return f"{sum(bool(r['problems']) for r in fits)} of {len(fits)}"
 
 
 def _selected(fits: Records) -> float:
@@ -42,6 +49,10 @@ def _ratio(value: float | None) -> str | None:
     return None if value is None else f"{value:.3f}"
 
 
+def _catboost(records: Records, field: str) -> float | None:
+    return mean([r["catboost"] for r in records if "catboost" in r], field)
+
+
 def _by_table(records: Records) -> str:
     ours, rows = where(records, kind="real", method="default"), []
     now, before = ratios(records, "default"), ratios(records, "released")
@@ -55,11 +66,12 @@ def _by_table(records: Records) -> str:
             "Ratio": _ratio(now.get(data)),
             **({"Released": _ratio(before.get(data))} if before else {}),
             "Coverage": mean(fits, "coverage"),
-            "Unconverged": _unconverged(fits),
+            "Warn": _warned(fits),
             "Draws": round(median(fits, "draws")),
             "Selected": _selected(fits),
             "Transform": _transforms(fits),
-            "Warm seconds": median(fits, "warm_seconds"),
+            "Seconds": median(fits, "seconds"),
+            "CatBoost's": _catboost(where(records, kind="yardstick", data=data), "seconds"),
         }
         rows.append(row)
     return table(rows[0], (row.values() for row in rows)) if rows else ""
@@ -71,32 +83,50 @@ def _overall(records: Records) -> str:
         if each := list(ratios(records, method).values()):
             fits = where(records, kind="real", method=method)
             errors = len(each), _ratio(gmean(each)), _ratio(max(each)), sum(r < 1 for r in each)
-            times = median(fits, "warm_seconds"), median(fits, "warm_cpu_seconds")
-            rows.append([method, *errors, mean(fits, "coverage"), _unconverged(fits), *times])
+            times = median(fits, "seconds"), mean(fits, "cpu_seconds")
+            rows.append([method, *errors, mean(fits, "coverage"), _warned(fits), *times])
     header = ["Method", "Tables", "Geometric mean ratio", "Worst", "Best on", "Coverage"]
-    return table([*header, "Unconverged", "Median warm seconds", "CPU seconds"], rows)
+    return table([*header, "Warn", "Median seconds", "Mean CPU seconds"], rows)
 
 
 def _published(records: Records) -> str:
     chosen, rows = where(records, kind="published"), []
     for data in distinct(chosen, "data"):
         fits = where(chosen, data=data)
-        quality = summary(fits), mean(fits, "coverage"), _unconverged(fits)
-        times = median(fits, "warm_seconds"), median(fits, "warm_cpu_seconds")
-        rows.append([data, fits[0]["n"], *quality, round(median(fits, "draws")), *times])
-    header = ["Table", "n", "RMSE", "Coverage", "Unconverged", "Draws"]
-    return table([*header, "Warm seconds", "CPU seconds"], rows)
+        quality = summary(fits), _catboost(fits, "rmse"), mean(fits, "coverage")
+        times = max(r["seconds"] for r in fits), _catboost(fits, "seconds")
+        peak = max(r["peak_gb"] for r in fits)
+        rows.append([data, fits[0]["n"], *quality, _warned(fits), *times, peak])
+    header = ["Table", "n", "RMSE", "CatBoost's", "Coverage", "Warn", "Most seconds", "CatBoost's"]
+    return table([*header, "Peak GB"], rows)
+
+
+def agrees(difference: dict[str, Any]) -> bool:
+    return difference["predictions"] <= _PREDICTIONS and difference["inclusion"] <= _INCLUSION
+
+
+def _repeatability(records: Records) -> str:
+    rows = []
+    for field, name in _COMPARISONS.items():
+        if pairs := [r[field] for r in records if field in r]:
+            apart = [each for each in pairs if not agrees(each)]
+            counts = len(pairs), len(pairs) - len(apart), sum(each["warns"] for each in apart)
+            gaps = ([each[what] for each in pairs] for what in ("predictions", "inclusion"))
+            spans = (f"{np.median(each):.2f}, {max(each):.2f}" for each in gaps)
+            rows.append([name, *counts, *spans])
+    header = ["The default against", "Fits", "Agree", "Differ, and warn"]
+    return table([*header, "Predictions: median, most", "Inclusion: median, most"], rows)
 
 
 def _copies(records: Records) -> str:
     def row(name: str, fits: Records, error: float | None) -> list[Any]:
         fooled = sum(r["copies_selected"] > 0 for r in fits)
-        return [name, f"{fooled} of {len(fits)}", _selected(fits), error, _unconverged(fits)]
+        return [name, f"{fooled} of {len(fits)}", _selected(fits), error, _warned(fits)]
 
     chosen = where(records, kind="copies")
     groups = {data: where(chosen, data=data) for data in distinct(chosen, "data")}
     rows = [row(data, fits, mean(fits, "rmse")) for data, fits in groups.items()]
-    header = ["Table", "Fits that select a copy", "Selected", "RMSE", "Unconverged"]
+    header = ["Table", "Fits that select a copy", "Selected", "RMSE", "Warn"]
     return table(header, [*rows, row("all", chosen, None)] if rows else [])
 
 
@@ -104,5 +134,6 @@ TABLES: Tables = {
     "real-overall": _overall,
     "real": _by_table,
     "published": _published,
+    "repeatability": _repeatability,
     "copies": _copies,
 }

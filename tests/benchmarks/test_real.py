@@ -31,8 +31,14 @@ def test_a_split_takes_the_stated_rows(n, n_train, n_test):
 def test_a_published_split_tests_the_listed_rows(folder):
     (folder / "splits").mkdir()
     (folder / "splits" / "plain.txt").write_text("1 2\n7 0 89\n")
-    split = frames.published_split(folder, "plain", 1)
+    split = frames.long_split(folder, "plain", 1)
     assert list(split.X_test.index) == [0, 7, 89] and len(split.X_train) == 87
+
+
+def test_a_long_split_that_is_not_published_tests_a_tenth(folder):
+    split = frames.long_split(folder, "plain", 1)
+    assert list(split.X_test.index) == np.random.default_rng(1).permutation(90)[:9].tolist()
+    assert sorted([*split.X_train.index, *split.X_test.index]) == list(range(90))
 
 
 def test_copies_hold_the_same_values_in_another_order(folder):
@@ -57,17 +63,19 @@ def test_peers_get_numbers_learnt_from_the_training_rows(folder):
 def test_peers_run_only_on_tables_that_are_not_listed(folder):
     names = [job.name for job in real.jobs(Options(data=folder))]
     assert [name for name in names if "plain" in name and "default" not in name] == [
-        "listed_peers(data=plain)"
+        "listed_peers(data=plain)",
+        "yardstick(data=plain)",
     ]
     assert "real(method=catboost,data=messy,split=2)" in names
     assert real.listed_peers("plain", folder) == {"errors": {"ridge": 0.5}}
 
 
-def test_our_fit_is_recorded_and_tabulated(folder, monkeypatch):
-    monkeypatch.setattr(real, "_shapes_fitted", set())
+def test_our_fit_is_recorded_and_tabulated(folder):
     job = {"kind": "real", "method": "default", "data": "plain"}
-    fits = [job | real.real("default", "plain", split, folder, **SETTINGS) for split in (0, 1)]
-    assert ["warm_seconds" in fit for fit in fits] == [False, True]
+    fits = [job | real.real("default", "plain", s, folder, s == 1, **SETTINGS) for s in (0, 1)]
+    assert fits[1]["longer"]["other"]["draws"] == 20 * fits[1]["draws"]
+    assert all(0 < fit["other_seed"]["predictions"] < 1 for fit in fits)
+    assert "| another seed | 2 |" in tables.TABLES["repeatability"](fits)
     assert all({0, 2} <= set(fit["selected"]) and fit["rmse"] < 0.5 for fit in fits)
     assert "| plain | 60 × 5 |" in tables.TABLES["real"](fits)
 
@@ -76,7 +84,7 @@ def test_the_ratio_is_to_the_best_peers_mean():
     def run(method, data, rmse):
         return {"kind": "real", "method": method, "data": data, "rmse": rmse}
 
-    ours = {"coverage": 0.9, "converged": False}
+    ours = {"coverage": 0.9, "problems": ["Not converged."]}
     records = [
         *(run("default", data, rmse) | ours for data, rmse in [("a", 1), ("a", 3), ("b", 8)]),
         *(run("ridge", "a", rmse) for rmse in (1, 9)),

@@ -6,6 +6,7 @@ import pytest
 
 import agp_jax as agp
 from agp_jax.fitting import stopping
+from agp_jax.runtime import activity
 from agp_jax.sampling import strategy
 from tests.estimator.support import N_ROWS, assert_same_draws, problem, regressor, use_quick_sampler
 
@@ -24,13 +25,13 @@ def _quick_default_sampler(monkeypatch):
 
 def fit_with_verdicts(monkeypatch, verdicts, **changes):
     verdicts = itertools.chain(verdicts, itertools.repeat(False))
-    monkeypatch.setattr(stopping, "has_settled", lambda *_: next(verdicts))
+    monkeypatch.setattr(stopping, "unsettledness", lambda *_: 0 if next(verdicts) else 2)
     return regressor(**{"sampler": "default", "n_draws": None} | changes).fit(*problem())
 
 
 @pytest.mark.parametrize(
     ("verdicts", "n_draws", "expected"),
-    [([True], None, LEAST), ([False, True], None, 72), ([], None, 100), ([], 50, 50)],
+    [([True], None, LEAST), ([False, True], None, 36), ([], None, 100), ([], 50, 50)],
 )
 def test_it_carries_on_until_it_settles_or_its_budget_is_spent(
     monkeypatch, verdicts, n_draws, expected
@@ -42,12 +43,12 @@ def test_it_carries_on_until_it_settles_or_its_budget_is_spent(
 def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
     set_budget(monkeypatch, 5000)
     posterior = regressor(sampler="default", n_draws=None).fit(*problem()).posterior_
-    assert LEAST < posterior.run.n_kept < 5000
+    assert LEAST <= posterior.run.n_kept < 5000
     assert posterior.diagnostics().converged
 
 
 @pytest.mark.parametrize(
-    ("n_warmup", "budget", "expected"), [(None, 600, 145), (None, 400, 0), (40, 600, 0)]
+    ("n_warmup", "budget", "expected"), [(None, 160, 74), (None, 140, 0), (20, 160, 0)]
 )
 def test_chains_that_stay_apart_begin_afresh_if_the_budget_and_the_user_allow(
     monkeypatch, n_warmup, budget, expected
@@ -67,6 +68,18 @@ def test_a_run_that_is_out_of_time_is_complete_and_so_is_its_checkpoint(monkeypa
     fitted = fit_with_verdicts(monkeypatch, [], max_time=1e-9, checkpoint=tmp_path / "run.agp")
     assert fitted.posterior_.run.complete and fitted.posterior_.run.n_kept == 8
     assert agp.load(tmp_path / "run.agp").posterior_.run.complete
+
+
+def test_the_timer_stands_still_while_a_program_compiles(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(stopping.time, "monotonic", lambda: now[0])
+    timer = stopping.Timer(10)
+    with timer.running():
+        now[0] += 1
+        with activity.compiling():
+            now[0] += 100
+        now[0] += 2
+    assert (timer.spent, timer.left) == (3, 7)
 
 
 @pytest.mark.parametrize("max_time", [0, -1, "1", True, float("nan")])

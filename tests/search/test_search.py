@@ -97,7 +97,9 @@ def test_the_search_scores_as_the_model_does():
     found = ard.optimise(bare(model), data, both, np.int64(1))
     np.testing.assert_allclose(found.losses, expected[0] - expected[1:], rtol=1e-8)
     first = both._replace(mask=np.array([True, False]))
-    added = ard.scan_additions(bare(model), data, first, np.array([1]), np.exp(log_lambda[0]))
+    added = ard.scan_additions(
+        bare(model), data, first, np.array([1]), np.array([True]), np.exp(log_lambda[0])
+    )
     assert added[0] == pytest.approx(float(found.score), abs=0.02)  # float32
 
 

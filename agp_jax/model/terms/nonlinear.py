@@ -52,7 +52,8 @@ class _Basis(NamedTuple):
     is_category: Any  # (q,)
     gains: Any  # (q,) scaled so that two rows are 1 apart on average
     rates: Any  # (c,)
-    values: Any  # (q, v) the coordinates that each predictor is averaged over
+    sample: Any  # (q, v) the values that each predictor is averaged over
+    values: Any  # (q, v) their coordinates
     anchors: Any  # (q, a) those of the training rows that covariances are kept against
     grands: Any  # (c, q) each factor averaged over both sides; None if main effects stay in
     norms: Any  # (c,) what gives the term a mean variance of 1
@@ -124,7 +125,8 @@ class Nonlinear(ScaledTerm):
         u, rates = warped(warps, slice(None), x[columns] * 1.0, _RANK_SHARE), prior.nonlinear_rates
         gains = given.weights[columns] / np.where(levels > 2, _CATEGORY_SD, u.std(axis=1))
         ones = np.ones(len(rates))
-        basis = _Basis(columns, warps, levels > 0, gains, np.array(rates), u, u, None, ones)
+        shape = columns, warps, levels > 0, gains, np.array(rates)
+        basis = _Basis(*shape, x[columns], u, u, None, ones)
         apart = basis.distances(u, u)[np.triu_indices(u.shape[1], 1)]
         basis, odds = basis._replace(gains=gains / apart.mean()), _BEST_ODDS_WITH_MAIN_EFFECTS
         if np.count_nonzero(given.weights) < prior.nonlinear_main_predictors:
@@ -211,8 +213,7 @@ class _Factor(Factor):
 
     @property
     def averaged_over(self) -> np.ndarray:
-        model = self.host.model
-        return model.rows.x[self.predictor, model.anchors].astype(float)
+        return self._basis.sample[self._place]
 
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         if self._basis.is_category[self._place]:

@@ -1,10 +1,12 @@
-"""What in the data the user should look at: wild rows, and a column that gives the answer away."""
+"""What in the data the user should look at: wild rows, a leak, and what a subset missed."""
 
 import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.checks.residuals import wild_rows
+from agp_jax.posterior.draws.detail import residual_trends
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.selection.inclusion import probabilities
 
 _NAMED = 5
 _SUSPECTS = 20
@@ -13,7 +15,27 @@ _ALMOST_ALL = 0.99
 
 
 def cautions(fit: Fit) -> list[str]:
-    return [*_outliers(fit), *_leak(fit)]
+    return [*_outliers(fit), *_leak(fit), *_missed(fit)]
+
+
+def _missed(fit: Fit) -> list[str]:
+    """Predictors that matter on all the rows, and were too weak for a subset to select."""
+    if fit.subset is None:
+        return []
+    (solved,) = fit.ensemble.map(lambda member: member.given.solved)[1]
+    scores = residual_trends(fit.host, slice(None), solved)
+    if detail := fit.ensemble.detail:
+        scores[list(detail.kernel.predictors)] = np.inf
+    scores[probabilities(fit) > 0.5] = 0
+    if not (count := np.count_nonzero(scores > 1)):
+        return []
+    named = ", ".join(map(repr, fit.names(np.argsort(-scores)[: min(count, _NAMED)])))
+    named += " and more" if count > _NAMED else ""
+    return [
+        f"All {fit.model.n_rows:,} rows show a small effect of {named}. Inclusion probabilities "
+        f"come from {len(fit.subset.places):,} of them, which do not. To select from all rows, at "
+        "more cost, pass rank=None or rank='paper'."
+    ]
 
 
 def _outliers(fit: Fit) -> list[str]:
@@ -32,7 +54,7 @@ def _outliers(fit: Fit) -> list[str]:
 
 
 def _leak(fit: Fit) -> list[str]:
-    model, tame = fit.model, fit.pooled.wild_chance <= 0.5
+    model, tame = fit.model, fit.wild_chance <= 0.5
     y = np.asarray(model.y, float)[tame]
     if len(y) < _FEWEST_ROWS or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
         return []

@@ -8,18 +8,22 @@ import pandas as pd
 
 from agp_jax.model.low_rank import MOST_LEFT_OUT, LowRankLikelihood
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
+from agp_jax.posterior.checks.precision import precision_table
 from agp_jax.posterior.checks.residuals import uneven_noise
 from agp_jax.posterior.checks.traces import convergence_table
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.steps.base import MoveInfo
 
-_HIGHEST_R_HAT, _R_HAT_APART = 1.1, 1.2
-_LOWEST_ESS = 40
 _WIDEST_GAP = 0.7
 _MOST_FAILED = 0.01
 _OFTEN_AT_CAP, _MOSTLY_AT_CAP = 0.2, 0.5
 _DRAWS_FOR_LEFT_OUT = 8
+_UNSETTLED = {
+    "predictions": "predictions by about {:.2f} of their sd",
+    "inclusion": "an inclusion probability by about {:.2f}",
+    "noise_sd": "the noise sd by about {:.0%}",
+}
 
 # A sentence, and whether it is a problem rather than a note.
 Finding = tuple[str, bool]
@@ -30,13 +34,16 @@ class Diagnostics(Displayed):
     """The evidence on a run.
 
     Attributes:
-        converged: Whether R-hat, the effective sample size and the chains' agreement all pass.
+        converged: Whether the answers have settled: `precision` is within its limits, and the
+            chains agree on the predictors.
         problems: What is wrong and what to do about it. Empty for a good fit.
         notes: What else to know about the run.
         convergence: R-hat and effective sample sizes, by quantity. NaN for one that never moves.
         disagreement: Each chain's inclusion probabilities, where they differ most.
         moves: Counts after warm-up, and the acceptance rate, by kind of move.
         strategy: How the fit was run, setting by setting. Empty if its file does not say.
+        precision: The Monte Carlo error of predictions (in predictive sds), of inclusion
+            probabilities (the largest) and of the noise sd (as a share of it), with their limits.
     """
 
     converged: bool
@@ -46,10 +53,12 @@ class Diagnostics(Displayed):
     disagreement: pd.DataFrame
     moves: pd.DataFrame
     strategy: dict[str, str] = dataclasses.field(default_factory=dict)
+    precision: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
 
     def _blocks(self) -> list[Block]:
         return [
             Block("Problems", self.problems or ("None found.",)),
+            Block("Monte Carlo error of the answers", table=self.precision.reset_index()),
             Block("Convergence", table=self.convergence.reset_index()),
             Block("Inclusion by chain", table=self.disagreement.head(5)),
             Block("Moves", table=self.moves.reset_index()),
@@ -59,8 +68,8 @@ class Diagnostics(Displayed):
 
 
 def diagnose(fit: Fit) -> Diagnostics:
-    convergence, disagreement, moves = convergence_table(fit), _disagreement(fit), _moves(fit)
-    mixing = [*_mixing(fit, convergence), *_agreement(fit, disagreement)]
+    precision, disagreement, moves = precision_table(fit), _disagreement(fit), _moves(fit)
+    mixing = [*_mixing(fit, precision), *_agreement(fit, disagreement)]
     converged = not any(serious for _, serious in mixing)
     findings = [
         *mixing,
@@ -73,38 +82,22 @@ def diagnose(fit: Fit) -> Diagnostics:
     problems = tuple(sentence for sentence, serious in findings if serious)
     notes = tuple(sentence for sentence, serious in findings if not serious)
     strategy = {} if fit.strategy is None else fit.strategy.describe()
-    return Diagnostics(converged, problems, notes, convergence, disagreement, moves, strategy)
+    tables = convergence_table(fit), disagreement, moves
+    return Diagnostics(converged, problems, notes, *tables, strategy, precision)
 
 
-def judged(convergence: pd.DataFrame) -> pd.DataFrame:
-    """The quantities that the verdict rests on.
-
-    A count that seldom moves has a poor R-hat after one harmless excursion, and how predictors
-    are grouped can mix slowly with no effect on selection or prediction.
-    """
-    names = ["log_marginal_likelihood", "noise_sd"]
-    if convergence.loc["n_predictors", "sd"] >= 1:
-        names.append("n_predictors")
-    return convergence[convergence.index.isin(names)].dropna(subset=["r_hat", "ess_bulk"])
-
-
-def has_settled(fit: Fit, highest_r_hat: float, lowest_ess: float) -> bool:
-    """Whether the run passes the checks behind `converged`, at limits of the caller's own."""
-    table = judged(convergence_table(fit))
-    return not (
-        fit.run.n_kept < FEWEST_DRAWS
-        or table["r_hat"].max() > min(highest_r_hat, _HIGHEST_R_HAT)
-        or table["ess_bulk"].min() < max(lowest_ess, _LOWEST_ESS)
-        or fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP
+def unsettledness(fit: Fit, margin: float) -> float:
+    """Above 1 if some answer's error is over this share of its limit, or the chains disagree."""
+    table = precision_table(fit)
+    errors = (table["mc_error"] / (margin * table["limit"])).fillna(np.inf)
+    return max(
+        errors.max(), fit.pooled.inclusion["chain_gap"].to_numpy().max(initial=0) / _WIDEST_GAP
     )
 
 
 def chains_are_apart(fit: Fit) -> bool:
     """Whether the chains seem to be in different modes, and not merely short."""
-    return bool(
-        judged(convergence_table(fit))["r_hat"].max() > _R_HAT_APART
-        or fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP
-    )
+    return bool(fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP)
 
 
 def _disagreement(fit: Fit) -> pd.DataFrame:
@@ -129,22 +122,16 @@ def _moves(fit: Fit) -> pd.DataFrame:
     return table.assign(acceptance=table["accepted"] / table["proposed"].replace(0, np.nan))
 
 
-def _mixing(fit: Fit, convergence: pd.DataFrame) -> Iterator[Finding]:
-    run, table = fit.run, judged(convergence)
-    more = f"est.sample_more({max(run.n_kept, 400)})"
+def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
+    run, loose = fit.run, precision.query("mc_error > limit")["mc_error"]
+    more = f"est.sample_more({max(run.n_kept, 100)})"
     if run.n_kept < FEWEST_DRAWS:
         yield f"Too few draws to judge convergence: {run.n_kept} a chain. Call {more}.", True
-    elif table["r_hat"].max() > _HIGHEST_R_HAT:
+    elif len(loose):
+        changes = " and ".join(_UNSETTLED[str(name)].format(error) for name, error in loose.items())
         yield (
-            f"The chains have not converged: R-hat of {table['r_hat'].idxmax()} is "
-            f"{table['r_hat'].max():.2f}, above {_HIGHEST_R_HAT}. Call {more}, and if that does "
-            "not mend it, fit again with a larger n_warmup.",
-            True,
-        )
-    elif table["ess_bulk"].min() < _LOWEST_ESS:
-        yield (
-            f"The draws say too little: the effective sample size of {table['ess_bulk'].idxmin()} "
-            f"is {table['ess_bulk'].min():.0f}, below {_LOWEST_ESS}. Call {more}.",
+            f"The chains have not converged: chance alone moves {changes}. Call {more}, and if "
+            "that does not mend it, fit again with a larger n_warmup.",
             True,
         )
     if run.n_chains == 1:
@@ -221,7 +208,16 @@ def _caps(fit: Fit) -> Iterator[Finding]:
 
 def _approximations(fit: Fit) -> Iterator[Finding]:
     model = fit.model
-    if isinstance(model.likelihood, LowRankLikelihood):
+    if fit.subset:
+        rank = model.likelihood.rank_for(model.n_rows)
+        yield (
+            f"The fit is approximate. The chains ran on {len(fit.subset.places):,} of the "
+            f"{model.n_rows:,} rows, which gave the predictors, their scales and their shares. "
+            "Predictions and effects come from one solve on all rows"
+            f"{f', of rank {rank:,}' * (rank < model.n_rows)}. rank=None samples on all rows.",
+            False,
+        )
+    elif isinstance(model.likelihood, LowRankLikelihood):
         rank = model.likelihood.rank_for(model.n_rows)
         weights, values = fit.ensemble.map(
             lambda member: member.given.left_out, most=_DRAWS_FOR_LEFT_OUT
@@ -238,7 +234,7 @@ def _approximations(fit: Fit) -> Iterator[Finding]:
                 f"which blurs the fit. Raise rank, to {min(2 * rank, model.n_rows)} or more.",
                 True,
             )
-    if model.y.dtype == np.float32:
+    if fit.sampled.model.y.dtype == np.float32:
         yield "Sampling was in float32, which leaves the largest scales out of the prior.", False
     if fit.approximate:
         yield (

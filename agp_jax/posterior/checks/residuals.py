@@ -16,7 +16,7 @@ _LEAST_RATIO = 1.5
 
 def wild_rows(fit: Fit, threshold: float = 0.5) -> np.ndarray:
     """Positions, the most probable first."""
-    chances = fit.pooled.wild_chance
+    chances = fit.wild_chance
     return np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > threshold)]
 
 
@@ -27,7 +27,7 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
     if len(rows):
         observed, expected = leave_one_out(fit, 0.95)[["observed", "predicted"]].to_numpy()[rows].T
     columns = {
-        "probability": fit.pooled.wild_chance[rows],
+        "probability": fit.wild_chance[rows],
         "observed": observed,
         "expected": expected,
     }
@@ -36,7 +36,7 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
 
 def uneven_noise(fit: Fit) -> list[str]:
     """A note, if the size of the standardised leave-one-out errors follows the predictions."""
-    model, tame = fit.model, fit.pooled.wild_chance <= 0.5
+    model, tame = fit.model, fit.wild_chance <= 0.5
     n = int(tame.sum())
     # With f level, a row's prediction falls as its own response rises, and says nothing else.
     if model.outcome.has_latent or n < _FEWEST_ROWS or not _mostly_has_signal(fit):

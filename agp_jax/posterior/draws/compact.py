@@ -63,11 +63,18 @@ class Compact:
     def lengthened(self, by_row: np.ndarray) -> np.ndarray:
         return last_resized(by_row, self.model.n_rows)
 
-    def condition(self, point: Point, response: np.ndarray) -> Any:
-        """For a placed draw, a Conditional of NumPy arrays without the padding."""
-        own = self._own
+    def condition(self, point: Point, response: np.ndarray, noise: Any = None) -> Any:
+        """For a placed draw, a Conditional of NumPy arrays without the padding.
+
+        `noise` are the rows' variances, in place of the draw's.
+        """
+        own, model = self._own, self.model
         n, rank = own.n_rows, own.likelihood.rank_for(own.n_rows)
-        given = jax.tree.map(np.asarray, condition(self.model, point, self.lengthened(response)))
+        if noise is not None:
+            longer = last_resized(noise, model.n_rows, constant_values=1)
+            model = dataclasses.replace(model, noise=model.noise.with_ordinary(longer))
+            point = model.noise.with_classes(point, 0 * model.noise.classes(point))
+        given = jax.tree.map(np.asarray, condition(model, point, self.lengthened(response)))
         if given.block is not None:
             size = int(own.rows.groups[0].max()) + 1
             by_level = (part[:size].copy() for part in given.block[:-1])

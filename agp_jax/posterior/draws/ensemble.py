@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from agp_jax.model.averaging import Host, Kernel, Points
-from agp_jax.model.rows import evenly_spaced
+from agp_jax.model.rows import Rows, evenly_spaced
 from agp_jax.model.terms import Term
 from agp_jax.posterior.draws.compact import Compact
 from agp_jax.posterior.draws.pooled import Pooled
+from agp_jax.posterior.draws.tiles import Tiles
 from agp_jax.posterior.mixture import Mixture, as_mixture
 from agp_jax.runtime.threads import blas_threads, core_count, in_threads
 from agp_jax.sampling.run import take
@@ -21,7 +22,7 @@ Result = TypeVar("Result")
 Parts: TypeAlias = dict[Kernel, float]
 """A draw's prior covariance of f: each kernel with its variance."""
 
-_FEWEST_DRAWS = 40
+_FEWEST_DRAWS, _FEWEST_PER_CHAIN = 40, 8
 _ROOT_CACHE_BYTES = 2**28
 _WORKING_BYTES = 2**30
 _MATRICES_PER_FACTORISATION = 6
@@ -39,6 +40,7 @@ class Member(NamedTuple):
     point: Any  # as draws keep it
     parts: Parts
     response: np.ndarray
+    noise: np.ndarray  # the variance of each row's, in units of σ²
     given: Any  # a Conditional of NumPy arrays, whose root may be None unless asked for
     places: np.ndarray  # of its support among the anchors
 
@@ -61,7 +63,10 @@ class Ensemble:
         anchors: The training rows that every draw's support is among.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
         few: How many of the draws effects and shares of variance use.
+        detail: A component that no draw has, which only a `Blend` may add.
     """
+
+    detail: Any = None
 
     def __init__(self, host: Host, pooled: Pooled, size: int) -> None:
         self.host, self.model, self._pooled = host, host.model, pooled
@@ -81,6 +86,27 @@ class Ensemble:
         self._keeps_root = set(list(by_need)[: _ROOT_CACHE_BYTES // (8 * rank**2)])
         affordable = _WORKING_BYTES // (8 * rank * n * _MATRICES_PER_FACTORISATION)
         self._workers = max(1, min(core_count(), affordable))
+
+    @property
+    def class_chances(self) -> np.ndarray:
+        """(n, classes) the probability of each class of each row's noise. 0 is ordinary."""
+        classes = range(len(self.model.noise.multiples))
+        return np.stack([(self._pooled.classes == each).mean(axis=0) for each in classes], axis=1)
+
+    def tiles(self, rows: Rows) -> Tiles:
+        return Tiles(self.compact, rows)
+
+    def by_chain(self, function: Callable[[Member], np.ndarray]) -> np.ndarray:
+        """(chain, draw, ...) a function of about `few` draws, evenly spaced within each chain."""
+        pooled = self._pooled
+        kept = evenly_spaced(pooled.n_kept, max(_FEWEST_PER_CHAIN, self.few // pooled.n_chains))
+        draws = np.arange(pooled.n_chains)[:, None] * pooled.n_kept + kept
+        # The nearest of the ensemble's draws, which the answers will factorise anyway.
+        places = np.abs(evenly_spaced(pooled.size, len(self._draws)) - draws[..., None]).argmin(-1)
+        wanted = np.array(self._draws)[places]
+        found = self._mapped(lambda members: [*map(function, members)], np.unique(wanted).tolist())
+        failed = np.full_like(next(iter(found.values())), np.nan)
+        return np.array([[found.get(draw, failed) for draw in chain] for chain in wanted.tolist()])
 
     def map(
         self, function: Callable[[Member], Result], *, root: bool = False, most: int | None = None
@@ -103,7 +129,19 @@ class Ensemble:
     ) -> tuple[np.ndarray, list[Result]]:
         """As `map`, for a function of up to `size` members at a time."""
         counts = Counter(self._chosen(most or len(self._draws)))
-        draws = list(counts)
+        results = self._mapped(function, list(counts), size, root)
+        sound = [draw for draw in counts if draw in results]
+        weights = np.array([counts[draw] for draw in sound], float)
+        return weights / weights.sum(), [results[draw] for draw in sound]
+
+    def _mapped(
+        self,
+        function: Callable[[list[Member]], list[Result]],
+        draws: list[int],
+        size: int = 1,
+        root: bool = False,
+    ) -> dict[int, Result]:
+        """By draw, without those that cannot be factorised."""
         batches = [draws[start : start + size] for start in range(0, len(draws), size)]
         results: dict[int, Result] = {}
 
@@ -119,14 +157,12 @@ class Ensemble:
             for start in range(0, len(batches), 32 * workers):
                 turn = batches[start : start + 32 * workers]
                 in_threads(work, [turn[worker::workers] for worker in range(workers)])
-        sound = [draw for draw in draws if draw in results]
-        if not sound:
+        if not results:
             raise FloatingPointError(
                 "No draw's covariance could be factorised. Fit again with a prior whose rho_grid "
                 "ends lower, or with less extreme observation weights."
             )
-        weights = np.array([counts[draw] for draw in sound], float)
-        return weights / weights.sum(), [results[draw] for draw in sound]
+        return results
 
     def shared(self, most: int) -> tuple[np.ndarray, list[Member], list[Shared]]:
         """Weights, members without their roots, and each kernel that they have.
@@ -149,7 +185,8 @@ class Ensemble:
     def group_effects(self, member: Member, term: Term) -> np.ndarray:
         """(n,) the mean of a term that `blocks`. Under low rank the support does not carry it."""
         columns = self.model.rows.groups.astype(int)
-        pieces = zip(columns, term.variances(self.model, member.point), strict=True)
+        kernels = (term.kernel(self.host, member.point, piece) for piece in range(len(columns)))
+        pieces = zip(columns, (member.parts[kernel] for kernel in kernels), strict=True)
         return np.sum(
             [v * np.bincount(codes, member.given.solved)[codes] for codes, v in pieces], 0
         )
@@ -225,7 +262,9 @@ class Ensemble:
         y = self._pooled.response(draw)
         given = self.compact.condition(self.compact.placed(draw), y)
         places = np.searchsorted(self.model.anchors, given.support)
-        member = Member(draw, take(self._pooled.points, draw), self._parts[draw], y, given, places)
+        point = take(self._pooled.points, draw)
+        noise = self.model.noise.variances(point)
+        member = Member(draw, point, self._parts[draw], y, noise, given, places)
         self._members[draw] = member if draw in self._keeps_root else _rootless(member)
         return member
 

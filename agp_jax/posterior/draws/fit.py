@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,19 @@ import pandas as pd
 from agp_jax.model.averaging import Host
 from agp_jax.model.model import Model
 from agp_jax.model.terms import Term
+from agp_jax.posterior.draws.blend import Blend
 from agp_jax.posterior.draws.ensemble import Ensemble
 from agp_jax.posterior.draws.pooled import Pooled
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.run import Run
+
+
+class Subset(NamedTuple):
+    """The rows that the chains ran on, where those were not all."""
+
+    model: Model
+    places: np.ndarray
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -29,6 +37,16 @@ class Fit:
     approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
     strategy: Strategy | None = None
+    subset: Subset | None = None
+
+    @cached_property
+    def sampled(self) -> "Fit":
+        """The fit to the rows that the chains ran on, for answers that need many draws solved."""
+        if self.subset is None:
+            return self
+        model, places = self.subset
+        response, rows = self.response.take(places), self.rows[places]
+        return dataclasses.replace(self, model=model, response=response, rows=rows, subset=None)
 
     @cached_property
     def host(self) -> Host:
@@ -38,11 +56,18 @@ class Fit:
     def pooled(self) -> Pooled:
         if self.run.n_kept == 0:
             raise ValueError("The run holds no draws yet. Resume it to get past warm-up.")
-        return Pooled(self.host.model, self.run)
+        return self.sampled.pooled if self.subset else Pooled(self.host.model, self.run)
 
     @cached_property
     def ensemble(self) -> Ensemble:
+        if self.subset:
+            return Blend(self.host, self.pooled, self.subset.places)
         return Ensemble(self.host, self.pooled, self.max_draws)
+
+    @cached_property
+    def wild_chance(self) -> np.ndarray:
+        """(n,) the probability that each row is wild."""
+        return self.ensemble.class_chances[:, 1:].sum(axis=1)
 
     @property
     def noise_sd(self) -> np.ndarray:

@@ -44,6 +44,7 @@ class Pooled:
         self.points: Any = point_of(flat)
         self.structure: Any = flat.structure
         self.latent: np.ndarray | None = flat.latent
+        self.noise_variance = flat.noise_variance
         self.classes = model.noise.classes(flat)
         self.rho = amplitudes(model, self.structure)
         self.scales = {t.name: t.scales(flat) for t in model.terms if isinstance(t, ScaledTerm)}
@@ -81,11 +82,6 @@ class Pooled:
     @cached_property
     def pairs(self) -> pd.DataFrame:
         return self.frequencies([pairs_within(sets) for sets in self.sets])
-
-    @cached_property
-    def wild_chance(self) -> np.ndarray:
-        """(n,) the probability that each row is wild."""
-        return np.count_nonzero(self.classes, axis=0) / self.size
 
     @cached_property
     def counts(self) -> dict[str, np.ndarray]:
@@ -131,7 +127,7 @@ class Pooled:
                 "probability": hits.sum(axis=1) / len(draws),
                 # Batch means miss what is slower than a batch; the chains' means do not.
                 "mc_error": np.fmax(
-                    _standard_error(hits / lengths.ravel()), _standard_error(by_chain)
+                    standard_error(hits / lengths.ravel()), standard_error(by_chain)
                 ),
                 "chain_gap": np.ptp(by_chain, axis=1),
             }
@@ -147,7 +143,8 @@ def pairs_within(sets: Iterable[Members]) -> set[Members]:
     return {pair for members in sets for pair in itertools.combinations(members, 2)}
 
 
-def _standard_error(means: np.ndarray) -> np.ndarray:
+def standard_error(means: np.ndarray) -> np.ndarray:
+    """Of the average of each row of independent means."""
     count = means.shape[1]
     if count < 2:
         return np.full(len(means), np.nan)

@@ -50,6 +50,14 @@ class Response(abc.ABC):
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """The table that `agp-jax predict` writes."""
 
+    def take(self, index: np.ndarray) -> Self:
+        """The response of some of the training rows, on the same scale."""
+        return dataclasses.replace(self, **{n: getattr(self, n)[index] for n in self.row_fields})
+
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        """Codes that a subset of the rows should hold equally often."""
+        return np.zeros(len(y), int)
+
     def precisions(self, y: np.ndarray) -> Any:
         """What multiplies each training row's weight to give its precision."""
         return 1.0

@@ -23,6 +23,10 @@ class BinaryResponse(LabelledResponse):
     def codes(self, y: np.ndarray) -> np.ndarray:
         return (y > 0).astype(int)
 
+    def strata(self, y: np.ndarray) -> np.ndarray:
+        """A rare label says most, and having more of it changes little but the intercept."""
+        return self.codes(y)
+
     def _unweighted(self, mixture: Mixture) -> np.ndarray:
         second = mixture.above_zero()
         return np.column_stack([1 - second, second])

@@ -11,7 +11,6 @@ from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.batches import compacted, designs, featured, joined
-from agp_jax.posterior.prediction.tiles import Tiles
 from agp_jax.posterior.prediction.units import is_curved, mean_response
 
 MOST_ROWS = 4096
@@ -20,7 +19,7 @@ MOST_ROWS = 4096
 def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarray:
     """(size, m) draws in the user's units."""
     ensemble, rows = fit.ensemble, _rows(fit, X)
-    tiles, points, m = Tiles(ensemble, compacted(fit, rows)), Points(rows), rows.size
+    tiles, points, m = ensemble.tiles(compacted(fit, rows)), Points(rows), rows.size
 
     # Members are visited in threads, so every random choice is made here, before that.
     rng = np.random.default_rng(seed)
@@ -35,7 +34,9 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
         own, given = source == member.draw, member.given
         if not own.any():
             return
-        cross = np.hstack([each[0] for _, each, _ in tiles.covariances([member])])
+        cross = np.hstack(
+            [each[0] for _, each, _ in tiles.covariances([member.draw], [member.places])]
+        )
         prior = np.zeros((m, m))
         for kernel, variance in member.parts.items():
             prior += variance * kernel.between(points, points)

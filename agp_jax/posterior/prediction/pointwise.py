@@ -11,11 +11,11 @@ from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Context, Mixture
 from agp_jax.posterior.prediction.batches import blocks
-from agp_jax.posterior.prediction.tiles import Tiles
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
 # Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
 _TAME_ROWS = 20
+_NEGLIGIBLE = 1e-6
 
 
 def predictive(
@@ -39,22 +39,22 @@ def mixtures(fit: Fit, X: Any, *, noise: bool = True, spread: bool = True) -> It
 
 def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
     """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
-    multiples, pooled = fit.host.model.noise.multiples, fit.pooled
-    counts = np.bincount(pooled.classes.ravel(), minlength=len(multiples)) / pooled.size
+    multiples, counts = fit.host.model.noise.multiples, fit.ensemble.class_chances.sum(axis=0)
     variance = np.median(fit.run.draws.noise_variance)
     return tuple(
         (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
         for count, multiple in zip(counts[1:], multiples[1:], strict=True)
-        if count
+        if count > _NEGLIGIBLE
     )
 
 
 def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixture:
-    tiles = Tiles(ensemble, rows)
+    tiles = ensemble.tiles(rows)
 
     def moments(members: list[Member]) -> list[Any]:
         means, variances = np.zeros((2, len(members), rows.size))
-        for which, crosses, priors in tiles.covariances(members):
+        draws, places = zip(*((member.draw, member.places) for member in members), strict=True)
+        for which, crosses, priors in tiles.covariances(draws, places):
             for place, (member, cross) in enumerate(zip(members, crosses, strict=True)):
                 given, groups = member.given, rows.groups[:, which]
                 means[place, which] = given.weights @ cross
@@ -101,7 +101,7 @@ def left_out(fit: Fit, most: int | None = None) -> Mixture:
         residual = given.solved / given.precision
         quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
         # Each row is predicted as an ordinary one, whatever this draw made of it.
-        excess = noise.variances(member.point) - noise.ordinary
+        excess = member.noise - noise.ordinary
         own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise.ordinary, 0))
         scales = np.sqrt(ensemble.noise_variance(quadratic, n_left_out=1) * own)
         sigma = np.sqrt(ensemble.noise_variance(given.quadratic))

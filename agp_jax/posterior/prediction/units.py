@@ -34,7 +34,7 @@ def fitted_values(fit: Fit) -> tuple[np.ndarray, float]:
 
     def moments(member: Member) -> np.ndarray:
         given = member.given
-        fitted = member.response - ensemble.model.noise.variances(member.point) * given.solved
+        fitted = member.response - member.noise * given.solved
         return np.append(fitted, ensemble.noise_variance(given.quadratic) / (1 - 2 / ensemble.dof))
 
     weights, found = ensemble.map(moments, most=ensemble.few)

@@ -46,22 +46,33 @@ def test_the_strategy_is_shown_if_it_is_known(case, good):
     assert unknown.strategy == {} and "Strategy" not in str(unknown)
 
 
-def test_chains_at_different_levels(case, good):
+def test_the_log_likelihood_is_shown_and_does_not_decide(case, good):
     run = with_scores(good, good.draws.log_likelihood + np.array([[0], [0], [0], [-4]]))
-    assert "R-hat of log_marginal_likelihood" in only_problem(case, run)
+    diagnostics = case.posterior(run).diagnostics()
+    assert diagnostics.convergence.loc["log_marginal_likelihood", "r_hat"] > 1.3
+    assert diagnostics.converged
+
+
+def test_chains_with_different_noise(case, good):
+    noise = good.draws.noise_variance * np.array([[1], [1], [1], [3]])
+    run = dataclasses.replace(good, draws=good.draws._replace(noise_variance=noise))
+    assert "the noise sd by about 14%" in only_problem(case, run)
     assert "Do not rely" in str(case.posterior(run).summary())
 
 
-def test_too_few_effective_draws(case):
-    wave = np.sin(np.arange(100) * 2 * np.pi / 50)
-    run = with_scores(case.run([[FIRST] * 100] * 2), np.stack([wave, -wave]))
-    assert "effective sample size" in only_problem(case, run)
+@pytest.mark.parametrize("drifts", [False, True])
+def test_the_same_predictors_with_other_predictions(case, drifts):
+    stiff = ([(0, 0, {0: 0, 4: 0}), (0, 0, {1: 0})], 0)
+    chains = [[FIRST] * 50 + [stiff] * 50] * 2 if drifts else [[FIRST] * 100, [stiff] * 100]
+    assert "moves predictions by about" in only_problem(case, case.run(chains))
 
 
 def test_chains_that_select_different_predictors(case):
     other = ([(3, 2, {0: 0, 4: -1}), (2, 0, {3: -1})], 0)
     run = case.run([[FIRST] * 100] * 3 + [[other] * 100])
-    assert "'b' runs from 0.00 to 1.00" in only_problem(case, run)
+    unsettled, apart = case.posterior(run).diagnostics().problems
+    assert "an inclusion probability by about 0.25" in unsettled
+    assert "'b' runs from 0.00 to 1.00" in apart
     disagreement = case.posterior(run).diagnostics().disagreement
     assert disagreement.iloc[0].tolist() == ["b", 1, 1, 1, 1, 0]
 
@@ -69,8 +80,8 @@ def test_chains_that_select_different_predictors(case):
 @pytest.mark.parametrize(("n_chains", "n_draws"), [(1, 1), (4, 3), (1, 9), (2, 8), (1, 201)])
 def test_short_and_single_chains(case, n_chains, n_draws, capsys, caplog):
     posterior = case.posterior([[FIRST] * n_draws] * n_chains)
-    assert ("sample_more" in "".join(posterior.diagnostics().problems)) == (n_draws < 200)
-    assert posterior.diagnostics().converged == (n_draws >= 200)
+    assert ("sample_more" in "".join(posterior.diagnostics().problems)) == (n_draws < 8)
+    assert posterior.diagnostics().converged == (n_draws >= 8)
     assert ("One chain" in str(posterior.summary())) == (n_chains == 1)
     assert not capsys.readouterr().err and not caplog.records
 

@@ -13,10 +13,10 @@ from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sizing import last_resized, resized
 from agp_jax.model.state import Point
-from agp_jax.posterior.draws.ensemble import Ensemble, Member
+from agp_jax.posterior.draws.compact import Compact
 from agp_jax.runtime.programs import compiled
 
-_SMALL_TILE, _TILE = 8, 256
+_SMALL_TILE, TILE = 8, 256
 _MOST_DRAWS, _MOST_CELLS = 64, 2**18
 
 
@@ -44,16 +44,15 @@ class Tiles:
     """Rows of the compact model, cut into tiles.
 
     Attributes:
-        n_draws: How many members `covariances` takes at once.
+        n_draws: How many draws `covariances` takes at once.
     """
 
-    def __init__(self, ensemble: Ensemble, rows: Rows) -> None:
-        self._compact, self._rows = ensemble.compact, rows
-        self._size = size = _SMALL_TILE if rows.size <= _SMALL_TILE else _TILE
-        model = ensemble.compact.model
+    def __init__(self, compact: Compact, rows: Rows) -> None:
+        self._compact, self._rows, model = compact, rows, compact.model
+        self._size = size = _SMALL_TILE if rows.size <= _SMALL_TILE else TILE
         self._rank = model.likelihood.rank_for(model.n_rows)
         self.n_draws = max(1, min(_MOST_DRAWS, _MOST_CELLS // (self._rank * size)))
-        host, point = ensemble.compact.host, ensemble.compact.placed(0)
+        host, point = compact.host, compact.placed(0)
         anchors = host.rows.take(host.anchors)
 
         def tile(start: int) -> Any:
@@ -64,11 +63,16 @@ class Tiles:
 
         self._tiles = [tile(start) for start in range(0, rows.size, size)]
 
-    def covariances(self, members: list[Member]) -> Iterator[tuple[slice, Any, Any]]:
-        """By tile: its rows, covariances (draws, support, rows), and variances (draws, rows)."""
-        points = self._compact.placed(np.resize([m.draw for m in members], self.n_draws))
-        places = resized([member.places for member in members], (self.n_draws, self._rank))
-        count, rank = len(members), len(members[0].places)
+    def covariances(self, draws: Any, places: Any) -> Iterator[tuple[slice, Any, Any]]:
+        """By tile: its rows, covariances (draws, support, rows), and variances (draws, rows).
+
+        `places` are those of each draw's support among the anchors.
+        """
+        points, (count, rank) = (
+            self._compact.placed(np.resize(draws, self.n_draws)),
+            np.shape(places),
+        )
+        places = resized(places, (self.n_draws, self._rank))
         for start, tile in zip(range(0, self._rows.size, self._size), self._tiles, strict=True):
             found = _covariances(self._compact.model, points, places, np.int32(count), *tile)
             (cross, variances), size = map(np.asarray, found), self._rows.size - start

@@ -1,0 +1,50 @@
+"""How far the answers that users read would move if the chains were run again."""
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
+from agp_jax.posterior.draws.ensemble import Member
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.pooled import standard_error
+
+# Two runs differ by √2 errors. They are to agree within 0.2 predictive sd, and 0.5 in probability.
+_PREDICTIONS, _INCLUSION = 0.1, 0.15
+# The error of log σ may be this, or where σ is in much doubt, this share of its posterior sd.
+_NOISE, _NOISE_SHARE = 0.07, 0.3
+
+
+def precision_table(fit: Fit) -> pd.DataFrame:
+    """Each answer's Monte Carlo error and its limit. Errors are NaN if the draws are too few."""
+    rows = {"predictions": (np.nan, _PREDICTIONS), "inclusion": (np.nan, _INCLUSION)}
+    if fit.run.n_kept >= FEWEST_DRAWS:
+        errors = fit.pooled.inclusion["mc_error"].to_numpy()
+        rows["predictions"] = _prediction_error(fit.sampled), _PREDICTIONS
+        rows["inclusion"] = errors.max(initial=0.0), _INCLUSION
+        if fit.model.outcome.learns_noise:
+            log_sd = np.log(fit.run.draws.noise_variance) / 2
+            limit = max(_NOISE, _NOISE_SHARE * log_sd.std())
+            rows["noise_sd"] = float(_error(log_sd[..., None])[0]), limit
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["mc_error", "limit"])
+    return table.rename_axis("answer")
+
+
+def _prediction_error(fit: Fit) -> float:
+    """In predictive sds, as a root mean square. Rows left out stand in for new ones."""
+    ensemble, noise = fit.ensemble, fit.host.model.noise.ordinary
+
+    def left_out(member: Member) -> np.ndarray:
+        given = member.given
+        own = np.maximum(1 / given.precision - member.noise, 0) + noise
+        centres = member.response - given.solved / given.precision
+        return np.stack([centres, ensemble.noise_variance(given.quadratic) * own])
+
+    centres, variances = np.moveaxis(ensemble.by_chain(left_out), 2, 0)
+    total = variances.mean(axis=(0, 1)) + centres.var(axis=(0, 1))
+    return float(np.sqrt(np.mean(_error(centres) ** 2 / total)))
+
+
+def _error(values: np.ndarray) -> np.ndarray:
+    """(m,) of the means of (chain, draw, m) values. Halves of chains also show a drift."""
+    halves = [part.mean(axis=1) for part in np.array_split(values, 2, axis=1)]
+    return np.fmax(*(standard_error(m.T) for m in (values.mean(axis=1), np.concatenate(halves))))
