@@ -18,6 +18,8 @@ SUITES = {
     "published": Suite("real.published_jobs", "report.real"),
     "copies": Suite("real.copies_jobs", "report.real"),
     "robust": Suite("robust.jobs", "robust"),
+    "recipes": Suite("recipes.jobs", "recipes"),
+    "audit": Suite("audit.jobs", "audit"),
     "answers": Suite("answers.jobs", "answers"),
     "classic": Suite("accuracy.classic_jobs", "report.accuracy"),
     "binary": Suite("accuracy.binary_jobs", "report.accuracy"),

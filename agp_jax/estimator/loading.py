@@ -17,6 +17,7 @@ from agp_jax.tables.names import DefaultNames
 _ESTIMATORS: dict[str, Any] = {
     "continuous": AGPRegressor,
     "censored": AGPRegressor,
+    "zeros": AGPRegressor,
     "survival": AGPSurvival,
     "count": AGPCountRegressor,
     "binary": AGPClassifier,
@@ -33,7 +34,7 @@ def load(path: FilePath, *, device: Any = None) -> Any:
     snapshot = read_finished(path)
     kind = _ESTIMATORS[snapshot.training.response.kind]
     estimator = kind(device=device, **_arguments(snapshot))
-    if "transform" in estimator.get_params():
+    if "transform" in estimator.get_params() and snapshot.training.response.kind != "zeros":
         estimator.set_params(transform=snapshot.training.response.transform)
     estimator._restore(snapshot)
     if "order" in estimator.get_params():

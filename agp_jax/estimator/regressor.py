@@ -13,10 +13,11 @@ from agp_jax.fitting.training import Encoded
 from agp_jax.fitting.transform import allowed_transforms
 from agp_jax.model import Prior
 from agp_jax.posterior import Posterior
-from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse
+from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse, ZerosResponse
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
+from agp_jax.posterior.outcomes.zeros import has_many_zeros
 from agp_jax.storage.records import Snapshot
-from agp_jax.tables import DataError
+from agp_jax.tables import DataError, check_row_order, check_sample_weight, table_shape
 from agp_jax.tables.outcomes import read_sides
 from agp_jax.tables.response import read_numbers, standardise
 
@@ -55,7 +56,8 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         predictor_weights: Relative prior odds of inclusion: one for each column, or a mapping
             from columns, in which the others count as 1. A weight of 0 excludes a column.
         rank: None for the exact likelihood, a number for a low-rank one, or "paper" for the
-            paper's rank. "auto" is exact unless the rows are many.
+            paper's rank. "auto" is exact up to 511 rows. Above that, the default sampler runs on
+            511 of them, and one solve takes all.
         dtype: "float64" or "float32", the precision of the matrices.
         device: A JAX device, a platform name such as "gpu", or a sequence of devices to shard
             the chains over.
@@ -64,14 +66,15 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             from it, or refuses if it was made from other data or settings.
         random_state: A seed, a `numpy.random.RandomState`, or None for a fresh seed.
         progress: Whether to show a progress bar.
-        max_time: Seconds after which `fit` stops drawing, in place of the budget of work. The
-            search and warm-up always finish. With it, a seed no longer fixes the run's length.
+        max_time: Seconds after which `fit` stops drawing, in place of the budget of work.
+            Compiling does not count, and the search and warm-up always finish. With it, a seed
+            no longer fixes the run's length.
         random_intercepts: Names or positions of columns, such as a patient's identifier, whose
             levels each shift their rows. They are never selected, and a new level is predicted
             as a new subject.
         transform: "log" or "sqrt" models that function of the response, and None the response
             itself. "auto" takes one for a positive response if the evidence for it is strong,
-            under the default sampler only.
+            and a square root cut off at 0 for one with many zeros, under the default sampler only.
             Predictions are in the response's own units either way.
 
     Attributes:
@@ -110,11 +113,21 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         with running_on(self.device):
             return self.posterior_.predict(self._checked(X), return_std=return_std)
 
-    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
-        """(m, 2) central intervals for a new observation, or without `noise` for its mean."""
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, noise: bool = True, sample_weight: Any = None
+    ) -> np.ndarray:
+        """(m, 2) central intervals for a new observation, or without `noise` for its mean.
+
+        `sample_weight` are the new rows' own. Without it, each has the median training weight.
+        """
         check_is_fitted(self)
+        check_row_order(X, sample_weight=sample_weight)
+        if sample_weight is not None:
+            sample_weight = check_sample_weight(sample_weight, table_shape(X)[0])
         with running_on(self.device):
-            return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
+            return self.posterior_.predict_interval(
+                self._checked(X), level, noise=noise, sample_weight=sample_weight
+            )
 
     def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
         kept, censored = weights > 0, per_row["censored"]
@@ -124,13 +137,17 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             raise DataError("Every value is censored, so the noise level cannot be learnt.")
         # The paper's model has no transform, and the pilots that choose one need exact values.
         may_choose = prior.inclusion != "bernoulli" and not sides.any()
+        names, kind = allowed_transforms(self._transform, numbers, may_choose), CensoredResponse
+        is_auto = may_choose and self._transform == "auto" and self.sampler == "default"
+        if is_auto and has_many_zeros(numbers.to_numpy()):
+            names, kind, sides = ["sqrt"], ZerosResponse, -1 * (numbers.to_numpy() == 0)
         found: Encoded = []
-        for name in allowed_transforms(self._transform, numbers, may_choose):
+        for name in names:
             values = numbers if name is None else numbers.pipe(TRANSFORMS[name].forward)
             scale, encoded = standardise(values, weights[kept], robust=prior.wild_rate > 0)
             settled = scale.name, scale.center, scale.scale, name
             if sides.any():
-                response = CensoredResponse(*settled, values=numbers.to_numpy(), sides=sides)
+                response = kind(*settled, values=numbers.to_numpy(), sides=sides)
                 found.append((response, response.first_latent()))
             else:
                 found.append((ContinuousResponse(*settled), encoded))

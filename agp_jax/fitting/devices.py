@@ -1,6 +1,7 @@
 """The `device` argument: where a call runs, and which devices share the chains."""
 
 import contextlib
+import json
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -30,6 +31,13 @@ class Devices(NamedTuple):
         if len(self.processes) <= 1:
             return [value]
         return np.ravel(multihost_utils.process_allgather(np.int64(value))).tolist()
+
+    def agreed(self, value: Any) -> Any:
+        """The first process's value, which JSON must be able to hold in a few kilobytes."""
+        if len(self.processes) <= 1:
+            return value
+        text = np.frombuffer(json.dumps(value).encode().ljust(4096), np.uint8)
+        return json.loads(np.asarray(multihost_utils.process_allgather(text))[0].tobytes())
 
 
 @contextlib.contextmanager

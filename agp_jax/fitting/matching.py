@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from agp_jax.model import Prior
-from agp_jax.storage.migrations import FORMAT_1_PRIOR
+from agp_jax.storage.migrations import FORMAT_1_PRIOR, FORMAT_2_PRIOR
 from agp_jax.storage.records import Settings, Snapshot, Training
 
 
@@ -24,6 +24,9 @@ def mismatch(
     """
     if not _same_data(saved.training, options[0]):
         return "data, weights or covariates"
+    if "before" in saved.fingerprint:
+        prior = dataclasses.replace(settings.prior, **FORMAT_2_PRIOR)
+        settings = dataclasses.replace(settings, prior=prior)
     is_uneven = saved.settings.strategy.uneven_noise
     if "rank" in free:  # what "auto" meant when the run began
         names = "rank", "sampled_rows", "has_nonlinear"
@@ -62,15 +65,16 @@ def _same_data(saved: Training, given: Training) -> bool:
         labels = encoder.has_names and list(encoder.names), dict(encoder.categories)
         words = repr((labels, dict(encoder.groups), response.kind, response.name))
         own = [getattr(response, name) for name in response.row_fields]
-        encoded = design.x, design.covariates, design.groups
-        return [words, *encoded, *encoder.scaling, training.predictor_weights, *own]
+        return [words, *design.arrays, *encoder.scaling, training.predictor_weights, *own]
 
     def weights(training: Training) -> np.ndarray:
-        return training.observation_weights / training.response.precisions(training.y)
+        given = training.observation_weights / training.response.precisions(training.y)
+        given = given * training.known_noise.of_levels(training.encoder, training.design)
+        return given / given.max()
 
     if not all(map(np.array_equal, parts(saved), parts(given))):
         return False
-    if not np.allclose(weights(saved), weights(given), rtol=1e-13, atol=0):
+    if not np.allclose(weights(saved), weights(given), rtol=1e-12, atol=0):
         return False
     # In the user's units, since how a response is scaled depends on the prior.
     had, has = (each.response.observed(each.y) for each in (saved, given))

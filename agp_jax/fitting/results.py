@@ -27,7 +27,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
     if subset:
         y, outcome = training.y, training.response.outcome
         variances, likelihood = 1 / training.observation_weights, whole_likelihood(len(y))
-        model = with_rows(model, vars(training.design).values(), y, variances, outcome, likelihood)
+        model = with_rows(model, training.design.arrays, y, variances, outcome, likelihood)
     return Posterior(
         model,
         snapshot.run,
@@ -40,6 +40,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         max_draws=snapshot.max_draws,
         strategy=snapshot.settings.strategy,
         subset=subset,
+        known_noise=training.known_noise,
     )
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agp_jax import sampling
-from agp_jax.fitting import transform
+from agp_jax.fitting import pilots
 from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_fit
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.fingerprint import fingerprint
@@ -20,6 +20,7 @@ from agp_jax.fitting.stopping import Stopping, Timer
 from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
 from agp_jax.posterior import Posterior
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.tables.messages import warn
 
@@ -110,18 +111,21 @@ def extend(
 def _chosen(
     settings: Settings, options: Sequence[Training], request: Request, devices: Devices
 ) -> tuple[Settings, Training, Model]:
-    """What the strategy leaves to the data: the transform, and the wild rows' odds."""
+    """What is left to the data: the transform, noise by level and the wild rows' odds."""
     training, model = options[0], options[0].model(settings)
     if n_rows := settings.strategy.pilot_rows:
         subsets = [option.subset() for option in options]
-        choice = transform.choose(subsets, model, n_rows, settings.seed, request.progress)
+        choice = pilots.choose(subsets, model, n_rows, settings.seed, request.progress)
         # Processes on unlike hardware could choose differently, so the first decides.
-        place, is_uneven = (devices.gather(int(part))[0] for part in choice)
-        training = options[place]
+        place, is_uneven, noise = devices.agreed(choice)
+        training, known = options[place], KnownNoise(*noise)
+        weights = training.observation_weights / known.of_levels(training.encoder, training.design)
+        training = dataclasses.replace(training, observation_weights=weights, known_noise=known)
         if is_uneven and settings.prior.wild_rate:
             settings = settings.with_strategy(uneven_noise=True)
+        if is_uneven or known.column is not None:
             model = training.model(settings)
-        model = transform.with_response(model, subsets[place].y)
+        model = pilots.with_response(model, subsets[place].y)
     return settings, training, model
 
 

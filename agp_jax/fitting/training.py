@@ -1,6 +1,7 @@
 """From the arguments of `fit` to checked, encoded data."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -8,19 +9,23 @@ import numpy as np
 import pandas as pd
 
 from agp_jax import tables
+from agp_jax.fitting.copies import find_copies
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.settings import Request, resolve_settings, strategy_for
 from agp_jax.fitting.subset import choose_rows
 from agp_jax.model.build import float32_prior
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.outcomes import Response
+from agp_jax.posterior.prediction.spread import level_columns
 from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
-from agp_jax.tables.messages import counted, warn
+from agp_jax.tables.messages import counted, name_rows, warn
 
 # A row this light has no say, and its noise variance is still finite in float32.
 _LEAST_WEIGHT = 1e-20
+_HEAP, _FEWEST_FOR_HEAP = 0.4, 20
 
 Encoded = list[tuple[Response, np.ndarray]]
 Encode = Callable[[np.ndarray, Prior], Encoded]
@@ -34,8 +39,28 @@ def prepare(
     request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
 ) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
+    weights = tables.check_sample_weight(sample_weight, tables.table_shape(X)[0])
+    settings, options = _prepared(request, X, encode, weights, devices)
+    first = options[0]
+    copies = find_copies(first.design, first.y)
+    if not copies.any() or np.count_nonzero(~copies) < 2:
+        return settings, options
+    note = (
+        f"Left out {counted(int(copies.sum()), 'repeated row')}, as a join leaves them: "
+        f"{name_rows(copies, first.rows)}. Each has an earlier row's predictors and response."
+    )
+    warn(note)
+    weights = weights.copy()
+    weights[np.flatnonzero(weights)[copies]] = 0
+    with warnings.catch_warnings(action="ignore", category=tables.DataWarning):  # as given above
+        settings, options = _prepared(request, X, encode, weights, devices)
+    return settings, [dataclasses.replace(each, notes=(*first.notes, note)) for each in options]
+
+
+def _prepared(
+    request: Request, X: Any, encode: Encode, weights: np.ndarray, devices: Devices
+) -> tuple[Settings, list[Training]]:
     n_given, n_predictors = tables.table_shape(X)
-    weights = tables.check_sample_weight(sample_weight, n_given)
     kept = weights > 0
     n_rows = int(kept.sum())
     if n_rows == 1:
@@ -48,18 +73,24 @@ def prepare(
     response, encoded = responses[0]
     if has_latent := response.outcome.has_latent:
         check_room(settings, shape, devices, True, itemsize)
-    strategy = strategy_for(
-        request, shape, devices, has_latent=has_latent, has_transforms=len(responses) > 1
-    )
-    settings = dataclasses.replace(settings, strategy=strategy)
-
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),
         robust=settings.prior.robust_scaling,
         covariates=request.covariates,
         categorical=request.categorical,
         random_intercepts=request.random_intercepts,
+        guides=np.array([y for _, y in responses]),
     )
+    calibrates = settings.prior.inclusion != "bernoulli"
+    has_levels = calibrates and not has_latent and bool(level_columns(encoder, design))
+    strategy = strategy_for(
+        request, shape, devices, has_latent=has_latent, has_choices=len(responses) > 1 or has_levels
+    )
+    # Where many rows share one value, all the others would look wild beside them.
+    is_heaped = not has_latent and np.unique(encoded, return_counts=True)[1].max() > _HEAP * n_rows
+    is_heaped = bool(is_heaped and n_rows >= _FEWEST_FOR_HEAP)
+    strategy = dataclasses.replace(strategy, calibrates=calibrates, uneven_noise=is_heaped)
+    settings = dataclasses.replace(settings, strategy=strategy)
     predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
     notes = []
     if n_rows < n_given:
@@ -68,16 +99,18 @@ def prepare(
         warn(f"The response {response.name!r} is constant, so there is nothing to explain.")
     size = strategy.sampled_rows
     relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
+    typical = np.median(relative) if response.outcome.learns_noise else relative.mean()
     training = Training(
         encoder=encoder,
         design=design,
         response=response,
         y=encoded,
         predictor_weights=predictor_weights / predictor_weights.max(),
-        observation_weights=relative / relative.mean() * response.precisions(encoded),
+        observation_weights=relative / typical * response.precisions(encoded),
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
         sampled=choose_rows(size, design.groups, response.strata(encoded)) if size else None,
+        known_noise=KnownNoise(float(typical * weights.max())),
     )
     options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
     return _pinned(settings, training), options if strategy.pilot_rows else options[:1]

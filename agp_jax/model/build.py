@@ -24,6 +24,7 @@ from agp_jax.model.warps import fit_warps
 
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
 _FLOAT32_MAX_EIGENVALUE = 4e5
+_FEWEST_FREE = 4
 _MOST_FEATURES = 2000  # of a term that is moved to other rows
 
 
@@ -95,17 +96,17 @@ def build_model(
     bare = _with_features((), x, adjusted.T, codes, x, dtype)
     ceiling = _float32_ceiling(n) if dtype == np.float32 else np.inf
     warps = fit_warps(x, levels) if has_warps else None
-    given = Given(bare, prior, levels, weights, anchors, rank, warps, ceiling)
+    given = Given(bare, prior, levels, weights, anchors, rank, warps, ceiling, outcome.learns_noise)
     terms = tuple(term for kind in TERMS if (term := kind.build(given)) is not None)
     arrays: dict[str, Any] = {
         "rows": _with_features(terms, x, adjusted.T, codes, x, dtype),
         "y": y.astype(dtype),
         "levels": levels.astype(np.int32),
         "terms": terms,
-        "noise": Noise.build(precisions, prior.wild_rate, dtype),
+        "noise": Noise.build(precisions, prior, outcome.has_latent, dtype),
         "anchors": anchors,
         "sizes": Sizes._make(np.array([n, p, rank])),
-        "prior": tabulate(prior, weights, n),
+        "prior": tabulate(prior, weights, n, _fixed_count(prior, adjusted, outcome)),
         "outcome": outcome,
     }
     return Model(**jax.device_put(arrays), likelihood=likelihood)
@@ -131,9 +132,16 @@ def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
         prior = dataclasses.replace(prior, linear_grid=(0.0,))
     if n_selectable > MOST_PREDICTORS or prior.max_component_size == 1:
         prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
-    if not np.any(jax.device_get(outcome).exact_rows()):
+    if not prior.wild_bounded and not np.any(jax.device_get(outcome).exact_rows()):
         prior = dataclasses.replace(prior, wild_rate=0.0)
     return prior
+
+
+def _fixed_count(prior: Prior, covariates: np.ndarray, outcome: Outcome) -> int:
+    """The degrees of freedom that the covariates take from the noise. A few are always left."""
+    if not (prior.flat_covariates and outcome.learns_noise and covariates.size):
+        return 0
+    return min(int(np.linalg.matrix_rank(covariates)), max(0, len(covariates) - _FEWEST_FREE))
 
 
 def _float32_ceiling(n_rows: int) -> float:

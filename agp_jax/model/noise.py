@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import entry, normalised, summed
 
 _WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
@@ -20,16 +21,22 @@ class Noise:
     ordinary: Any  # (n,) each row's variance unless it is wild
     multiples: Any
     log_multiples: Any
+    bounded: bool = dataclasses.field(metadata={"static": True})  # whether such rows may be wild
 
     @classmethod
-    def build(cls, precisions: np.ndarray, wild_rate: float, dtype: Any) -> "Noise":
+    def build(cls, precisions: np.ndarray, prior: Prior, has_latent: bool, dtype: Any) -> "Noise":
+        wild_rate, bounded = prior.wild_rate, has_latent and prior.wild_bounded
         odds = [1.0, *(wild_rate * each for each in _WILD_ODDS if wild_rate)]
         multiples = np.array(_WILD_VARIANCES[: len(odds)])
-        return cls((1 / precisions).astype(dtype), multiples, normalised(np.log(odds)))
+        return cls((1 / precisions).astype(dtype), multiples, normalised(np.log(odds)), bounded)
 
     @property
     def has_wild(self) -> bool:
         return len(self.multiples) > 1
+
+    def may_be_wild(self, outcome: Any) -> Any:
+        """For all rows, or for each."""
+        return self.bounded or outcome.exact_rows()
 
     def first(self) -> dict[str, Any]:
         return {"wild": np.zeros(len(self.ordinary), np.int8)}

@@ -68,6 +68,10 @@ class Prior:
             only, so that it cannot take a main effect from the components.
         wild_rate: Prior odds that a row has a hundred times the usual noise variance. Larger
             multiples have a third of those odds each. At 0 no row is wild.
+        wild_bounded: Whether a row that is only known to lie between bounds may be wild too: a
+            count, a class or a censored value.
+        flat_covariates: Whether the covariates' coefficients have a flat prior that does not
+            depend on σ, which gives the restricted likelihood. Else their variance is 1000 σ².
     """
 
     rho_grid: tuple[float, ...] = _geometric(0.5, 512.0, 21)
@@ -98,6 +102,8 @@ class Prior:
     nonlinear_rates: tuple[float, ...] = (0.4, 1.0, 2.5)
     nonlinear_main_predictors: int = 100
     wild_rate: float = 1e-3
+    wild_bounded: bool = True
+    flat_covariates: bool = True
 
     def __post_init__(self) -> None:
         for name in ("rho_grid", "lambda_grid", "linear_grid", "nonlinear_grid", "nonlinear_rates"):

@@ -79,8 +79,13 @@ def component_count(prior: Prior, n_selectable: int) -> int:
     return _SUPPORT_COMPONENTS
 
 
-def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorTables:
-    """Lay a prior out for predictors with these relative weights; 0 excludes a predictor."""
+def tabulate(
+    prior: Prior, predictor_weights: np.ndarray, n_rows: int, n_flat: int = 0
+) -> PriorTables:
+    """Lay a prior out for predictors with these relative weights; 0 excludes a predictor.
+
+    `n_flat` coefficients have a wide prior in units of σ². A factor σ for each makes it flat.
+    """
     selectable = predictor_weights > 0
     p = max(1, int(selectable.sum()))
     k = component_count(prior, p)
@@ -98,7 +103,7 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
         prior.interaction_odds + prior.interaction_growth * min(1.0, _NARROW / p) ** 2 * counts,
         max(prior.interaction_odds, _HIGHEST_INTERACTION_ODDS),
     )
-    a, b = prior.noise_shape, prior.noise_scale
+    a, b, shape = prior.noise_shape, prior.noise_scale, prior.noise_shape - n_flat / 2
     arrays = {
         "rho": rho,
         "log_rho": normalised(-prior.rho_decay * np.log1p(rho)),
@@ -114,9 +119,9 @@ def tabulate(prior: Prior, predictor_weights: np.ndarray, n_rows: int) -> PriorT
         "log_reuse": np.log(prior.reuse_odds),
         "n_selectable": p,
         "expected_size": prior.expected_size,
-        "noise_shape": a,
+        "noise_shape": shape,
         "noise_scale": b,
-        "log_noise_constant": a * math.log(b) + math.lgamma(a + n_rows / 2) - math.lgamma(a),
+        "log_noise_constant": a * math.log(b) + math.lgamma(shape + n_rows / 2) - math.lgamma(a),
         "log_roughness": normalised(np.log(prior.roughness_weights)),
         "warps": np.linspace(0, 1, len(prior.warp_weights)),
         "log_warp": normalised(np.log(prior.warp_weights)),

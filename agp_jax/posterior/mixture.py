@@ -34,6 +34,7 @@ class Mixture(NamedTuple):
     # The chance of each class of wild row, and the sd that it adds. Only intervals count them.
     wild: tuple[tuple[float, float], ...] = ()
     context: Any = None
+    gain: float = 1.0  # of the noise's part of a mean, for an outcome that `matches_total`
 
     def of_signal(self) -> "Mixture":
         """The mixture of f alone."""
@@ -43,6 +44,14 @@ class Mixture(NamedTuple):
 
     def mean(self) -> np.ndarray:
         return (self.centers * self.weights).sum(axis=1)
+
+    def median(self) -> np.ndarray:
+        return _quantile(self, 0.5)
+
+    def widened(self, factors: np.ndarray) -> "Mixture":
+        """With each row's variance within draws, noise and all, so many times as large."""
+        context = self.context._replace(noise=self.context.noise * factors[:, None])
+        return self._replace(scales=self.scales * np.sqrt(factors[:, None]), context=context)
 
     def sd(self) -> np.ndarray:
         within = self.scales**2 / (1 - 2 / self.dof)

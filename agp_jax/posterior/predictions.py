@@ -13,10 +13,11 @@ from agp_jax.model.model import Model
 from agp_jax.posterior.checks import cautions, residuals
 from agp_jax.posterior.draws.ensemble import default_draws
 from agp_jax.posterior.draws.fit import Fit, Subset
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import Response
-from agp_jax.posterior.prediction import pointwise
+from agp_jax.posterior.prediction import left_out, pointwise
 from agp_jax.posterior.prediction.joint import joint_draws
 from agp_jax.runtime.device import chosen_device, on_device
 from agp_jax.sampling.run import Run
@@ -56,12 +57,23 @@ class Predictions:
         max_draws: int | None = None,
         strategy: Strategy | None = None,
         subset: Subset | None = None,
+        known_noise: KnownNoise | None = None,
     ) -> None:
         self._device = device
         size = max_draws or default_draws((subset.model if subset else model).n_rows)
         rows = pd.RangeIndex(model.n_rows) if rows is None else rows
         self._fit = Fit(
-            model, run, encoder, response, rows, tuple(notes), approximate, size, strategy, subset
+            model,
+            run,
+            encoder,
+            response,
+            rows,
+            tuple(notes),
+            approximate,
+            size,
+            strategy,
+            subset,
+            known_noise or KnownNoise(),
         )
 
     @property
@@ -90,7 +102,10 @@ class Predictions:
 
     @on_its_device
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
-        """The posterior mean at each row, and on request the sd of a new, ordinary observation."""
+        """The posterior mean at each row, and on request the sd of a new, ordinary observation.
+
+        On a log scale, that mean does not exist. It is then the posterior median of the mean.
+        """
         fit, response = self._fit, self._fit.response
         if not return_std:
             return pointwise.predictive(fit, X, response.mean, spread=response.is_curved)
@@ -100,13 +115,22 @@ class Predictions:
         return mean, sd
 
     @on_its_device
-    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+    def predict_interval(
+        self, X: Any, level: float = 0.95, *, noise: bool = True, sample_weight: Any = None
+    ) -> np.ndarray:
         """(m, 2) equal-tailed intervals for a new observation, or for its mean without `noise`.
 
-        A new observation may be wild, about as often as the training rows were.
+        A new observation may be wild, about as often as the training rows were. Its weight is
+        its entry of `sample_weight`, or else the median of theirs.
         """
         check_level(level)
-        return pointwise.interval(self._fit, X, level, noise)
+        multiples = None
+        if sample_weight is not None:
+            weights = np.asarray(sample_weight, float)
+            if weights.shape not in ((), (len(X),)):
+                raise ValueError(f"sample_weight needs one value for each of the {len(X)} rows.")
+            multiples = self._fit.known_noise.of_weights(np.broadcast_to(weights, len(X)))
+        return pointwise.interval(self._fit, X, level, noise, multiples)
 
     @on_its_device
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -138,7 +162,7 @@ class Predictions:
         predictors. A binary outcome gives observed and probability.
         """
         check_level(level)
-        return pointwise.leave_one_out(self._fit, level)
+        return left_out.leave_one_out(self._fit, level)
 
     @on_its_device
     def outliers(self, threshold: float = 0.5) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.prediction.pointwise import leave_one_out
+from agp_jax.posterior.prediction.left_out import leave_one_out
 
 _CAVEAT = "That is optimistic, since the structure was learnt from all rows."
 

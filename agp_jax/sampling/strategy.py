@@ -54,8 +54,9 @@ class Strategy:
         init: "search" or "empty".
         n_draws: What each chain keeps at least.
         most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.
-        pilot_rows: The rows on which pilot chains choose a transform of the response.
+        pilot_rows: The rows on which pilot chains choose a transform, and noise by level.
         uneven_noise: Whether those found noise that varies with the fit, and no transform for it.
+        calibrates: Whether intervals follow uneven errors, and bands allow for unseen effects.
     """
 
     rank: int | None
@@ -70,6 +71,7 @@ class Strategy:
     most_draws: int | None = None
     pilot_rows: int | None = None
     uneven_noise: bool = False
+    calibrates: bool = True
 
     @property
     def likelihood(self) -> Likelihood:
@@ -103,7 +105,7 @@ class Strategy:
             trial = f", tried first on {schedule.trial_rows} rows" * bool(schedule.trial_rows)
             lines["iteration"] = f"{schedule.moves} proposals{trial}"
         if self.pilot_rows:
-            lines["transform"] = f"chosen by pilot chains on {self.pilot_rows} rows"
+            lines["pilots"] = f"on {self.pilot_rows} rows, for a transform or for noise by level"
         if self.uneven_noise:
             lines["wild rows"] = f"only gross ones (odds {GROSS_RATE:g}), as the noise is uneven"
         return lines
@@ -117,7 +119,7 @@ def decide(
     n_predictors: int,
     *,
     has_latent: bool = False,
-    has_transforms: bool = False,
+    has_choices: bool = False,
     device: Any = None,
     sampler: str = "default",
     init: str = "auto",
@@ -130,7 +132,7 @@ def decide(
 ) -> Strategy:
     """The strategy for a table. `sampler` is a name, and any other than ours is a user's step.
 
-    `has_transforms` says that the response could be modelled on several scales. The arguments
+    `has_choices` says that pilots have a transform or noise by level to decide. The arguments
     after `device` are the estimators', and what they state is kept.
     """
     is_default, is_papers = sampler == "default", sampler in ("paper", "dmtm")
@@ -153,7 +155,7 @@ def decide(
     budget = int(np.clip(_BUDGET / cost, *_BUDGET_RANGE))
     search = search_for(n_rows, n_predictors)
     # Pilots are runs of the default sampler, which a user of another should not have to compile.
-    has_pilots = has_transforms and is_default and n_rows >= _FEWEST_PILOT_ROWS
+    has_pilots = has_choices and is_default and n_rows >= _FEWEST_PILOT_ROWS
     strategy = Strategy(
         rank=rank,
         batch_size=check_count("batch_size", batch_size),

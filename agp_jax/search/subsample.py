@@ -68,7 +68,7 @@ def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsampl
     # Read as numbers, a few misses among labels would be worth spending predictors on.
     floor, half = model.outcome.search_noise_floor, present.sum() / 2
     scale = floor * half if floor else host.prior.noise_scale
-    scalars = np.array([largest, host.prior.noise_shape + half, scale], float)
+    scalars = np.array([largest, max(host.prior.noise_shape + half, 1.0), scale], float)
     return Subsample(rows, y, present, background, dense, *scalars)
 
 

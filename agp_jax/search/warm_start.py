@@ -60,7 +60,7 @@ def far_rows(model: Model) -> np.ndarray:
     y, classes = np.asarray(model.y, float), np.asarray(model.noise.multiples)
     if len(classes) == 1:
         return np.zeros(len(y), np.int8)
-    exact = np.broadcast_to(jax.device_get(model.outcome).exact_rows(), y.shape)
+    exact = np.broadcast_to(model.noise.may_be_wild(jax.device_get(model.outcome)), y.shape)
     low, high = bulk(y[exact])
     if low == high:
         return np.zeros(len(y), np.int8)

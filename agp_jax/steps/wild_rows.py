@@ -1,66 +1,120 @@
 """Gibbs draws of which rows have a far larger noise variance than the others."""
 
+from typing import Any, NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.stats import norm
 
-from agp_jax.model.likelihood import Conditional, marginal
-from agp_jax.model.model import Model
+from agp_jax.model.likelihood import Conditional, draw_noise_variance, marginal
+from agp_jax.model.linalg import matmul
+from agp_jax.model.model import Model, latent_bounds
 from agp_jax.model.state import State, put
+from agp_jax.model.truncated import Bounds, draw_between, log_mass, open_uniform
 from agp_jax.steps.base import Configured, MoveInfo, Step, move_info
+
+_NARROW = 1e-4  # in sds. The mass within narrower bounds would be lost to rounding.
+
+
+class _Sweep(NamedTuple):
+    start: Array  # the first row that is still to be drawn
+    classes: Array
+    latent: Any
+    variance: Any  # σ², which a sweep over a latent response holds fixed. 0 until it is drawn.
 
 
 def wild_rows() -> Step:
-    """Redraw the noise variance of each row that was seen exactly, with f and σ² integrated out."""
+    """Redraw the noise variance of each row, with f integrated out.
+
+    A latent response is integrated out too, and drawn anew where the variance changes. Else a row
+    that once turned wild would draw a value far out, which would keep it wild.
+    """
     return Configured("wild_rows", _wild_rows)
 
 
-def _conditionals(model: Model, given: Conditional, state: State) -> tuple[Array, Array]:
-    """(n, classes) the log target with one row's class changed, and that row's variance given
-    the others. Each is a rank-one change to Σ."""
-    noise = model.noise
-    precision, solved = (part.astype(float)[:, None] for part in (given.precision, given.solved))
+def _variances(model: Model, given: Conditional, state: State) -> Array:
+    """(n, classes) of each row given the others. Each is a rank-one change to Σ."""
+    noise, precision = model.noise, given.precision.astype(float)[:, None]
     own = noise.variances(state).astype(float)[:, None]
-    variances = jnp.maximum(1 / precision - own, 0) + noise.ordinary[:, None] * noise.multiples
+    return jnp.maximum(1 / precision - own, 0) + noise.ordinary[:, None] * noise.multiples
+
+
+def _exact_fits(model: Model, given: Conditional, variances: Array) -> Array:
+    """(n, classes) the log likelihood with σ² integrated out."""
+    precision, solved = (part.astype(float)[:, None] for part in (given.precision, given.solved))
     # yᵀΣ⁻¹y is that of the other rows, plus this row's squared error when it is left out.
     others = jnp.maximum(given.quadratic - solved**2 / precision, 0)
-    quadratics = others + (solved / precision) ** 2 / variances
-    return marginal(model, jnp.log(variances), quadratics) + noise.log_multiples, variances
+    return marginal(model, jnp.log(variances), others + (solved / precision) ** 2 / variances)
+
+
+def _bounded_fits(bounds: Bounds, means: Array, sds: Array) -> Array:
+    """(n, classes) the log chance of each row's bounds, or its density where they are equal."""
+    bounds, means = Bounds(*(end.astype(float)[:, None] for end in bounds)), means[:, None]
+    width = bounds.upper - bounds.lower
+    level = norm.logpdf(bounds.lower + width / 2, means, sds)
+    narrow = level + jnp.log(jnp.where(width > 0, width, 1))
+    return jnp.where(width < _NARROW * sds, narrow, log_mass(bounds, means, sds))
 
 
 def _wild_rows(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]:
     if not model.noise.has_wild:
         return state, move_info()
     n, order, likelihood = model.n_rows, jnp.arange(model.n_rows), model.likelihood
-    # A censored row that turned wild would draw a latent value far out, which would keep it wild.
-    may_change = (model.rows.present > 0) & model.outcome.exact_rows()
-    races = jax.random.gumbel(key, (n, len(model.noise.multiples)))
-    rescale, noise = likelihood.row_rescaler(model), model.noise
+    rescale, noise, has_latent = (
+        likelihood.row_rescaler(model),
+        model.noise,
+        state.latent is not None,
+    )
+    may_change = (model.rows.present > 0) & noise.may_be_wild(model.outcome)
+    if has_latent:
+        key, noise_key, latent_key = jax.random.split(key, 3)
+        bounds = latent_bounds(model, state.extras.outcome)
+        uniforms = open_uniform(latent_key, (n,), float)
+    races = jax.random.gumbel(key, (n, len(noise.multiples)))
     workspace = likelihood.prepare(model, state)
-    Sweep = tuple[Array, Array]  # the first row that is still to be drawn, and the classes
 
     # Few rows change, so the sweep draws all that remain at once and keeps the first change.
-    def advance(sweep: Sweep, given: Conditional) -> tuple[Sweep, Conditional]:
-        start, classes = sweep
-        weights, variances = _conditionals(model, given, noise.with_classes(state, classes))
+    def advance(sweep: _Sweep, given: Conditional) -> tuple[_Sweep, Conditional]:
+        start, classes, latent, variance = sweep
+        variances = _variances(model, given, noise.with_classes(state, classes))
+        if has_latent:
+            means, sds = latent - given.solved / given.precision, jnp.sqrt(variance * variances)
+            weights = _bounded_fits(bounds, means, sds) + noise.log_multiples
+        else:
+            weights = _exact_fits(model, given, variances) + noise.log_multiples
         drawn = (weights + races).argmax(axis=1)
-        changes = (drawn != classes) & (order >= start) & ~jnp.isnan(weights).any(axis=1)
+        changes = (drawn != classes) & (order >= start) & jnp.isfinite(weights.max(axis=1))
         row = jnp.where(changes & may_change, order, n).min()
         if rescale is not None:
             given = rescale(given, row, variances[row, drawn[row]] * given.precision[row])
-        return (row + 1, put(classes, row, drawn[row])), given
+        if has_latent:
+            own = Bounds(*(end[row] for end in bounds))
+            value = draw_between(uniforms[row], own, means[row], sds[row, drawn[row]])
+            if rescale is not None:
+                column = matmul(given.root[:, row], given.root)
+                given = given._replace(solved=given.solved + (value - latent[row]) * column)
+            latent = put(latent, row, value.astype(latent.dtype))
+        return _Sweep(row + 1, put(classes, row, drawn[row]), latent, variance), given
 
-    def is_unfinished(carry: tuple[Sweep, object]) -> Array:
-        return carry[0][0] < n
+    def is_unfinished(carry: tuple[_Sweep, object]) -> Array:
+        return carry[0].start < n
 
-    def from_new_factor(carry: tuple[Sweep, Array]) -> tuple[Sweep, Array]:
+    def from_new_factor(carry: tuple[_Sweep, Array]) -> tuple[_Sweep, Array]:
         sweep, count = carry
-        point = noise.with_classes(workspace.point, sweep[1])
-        given = likelihood.condition(model, workspace._replace(point=point))
+        here = workspace._replace(point=noise.with_classes(workspace.point, sweep.classes))
+        given = likelihood.condition(
+            model, here._replace(response=sweep.latent) if has_latent else here
+        )
+        if has_latent:
+            first = draw_noise_variance(noise_key, model, given.quadratic).astype(float)
+            sweep = sweep._replace(variance=jnp.where(count == 0, first, sweep.variance))
         if rescale is None:
             return advance(sweep, given)[0], count + 1
         return lax.while_loop(is_unfinished, lambda c: advance(*c), (sweep, given))[0], count + 1
 
     zero, before = jnp.zeros((), int), noise.classes(state)
-    (_, after), count = lax.while_loop(is_unfinished, from_new_factor, ((zero, before), zero))
-    return noise.with_classes(state, after), move_info(1, (after != before).any(), 0, count)
+    start = _Sweep(zero, before, state.latent, jnp.zeros(()) if has_latent else None)
+    end, count = lax.while_loop(is_unfinished, from_new_factor, (start, zero))
+    state = noise.with_classes(state._replace(latent=end.latent), end.classes)
+    return state, move_info(1, (end.classes != before).any(), 0, count)

@@ -21,16 +21,20 @@ FORMAT_1_PRIOR: dict[str, Any] = {
 }
 
 
+# What format 2 fixed, and format 3 lets a prior choose.
+FORMAT_2_PRIOR: dict[str, Any] = {"wild_bounded": False, "flat_covariates": False}
+
+
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """The contents of a file of any format, as the present one has them."""
     if header["format"] == 1:
         header, arrays = _header_from_1(header), arrays | _arrays_from_1(arrays)
     if header["format"] <= 2:
-        header = _header_from_2(header)
+        header = _header_from_2(header, arrays)
     return header, arrays
 
 
-def _header_from_2(header: Header) -> Header:
+def _header_from_2(header: Header, arrays: Arrays) -> Header:
     settings = dict(header["settings"])
     strategy = {name: settings.pop(name) for name in ("rank", "init", "n_warmup", "n_draws")}
     strategy |= dict.fromkeys(["search", "schedule", "most_draws", "pilot_rows", "sampled_rows"])
@@ -38,8 +42,15 @@ def _header_from_2(header: Header) -> Header:
     is_uneven = settings["prior"]["wild_rate"] == 1e-30
     if is_uneven:
         settings["prior"] = settings["prior"] | {"wild_rate": 1e-3}
-    strategy |= {"uneven_noise": is_uneven}
-    return header | {"settings": settings, "strategy": strategy}
+    settings["prior"] = settings["prior"] | FORMAT_2_PRIOR
+    strategy |= {"uneven_noise": is_uneven, "has_nonlinear": True, "calibrates": False}
+    is_unweighted = (arrays["training/observation_weights"] == 1).all()
+    return header | {
+        "settings": settings,
+        "strategy": strategy,
+        "known_noise": {"weight": 1.0 if is_unweighted else None},
+        "fingerprint": {"before": "format 3"} | header["fingerprint"],
+    }
 
 
 def _header_from_1(header: Header) -> Header:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.model import Model, Prior, build_model
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling import Run
 from agp_jax.sampling.strategy import Strategy
@@ -42,14 +43,16 @@ class Training:
     notes: tuple[str, ...]
     rows: pd.Index  # whole numbers or text, by which the user knows the rows
     sampled: np.ndarray | None = None  # the places of the rows that chains run on, if not all
+    known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
 
     def subset(self) -> "Training":
         """The rows that chains run on."""
         if (index := self.sampled) is None:
             return self
+        x, covariates, groups = (part[:, index] for part in self.design.arrays)
         return dataclasses.replace(
             self,
-            design=tables.Design(*(part[:, index] for part in vars(self.design).values())),
+            design=tables.Design(x, covariates, groups),
             response=self.response.take(index),
             y=self.y[index],
             observation_weights=self.observation_weights[index],

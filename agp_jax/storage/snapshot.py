@@ -8,6 +8,7 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.model import Prior
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.outcomes import RESPONSES
 from agp_jax.sampling.strategy import Schedule, Strategy
 from agp_jax.search.forward import Search
@@ -73,6 +74,7 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         "response": response,
         "notes": list(training.notes),
         "row_noun": training.rows.name,
+        "known_noise": training.known_noise._asdict(),
     }
     arrays = {
         "training/x": training.design.x,
@@ -107,4 +109,5 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
         notes=tuple(header["notes"]),
         rows=pd.Index(own["rows"], name=header["row_noun"]),
         sampled=own.get("sampled"),
+        known_noise=KnownNoise(**header["known_noise"]),
     )

@@ -14,7 +14,7 @@ from agp_jax.tables.groups import group_codes
 from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
-from agp_jax.tables.scaling import Scaling
+from agp_jax.tables.scaling import FAR_RANGES, Scaling
 
 _ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any other
 
@@ -26,6 +26,11 @@ class Design:
     x: np.ndarray  # by column of X
     covariates: np.ndarray  # by feature
     groups: np.ndarray  # by column with random intercepts
+    gaps: "Design | None" = None  # which of the above were filled in, if any were
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self.x, self.covariates, self.groups
 
 
 class Covariate(NamedTuple):
@@ -106,6 +111,24 @@ class Encoder:
         selectable[[covariate.position for covariate in self.covariates]] = False
         return selectable
 
+    @property
+    def adjusted(self) -> list[int]:
+        """The columns that are covariates or have random intercepts."""
+        return [*(each.position for each in self.covariates), *self.groups]
+
+    def column(self, design: Any, position: int) -> np.ndarray:
+        """Any column that is in use, as numbers of unit range or as codes from 0."""
+        if position in self.groups:
+            return design.groups[list(self.groups).index(position)] - 1
+        start = 0
+        for own, center, scale in self.covariates:
+            if own == position:
+                values = design.covariates[start : start + len(center)] * scale + np.c_[center]
+                codes = np.where(values.max(axis=0) > 1 - 1e-6, values.argmax(axis=0), -1)
+                return values[0] if len(center) == 1 else codes
+            start += len(center)
+        return design.x[position]
+
     def has_labels(self, position: int) -> bool:
         """Whether a column's values are shown as labels, ordered or not."""
         return position in self.categories or position in self.ordered or position in self.groups
@@ -129,12 +152,32 @@ class Encoder:
         check_columns(table, self.names)
         x = blank_predictors(table)
         adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
-        for positions, block in self._encode(table):
+        gaps, far = np.zeros(x.shape, bool), np.zeros(len(x), bool)
+        for positions, block in self._read(table):
+            gaps[positions] = np.isnan(block)
+            if positions[0] not in self.categories:
+                scaling = self.scaling.take(positions)
+                far[positions] = scaling.are_far(block)
+                scaling.encode(block)
             chosen = self.selectable[positions]
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
         codes = [group_codes(self._labels(table, j), levels) for j, levels in self.groups.items()]
-        return self.design(x, adjusted, codes)
+        design = self.design(x, adjusted, codes)
+        if far.any():
+            warn(
+                f"Some rows are far outside the training range in "
+                f"{name_columns(self.names, np.flatnonzero(far))}, by more than {FAR_RANGES} times "
+                "its width. Their predictions are guesses. Check the values and their units."
+            )
+        if not gaps.any():
+            return design
+        warn(describe_gaps(self.names, gaps.sum(axis=1)))
+        features = [each.position for each in self.covariates for _ in each.center]
+        filled = Design(
+            gaps & self.selectable[:, None], gaps[features], np.zeros(design.groups.shape, bool)
+        )
+        return Design(*design.arrays, filled)
 
     def design(
         self, x: np.ndarray, adjusted: Mapping[int, np.ndarray], codes: Sequence[np.ndarray]
@@ -144,23 +187,14 @@ class Encoder:
         none = np.empty((0, x.shape[1]))
         return Design(x, np.concatenate([none, *features]), np.vstack([none, *codes]))
 
-    def _encode(self, table: inputs.Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _read(self, table: inputs.Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Blocks of numbers in the user's units, or one column of codes."""
         plain = inputs.plain_numbers(table) & (self.kinds == Kind.NUMBER)
-        gaps = np.zeros(len(self.names), dtype=np.int64)
-        for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), self.names):
-            gaps[positions] = np.isnan(block).sum(axis=1)
-            yield positions, self.scaling.take(positions).encode(block)
+        yield from inputs.number_blocks(table, np.flatnonzero(plain), self.names)
         for j in np.flatnonzero(~plain & ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP))).tolist():
-            if j in self.categories:
-                block = self._codes(table, j)[None].astype(np.float64)
-            else:
-                read = self._ranks if j in self.ordered else self._measurements
-                block = read(table, j)[None].copy()
-                gaps[j] = np.isnan(block).sum()
-                self.scaling.take([j]).encode(block)
-            yield np.array([j]), block
-        if gaps.any():
-            warn(describe_gaps(self.names, gaps))
+            read = self._ranks if j in self.ordered else self._measurements
+            values = self._codes(table, j) if j in self.categories else read(table, j)
+            yield np.array([j]), values[None].astype(np.float64)
 
     def _labels(self, table: inputs.Table, j: int) -> np.ndarray:
         return columns.labels_of(inputs.column(table, j), self.names[j])

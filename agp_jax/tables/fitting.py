@@ -25,19 +25,21 @@ def fit_encoder(
     covariates: Columns = None,
     categorical: Columns = None,
     random_intercepts: Columns = None,
+    guides: Any = None,
 ) -> tuple[Encoder, Design]:
     """Learn how to encode the columns of X, and encode them.
 
     `robust` compresses long tails before scaling to [0, 1]. `covariates` are always adjusted
     for and never selected, and `categorical` columns are labels whatever they look like.
-    The columns of `random_intercepts` are labels too, and no predictors.
+    The columns of `random_intercepts` are labels too, and no predictors. `guides` are the
+    response on each scale that it may take, as `fit_scaling` wants them.
     """
     table = inputs.as_table(X)
     if table.shape[0] < 2:
         raise DataError("X has 1 sample, but fitting needs at least 2.")
     names = column_names(table) or number_labels(table) or DefaultNames(table.shape[1])
     forced = _mask(names, categorical)
-    fit = _Fit(table, names, _mask(names, covariates), robust)
+    fit = _Fit(table, names, _mask(names, covariates), robust, guides)
 
     grouping = _mask(names, random_intercepts)
     if (both := np.flatnonzero(grouping & fit.is_covariate)).size:
@@ -98,8 +100,14 @@ class _Fit:
     """Collects the encoding and the encoded values as columns are added."""
 
     def __init__(
-        self, table: inputs.Table, names: Sequence[str], is_covariate: np.ndarray, robust: bool
+        self,
+        table: inputs.Table,
+        names: Sequence[str],
+        is_covariate: np.ndarray,
+        robust: bool,
+        guides: Any,
     ) -> None:
+        self.guides = guides
         self.names, self.is_covariate, self.robust = names, is_covariate, robust
         self.x = blank_predictors(table)
         self.adjusted: dict[int, np.ndarray] = {}
@@ -115,7 +123,7 @@ class _Fit:
         with np.errstate(over="ignore", invalid="ignore"):
             # A covariate's effect is linear in the user's units, so it is never warped.
             robust = self.robust and kind != Kind.ORDERED
-            scaling = fit_scaling(block, robust & ~self.is_covariate[positions])
+            scaling = fit_scaling(block, robust & ~self.is_covariate[positions], self.guides)
         if not np.isfinite(scaling.span).all():
             wide = name_columns(self.names, positions[~np.isfinite(scaling.span)])
             raise DataError(f"The range of {wide} is too large for float64. Rescale it.")

@@ -5,7 +5,7 @@ it grows as log(1 + log(1 + distance)), with no kink. Fences and width come from
 order statistics, so a change of units changes nothing.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,9 @@ import numpy as np
 _LONG_TAIL = 2 * np.pi
 # Further out than this every kernel is zero, and squares could overflow in float32.
 _FAR = 1e6
+FAR_RANGES = 2
+# A tail stays straight if its second value is this far out, and a line gains so many log units.
+_SECOND_IN_TAIL, _LEAST_GAIN = 0.25, 3.0
 
 
 class Scaling(NamedTuple):
@@ -46,6 +49,12 @@ class Scaling(NamedTuple):
             block /= np.where(self.span > 0, self.span, np.inf)[:, None]
         return np.clip(block, -_FAR, _FAR, out=block)
 
+    def are_far(self, block: np.ndarray) -> np.ndarray:
+        """Which columns of a block in the user's units go far outside their training range."""
+        low, high = self.decode(np.array([[0.0, 1.0]])).T[:, :, None]
+        with np.errstate(over="ignore"):
+            return (np.maximum(low - block, block - high) > FAR_RANGES * (high - low)).any(axis=1)
+
     def decode(self, block: np.ndarray) -> np.ndarray:
         """The inverse of `encode`."""
         values = self.origin[:, None] + self.span[:, None] * block
@@ -61,8 +70,34 @@ class Scaling(NamedTuple):
         block[rows] = inside + np.sign(beyond) * width * np.log1p(np.log1p(np.abs(beyond)))
 
 
-def fit_scaling(block: np.ndarray, robust: np.ndarray) -> Scaling:
-    """Learn the scaling of a (columns, rows) block, warping only columns marked `robust`."""
+def fit_scaling(block: np.ndarray, robust: np.ndarray, guides: Any = None) -> Scaling:
+    """Learn the scaling of a (columns, rows) block, warping only columns marked `robust`.
+
+    A column is left straight where one of the responses `guides` (g, rows) follows it into its
+    tail, since a smooth function of the warped values would flatten that effect.
+    """
+    scaling = _fit_scaling(block, robust)
+    if guides is None or not (warped := np.flatnonzero(scaling.warped)).size:
+        return scaling
+    values, own = block[warped], scaling.take(warped)
+    apart = np.nan_to_num(values - own.median[:, None])
+    apart /= np.abs(apart).max(axis=1, keepdims=True)
+    second = np.where(np.abs(apart) < 1, np.abs(apart), 0).max(axis=1)
+    straight, bent = (_unexplained(each, guides) for each in (apart, own.encode(values)))
+    gains = block.shape[1] / 2 * np.log(bent / straight)
+    robust = robust.copy()
+    robust[warped[(second > _SECOND_IN_TAIL) & (gains > _LEAST_GAIN)]] = False
+    return _fit_scaling(block, robust)
+
+
+def _unexplained(block: np.ndarray, guides: np.ndarray) -> np.ndarray:
+    """1 - R² of each column's line, for the guide that it fits best."""
+    x, y = (each - each.mean(axis=1, keepdims=True) for each in (block, guides))
+    sizes = np.outer((x**2).sum(axis=1), (y**2).sum(axis=1)).clip(1e-300)
+    return (1 - (x @ y.T) ** 2 / sizes).min(axis=1).clip(1e-12)
+
+
+def _fit_scaling(block: np.ndarray, robust: np.ndarray) -> Scaling:
     ordered = np.sort(block, axis=1)  # gaps sort last
     count = block.shape[1] - np.isnan(block).sum(axis=1)
     ordered[count == 0] = 0.0

@@ -76,7 +76,7 @@ def test_the_timer_stands_still_while_a_program_compiles(monkeypatch):
     timer = stopping.Timer(10)
     with timer.running():
         now[0] += 1
-        with activity.compiling():
+        with activity.compiling("a chain"):
             now[0] += 100
         now[0] += 2
     assert (timer.spent, timer.left) == (3, 7)

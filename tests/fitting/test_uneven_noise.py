@@ -7,7 +7,8 @@ import pytest
 from sklearn.base import clone
 
 import agp_jax as agp
-from agp_jax.fitting import transform
+from agp_jax.fitting import pilots
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from tests.estimator.support import (
     ROOT,
     assert_same_draws,
@@ -23,7 +24,7 @@ X, Y = problem()[0], problem()[1] + 4
 @pytest.fixture(autouse=True)
 def _quick_sampler_and_a_set_verdict(monkeypatch):
     use_quick_sampler(monkeypatch)
-    monkeypatch.setattr(transform, "choose", lambda *_: (0, True))
+    monkeypatch.setattr(pilots, "choose", lambda *_: (0, True, KnownNoise()))
 
 
 def wild_odds(estimator):

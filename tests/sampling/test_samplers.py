@@ -79,7 +79,9 @@ def test_every_sampler_lowers_for_cuda_with_no_host_call_or_rounded_product(samp
 def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
     n, p = 1511, 2003
     data = datasets.single(n, p)
-    model = build_model(data.X, np.sign(data.y), binary=True, likelihood=decide(n, p).likelihood)
+    model = build_model(
+        data.X, np.sign(data.y), binary=True, likelihood=decide(n, p, rank="paper").likelihood
+    )
     assert isinstance(model.likelihood, LowRankLikelihood)
     shapes = set(re.findall(r"tensor<((?:\d+x)+)", lowered_for_cuda("default", model)))
     assert f"{p}x{n}x" in shapes

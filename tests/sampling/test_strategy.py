@@ -21,7 +21,7 @@ from tests.sampling.test_memory import card
     ],
 )
 def test_the_rows_decide(n, sampled_rows, lengths, pilot_rows, trial_rows):
-    found = decide(n, 10, has_transforms=True)
+    found = decide(n, 10, has_choices=True)
     assert found.likelihood == DenseLikelihood()
     assert (found.n_warmup, found.n_draws, found.most_draws) == lengths
     assert (found.sampled_rows, found.pilot_rows) == (sampled_rows, pilot_rows)
@@ -54,18 +54,18 @@ def test_what_the_user_states_is_kept():
     assert found.likelihood == LowRankLikelihood(rank=50, batch_size=3)
     assert (found.n_warmup, found.n_draws, found.most_draws) == (7, 9, None)
     assert found.search is None and found.sampled_rows is None
-    paper = decide(1000, 10, sampler="paper", has_transforms=True)
+    paper = decide(1000, 10, sampler="paper", has_choices=True)
     assert (paper.init, paper.n_warmup, paper.n_draws) == ("empty", 200, 800)
     assert paper.schedule is paper.pilot_rows is paper.most_draws is None
 
 
 def test_it_is_put_in_words():
-    assert str(decide(2000, 10, has_transforms=True)).splitlines() == [
+    assert str(decide(2000, 10, has_choices=True)).splitlines() == [
         "likelihood: exact on 511 of the rows, and then one solve on all",
         "start: a search on 255 rows",
         "length: 20 iterations of warm-up, then 17 draws, and up to 81 until it converges",
         "iteration: 53 proposals, tried first on 127 rows",
-        "transform: chosen by pilot chains on 255 rows",
+        "pilots: on 255 rows, for a transform or for noise by level",
     ]
 
 

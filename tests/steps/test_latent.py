@@ -171,39 +171,49 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
         assert smallest_p_value(run(wrong, 1.0)) < REJECT
 
 
-def test_only_rows_that_were_seen_exactly_turn_wild_and_they_keep_their_law():
-    exact, z = [2, 5], np.array([0.1, -0.2, 4.0, 0.3, 9.0, -3.0, 0.2, 0.0])
-    sides = np.where(np.isin(np.arange(N), exact), 0, 1)
-    prior = dataclasses.replace(PRIOR, wild_rate=1.0)
-    model = build_model(X, z, prior, outcome=Censored(z - sides, sides))
-    multiples, odds = np.array([1, 1e2, 1e4, 1e7, 1e11]), np.array([1, 1, 0.3, 0.3, 0.3])
-    listed = np.zeros((25, N), np.int8)
-    listed[:, exact] = list(np.ndindex(5, 5))
-    sigmas = covariances(np.array([0]), None) + np.eye(N) * (multiples[listed] - 1)[:, None]
-    log_fits = -np.linalg.slogdet(sigmas)[1] / 2
-    log_fits -= (4 + N / 2) * np.log(1 + np.linalg.inv(sigmas) @ z @ z / 2)
-    chances = softmax(log_fits + np.log(odds)[listed].sum(axis=1))
-    before = listed[np.random.default_rng(0).choice(25, COUNT, p=chances)]
+@pytest.mark.parametrize("likelihood", [DenseLikelihood(), LowRankLikelihood(rank=N)], ids=type)
+def test_wild_rows_keep_their_joint_law_with_the_latent_response(likelihood):
+    """Classes, σ and z come from the prior, and each row is then seen exactly or by its sign."""
+    rng, is_exact = np.random.default_rng(0), np.arange(N) % 4 == 0
+    multiples, odds = np.array([1, 1e2, 1e4, 1e7, 1e11]), np.array([1, 0.3, 0.09, 0.09, 0.09])
+    before = rng.choice(5, (COUNT, N), p=odds / odds.sum()).astype(np.int8)
+    sigmas = covariances(np.array([0]), None) + np.eye(N) * (multiples[before] - 1)[:, None]
+    z = (np.linalg.cholesky(sigmas) @ rng.normal(size=(COUNT, N, 1)))[..., 0]
+    z /= np.sqrt(rng.gamma(4, size=(COUNT, 1)))
+    limits, sides = z * is_exact, np.where(is_exact, 0, np.sign(z)).astype(int)
+    prior = dataclasses.replace(PRIOR, wild_rate=0.3)
+    model = build_model(
+        X, z[0], prior, outcome=Censored(limits[0], sides[0]), likelihood=likelihood
+    )
     one = initial_state(model, [[0]])
     one = one._replace(structure=one.structure._replace(rho_index=np.zeros(1, int)))
 
-    @jax.jit
-    def run(model):
+    def swept(model):
         def moved(each):
-            state = one._replace(extras=one.extras._replace(wild=each[1]))
-            return steps.wild_rows()(each[0], state, model)[0].extras.wild
+            key, classes, latent, *seen = each
+            state = model.noise.with_classes(one._replace(latent=latent), classes)
+            own = dataclasses.replace(model, outcome=Censored(*seen))
+            state = steps.wild_rows()(key, state, own)[0]
+            return state.extras.wild, state.latent
 
-        return jax.lax.map(moved, (jax.random.split(jax.random.key(0), COUNT), before))
+        keys = jax.random.split(jax.random.key(0), COUNT)
+        return jax.device_get(
+            jax.jit(lambda: jax.lax.map(moved, (keys, before, z, limits, sides)))()
+        )
 
-    def cells(wild):
-        return (np.asarray(wild)[:, exact] > 0) @ [2, 1]
+    def least_p_value(classes, latent):
+        sigmas = covariances(np.array([0]), None) + np.eye(N) * (multiples[classes] - 1)[:, None]
+        quadratic = (latent * np.linalg.solve(sigmas, latent[..., None])[..., 0]).sum(axis=1)
+        by_row = (fits_chances(column, odds / odds.sum()) for column in classes.T)
+        return min(*by_row, stats.kstest(quadratic * 4 / N, stats.f(N, 8).cdf).pvalue)
 
-    after, expected = run(model), np.bincount(cells(listed), chances)
-    assert not np.delete(after, exact, axis=1).any()
-    assert (after != before).any(axis=1).mean() > 0.3
-    assert fits_chances(cells(after), expected) > PASS
-    wrong = dataclasses.replace(model.noise, log_multiples=model.noise.log_multiples.at[0].add(1))
-    assert fits_chances(cells(run(dataclasses.replace(model, noise=wrong))), expected) < REJECT
+    after, latent = swept(model)
+    assert (after != before)[:, ~is_exact].mean() > 0.3
+    assert (np.where(is_exact, latent == z, latent * sides > 0)).all()
+    assert least_p_value(after, latent) > PASS
+    assert least_p_value(after, z) < REJECT
+    old = dataclasses.replace(model.noise, bounded=False)
+    assert (swept(dataclasses.replace(model, noise=old))[0] == before)[:, ~is_exact].all()
 
 
 @pytest.mark.parametrize("options", [{}, {"dtype": "float32", "likelihood": LOW_RANK}])

@@ -33,7 +33,7 @@ class Outcome:
         return y, y
 
     def exact_rows(self) -> Any:
-        """Whether z was seen exactly, for all rows or for each. Only such a row can be wild."""
+        """Whether z was seen exactly, for all rows or for each."""
         return not self.has_latent
 
     def first_latent(self, y: Array) -> Array | None:

@@ -39,6 +39,7 @@ class Given(NamedTuple):
     rank: int
     warps: Warps | None
     ceiling: float  # the largest scale that the precision can bear
+    learns_noise: bool
 
 
 class Term:

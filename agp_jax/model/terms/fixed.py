@@ -12,7 +12,10 @@ from agp_jax.model.rows import Pairs
 from agp_jax.model.state import Point
 from agp_jax.model.terms.base import Given, Term
 
-_COVARIATE_VARIANCE = 1e3  # of a standardised covariate's coefficient: wide, yet safe in float32
+# Of a standardised covariate's coefficient, over σ²: as good as flat, or what float32 can bear.
+_FLAT_VARIANCE, _WIDE_VARIANCE = 1e6, 1e3
+# Where σ is fixed a wide prior would pay a term to pose as the noise, and slopes are small anyway.
+_PROBIT_VARIANCE = 4.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -56,7 +59,12 @@ class Covariates(_Fixed):
 
     @classmethod
     def build(cls, given: Given) -> Self | None:
-        return cls(np.array([_COVARIATE_VARIANCE])) if len(given.rows.covariates) else None
+        variance = _WIDE_VARIANCE
+        if given.prior.flat_covariates and not given.learns_noise:
+            variance = _PROBIT_VARIANCE
+        elif given.prior.flat_covariates and given.ceiling == np.inf:
+            variance = _FLAT_VARIANCE
+        return cls(np.array([variance])) if len(given.rows.covariates) else None
 
     def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
         return pairs.inner(lambda rows: rows.covariates)

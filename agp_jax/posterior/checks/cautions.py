@@ -1,8 +1,9 @@
-"""What in the data the user should look at: wild rows, a leak, and what a subset missed."""
+"""What in the data the user should look at: wild rows, a leak, drift, and weak effects."""
 
 import numpy as np
 import pandas as pd
 
+from agp_jax.posterior.checks.order import drift
 from agp_jax.posterior.checks.residuals import wild_rows
 from agp_jax.posterior.draws.detail import residual_trends
 from agp_jax.posterior.draws.fit import Fit
@@ -15,7 +16,7 @@ _ALMOST_ALL = 0.99
 
 
 def cautions(fit: Fit) -> list[str]:
-    return [*_outliers(fit), *_leak(fit), *_missed(fit)]
+    return [*_outliers(fit), *_leak(fit), *drift(fit), *_missed(fit)]
 
 
 def _missed(fit: Fit) -> list[str]:

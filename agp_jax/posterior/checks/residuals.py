@@ -1,17 +1,18 @@
-"""What the residuals show: wild rows, and noise that varies with the fit."""
-
-import math
+"""What the residuals show: wild rows, and noise that is uneven."""
 
 import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.prediction.pointwise import leave_one_out, left_out
+from agp_jax.posterior.prediction.left_out import leave_one_out, spread_of
+from agp_jax.posterior.prediction.spread import FITTED
 
-_DRAWS = 8
-_FEWEST_ROWS = 30
-_LEAST_Z = 3.3  # one fit in a thousand, where the noise is even
-_LEAST_RATIO = 1.5
+_CLEAR_GAIN = 4.0
+_NOT_THE_MEAN = "A cause of noise need not be a cause of the mean."
+_ALLOWED = "Intervals allow for that."
+_NOT_ALLOWED = (
+    "Intervals do not allow for that. If you know each row's precision, pass it as sample_weight."
+)
 
 
 def wild_rows(fit: Fit, threshold: float = 0.5) -> np.ndarray:
@@ -25,7 +26,9 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
         raise ValueError(f"threshold must be at least 0 and below 1, not {threshold!r}.")
     rows, observed, expected = wild_rows(fit, threshold), np.zeros(0), np.zeros(0)
     if len(rows):
-        observed, expected = leave_one_out(fit, 0.95)[["observed", "predicted"]].to_numpy()[rows].T
+        table = leave_one_out(fit, 0.95).iloc[rows]
+        expected = table["predicted" if "predicted" in table else "probability"].to_numpy()
+        observed = table["observed"].to_numpy()
     columns = {
         "probability": fit.wild_chance[rows],
         "observed": observed,
@@ -35,34 +38,37 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
 
 
 def uneven_noise(fit: Fit) -> list[str]:
-    """A note, if the size of the standardised leave-one-out errors follows the predictions."""
-    model, tame = fit.model, fit.wild_chance <= 0.5
-    n = int(tame.sum())
-    # With f level, a row's prediction falls as its own response rises, and says nothing else.
-    if model.outcome.has_latent or n < _FEWEST_ROWS or not _mostly_has_signal(fit):
-        return []
-    mixture = left_out(fit, _DRAWS)
-    errors = np.abs(np.asarray(model.y) - mixture.mean()) / mixture.sd()
-    errors = errors[tame][np.argsort(mixture.mean()[tame], kind="stable")]
-    low, high = errors[: n // 3].mean(), errors[-(n // 3) :].mean()
-    if not max(low, high) > _LEAST_RATIO * min(low, high) > 0:
-        return []
-    if abs(np.corrcoef(np.arange(n), pd.Series(errors).rank())[0, 1]) * math.sqrt(n) < _LEAST_Z:
-        return []
-    noisy, quiet = ("highest", "lowest") if high > low else ("lowest", "highest")
+    """A note for each clear cause of larger and smaller errors."""
+    notes, known, spread = [], fit.known_noise, spread_of(fit)
+    if known.column is not None:
+        fact = _by_level(fit, known.column, np.array(known.multiples))
+        notes.append(f"{fact} The fit weights the rows to match. {_NOT_THE_MEAN}")
     still = ", even after the transform" if fit.response.transform else ""
-    return [
-        f"The noise varies with the fit{still}: errors are {max(low / high, high / low):.1f} times "
-        f"as large in the third of the rows with the {noisy} predictions as in the {quiet}. "
-        "Intervals are too narrow for the former and too wide for the latter, and a predictor of "
-        "little importance may be selected only because it fits the noisiest rows. If you know "
-        "each row's precision, pass it as sample_weight."
-    ]
+    for cause, gain in zip(spread.causes, spread.gains, strict=True) if spread else ():
+        if spread is None or gain < _CLEAR_GAIN or cause.column == known.column:
+            continue
+        if cause.knots is None:
+            fact = _by_level(fit, cause.column, spread.part(cause, np.arange(cause.n_levels)))
+        else:
+            low, high = spread.part(cause, np.quantile(cause.knots, [1 / 6, 5 / 6])) ** 0.5
+            name = "the fit" if cause.column == FITTED else repr(fit.encoder.names[cause.column])
+            ends = ("high", "low") if high > low else ("low", "high")
+            fact = (
+                f"The noise varies with {name}{still}: errors are "
+                f"{max(low / high, high / low):.1f} times as large where it is {ends[0]} as where "
+                f"it is {ends[1]}."
+            )
+        notes.append(f"{fact} {_ALLOWED if fit.calibrates else _NOT_ALLOWED}")
+        notes[-1] += f" {_NOT_THE_MEAN}" * (cause.column != FITTED)
+    return notes
 
 
-def _mostly_has_signal(fit: Fit) -> bool:
-    is_on = fit.pooled.counts["components"] > 0
-    for term in fit.model.terms:
-        if term.is_dense and term.name in fit.pooled.scales:
-            is_on = is_on | fit.scales(term).any(axis=-1)
-    return len(fit.model.rows.covariates) > 0 or is_on.mean() > 0.5
+def _by_level(fit: Fit, column: int, multiples: np.ndarray) -> str:
+    encoder = fit.encoder
+    labels = encoder.categories.get(column) or encoder.groups.get(column)
+    shown = [*map(repr, labels)] if labels else ["its lower value", "its higher value"]
+    return (
+        f"The noise varies with {encoder.names[column]!r}: errors are "
+        f"{(multiples.max() / multiples.min()) ** 0.5:.1f} times as large at "
+        f"{shown[multiples.argmax()]} as at {shown[multiples.argmin()]}."
+    )

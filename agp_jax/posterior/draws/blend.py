@@ -101,7 +101,7 @@ class Blend(Ensemble):
         y, noise = model.y.copy(), model.noise.ordinary * model.noise.multiples[far_rows(model)]
         if latent is not None:
             # The first round predicts the other rows from those whose latent response was drawn.
-            y[self._sampled] = latent.mean(axis=0)
+            y[self._sampled] = np.median(latent, axis=0)
             noise[np.delete(np.arange(model.n_rows), self._sampled)] *= _SILENT
 
         def variance(given: Conditional) -> float:

@@ -78,9 +78,8 @@ def find_detail(
         return None
 
     def score_of(kept: np.ndarray) -> float:
-        return _factorised(sum(_parts(logs, gaps * kept[:, None, None], covariance)), sites, unit)[
-            0
-        ]
+        drawn, own = _parts(logs, gaps * kept[:, None, None], covariance)
+        return _factorised(drawn + own, sites, unit)[0]
 
     kept = np.ones(len(gaps), bool)
     score = score_of(kept)
@@ -92,8 +91,12 @@ def find_detail(
     if not kept.any() or score < without + _PRICE * len(logs):
         return None
     stretch, variance, *rates = np.exp(logs).tolist()
-    pairs = sorted(zip(np.array(predictors)[kept].tolist(), rates, strict=True))
-    return Detail(stretch, variance, Product({j: _Rough(host, j, r) for j, r in pairs}, True))
+    columns = np.array(predictors)[kept].tolist()
+    return Detail(stretch, variance, rough_kernel(host, dict(zip(columns, rates, strict=True))))
+
+
+def rough_kernel(host: Host, rates: dict[int, float]) -> Product:
+    return Product({j: _Rough(host, j, rates[j]) for j in sorted(rates)}, selects=True)
 
 
 def residual_trends(host: Host, rows: Any, solved: np.ndarray) -> np.ndarray:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -13,6 +14,7 @@ from agp_jax.model.model import Model
 from agp_jax.model.terms import Term
 from agp_jax.posterior.draws.blend import Blend
 from agp_jax.posterior.draws.ensemble import Ensemble
+from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.draws.pooled import Pooled
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.outcomes import Response
@@ -38,6 +40,11 @@ class Fit:
     max_draws: int
     strategy: Strategy | None = None
     subset: Subset | None = None
+    known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
+
+    @property
+    def calibrates(self) -> bool:
+        return getattr(self.strategy, "calibrates", False)
 
     @cached_property
     def sampled(self) -> "Fit":
@@ -60,14 +67,16 @@ class Fit:
 
     @cached_property
     def ensemble(self) -> Ensemble:
-        if self.subset:
-            return Blend(self.host, self.pooled, self.subset.places)
-        return Ensemble(self.host, self.pooled, self.max_draws)
+        with jax.enable_x64(True):  # it is kept, whoever asks first
+            if self.subset:
+                return Blend(self.host, self.pooled, self.subset.places)
+            return Ensemble(self.host, self.pooled, self.max_draws)
 
     @cached_property
     def wild_chance(self) -> np.ndarray:
         """(n,) the probability that each row is wild."""
-        return self.ensemble.class_chances[:, 1:].sum(axis=1)
+        with jax.enable_x64(True):
+            return self.ensemble.class_chances[:, 1:].sum(axis=1)
 
     @property
     def noise_sd(self) -> np.ndarray:

@@ -47,11 +47,23 @@ class Encoder(Protocol):
     def groups(self) -> Mapping[int, Any]:
         """The columns with random intercepts, in the model's order."""
 
+    @property
+    def categories(self) -> Mapping[int, Any]:
+        """The labels of each column of categories, by their codes."""
+
+    @property
+    def adjusted(self) -> list[int]:
+        """The columns that are covariates or have random intercepts."""
+
+    def column(self, design: Any, position: int, /) -> np.ndarray:
+        """Any column that is in use, as numbers of unit range or as codes."""
+
     def has_labels(self, position: int, /) -> bool: ...
 
     def position(self, name_or_index: str | int, /) -> int: ...
 
-    def transform(self, X: Any, /) -> Design: ...
+    def transform(self, X: Any, /) -> Any:
+        """A `Design`, whose `gaps` are None or a `Design` of booleans for what was filled in."""
 
     def grid(self, position: int, size: int, /) -> tuple[np.ndarray, np.ndarray]:
         """Values over a predictor's range, in the user's units and encoded."""

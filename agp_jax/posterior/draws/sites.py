@@ -1,7 +1,7 @@
 """What each row says of f, as one Gaussian observation, where no chain has drawn that. Approximate.
 
-A row that was seen exactly takes its most probable class of noise. One that is only known to lie
-between bounds is matched by expectation propagation (Minka, 2001), all rows at once.
+Each row takes its most probable class of noise. One that is only known to lie between bounds is
+then matched by expectation propagation (Minka, 2001), all rows at once.
 """
 
 from collections.abc import Callable
@@ -41,16 +41,16 @@ def settle(
     lower, upper = (
         map(np.asarray, latent_bounds(model, parameters)) if model.outcome.has_latent else (y, y)
     )
-    is_exact = np.broadcast_to(model.outcome.exact_rows(), y.shape)[rows]
+    may_be_wild = np.broadcast_to(noise.may_be_wild(model.outcome), y.shape)[rows]
     lower, upper, ordinary = lower[rows], upper[rows], noise.ordinary[rows]
     for _ in range(np.clip(_SOLVES_TIMES_ROWS // len(lower), *_SOLVES)):
         solved, given = sites, solve(sites)
         centres = sites.response - given.solved / given.precision
         doubt, unit = np.maximum(1 / given.precision - sites.noise, 0), noise_variance(given)
         variances = unit * (doubt[:, None] + ordinary[:, None] * noise.multiples)
-        errors = (np.clip(centres, lower, upper) - centres)[:, None]
-        weights = noise.log_multiples - (np.log(variances) + errors**2 / variances) / 2
-        weights[~is_exact, 1:] = -np.inf
+        fits = [_log_chance(lower, upper, centres, np.sqrt(each)) for each in variances.T]
+        weights = noise.log_multiples + np.column_stack(fits)
+        weights[~may_be_wild, 1:] = -np.inf
         classes = weights.argmax(axis=1)
         sds = np.sqrt(variances[np.arange(len(classes)), classes])
         response, added = _matched(lower, upper, centres, sds)
@@ -62,16 +62,27 @@ def settle(
     return Settled(solved, given, softmax(weights, axis=1))
 
 
+def _standard(lower: Any, upper: Any, means: Any, sds: Any) -> tuple[np.ndarray, ...]:
+    """Signed sds, the bounds in them, and the log mass between. `log_ndtr` is precise below 0."""
+    units = np.where(upper - means > means - lower, -sds, sds)
+    low, high = ends = np.sort([(lower - means) / units, (upper - means) / units], axis=0)
+    inside = np.maximum(-np.expm1(log_ndtr(low) - log_ndtr(high)), np.finfo(float).tiny)
+    return units, ends, log_ndtr(high) + np.log(inside)
+
+
+def _log_chance(lower: Any, upper: Any, means: Any, sds: Any) -> np.ndarray:
+    """Of each row's bounds, or up to a constant its density where they are equal."""
+    _, ends, log_mass = _standard(lower, upper, means, sds)
+    return np.where(lower < upper, log_mass, -np.log(sds) - ends[1] ** 2 / 2)
+
+
 def _matched(
     lower: np.ndarray, upper: np.ndarray, means: np.ndarray, sds: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Observations, and their variances, that change each Gaussian's moments as its bounds do."""
     response, added, open_ = lower.astype(float), np.zeros(len(lower)), lower < upper
     lower, upper, means, sds = (each[open_] for each in (lower, upper, means, sds))
-    # Mirrored to lie mostly below 0, where `log_ndtr` keeps its digits.
-    units = np.where(upper - means > means - lower, -sds, sds)
-    low, high = ends = np.sort([(lower - means) / units, (upper - means) / units], axis=0)
-    log_mass = log_ndtr(high) + np.log(-np.expm1(log_ndtr(low) - log_ndtr(high)))
+    units, ends, log_mass = _standard(lower, upper, means, sds)
     densities = np.exp(-(ends**2) / 2 - log_mass) / np.sqrt(2 * np.pi)
     moments = np.where(np.isfinite(ends), ends, 0) * densities
     shift = densities[0] - densities[1]

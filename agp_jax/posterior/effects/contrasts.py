@@ -1,5 +1,6 @@
 """The change in the mean response when some predictors move together, and the rest stay."""
 
+import functools
 import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
@@ -10,8 +11,9 @@ import pandas as pd
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.unseen import band
 from agp_jax.posterior.mixture import Mixture
-from agp_jax.posterior.prediction.units import is_curved, mean_response
+from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
 _MOST_ROWS = 512
 _STEP = 1e-4
@@ -34,13 +36,18 @@ def overall_effect(
 def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
     """From the first setting to each of the others."""
     rows, size = fit.host.spread(_MOST_ROWS), len(next(iter(moved.values())))
+    slopes = np.full(rows.size, fit.response.scale)
+    if is_curved(fit):
+        fitted, sigma = fitted_values(fit)
+        low, high = (mean_response(fit, fitted[rows.index] + s, sigma) for s in (-_STEP, _STEP))
+        slopes = (high - low) / (2 * _STEP)
+    points = Points(rows, moved, weights=np.tile(slopes / rows.size, (size, 1)))
+    covariances = functools.partial(_differences, fit, points=points)
     if is_curved(fit):
         mixture = _along_tangents(fit, Points(rows, moved), size)
     else:
-        weights = np.full((size, rows.size), fit.response.scale / rows.size)
-        points = Points(rows, moved, weights=weights)
-        mixture = fit.ensemble.functionals(size - 1, moved, lambda k: _differences(fit, k, points))
-    values = np.c_[mixture.mean(), mixture.interval(level)]
+        mixture = fit.ensemble.functionals(size - 1, moved, covariances)
+    values = np.c_[mixture.mean(), band(fit, mixture, [(j,) for j in moved], covariances, level)]
     return pd.DataFrame(values, columns=["effect", "lower", "upper"])
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.unseen import band
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
@@ -28,11 +29,15 @@ def effect_table(
             "Lower size, or merge rare categories."
         )
     points = (each.ravel() for each in np.meshgrid(*encoded, indexing="ij"))
-    mixture = _effect(fit, dict(zip(predictors, points, strict=True)), interaction_only)
+    values = dict(zip(predictors, points, strict=True))
+    covariances = _covariances(fit, values, interaction_only)
+    mixture = fit.ensemble.functionals(count, values, covariances)
+    sets = [tuple(predictors)] if interaction_only else [(j,) for j in predictors]
+    bounds = band(fit, mixture, sets, covariances, level)
     if is_curved(fit) and not interaction_only:
-        effect, lower, upper = _in_units(fit, predictors, mixture, level)
+        effect, lower, upper = _in_units(fit, predictors, mixture, bounds)
     else:
-        effect, lower, upper = fit.response.scale * np.c_[mixture.mean(), mixture.interval(level)].T
+        effect, lower, upper = fit.response.scale * np.c_[mixture.mean(), bounds].T
     index = pd.MultiIndex.from_product(shown, names=fit.names(predictors))
     return pd.DataFrame(
         {"effect": effect, "lower": lower, "upper": upper},
@@ -49,21 +54,25 @@ def _axis(fit: Fit, predictor: int, size: int) -> tuple[np.ndarray, np.ndarray]:
     return shown[order], encoded[order]
 
 
-def _in_units(fit: Fit, predictors: Sequence[int], effect: Mixture, level: float) -> np.ndarray:
+def _in_units(
+    fit: Fit, predictors: Sequence[int], effect: Mixture, bounds: np.ndarray
+) -> np.ndarray:
     """The change in the mean response, if the effect took the place of each row's own."""
     rows = fit.host.spread(_REFERENCE_ROWS)
-    own = _effect(fit, {j: rows.columns(j).astype(float) for j in predictors}, False).mean()
+    values = {j: rows.columns(j).astype(float) for j in predictors}
+    own = fit.ensemble.functionals(rows.size, values, _covariances(fit, values, False)).mean()
     fitted, sigma = fitted_values(fit)
     rest = fitted[rows.index] - own
 
     def averaged(shifts: np.ndarray, doubt: Any = 0.0) -> np.ndarray:
         return mean_response(fit, rest[:, None] + shifts, np.hypot(sigma, doubt)).mean(axis=0)
 
-    found = [averaged(effect.mean(), effect.sd()), *map(averaged, effect.interval(level).T)]
+    found = [averaged(effect.mean(), effect.sd()), *map(averaged, bounds.T)]
     return np.array(found) - averaged(own).mean()
 
 
-def _effect(fit: Fit, values: dict[int, np.ndarray], interaction_only: bool) -> Mixture:
+def _covariances(fit: Fit, values: dict[int, np.ndarray], interaction_only: bool) -> Any:
+    """Of the effect at these values, as `Ensemble.functionals` wants them."""
     anchors, level = fit.ensemble.anchors, Points()
     held = Points(values=values, centred=list(values) if interaction_only else ())
 
@@ -75,4 +84,4 @@ def _effect(fit: Fit, values: dict[int, np.ndarray], interaction_only: bool) -> 
         shared, overall = (kernel.between(side, level, paired=True) for side in (held, level))
         return cross - kernel.between(level, anchors), prior - 2 * shared + overall
 
-    return fit.ensemble.functionals(len(next(iter(values.values()))), values, covariances)
+    return covariances

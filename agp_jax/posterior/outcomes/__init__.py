@@ -7,6 +7,7 @@ from agp_jax.posterior.outcomes.continuous import ContinuousResponse
 from agp_jax.posterior.outcomes.count import CountResponse
 from agp_jax.posterior.outcomes.ordinal import OrdinalResponse
 from agp_jax.posterior.outcomes.survival import SurvivalResponse
+from agp_jax.posterior.outcomes.zeros import ZerosResponse
 
 RESPONSES: dict[str, type[Response]] = {
     each.kind: each
@@ -14,6 +15,7 @@ RESPONSES: dict[str, type[Response]] = {
         ContinuousResponse,
         CensoredResponse,
         SurvivalResponse,
+        ZerosResponse,
         CountResponse,
         BinaryResponse,
         OrdinalResponse,
@@ -29,4 +31,5 @@ __all__ = [
     "OrdinalResponse",
     "Response",
     "SurvivalResponse",
+    "ZerosResponse",
 ]

@@ -11,6 +11,8 @@ from agp_jax.model.outcomes import Outcome
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 
+_ONE_SD = 0.6827
+
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Response(abc.ABC):
@@ -22,11 +24,13 @@ class Response(abc.ABC):
         kind: The outcome's name in a saved file.
         task: What the summary calls the fit.
         row_fields: The fields that are arrays with an entry for each training row.
+        matches_total: Whether means are scaled to add up to the training rows' total.
     """
 
     kind: ClassVar[str]
     task: ClassVar[str]
     row_fields: ClassVar[tuple[str, ...]] = ()
+    matches_total: ClassVar[bool] = False
 
     name: str
     center: float = 0.0
@@ -85,12 +89,27 @@ class Response(abc.ABC):
 
     def mean(self, mixture: Mixture) -> np.ndarray:
         """Without a transform, this does not look at the mixture's scales."""
+        if self.transform == "log" and mixture.context is not None:
+            return self._median_mean(mixture)
         return self._moment(mixture, 1) if self.transform else self.in_units(mixture.mean())
 
     def sd(self, mixture: Mixture) -> np.ndarray:
         if not self.transform:
             return self.scale * mixture.sd()
+        if self.transform == "log":
+            spread = self.scale * np.diff(mixture._replace(wild=()).interval(_ONE_SD))[:, 0] / 2
+            with np.errstate(over="ignore"):
+                return self.mean(mixture) * np.sqrt(np.expm1(spread**2))
         return np.sqrt(np.maximum(self._moment(mixture, 2) - self._moment(mixture, 1) ** 2, 0))
+
+    def _median_mean(self, mixture: Mixture) -> np.ndarray:
+        """The posterior median of the mean response, exp(f + σ²/2).
+
+        Its posterior mean does not exist: f has heavy tails, and the least likely draws would
+        decide any estimate of it.
+        """
+        noise = mixture.context.noise * (mixture.context.sigmas**2 @ mixture.weights)
+        return self.in_units(mixture.of_signal().median() + self.scale * np.ravel(noise) / 2)
 
     def _moment(self, mixture: Mixture, order: int) -> np.ndarray:
         """Each Student t is taken as a Gaussian of its variance, or its exp would have no mean."""

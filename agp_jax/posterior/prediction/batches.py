@@ -1,7 +1,7 @@
 """A user's table as encoded rows, a bounded number at a time."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -35,12 +35,12 @@ def designs(fit: Fit, X: Any) -> Iterator[Design]:
         yield design
 
 
-def blocks(fit: Fit, X: Any) -> Iterator[Rows]:
-    """The rows of X in order, for the compact model."""
-    pieces: list[Rows] = []
+def blocks(fit: Fit, X: Any, describe: Callable[[Any], Any]) -> Iterator[tuple[Rows, Any]]:
+    """The rows of X in order, for the compact model, with arrays by row from their design."""
+    pieces: list[tuple[Rows, Any]] = []
     for design in designs(fit, X):
-        pieces.append(compacted(fit, featured(fit, design)))
-        if sum(piece.size for piece in pieces) >= _BLOCK_ROWS:
+        pieces.append((compacted(fit, featured(fit, design)), describe(design)))
+        if sum(rows.size for rows, _ in pieces) >= _BLOCK_ROWS:
             yield joined(pieces)
             pieces = []
     if pieces:
@@ -70,7 +70,7 @@ def compacted(fit: Fit, rows: Rows) -> Rows:
     return rows._replace(x=x.astype(float), features=features)
 
 
-def joined(pieces: list[Rows]) -> Rows:
+def joined(pieces: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *pieces)
 
 

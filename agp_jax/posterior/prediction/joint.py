@@ -11,6 +11,7 @@ from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.batches import compacted, designs, featured, joined
+from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.posterior.prediction.units import is_curved, mean_response
 
 MOST_ROWS = 4096
@@ -27,6 +28,8 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
     source = np.array(labels)[rng.choice(len(labels), size, p=weights)]
     draws = rng.standard_normal((size, m))
     errors = rng.standard_normal((size, m)) if noise else np.zeros((size, 1))
+    if noise and (fit.calibrates or fit.known_noise.column is not None):
+        errors *= np.sqrt(predictive(fit, X, lambda mixture: mixture.context.noise[:, 0]))
     dof = ensemble.dof
     inflation = np.ones(size) if math.isinf(dof) else dof / rng.chisquare(dof, size)
 

@@ -1,54 +1,66 @@
-"""Predictions one row at a time: at new rows, and at training rows left out."""
+"""Predictions at new rows, one row at a time."""
 
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Context, Mixture
-from agp_jax.posterior.prediction.batches import blocks
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.prediction.batches import blocks, compacted, featured
+from agp_jax.posterior.prediction.gaps import gap_variances
+from agp_jax.posterior.prediction.left_out import (
+    causes_of,
+    mean_gain,
+    mixed,
+    outcome_of,
+    widened,
+    wild_noise,
+)
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
-# Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
-_TAME_ROWS = 20
-_NEGLIGIBLE = 1e-6
+_GAP_DRAWS = 16
 
 
 def predictive(
-    fit: Fit,
-    X: Any,
-    answer: Callable[[Mixture], np.ndarray],
-    *,
-    noise: bool = True,
-    spread: bool = True,
+    fit: Fit, X: Any, answer: Callable[[Mixture], np.ndarray], **options: Any
 ) -> np.ndarray:
-    """An answer for each row of X from its mixture. Without `spread`, only means are right."""
-    return np.concatenate([answer(each) for each in mixtures(fit, X, noise=noise, spread=spread)])
+    """An answer for each row of X from its mixture. The options are those of `mixtures`."""
+    return np.concatenate([answer(each) for each in mixtures(fit, X, **options)])
 
 
-def mixtures(fit: Fit, X: Any, *, noise: bool = True, spread: bool = True) -> Iterator[Mixture]:
-    """The predictive distributions of the latent response, a block of rows at a time."""
-    wild = wild_noise(fit) if noise else ()
-    for rows in blocks(fit, X):
-        yield _mixture(fit.ensemble, rows, noise, spread)._replace(wild=wild)
+def mixtures(
+    fit: Fit, X: Any, *, noise: bool = True, spread: bool = True, multiples: Any = None
+) -> Iterator[Mixture]:
+    """The predictive distributions of the latent response, a block of rows at a time.
+
+    Without `spread`, only their means are right. `multiples` (m,) scale the rows' noise variances.
+    """
+    wild, start = wild_noise(fit) if noise else (), 0
+
+    def means(design: Any) -> np.ndarray:
+        rows = compacted(fit, featured(fit, design))
+        return _mixture(fit.ensemble, rows, 0.0, False, _GAP_DRAWS).mean()
+
+    def describe(design: Any) -> tuple[Any, ...]:
+        doubts = gap_variances(fit, design, means) if spread else np.zeros(design.x.shape[1])
+        causes = causes_of(fit, design) if noise and spread else {}
+        return fit.known_noise.of_levels(fit.encoder, design), doubts, causes
+
+    for rows, (own, doubts, causes) in blocks(fit, X, describe):
+        own = own if multiples is None else own * multiples[start : start + rows.size]
+        mixture, start = _mixture(fit.ensemble, rows, noise * own, spread), start + rows.size
+        mixture = widened(fit, mixture, causes) if noise and spread else mixture
+        scales = np.hypot(mixture.scales, np.sqrt(doubts[:, None]))
+        yield mixture._replace(scales=scales, wild=wild, gain=mean_gain(fit))
 
 
-def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
-    """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
-    multiples, counts = fit.host.model.noise.multiples, fit.ensemble.class_chances.sum(axis=0)
-    variance = np.median(fit.run.draws.noise_variance)
-    return tuple(
-        (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
-        for count, multiple in zip(counts[1:], multiples[1:], strict=True)
-        if count > _NEGLIGIBLE
-    )
-
-
-def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixture:
+def _mixture(
+    ensemble: Ensemble, rows: Rows, noise: Any, spread: bool, most: int | None = None
+) -> Mixture:
+    """`noise` are the multiples of σ² to include, for all rows or for each."""
     tiles = ensemble.tiles(rows)
 
     def moments(members: list[Member]) -> list[Any]:
@@ -67,52 +79,21 @@ def _mixture(ensemble: Ensemble, rows: Rows, noise: bool, spread: bool) -> Mixtu
                     variances[place, which] -= given.block.explained_variance(groups, cross)
         units = ensemble.noise_variance(np.array([member.given.quadratic for member in members]))
         scales = np.sqrt(units[:, None] * (np.maximum(variances, 0) + noise))
-        return list(zip(means, scales, map(_outcome, members), np.sqrt(units), strict=True))
+        return list(zip(means, scales, map(outcome_of, members), np.sqrt(units), strict=True))
 
-    return _mixed(*ensemble.map_batches(moments, tiles.n_draws, spread), ensemble.dof, noise)
-
-
-def _outcome(member: Member) -> np.ndarray:
-    own = member.point.extras.outcome
-    return np.zeros(0) if own is None else own
+    found = ensemble.map_batches(moments, tiles.n_draws, spread, most)
+    return mixed(*found, ensemble.dof, np.reshape(noise, (-1, 1)))
 
 
-def _mixed(weights: np.ndarray, found: list[Any], dof: float, noise: Any) -> Mixture:
-    """From each draw's centres, scales, outcome's parameters and σ."""
-    centers, scales, parameters, sigmas = map(np.array, zip(*found, strict=True))
-    context = Context(parameters, sigmas, noise)
-    return Mixture(weights, centers.T.copy(), scales.T.copy(), dof, context=context)
-
-
-def interval(fit: Fit, X: Any, level: float, noise: bool) -> np.ndarray:
+def interval(fit: Fit, X: Any, level: float, noise: bool, multiples: Any = None) -> np.ndarray:
     """Of a new observation, or without `noise` of its mean."""
     if noise or not is_curved(fit):
-        return predictive(fit, X, lambda each: fit.response.interval(each, level), noise=noise)
+        return predictive(
+            fit,
+            X,
+            lambda each: fit.response.interval(each, level),
+            noise=noise,
+            multiples=multiples,
+        )
     bounds = predictive(fit, X, lambda each: each.interval(level), noise=False)
     return mean_response(fit, bounds, fitted_values(fit)[1])
-
-
-def left_out(fit: Fit, most: int | None = None) -> Mixture:
-    """The distribution of each training row's latent response, given the other rows."""
-    ensemble, noise = fit.ensemble, fit.host.model.noise
-
-    def moments(member: Member) -> tuple[Any, ...]:
-        given = member.given
-        residual = given.solved / given.precision
-        quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
-        # Each row is predicted as an ordinary one, whatever this draw made of it.
-        excess = member.noise - noise.ordinary
-        own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise.ordinary, 0))
-        scales = np.sqrt(ensemble.noise_variance(quadratic, n_left_out=1) * own)
-        sigma = np.sqrt(ensemble.noise_variance(given.quadratic))
-        return member.response - residual, scales, _outcome(member), sigma
-
-    mixture = _mixed(*ensemble.map(moments, most=most), ensemble.dof - 1, noise.ordinary[:, None])
-    context = mixture.context._replace(exposure=fit.response.training_exposure)
-    return mixture._replace(wild=wild_noise(fit), context=context)
-
-
-def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFrame:
-    table = fit.response.expected(left_out(fit, most), level)
-    table.insert(0, "observed", fit.response.observed(np.asarray(fit.model.y, float)))
-    return table

@@ -1,0 +1,114 @@
+"""Each training row predicted from the others, and what that tells of new rows' errors."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agp_jax.posterior.draws.ensemble import Member
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.mixture import Context, Mixture
+from agp_jax.posterior.prediction.spread import FITTED, Spread, fit_spread
+
+# Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
+_TAME_ROWS = 20
+_NEGLIGIBLE = 1e-6
+_USUAL_DOUBT = 0.95
+_GAINS = 0.0, 2.0
+
+
+def left_out(fit: Fit, most: int | None = None) -> Mixture:
+    """The distribution of each training row's latent response, given the other rows."""
+    ensemble, noise = fit.ensemble, fit.host.model.noise
+
+    def moments(member: Member) -> tuple[Any, ...]:
+        given = member.given
+        residual = given.solved / given.precision
+        quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
+        # Each row is predicted as an ordinary one, whatever this draw made of it.
+        excess = member.noise - noise.ordinary
+        own = np.maximum(1 / given.precision - excess, np.where(excess > 0, noise.ordinary, 0))
+        scales = np.sqrt(ensemble.noise_variance(quadratic, n_left_out=1) * own)
+        sigma = np.sqrt(ensemble.noise_variance(given.quadratic))
+        return member.response - residual, scales, outcome_of(member), sigma
+
+    mixture = mixed(*ensemble.map(moments, most=most), ensemble.dof - 1, noise.ordinary[:, None])
+    context = mixture.context._replace(exposure=fit.response.training_exposure)
+    return mixture._replace(wild=wild_noise(fit), context=context)
+
+
+def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFrame:
+    mixture = widened(fit, left_out(fit, most), causes_of(fit, fit.host.model.rows))
+    table = fit.response.expected(mixture._replace(gain=mean_gain(fit)), level)
+    table.insert(0, "observed", fit.response.observed(np.asarray(fit.model.y, float)))
+    return table
+
+
+def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
+    """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
+    multiples, counts = fit.host.model.noise.multiples, fit.ensemble.class_chances.sum(axis=0)
+    variance = np.median(fit.run.draws.noise_variance)
+    return tuple(
+        (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
+        for count, multiple in zip(counts[1:], multiples[1:], strict=True)
+        if count > _NEGLIGIBLE
+    )
+
+
+def spread_of(fit: Fit) -> Spread | None:
+    """How the size of the errors varies, for a response that was seen exactly."""
+
+    def make() -> Spread | None:
+        model, mixture = fit.host.model, _few_left_out(fit)
+        errors = (model.y - mixture.mean()) / mixture.sd()
+        return fit_spread(fit.encoder, model.rows, mixture.mean(), errors, fit.wild_chance <= 0.5)
+
+    return None if fit.model.outcome.has_latent else fit.host.kept("spread", make)
+
+
+def causes_of(fit: Fit, design: Any) -> dict[int, np.ndarray]:
+    """The columns that the size of the errors follows."""
+    spread = spread_of(fit) if fit.calibrates else None
+    columns = (cause.column for cause in (spread.causes if spread else ()))
+    return {j: fit.encoder.column(design, j) for j in columns if j != FITTED}
+
+
+def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixture:
+    """With the widths that the training rows' errors call for. `causes` are from `causes_of`."""
+    if not fit.calibrates or (spread := spread_of(fit)) is None:
+        return mixture
+    factors = spread.factors(causes | {FITTED: mixture.mean()})
+    # Small errors among the training rows say nothing of a row that is far from them.
+    usual = np.quantile(_few_left_out(fit).of_signal().sd(), _USUAL_DOUBT) ** 2
+    unusual = np.maximum(mixture.of_signal().sd() ** 2 - usual, 0) / mixture.sd() ** 2
+    return mixture.widened(factors + np.maximum(1 - factors, 0) * np.minimum(unusual, 1))
+
+
+def mean_gain(fit: Fit) -> float:
+    """What scales the noise's part of each mean so that the means add up to the rows' total."""
+
+    def make() -> float:
+        observed, tame = fit.response.observed(fit.host.model.y), fit.wild_chance <= 0.5
+        totals = (
+            fit.response.mean(_few_left_out(fit)._replace(gain=g))[tame].sum() for g in (0, 1)
+        )
+        none, whole = totals
+        return float(np.clip((observed[tame].sum() - none) / max(whole - none, 1e-300), *_GAINS))
+
+    return fit.host.kept("gain", make) if fit.response.matches_total else 1.0
+
+
+def _few_left_out(fit: Fit) -> Mixture:
+    return fit.host.kept("left out", lambda: left_out(fit, fit.ensemble.few))
+
+
+def outcome_of(member: Member) -> np.ndarray:
+    own = member.point.extras.outcome
+    return np.zeros(0) if own is None else own
+
+
+def mixed(weights: np.ndarray, found: list[Any], dof: float, noise: Any) -> Mixture:
+    """From each draw's centres, scales, outcome's parameters and σ."""
+    centers, scales, parameters, sigmas = map(np.array, zip(*found, strict=True))
+    context = Context(parameters, sigmas, noise)
+    return Mixture(weights, centers.T.copy(), scales.T.copy(), dof, context=context)

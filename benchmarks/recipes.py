@@ -1,0 +1,177 @@
+"""Ordinary data that invites a confident wrong answer, each with a test of the right one.
+
+A recipe takes a generator and a function that fits. It returns what held, and any coverage.
+"""
+
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import agp_jax as agp
+from benchmarks.jobs import Job, Options
+from benchmarks.problems import reported_seeds
+from benchmarks.report.cells import Records, Tables, table, where
+
+_ROWS, _FITTED, _WIDTH, _SEEDS = 300, 60, 10, 20
+Fit = Callable[..., tuple[Any, str]]
+Found = dict[str, Any]
+
+
+def _uniform(rng: Any, n: int = _ROWS) -> pd.DataFrame:
+    return pd.DataFrame(rng.random((n, _WIDTH))).add_prefix("x")
+
+
+def _signal(X: pd.DataFrame) -> pd.Series:
+    return 3 * np.sin(3 * X["x0"]) + 2 * X["x1"]
+
+
+def _covered(estimator: Any, X: Any, y: Any, **options: Any) -> float:
+    return float(y.between(*estimator.predict_interval(X, **options).T).mean())
+
+
+def _noise_sd(estimator: Any) -> float:
+    return float(np.median(estimator.posterior_._fit.noise_sd))
+
+
+def _selected(estimator: Any) -> set[str]:
+    return set(estimator.posterior_.select()["predictor"])
+
+
+def confounders(rng: Any, fit: Fit) -> Found:
+    X, y = pd.DataFrame(rng.normal(size=(200, _WIDTH))).add_prefix("x"), rng.normal(size=200)
+    estimator, _ = fit(X, y, covariates=list(X)[:4])
+    return {"noise sd within 20%": abs(np.log(_noise_sd(estimator))) < np.log(1.2)}
+
+
+def log_scale(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng).assign(x0=rng.lognormal(size=_ROWS))
+    y, means = (X["x0"] * np.exp(X["x1"] + e) for e in (0.2 * rng.normal(size=_ROWS), 0.02))
+    estimator, _ = fit(X[:_FITTED], y[:_FITTED])
+    ratios = estimator.predict(X[_FITTED:]) / means[_FITTED:]
+    return {
+        "takes the log": estimator.transform_ == "log",
+        "no mean is 100 times too large": ratios.max() < 100,
+        "9 in 10 means within a quarter": ratios.between(0.75, 1.25).mean() >= 0.9,
+        "coverage": _covered(estimator, X[_FITTED:], y[_FITTED:]),
+    }
+
+
+def copied_rows(rng: Any, fit: Fit) -> Found:
+    X, twice = _uniform(rng), np.tile(np.arange(_FITTED // 2), 2)
+    y = _signal(X) + rng.normal(size=_ROWS)
+    estimator, said = fit(X.iloc[twice], y.iloc[twice])
+    return {
+        "noise sd within 1.5": abs(np.log(_noise_sd(estimator))) < np.log(1.5),
+        "no null selected": _selected(estimator) <= {"x0", "x1"},
+        "says so": "repeated rows" in said,
+        "coverage": _covered(estimator, X[_FITTED:], y[_FITTED:]),
+    }
+
+
+def weights(rng: Any, fit: Fit) -> Found:
+    X, w = _uniform(rng), np.where(np.arange(_ROWS) < 6, 100.0, 1.0)
+    y = _signal(X) + 0.3 * rng.normal(size=_ROWS) / np.sqrt(w)
+    estimator, _ = fit(X[:_FITTED], y[:_FITTED], w[:_FITTED])
+    return {"coverage": _covered(estimator, X[_FITTED:], y[_FITTED:])}
+
+
+def noisy_lab(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng).assign(lab=rng.choice(["p", "q"], _ROWS))
+    y = 2 * X["x0"] + np.where(X["lab"] == "p", 0.15, 1) * rng.normal(size=_ROWS)
+    estimator, said = fit(X[:_FITTED], y[:_FITTED])
+    labs = X[_FITTED:].groupby("lab")
+    return {
+        "names the lab": "noise varies with 'lab'" in said,
+        "does not select it": "lab" not in _selected(estimator),
+        **{f"coverage in {lab}": _covered(estimator, new, y[new.index]) for lab, new in labs},
+    }
+
+
+def many_zeros(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng)
+    y = np.exp(3 + 1.5 * X["x1"]) * rng.gamma(2, 0.5, _ROWS)
+    y *= rng.random(_ROWS) > 0.9 - 0.6 * X["x0"]
+    estimator, _ = fit(X[:_FITTED], y[:_FITTED])
+    return {
+        "mean within 10%": abs(estimator.predict(X[:_FITTED]).mean() / y[:_FITTED].mean() - 1)
+        < 0.1,
+        "no outliers": estimator.posterior_.outliers().empty,
+        "coverage": _covered(estimator, X[_FITTED:], y[_FITTED:]),
+    }
+
+
+def drifting(rng: Any, fit: Fit) -> Found:
+    X = pd.DataFrame(rng.normal(size=(_FITTED, _WIDTH + 1)).cumsum(axis=0)).add_prefix("x")
+    y = X.pop("x10")
+    estimator, said = fit(X, y)
+    return {"selects none, or warns": not _selected(estimator) or "rows' order" in said}
+
+
+def long_tail(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng, _FITTED)
+    X["x0"] = rng.permutation([*rng.uniform(12, 25, 5), *rng.lognormal(size=_FITTED - 5)])
+    estimator, _ = fit(X, 0.1 * X["x0"] + 0.2 * rng.normal(size=_FITTED))
+    _, lower, upper = estimator.posterior_.contrast({"x0": 12}, {"x0": 24})
+    return {"holds the effect": lower < 1.2 < upper}
+
+
+def gaps(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng)
+    y = _signal(X) + 0.3 * rng.normal(size=_ROWS)
+    estimator, _ = fit(X[:_FITTED], y[:_FITTED])
+    return {"coverage": _covered(estimator, X[_FITTED:].assign(x0=np.nan), y[_FITTED:])}
+
+
+RECIPES = {
+    each.__name__: each
+    for each in (
+        confounders,
+        log_scale,
+        copied_rows,
+        weights,
+        noisy_lab,
+        many_zeros,
+        drifting,
+        long_tail,
+        gaps,
+    )
+}
+
+
+def told(estimator: Any, caught: list[Any]) -> str:
+    """All that a user is told of a fit."""
+    notes = estimator.posterior_.diagnostics().notes
+    return " ".join([*(str(each.message) for each in caught), *notes])
+
+
+def recipe(name: str, seed: int) -> Found:
+    def fit(*data: Any, **options: Any) -> tuple[Any, str]:
+        estimator = agp.AGPRegressor(random_state=seed, progress=False, **options).fit(*data)
+        return estimator, told(estimator, caught)
+
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return {"found": RECIPES[name](np.random.default_rng(seed), fit)}
+
+
+def jobs(options: Options) -> Iterator[Job]:
+    for name in () if options.quick else RECIPES:
+        for seed in reported_seeds(_SEEDS):
+            yield Job(recipe, {"name": name, "seed": seed}, "recipes")
+
+
+def _table(records: Records) -> str:
+    rows = []
+    for name in RECIPES:
+        found = [r["found"] for r in where(records, kind="recipe", name=name)]
+        for check in found[0] if found else ():
+            values = [each[check] for each in found]
+            is_count = isinstance(values[0], bool)
+            result = f"{sum(values)} of {len(values)}" if is_count else f"{np.mean(values):.1%}"
+            rows.append([name, check, result])
+    return table(["Recipe", "Check", "Result"], rows)
+
+
+TABLES: Tables = {"recipes": _table}

@@ -1,0 +1,228 @@
+"""Data that users really have, and that invites a confident wrong answer."""
+
+import dataclasses
+import warnings
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import agp_jax as agp
+from agp_jax.fitting.copies import find_copies
+from agp_jax.model import build_model, initial_state, log_likelihood
+from agp_jax.posterior.outcomes.zeros import has_many_zeros
+from agp_jax.tables import Design, fit_encoder
+from benchmarks import audit, recipes
+from tests.estimator.support import (
+    N_ROWS,
+    PLAIN,
+    assert_same_draws,
+    problem,
+    regressor,
+    truth,
+    use_quick_sampler,
+)
+
+X, Y = problem()
+NEW, NEW_Y = problem(seed=1, n=600)
+
+
+def widths(estimator, rows, **options):
+    return np.diff(estimator.predict_interval(rows, **options))[:, 0]
+
+
+def test_covariates_give_the_restricted_likelihood(x64):
+    """Between two structures, it differs as that of the contrasts that no covariate can move."""
+    rng = np.random.default_rng(0)
+    x, y, covariates = rng.random((30, 1)), rng.normal(size=30), rng.normal(size=(30, 9))
+    covariates[:, -1] = covariates[:, 0]  # it takes no degree of freedom
+    prior = dataclasses.replace(PLAIN, rho_grid=(64.0,), lambda_grid=(16.0,), intercept_variance=0)
+    model = build_model(x, y + 30 * covariates[:, 1], prior, covariates=covariates)
+    found = [jax.jit(log_likelihood)(initial_state(model, each), model) for each in ([], [[0]])]
+    contrasts, expected = np.linalg.svd(covariates)[0][:, 8:], []
+    for rho in (0, 64):
+        sigma = contrasts.T @ (np.eye(30) + rho**2 * np.exp(-256 * (x - x.T) ** 2)) @ contrasts
+        quadratic = y @ contrasts @ np.linalg.solve(sigma, contrasts.T @ y)
+        expected.append(-np.linalg.slogdet(sigma)[1] / 2 - 11.1 * np.log(0.001 + quadratic / 2))
+    assert np.diff(found) == pytest.approx(np.diff(expected), abs=0.05)
+
+
+def test_a_mean_on_the_log_scale_stays_within_its_interval_far_out():
+    fitted = regressor(transform="log").fit(X, np.exp(Y))
+    far = NEW.assign(c=np.linspace(1, 2.9, len(NEW)))
+    (mean, sd), (low, high) = fitted.predict(far, return_std=True), fitted.predict_interval(far).T
+    assert np.log(high / low).max() > 10
+    assert ((low < mean) & (mean < high) & (sd > 0)).all()
+    ratios = fitted.predict(NEW) / np.exp(truth(NEW) + 0.02)
+    assert abs(np.log(ratios).mean()) < 0.08
+
+
+def test_copies_are_left_out_with_a_note():
+    twice = np.tile(np.arange(N_ROWS), 2)
+    with pytest.warns(agp.DataWarning, match="Left out 60 repeated rows"):
+        fitted = regressor().fit(X.iloc[twice], Y.iloc[twice])
+    assert_same_draws(fitted, regressor().fit(X, Y))
+    assert "repeated rows" in str(fitted.posterior_.summary())
+
+
+@pytest.mark.parametrize(
+    ("is_design", "response", "joined", "expected"),
+    [
+        (True, "exact", 0, 0),
+        (True, "exact", 9, 9),
+        (True, "rounded", 0, 0),
+        (True, "labels", 0, 0),
+        (True, "sure labels", 0, 0),
+        (False, "labels", 9, 9),
+        (False, "exact", 1, 1),
+    ],
+)
+def test_replicates_and_ties_by_chance_stay(is_design, response, joined, expected):
+    rng = np.random.default_rng(0)
+    x = np.indices((3, 4, 5))[:2].reshape(2, -1) / 3 if is_design else rng.random((2, 60))
+    y = 5 * x[0] + rng.normal(size=60)
+    y = {"exact": y, "rounded": y.round(), "labels": y > 2, "sure labels": x[0] > 0.5}[response]
+    rows, none = np.r_[:60, :joined], np.zeros((0, 60 + joined))
+    copies = find_copies(Design(x[:, rows], none, none), 1.0 * y[rows])
+    assert np.flatnonzero(copies).tolist() == list(range(60, 60 + expected))
+
+
+def test_a_new_row_has_its_own_weight_or_the_median(tmp_path):
+    weights = np.where(np.arange(N_ROWS) < 6, 800.0, 8.0)
+    y = truth(X) + (Y - truth(X)) * np.sqrt(8 / weights)
+    fitted, scaled = (regressor().fit(X, y, w) for w in (weights, weights / 1024))
+    plain = widths(fitted, NEW)
+    np.testing.assert_allclose(widths(scaled, NEW), plain)
+    assert 0.9 < NEW_Y.between(*fitted.predict_interval(NEW).T).mean() < 0.995
+    fitted.save(tmp_path / "fit.agp")
+    own = widths(agp.load(tmp_path / "fit.agp"), NEW, sample_weight=np.resize([8, 0.08], len(NEW)))
+    np.testing.assert_allclose(own[::2], plain[::2])
+    assert 8 < np.median(own[1::2] / plain[1::2]) < 10
+    for bad in (0, [1, 2], np.nan):
+        with pytest.raises(ValueError, match="sample_weight"):
+            fitted.predict_interval(NEW, sample_weight=bad)
+
+
+def test_intervals_follow_a_cause_of_noise_and_name_it():
+    def noisy(rows, y):
+        return truth(rows) + (y - truth(rows)) * np.exp(4 * rows["e"] - 2)
+
+    fitted = regressor().fit(X, noisy(X, Y))
+    covered = noisy(NEW, NEW_Y).between(*fitted.predict_interval(NEW).T)
+    assert covered.groupby(NEW["e"] > 0.7).mean().min() > 0.88
+    assert np.median(widths(fitted, NEW.assign(e=0.9)) / widths(fitted, NEW.assign(e=0.1))) > 2.5
+    assert "noise varies with 'e'" in " ".join(fitted.posterior_.diagnostics().notes)
+
+
+def test_noise_by_level_goes_into_the_likelihood_and_its_checkpoint(monkeypatch, tmp_path):
+    use_quick_sampler(monkeypatch)
+    labs = X.assign(e=np.where(X["e"] > 0.5, "q", "p"))
+    y = truth(X) + (Y - truth(X)) * np.where(labs["e"] == "q", 4, 0.4)
+    fitted = regressor(sampler="default", n_draws=30, checkpoint=tmp_path / "run.agp").fit(labs, y)
+    variances = np.asarray(fitted.posterior_.model.noise.ordinary)
+    assert 20 < variances[labs["e"] == "q"][0] / variances[labs["e"] == "p"][0] < 300
+    resumed = fitted.set_params(n_draws=60).fit(labs, y)
+    assert_same_draws(resumed, regressor(sampler="default").fit(labs, y))
+    loaded = agp.load(tmp_path / "run.agp")
+    assert np.median(widths(loaded, NEW.assign(e="q")) / widths(loaded, NEW.assign(e="p"))) > 4
+
+
+def test_a_gap_widens_the_interval_if_its_column_matters(fitted):
+    with pytest.warns(agp.DataWarning, match="Filled"):
+        null, real = (widths(fitted, NEW.assign(**{name: np.nan})) for name in "ba")
+        covered = NEW_Y.between(*fitted.predict_interval(NEW.assign(a=np.nan)).T)
+    np.testing.assert_allclose(null, widths(fitted, NEW), rtol=0.1)
+    assert covered.mean() > 0.93 and real.min() > 3 * np.median(null)
+
+
+def test_a_row_far_out_is_named(fitted):
+    with pytest.warns(agp.DataWarning, match="far outside the training range in 'a', 'd',"):
+        fitted.predict(NEW[:2].assign(a=[0.5, 40], d=-3))
+    with warnings.catch_warnings(action="error"):
+        fitted.predict(NEW.assign(a=1.5))
+
+
+def test_an_unselected_predictor_has_a_band_of_about_its_standard_error(fitted):
+    posterior = fitted.posterior_
+    error = 0.2 / np.sqrt(N_ROWS / 12)  # of a slope by least squares
+    _, lower, upper = posterior.contrast({"b": 0}, {"b": 1})
+    assert 0.5 < (upper - lower) / (4 * error) < 2
+    for table in (posterior.effect("b"), posterior.effect("a", "c", interaction_only=True)):
+        assert (table["upper"] - table["lower"]).min() > 0.1 * error
+
+
+@pytest.mark.parametrize(("effect", "is_straight"), [(lambda x: x / 10, True), (np.log, False)])
+def test_a_long_tail_stays_straight_if_the_response_follows_it(effect, is_straight):
+    rng = np.random.default_rng(0)
+    tail, slip = (
+        np.r_[each, rng.lognormal(size=55)] for each in ([12, 15, 19, 22, 25], [1e4, 1, 1, 1, 1])
+    )
+    y = effect(tail) + 0.2 * rng.normal(size=60)
+    encoder, _ = fit_encoder(np.c_[tail, slip], robust=True, guides=y[None])
+    assert encoder.scaling.warped.tolist() == [not is_straight, True]
+
+
+@pytest.mark.parametrize("order", ["time", "by a predictor", "by the response"])
+def test_drift_is_told_from_sorting(order):
+    rows, y = X, Y
+    if order == "time":
+        walks = np.random.default_rng(0).normal(size=(N_ROWS, 6)).cumsum(axis=0)
+        rows, y = pd.DataFrame(walks[:, 1:]), walks[:, 0]
+    else:
+        places = np.argsort((X["a"] if order == "by a predictor" else Y).to_numpy())
+        rows, y = X.iloc[places], Y.iloc[places]
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        regressor().fit(rows, y)
+    assert any("rows' order" in str(each.message) for each in caught) == (order == "time")
+
+
+def test_many_zeros_are_told_from_small_counts():
+    rng = np.random.default_rng(0)
+    amounts = rng.gamma(2, size=100) * (rng.random(100) < 0.5)
+    assert has_many_zeros(amounts)
+    assert not any(map(has_many_zeros, (amounts - 1, amounts > 0, rng.poisson(1.0, 100))))
+
+
+@pytest.mark.slow
+def test_many_zeros_keep_their_total_and_survive_a_file(tmp_path):
+    rng = np.random.default_rng(0)
+    y = np.exp(3 + 1.5 * X["b"]) * rng.gamma(2, 0.5, N_ROWS) * (rng.random(N_ROWS) < X["a"])
+    fitted = agp.AGPRegressor(progress=False).fit(X, y)
+    assert fitted.predict(X).mean() == pytest.approx(y.mean(), rel=0.1)
+    assert fitted.posterior_.outliers().empty and fitted.predict_interval(NEW).min() == 0
+    assert "values are 0" in str(fitted.posterior_.summary())
+    fitted.save(tmp_path / "fit.agp")
+    np.testing.assert_allclose(agp.load(tmp_path / "fit.agp").predict(NEW), fitted.predict(NEW))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("outcome", ["count", "censored"])
+def test_one_wrong_value_between_bounds_is_set_aside(outcome):
+    y, row = Y.clip(lower=-0.5), int(truth(X).argmax())
+    if outcome == "count":
+        y = pd.Series(np.random.default_rng(0).poisson(np.exp(2 + truth(X) / 2)))
+        estimator, options = agp.AGPCountRegressor(progress=False), {}
+        y[row] = 99_999
+    else:
+        y[row] = -0.5
+        estimator, options = agp.AGPRegressor(progress=False), {"censored": -1 * (y == -0.5)}
+    with pytest.warns(agp.DataWarning, match=f"in row {row}"):
+        estimator.fit(X, y, **options)
+    assert np.flatnonzero(estimator.inclusion_probabilities_ > 0.5).tolist() == [0, 2]
+    assert estimator.posterior_.outliers()["row"].tolist() == [row]
+
+
+def test_the_audit_draws_every_feature_and_the_recipes_are_tabulated():
+    cases = [
+        audit.draw(outcome, 60, True, seed) for outcome in audit.ESTIMATORS for seed in range(9)
+    ]
+    assert {name for case in cases for name in case.features} == set(audit.FEATURES)
+    assert all(len(case.X) == len(case.y) >= 60 for case in cases)
+    found = [
+        {"kind": "recipe", "name": "gaps", "found": {"held": k > 0, "coverage": k / 4}}
+        for k in range(3)
+    ]
+    assert "| gaps | held | 2 of 3 |\n| gaps | coverage | 25.0% |" in recipes.TABLES["recipes"](
+        found
+    )
