@@ -34,6 +34,7 @@ _MOST_HARM, _CLEAR_ERRORS = 1.05, 1.5  # to the leave-one-out error, and in stan
 _STRONG_EVIDENCE = 8.0
 # Noise by level must differ by this ratio of variances, and may cost this much of the error.
 _LEAST_NOISE_RATIO, _MOST_HARM_BY_LEVEL = 4.0, 1.07
+_LEVEL_STEPS, _SHRINKAGE = 8, 1.0  # in rows, so that a rare level is not taken to have no noise
 
 
 class Choice(NamedTuple):
@@ -123,26 +124,35 @@ def _noise_by_level(
     spread, known = spread_of(plain.fit), option.known_noise
     if spread is None or (cause := spread.causes[0]).knots is not None:
         return known
-    codes, model = np.arange(cause.n_levels), plain.fit.model
-    multiples = spread.part(cause, codes)
+    model, rows = plain.fit.model, plain.fit.host.model.rows
+    codes = np.rint(option.encoder.column(rows, cause.column)).astype(int)
+    multiples = _level_variances(plain.fit, codes, cause.n_levels)
     if multiples.max() < _LEAST_NOISE_RATIO * multiples.min():
         return known
-
-    def centred(multiples: np.ndarray) -> KnownNoise:
-        found = known._replace(column=cause.column, multiples=multiples.tolist())
-        typical = np.median(found.of_levels(option.encoder, option.design))
-        return found._replace(multiples=tuple((multiples / typical).tolist()))
-
-    weighted = pilot(
-        _with_noise(model, centred(multiples).of_levels(option.encoder, plain.fit.host.model.rows))
-    )
+    multiples /= np.median(multiples[codes])
+    weighted = pilot(_with_noise(model, multiples[codes]))
     if weighted.squares.mean() > _MOST_HARM_BY_LEVEL**2 * plain.squares.mean():
         return known
-    # The first errors of quiet rows were partly those of a fit that the noisy rows had bent.
-    again = spread_of(weighted.fit)
-    if again and any(each.column == cause.column for each in again.causes):
-        multiples *= again.part(cause, codes)
-    return centred(multiples)
+    multiples *= _level_variances(weighted.fit, codes, cause.n_levels)
+    multiples /= np.median(multiples[codes])
+    return known._replace(column=cause.column, multiples=multiples.tolist())
+
+
+def _level_variances(fit: Fit, codes: np.ndarray, n_levels: int) -> np.ndarray:
+    """The likeliest multiples of each level's noise at the last draw, by MacKay's fixed point."""
+    ensemble, model, multiples = fit.ensemble, fit.host.model, np.ones(n_levels)
+    point = ensemble.compact.placed(fit.pooled.size - 1)
+    start = model.noise.ordinary * model.noise.multiples[far_rows(model)]
+    for _ in range(_LEVEL_STEPS):
+        noise = start * multiples[codes]
+        given = ensemble.compact.condition(point, model.y, noise)
+        squares = noise * given.solved**2 / ensemble.noise_variance(given.quadratic)
+        found, freedom = (
+            np.bincount(codes, each, n_levels) for each in (squares, noise * given.precision)
+        )
+        pooled = np.exp(np.log(multiples)[codes].mean())
+        multiples = (multiples * found + _SHRINKAGE * pooled) / (freedom + _SHRINKAGE)
+    return multiples
 
 
 def _with_noise(model: Model, multiples: np.ndarray) -> Model:
