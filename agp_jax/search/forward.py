@@ -69,12 +69,12 @@ def search(model: Model, data: Subsample, rng: np.random.Generator, plan: Search
         scores = scan_dense(data, scales) + log_priors
     best, price = scores.argmax(), _full_price(model)
     is_dense = scores[best] - scores[0] > _CLEAR_DENSE_GAIN
+    if is_dense:  # a needle in a haystack would have left the term nothing
+        plan = plan._replace(patience=plan.patience / 8, peaks=0)
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
-        # Only a needle in a haystack needs a thorough search, and it leaves the term nothing.
-        is_thorough = not is_dense and log_dense == -np.inf
-        found = _Search(model, data, rng, plan if is_thorough else None).run(log_dense)
+        found = _Search(model, data, rng, plan if log_dense == -np.inf else None).run(log_dense)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 
     merit, sparse = found_from(-np.inf, log_priors[0])

@@ -60,7 +60,12 @@ def far_rows(model: Model) -> np.ndarray:
     y, classes = np.asarray(model.y, float), np.asarray(model.noise.multiples)
     if len(classes) == 1:
         return np.zeros(len(y), np.int8)
-    exact = np.broadcast_to(model.noise.may_be_wild(jax.device_get(model.outcome)), y.shape)
+    outcome = jax.device_get(model.outcome)
+    exact = np.broadcast_to(outcome.exact_rows(), y.shape)
+    if not exact.any() and outcome.learns_noise:
+        exact = y > y.min()  # counts above 0 are as good as exact
+    if not exact.any():
+        return np.zeros(len(y), np.int8)
     low, high = bulk(y[exact])
     if low == high:
         return np.zeros(len(y), np.int8)

@@ -30,6 +30,7 @@ WIDE = Prior(
     linear_even_predictors=1,
     max_components=4,
     max_component_size=4,
+    flat_covariates=False,
     **SMOOTH_AND_GAUSSIAN,
 )
 RICH = dataclasses.replace(
@@ -41,7 +42,7 @@ RICH = dataclasses.replace(
     nonlinear_main_predictors=100,
     wild_rate=0.01,
 )
-PAPER = Prior.paper(max_components=4, max_component_size=4)
+PAPER = Prior.paper(max_components=4, max_component_size=4, flat_covariates=False)
 
 
 def mixed_table(n, seed):
