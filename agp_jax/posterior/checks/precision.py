@@ -37,6 +37,8 @@ def _prediction_error(fit: Fit) -> float:
         given = member.given
         own = np.maximum(1 / given.precision - member.noise, 0) + noise
         centres = member.response - given.solved / given.precision
+        if not fit.model.outcome.learns_noise:  # the chances of classes depend on this ratio alone
+            return np.stack([centres / np.sqrt(own), np.ones_like(own)])
         return np.stack([centres, ensemble.noise_variance(given.quadratic) * own])
 
     centres, variances = np.moveaxis(ensemble.by_chain(left_out), 2, 0)

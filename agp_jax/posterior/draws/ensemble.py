@@ -97,9 +97,13 @@ class Ensemble:
         return Tiles(self.compact, rows)
 
     def by_chain(self, function: Callable[[Member], np.ndarray]) -> np.ndarray:
-        """(chain, draw, ...) a function of about `few` draws, evenly spaced within each chain."""
+        """(chain, draw, ...) a function of about `few` draws, evenly spaced within each chain.
+
+        Latent responses make draws differ far more, so there it takes all that predictions do.
+        """
         pooled = self._pooled
-        kept = evenly_spaced(pooled.n_kept, max(_FEWEST_PER_CHAIN, self.few // pooled.n_chains))
+        count = self.few if pooled.latent is None else len(self._draws)
+        kept = evenly_spaced(pooled.n_kept, max(_FEWEST_PER_CHAIN, count // pooled.n_chains))
         draws = np.arange(pooled.n_chains)[:, None] * pooled.n_kept + kept
         # The nearest of the ensemble's draws, which the answers will factorise anyway.
         places = np.abs(evenly_spaced(pooled.size, len(self._draws)) - draws[..., None]).argmin(-1)
