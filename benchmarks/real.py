@@ -37,15 +37,22 @@ def _catboost(split: frames.Split, seed: int) -> dict[str, Any]:
 
 
 def real(
-    method: str, data: str, split: int, folder: Path, lengthen: bool = False, **options: Any
+    method: str,
+    data: str,
+    split: int,
+    folder: Path,
+    lengthen: bool = False,
+    repeat: bool = True,
+    **options: Any,
 ) -> dict[str, Any]:
-    """Our default is also set beside another seed, and with `lengthen` beside a far longer run."""
+    """With `repeat` our default is set beside another seed, and with `lengthen` a longer run."""
     parts = frames.random_split(frames.read(folder, data), split)
     if method not in OURS:
         return evaluate(method, frames.as_numbers(parts), split)
-    if method == "released":
+    if method == "released" or not repeat:
         return _fit(parts, split, **options).record
     other = fit_frames(parts, split + _OTHER_SEED, **options)  # first, since it may compile
+    _shapes_fitted.add(parts.X_train.shape)
     fit = fit_frames(parts, split, **options)
     record, run = fit.record | {"other_seed": difference(fit, other)}, fit.estimator.posterior_.run
     if lengthen:
@@ -109,7 +116,9 @@ def jobs(options: Options) -> Iterator[Job]:
     for place, name in enumerate(names):
         for split, job in enumerate(_splits(real, folder, method="default", data=name)):
             lengthen = (_N_SPLITS * place + split) % _EVERY == 0
-            yield dataclasses.replace(job, local=job.local | {"lengthen": lengthen})
+            yield dataclasses.replace(
+                job, local=job.local | {"lengthen": lengthen, "repeat": split == 0 or lengthen}
+            )
         yield Job(yardstick, {"data": name}, f"real {name}", {"folder": folder})
         if options.released:
             yield from _splits(real, folder, options.released, method="released", data=name)
