@@ -35,6 +35,7 @@ class Mixture(NamedTuple):
     wild: tuple[tuple[float, float], ...] = ()
     context: Any = None
     gain: float = 1.0  # of the noise's part of a mean, for an outcome that `matches_total`
+    usual_doubt: float = 0.0  # the variance of f at an ordinary row, for a mean on the log scale
 
     def of_signal(self) -> "Mixture":
         """The mixture of f alone."""

@@ -104,7 +104,7 @@ class Predictions:
     def predict(self, X: Any, *, return_std: bool = False) -> Any:
         """The posterior mean at each row, and on request the sd of a new, ordinary observation.
 
-        On a log scale, that mean does not exist. It is then the posterior median of the mean.
+        On a log scale, that mean does not exist, and f is taken at its posterior median.
         """
         fit, response = self._fit, self._fit.response
         if not return_std:

@@ -24,8 +24,9 @@ def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
     found = answers(agp.load(tmp_path / "again.agp"), NEW)
     for answer, expected in EXPECTED[name].items():
         if name in ("log", "survival") and answer == "mean_and_sd":
-            # Means on a log scale were mended. At these ordinary rows they were nearly right.
-            np.testing.assert_allclose(found[answer][0], expected[0], 0.25)
+            # Means on a log scale were mended. Each is within the interval that it had.
+            lower, upper = np.transpose(EXPECTED[name]["interval"])
+            assert ((lower < found[answer][0]) & (found[answer][0] < upper)).all()
             continue
         if name == "log" and answer == "leave_one_out":
             found[answer], expected = (

@@ -103,13 +103,16 @@ class Response(abc.ABC):
         return np.sqrt(np.maximum(self._moment(mixture, 2) - self._moment(mixture, 1) ** 2, 0))
 
     def _median_mean(self, mixture: Mixture) -> np.ndarray:
-        """The posterior median of the mean response, exp(f + σ²/2).
+        """exp(f + σ²/2) at the posterior median of f, with ordinary doubt counted as noise.
 
-        Its posterior mean does not exist: f has heavy tails, and the least likely draws would
-        decide any estimate of it.
+        The posterior mean does not exist: f has heavy tails, and the least likely draws would
+        decide any estimate of it. But what rows like the training rows leave unknown of f varies
+        among them as noise does, and adds to their mean.
         """
-        noise = mixture.context.noise * (mixture.context.sigmas**2 @ mixture.weights)
-        return self.in_units(mixture.of_signal().median() + self.scale * np.ravel(noise) / 2)
+        signal = mixture.of_signal()
+        noise = np.ravel(mixture.context.noise * (mixture.context.sigmas**2 @ mixture.weights))
+        variance = noise + np.minimum(signal.sd() ** 2, mixture.usual_doubt)
+        return self.in_units(signal.median() + self.scale * variance / 2)
 
     def _moment(self, mixture: Mixture, order: int) -> np.ndarray:
         """Each Student t is taken as a Gaussian of its variance, or its exp would have no mean."""

@@ -13,7 +13,7 @@ from agp_jax.posterior.prediction.spread import FITTED, Spread, fit_spread
 # Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
 _TAME_ROWS = 20
 _NEGLIGIBLE = 1e-6
-_USUAL_DOUBT = 0.95
+_ORDINARY_DOUBT, _USUAL_DOUBT = 0.75, 0.95  # quantiles among the training rows
 _GAINS = 0.0, 2.0
 
 
@@ -39,7 +39,7 @@ def left_out(fit: Fit, most: int | None = None) -> Mixture:
 
 def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFrame:
     mixture = widened(fit, left_out(fit, most), causes_of(fit, fit.host.model.rows))
-    table = fit.response.expected(mixture._replace(gain=mean_gain(fit)), level)
+    table = fit.response.expected(for_means(fit, mixture), level)
     table.insert(0, "observed", fit.response.observed(np.asarray(fit.model.y, float)))
     return table
 
@@ -82,6 +82,14 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
     usual = np.quantile(_few_left_out(fit).of_signal().sd(), _USUAL_DOUBT) ** 2
     unusual = np.maximum(mixture.of_signal().sd() ** 2 - usual, 0) / mixture.sd() ** 2
     return mixture.widened(factors + np.maximum(1 - factors, 0) * np.minimum(unusual, 1))
+
+
+def for_means(fit: Fit, mixture: Mixture) -> Mixture:
+    """With what the training rows say of a mean under a transform."""
+    if fit.response.transform == "log":
+        usual = np.quantile(_few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
+        mixture = mixture._replace(usual_doubt=float(usual))
+    return mixture._replace(gain=mean_gain(fit))
 
 
 def mean_gain(fit: Fit) -> float:

@@ -13,7 +13,7 @@ from agp_jax.posterior.prediction.batches import blocks, compacted, featured
 from agp_jax.posterior.prediction.gaps import gap_variances
 from agp_jax.posterior.prediction.left_out import (
     causes_of,
-    mean_gain,
+    for_means,
     mixed,
     outcome_of,
     widened,
@@ -54,7 +54,7 @@ def mixtures(
         mixture, start = _mixture(fit.ensemble, rows, noise * own, spread), start + rows.size
         mixture = widened(fit, mixture, causes) if noise and spread else mixture
         scales = np.hypot(mixture.scales, np.sqrt(doubts[:, None]))
-        yield mixture._replace(scales=scales, wild=wild, gain=mean_gain(fit))
+        yield for_means(fit, mixture._replace(scales=scales, wild=wild))
 
 
 def _mixture(

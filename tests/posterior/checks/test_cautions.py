@@ -69,7 +69,7 @@ def test_noise_that_follows_the_fit_is_noted(growth):
     y = 20 * X[:, 0] + np.exp(growth * X[:, 0]) * rng.normal(size=200)
     notes = " ".join(Case(X, y).posterior([[LINE]]).diagnostics().notes)
     assert ("The noise varies" in notes) == bool(growth)
-    assert ("with the highest predictions" in notes) == (growth > 0)
+    assert ("where it is high as" in notes) == (growth > 0)
 
 
 @pytest.mark.parametrize(
