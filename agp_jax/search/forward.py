@@ -74,7 +74,9 @@ def search(model: Model, data: Subsample, rng: np.random.Generator, plan: Search
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
-        found = _Search(model, data, rng, plan if log_dense == -np.inf else None).run(log_dense)
+        # A second search is a second chance at a needle, which only a patient one would find.
+        is_thorough = log_dense == -np.inf or plan.patience >= _MEMORY
+        found = _Search(model, data, rng, plan if is_thorough else None).run(log_dense)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 
     merit, sparse = found_from(-np.inf, log_priors[0])
