@@ -7,7 +7,17 @@ import numpy as np
 from scipy.stats import gmean
 
 from benchmarks.real import OURS
-from benchmarks.report.cells import Records, Tables, distinct, mean, median, summary, table, where
+from benchmarks.report.cells import (
+    Records,
+    Tables,
+    distinct,
+    mean,
+    median,
+    summary,
+    table,
+    used,
+    where,
+)
 
 _PREDICTIONS, _INCLUSION = 0.2, 0.5
 _COMPARISONS = {
@@ -70,8 +80,8 @@ def _by_table(records: Records) -> str:
             "Draws": round(median(fits, "draws")),
             "Selected": _selected(fits),
             "Transform": _transforms(fits),
-            "Seconds": median(fits, "seconds"),
-            "CatBoost's": _catboost(where(records, kind="yardstick", data=data), "seconds"),
+            "CPU seconds": median(fits, "cpu_seconds"),
+            "CatBoost's": _catboost(where(records, kind="yardstick", data=data), "cpu_seconds"),
         }
         rows.append(row)
     return table(rows[0], (row.values() for row in rows)) if rows else ""
@@ -83,10 +93,10 @@ def _overall(records: Records) -> str:
         if each := list(ratios(records, method).values()):
             fits = where(records, kind="real", method=method)
             errors = len(each), _ratio(gmean(each)), _ratio(max(each)), sum(r < 1 for r in each)
-            times = median(fits, "seconds"), mean(fits, "cpu_seconds")
+            times = mean(fits, "cpu_seconds"), used(fits, "processor")
             rows.append([method, *errors, mean(fits, "coverage"), _warned(fits), *times])
     header = ["Method", "Tables", "Geometric mean ratio", "Worst", "Best on", "Coverage"]
-    return table([*header, "Warn", "Median seconds", "Mean CPU seconds"], rows)
+    return table([*header, "Warn", "Mean CPU seconds", "On"], rows)
 
 
 def _published(records: Records) -> str:
@@ -94,10 +104,19 @@ def _published(records: Records) -> str:
     for data in distinct(chosen, "data"):
         fits = where(chosen, data=data)
         quality = summary(fits), _catboost(fits, "rmse"), mean(fits, "coverage")
-        times = max(r["seconds"] for r in fits), _catboost(fits, "seconds")
+        times = max(r["cpu_seconds"] for r in fits), _catboost(fits, "cpu_seconds")
         peak = max(r["peak_gb"] for r in fits)
         rows.append([data, fits[0]["n"], *quality, _warned(fits), *times, peak])
-    header = ["Table", "n", "RMSE", "CatBoost's", "Coverage", "Warn", "Most seconds", "CatBoost's"]
+    header = [
+        "Table",
+        "n",
+        "RMSE",
+        "CatBoost's",
+        "Coverage",
+        "Warn",
+        "Most CPU seconds",
+        "CatBoost's",
+    ]
     return table([*header, "Peak GB"], rows)
 
 

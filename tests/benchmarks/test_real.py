@@ -84,7 +84,7 @@ def test_the_ratio_is_to_the_best_peers_mean():
     def run(method, data, rmse):
         return {"kind": "real", "method": method, "data": data, "rmse": rmse}
 
-    ours = {"coverage": 0.9, "problems": ["Not converged."]}
+    ours = {"coverage": 0.9, "problems": ["Not converged."], "setting": {}}
     records = [
         *(run("default", data, rmse) | ours for data, rmse in [("a", 1), ("a", 3), ("b", 8)]),
         *(run("ridge", "a", rmse) for rmse in (1, 9)),
