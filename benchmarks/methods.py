@@ -84,11 +84,12 @@ def ard_map(problem: Problem, seed: int) -> PeerResult:
 
     from agp_jax.model import build_model
     from agp_jax.search import ard
+    from agp_jax.search.subsample import subsample
 
     X, y, (n, p) = problem.X_train, problem.y_train, problem.X_train.shape
     with jax.enable_x64(True), threadpool_limits(1):
         model = build_model(X, (y - y.mean()) / y.std(ddof=1))
-        data = ard.subsample(model, np.arange(n))
+        data = subsample(model, np.arange(n))
         start = ard.Ard(np.arange(p), np.ones(p, bool), np.full(p, -np.log(p) / 2), 1.0, -np.inf)
         found = jax.device_get(ard.optimise(model, data, start, 200))
         constant = float(data.background[0, 1])

@@ -149,6 +149,7 @@ class Prior:
             "max_component_size": 6,
             "inclusion": "bernoulli",
             "robust_scaling": False,
+            "flat_covariates": False,
         }
         return cls(**settings | SMOOTH_AND_GAUSSIAN | changes)
 

@@ -15,6 +15,7 @@ from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.terms import ScaledTerm
 
 _SILENCING_VARIANCE = 1e4
+_MOST_VARIANCE = 1e3  # of a term that stays as it starts, since scans are in float32
 
 
 class Subsample(NamedTuple):
@@ -51,7 +52,8 @@ def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsampl
     present, y = part.present.astype(float), np.where(silenced, 0.0, host.y[rows].astype(float))
 
     def matrix(term: Any, point: Any) -> Any:
-        pieces = enumerate(term.variances(host, point))
+        most = np.inf if term.is_dense else _MOST_VARIANCE
+        pieces = enumerate(np.minimum(term.variances(host, point), most))
         shared = sum(v * term.shape(host, point, piece, Pairs(part)) for piece, v in pieces if v)
         return shared * Pairs(part).present() + np.diag(term.remainder(host, point, part) * present)
 

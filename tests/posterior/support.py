@@ -42,7 +42,7 @@ RICH = dataclasses.replace(
     nonlinear_main_predictors=100,
     wild_rate=0.01,
 )
-PAPER = Prior.paper(max_components=4, max_component_size=4, flat_covariates=False)
+PAPER = Prior.paper(max_components=4, max_component_size=4)
 
 
 def mixed_table(n, seed):

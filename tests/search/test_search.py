@@ -85,7 +85,9 @@ def test_the_search_scores_as_the_model_does():
     given = {"levels": levels, "covariates": X[:, 5:7], "observation_weights": 1 + X[:, 9]}
     model = build_model(X, y, Prior(**SMOOTH_AND_GAUSSIAN), **given)
     level = dataclasses.replace(model.term("level"), variance=model.term("level").variance + 1)
-    vague = dataclasses.replace(model, terms=(model.terms[0], level, *model.terms[2:]))
+    covariates = dataclasses.replace(model.term("covariates"), variance=np.array([1e3]))
+    searched = {"level": level, "covariates": covariates}
+    vague = dataclasses.replace(model, terms=tuple(searched.get(t.name, t) for t in model.terms))
     term = jax.device_get(model.term("linear"))
     states = [term.nearest(initial_state(model, [members]), 2.0) for members in ([0, 1], [1], [0])]
     expected = np.array([jax.jit(log_likelihood)(state, vague) for state in states])
