@@ -23,6 +23,7 @@ from agp_jax.model import Model
 from agp_jax.model.terms import Scales
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.runtime.threads import blas_threads
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.tables.messages import warn
 
@@ -39,8 +40,8 @@ def fit(
 
     `options` are the data under each transform that is allowed.
     """
-    timer = Timer(request.max_time)
-    with timer.running():
+    timer, (n_predictors, n_rows) = Timer(request.max_time), options[0].design.x.shape
+    with timer.running(), blas_threads(n_rows, 1, n_predictors):
         return _fit(settings, options, request, devices, timer)
 
 

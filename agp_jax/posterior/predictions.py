@@ -22,6 +22,7 @@ from agp_jax.posterior.prediction.joint import joint_draws
 from agp_jax.posterior.prediction.survival import brier_table
 from agp_jax.posterior.traced.function import as_function
 from agp_jax.runtime.device import chosen_device, on_device
+from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.run import Run
 from agp_jax.steps.base import check_count
 
@@ -36,7 +37,9 @@ def on_its_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Re
     @functools.wraps(method)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
         answers: Any = args[0]
-        with on_device(chosen_device() or answers._device):
+        model = answers._fit.model
+        threads = blas_threads(model.n_rows, 1, model.n_predictors)
+        with on_device(chosen_device() or answers._device), threads:
             return method(*args, **kwargs)
 
     return call

@@ -19,13 +19,14 @@ _users_caps: list[int | None] = []
 
 
 @contextlib.contextmanager
-def blas_threads(n_rows: int, n_workers: int) -> Iterator[None]:
+def blas_threads(n_rows: int, n_workers: int, n_columns: int = 0) -> Iterator[None]:
     """Give each worker its share of the cores, or one thread where matrices are small.
 
     The user's own cap is never raised. Where blocks overlap, the least share holds, and the last
     to end puts the cap back.
     """
-    share = max(1, core_count() // n_workers) if n_rows >= _ROWS_FOR_THREADED_BLAS else 1
+    is_large = n_rows * max(n_rows, n_columns) >= _ROWS_FOR_THREADED_BLAS**2
+    share = max(1, core_count() // n_workers) if is_large else 1
     with _lock:
         if not _shares:
             _users_caps[:] = [library.num_threads for library in _libraries()]

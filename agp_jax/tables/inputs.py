@@ -133,7 +133,7 @@ def number_blocks(
         adjacent = part[-1] - part[0] == len(part) - 1
         key = slice(part[0], part[-1] + 1) if adjacent else part
         if isinstance(table, pd.DataFrame):
-            values = table.iloc[:, key].astype(np.float64).to_numpy()
+            values = table.iloc[:, key].to_numpy(np.float64, na_value=np.nan)
         else:
             values = table[:, key]
         block = np.array(values.T, dtype=np.float64, order="C")

@@ -25,7 +25,7 @@ _WIDE, _DRAWS_IF_WIDE = 500, 40
 def importance_table(fit: Fit, level: float, top: int | None = None) -> pd.DataFrame:
     """The most important first, indexed by position. Only the `top` are given their intervals."""
     sizes, wanted = _Sizes(fit), np.arange(fit.model.n_predictors)
-    if top is not None:
+    if top is not None and top < len(wanted):
         wanted = np.sort(np.argsort(-sizes.means(), kind="stable")[:top])
     values = np.zeros((fit.model.n_predictors, 3))
     for block, mixture in sizes.mixtures(wanted):
