@@ -30,7 +30,7 @@ _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
 _MOST_PREDICTORS_FOR_DMTM = 20_000
 FEWEST_TRIES, _MOST_TRIES = 8, 64
 _WARMUP, _DRAWS = 20, 24
-_BUDGET, _BUDGET_RANGE = 400, (80, 800)  # draws at 200 rows, and at any number
+_BUDGET, _BUDGET_RANGE = 320, (64, 640)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
 
