@@ -20,6 +20,7 @@ from agp_jax.storage.records import Training
 
 # Log units by which a transform must beat the response as it is.
 _STRONG_EVIDENCE = 8.0
+_FAR_ROW_COST = 8.0  # about minus the log prior odds of a wild row, which a look gets for nothing
 # Log units a row at which the likeliest transform need only do no clear harm.
 _PLAIN = 0.3
 _MOST_HARM, _CLEAR_ERRORS = 1.05, 0.6  # to the leave-one-out error, and in standard errors
@@ -67,15 +68,18 @@ def _transform(
     if len(options) == 1:
         return 0, False
     pairs, tame = list(zip(options, looks, strict=True)), np.all([k.tame for k in looks], axis=0)
+    n_far = np.array([np.count_nonzero(~look.tame) for look in looks])
     levels = np.array([look.mode.evidence + _log_jacobian(each, rows) for each, look in pairs])
+    levels -= _FAR_ROW_COST * n_far
     squares = [_errors(each, look, rows)[tame] / options[0].response.scale for each, look in pairs]
     squares, gains = [each**2 for each in squares], levels - levels[0]
 
     def is_sound(place: int) -> bool:
         if place == gains.argmax() and gains[place] > _PLAIN * len(rows):
-            # One or two rows may make most of either's error.
+            # One or two rows may make most of either's error, and far ones are not even counted.
             harm = squares[place] - _MOST_HARM**2 * squares[0]
-            return bool(harm.mean() < _CLEAR_ERRORS * harm.std() / len(harm) ** 0.5)
+            is_unclear = harm.mean() < _CLEAR_ERRORS * harm.std() / len(harm) ** 0.5
+            return bool(is_unclear or n_far[place] < n_far[0])
         return bool(squares[place].mean() < squares[0].mean())
 
     likelier = np.flatnonzero(gains > _STRONG_EVIDENCE).tolist()

@@ -14,7 +14,7 @@ from agp_jax.model.model import Model, point_of
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.terms import ScaledTerm, Term
 
-_SILENCING_VARIANCE = 1e4
+SILENCING_VARIANCE = 1e4
 _MOST_VARIANCE = 1e3  # of a term that stays as it starts, since scans are in float32
 
 
@@ -51,7 +51,7 @@ def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsampl
     part = host.rows.take(rows)
     present, y = part.present.astype(float), np.where(silenced, 0.0, host.y[rows].astype(float))
 
-    noise = np.where(silenced, _SILENCING_VARIANCE, host.noise.ordinary[rows].astype(float))
+    noise = np.where(silenced, SILENCING_VARIANCE, host.noise.ordinary[rows].astype(float))
     # A vague intercept, whatever the prior, since a subsample is not centred.
     sigma = np.diag(noise) + np.outer(present, present)
     sigma += sum(_matrix(host, part, term, point) for term in host.terms if not term.is_dense)

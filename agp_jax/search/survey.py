@@ -13,7 +13,7 @@ from agp_jax.model.terms import Scales
 from agp_jax.model.terms.nonlinear import FEWEST_PREDICTORS, even_basis
 from agp_jax.model.warps import fit_warps
 from agp_jax.search.newton import LogPrior, Mode, Surface, climb, needed
-from agp_jax.search.subsample import subsample
+from agp_jax.search.subsample import SILENCING_VARIANCE, subsample
 from agp_jax.search.warm_start import far_rows
 
 _MOST_CELLS, _MOST_SCREENED = 2**25, 128
@@ -25,6 +25,7 @@ _OFF = -30.0  # added to a log rate, to leave its predictor out
 _EXPECTED = 0.3  # of p predictors, each has prior odds of this over p that it is needed
 _NEAR_MISS, _CLEAR_EVIDENCE = 1.0, 2.0  # log units
 _MAIN_RATE = 0.2
+_FAR_ERRORS = 5.0  # sds
 _MOST_CURVES, _CURVE_RATE, _CURVE_VARIANCE = 12, 0.25, 10.0
 
 
@@ -75,7 +76,14 @@ class Survey:
         """At a response, with the rows' noise variances multiplied by these, and σ² if known."""
         noise = self.model.noise.with_ordinary(self.model.noise.ordinary * multiples)
         model = dataclasses.replace(self.model, y=y, noise=noise)
-        tame = far_rows(model) == 0
+        look = self._look(model, far_rows(model) == 0, unit)
+        # A far value that the other rows lead up to is no outlier.
+        centres, sds = look.left_out()
+        variances = sds**2 + look.mode.at.unit * (noise.ordinary - SILENCING_VARIANCE)
+        foreseen = ~look.tame & ((y - centres) ** 2 < _FAR_ERRORS**2 * variances)
+        return self._look(model, look.tame | foreseen, unit) if foreseen.any() else look
+
+    def _look(self, model: Model, tame: np.ndarray, unit: float | None) -> Look:
         data = subsample(model, np.arange(model.n_rows), ~tame)
         n_flat = model.n_rows - 2 * float(data.noise_shape)
         squares = 0.0 if unit else 2 * float(data.noise_scale)
