@@ -23,7 +23,7 @@ _STRONG_EVIDENCE = 8.0
 _FAR_ROW_COST = 8.0  # about minus the log prior odds of a wild row, which a look gets for nothing
 # Log units a row at which the likeliest transform need only do no clear harm.
 _PLAIN = 0.3
-_MOST_HARM, _CLEAR_ERRORS = 1.05, 0.6  # to the leave-one-out error, and in standard errors
+_MOST_HARM = 1.05  # to the leave-one-out error
 # Noise by level must differ by this ratio of variances, and may cost this much of the error.
 _LEAST_NOISE_RATIO, _MOST_HARM_BY_LEVEL = 4.0, 1.07
 _REFINEMENTS = 2
@@ -76,10 +76,9 @@ def _transform(
 
     def is_sound(place: int) -> bool:
         if place == gains.argmax() and gains[place] > _PLAIN * len(rows):
-            # One or two rows may make most of either's error, and far ones are not even counted.
-            harm = squares[place] - _MOST_HARM**2 * squares[0]
-            is_unclear = harm.mean() < _CLEAR_ERRORS * harm.std() / len(harm) ** 0.5
-            return bool(is_unclear or n_far[place] < n_far[0])
+            # One row at the end of a column may make most of the error, and far ones are not in it.
+            harms = np.sort(squares[place] - _MOST_HARM**2 * squares[0])
+            return bool(harms[:-1].sum() < 0 or n_far[place] < n_far[0])
         return bool(squares[place].mean() < squares[0].mean())
 
     likelier = np.flatnonzero(gains > _STRONG_EVIDENCE).tolist()

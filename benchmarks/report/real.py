@@ -81,6 +81,7 @@ def _by_table(records: Records) -> str:
             "Warn": _warned(fits),
             "Selected": _selected(fits),
             "Transform": _transforms(fits),
+            "Most seconds": max(r["seconds"] for r in fits),
             "CPU seconds": mean(fits, "cpu_seconds"),
             "CatBoost's": _catboost(where(records, kind="yardstick", data=data), "cpu_seconds"),
         }
@@ -112,20 +113,12 @@ def _published(records: Records) -> str:
     for data in distinct(chosen, "data"):
         fits = where(chosen, data=data)
         quality = summary(fits), _catboost(fits, "rmse"), mean(fits, "coverage")
-        times = max(r["cpu_seconds"] for r in fits), _catboost(fits, "cpu_seconds")
+        longest = max(r["seconds"] for r in fits)
+        times = longest, mean(fits, "cpu_seconds"), _catboost(fits, "cpu_seconds")
         peak = max(r["peak_gb"] for r in fits)
         rows.append([data, fits[0]["n"], *quality, _warned(fits), *times, peak])
-    header = [
-        "Table",
-        "n",
-        "RMSE",
-        "CatBoost's",
-        "Coverage",
-        "Warn",
-        "Most CPU seconds",
-        "CatBoost's",
-    ]
-    return table([*header, "Peak GB"], rows)
+    header = ["Table", "n", "RMSE", "CatBoost's", "Coverage", "Warn", "Most seconds"]
+    return table([*header, "CPU seconds", "CatBoost's", "Peak GB"], rows)
 
 
 def agrees(difference: dict[str, Any]) -> bool:

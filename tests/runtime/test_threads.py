@@ -30,6 +30,14 @@ def test_the_limit_on_blas_never_raises_the_users_cap(monkeypatch):
             assert blas_now() == {cap}
 
 
+def test_few_rows_get_several_threads_only_with_many_columns(monkeypatch):
+    monkeypatch.setattr(blas, "core_count", lambda: 8)
+    with threadpoolctl.threadpool_limits(3, "blas"):
+        for n_columns, expected in [(1000, 1), (10**6, 3)]:
+            with blas_threads(200, 1, n_columns):
+                assert blas_now() == {expected}
+
+
 def test_overlapping_limits_on_blas_do_not_leak(monkeypatch):
     monkeypatch.setattr(blas, "core_count", lambda: 8)
     small, large, seen = blas_threads(10, 4), blas_threads(1000, 4), []

@@ -13,11 +13,11 @@ from tests.sampling.test_memory import card
 @pytest.mark.parametrize(
     ("n", "sampled_rows", "lengths", "survey_rows", "trial_rows"),
     [
-        (19, None, (20, 24, 800), None, 0),
-        (200, None, (20, 19, 400), 200, 0),
-        (510, None, (20, 17, 81), 510, 127),
-        (512, 511, (20, 17, 81), 511, 127),
-        (40_000, 511, (20, 17, 81), 511, 127),
+        (19, None, (20, 24, 640), None, 0),
+        (200, None, (20, 19, 320), 200, 0),
+        (510, None, (20, 17, 65), 510, 127),
+        (512, 511, (20, 17, 64), 511, 127),
+        (40_000, 511, (20, 17, 64), 511, 127),
     ],
 )
 def test_the_rows_decide(n, sampled_rows, lengths, survey_rows, trial_rows):
@@ -39,7 +39,7 @@ def test_a_stated_rank_samples_on_all_rows(rank, expected):
 def test_the_predictors_the_outcome_and_the_device_have_their_say():
     assert [decide(100, p).search.patience for p in (15, 150, 10**6)] == [6.4, 64, 64]
     assert [decide(100, p).schedule.has_dmtm for p in (1000, 10**6)] == [True, False]
-    assert decide(200, 10, has_latent=True).most_draws == 266
+    assert decide(200, 10, has_latent=True).most_draws == 213
     on_gpu = decide(400, 10, device=card(80))
     assert (on_gpu.batch_size, on_gpu.schedule.trial_rows) == (288, 0)
 
@@ -63,7 +63,7 @@ def test_it_is_put_in_words():
     assert str(decide(2000, 10, has_choices=True)).splitlines() == [
         "likelihood: exact on 511 of the rows, and then one solve on all",
         "start: a search on 255 rows",
-        "length: 20 iterations of warm-up, then 17 draws, and up to 81 until it converges",
+        "length: 20 iterations of warm-up, then 17 draws, and up to 64 until it converges",
         "iteration: 53 proposals, tried first on 127 rows",
         "survey: a pilot fit to 511 rows: transform, noise and scales",
     ]

@@ -8,6 +8,7 @@ from scipy.optimize import approx_fprime, minimize
 import agp_jax as agp
 from agp_jax.fitting import choices
 from agp_jax.model import build_model
+from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.search import newton
 from agp_jax.search.survey import Survey
@@ -83,6 +84,43 @@ class Surveyed(BaseException):
     pass
 
 
+@pytest.fixture
+def choice_of(monkeypatch):
+    """What the survey of a fit decides. The fit goes no further."""
+
+    def choose(*arguments):
+        raise Surveyed(real(*arguments))
+
+    def choice_of(estimator, *data, **options):
+        with pytest.raises(Surveyed) as caught:
+            estimator.fit(*data, **options)
+        return caught.value.args[0]
+
+    real = choices.choose
+    monkeypatch.setattr(choices, "choose", choose)
+    return choice_of
+
+
+@pytest.mark.parametrize(
+    ("response", "transform"),
+    [
+        (lambda x, e: x[0] * np.exp(x[1] + 0.2 * e), "log"),
+        (lambda x, e: 2 + 2 * x[0] + x[1] + 0.4 * e, None),
+        (lambda x, e: (5 + 2 * x[1] + 0.5 * e) * np.where(np.arange(60), 1, 10), None),
+    ],
+    ids=["multiplied noise", "a straight effect of a skewed column", "a wrong value"],
+)
+def test_far_values_call_for_a_transform_only_if_the_noise_made_them(
+    response, transform, choice_of
+):
+    found = []
+    for rng in map(np.random.default_rng, range(20)):
+        x = np.vstack([rng.lognormal(size=60), rng.random((9, 60))])
+        place = choice_of(agp.AGPRegressor(), x.T, response(x, rng.normal(size=60))).place
+        found.append([None, *TRANSFORMS][place])
+    assert found.count(transform) >= 17
+
+
 _RNG = np.random.default_rng(4)
 _X, _Y = _RNG.random((40, 30)), np.exp(_RNG.normal(size=40))
 _LABELS = pd.DataFrame(_RNG.integers(35, size=(40, 5))).astype(str).add_prefix("c")
@@ -102,16 +140,9 @@ _LABELS = pd.DataFrame(_RNG.integers(35, size=(40, 5))).astype(str).add_prefix("
     ],
 )
 def test_a_degenerate_table_is_surveyed_and_nothing_is_made_of_it(
-    estimator, X, y, options, monkeypatch
+    estimator, X, y, options, choice_of
 ):
-    def choose(*arguments):
-        raise Surveyed(real(*arguments))
-
-    real = choices.choose
-    monkeypatch.setattr(choices, "choose", choose)
-    with pytest.raises(Surveyed) as caught:
-        estimator.fit(X, y, **options)
-    scales = caught.value.args[0].scales
+    scales = choice_of(estimator, X, y, **options).scales
     assert scales is None or (np.isfinite(scales.gains).all() and scales.leanings.max() < 0.5)
 
 
