@@ -21,9 +21,8 @@ from agp_jax.storage.records import Training
 # Log units by which a transform must beat the response as it is.
 _STRONG_EVIDENCE = 8.0
 _FAR_ROW_COST = 8.0  # about minus the log prior odds of a wild row, which a look gets for nothing
-# Log units a row at which the likeliest transform need only do no clear harm.
+# Log units a row at which the likeliest transform is judged without its worst row.
 _PLAIN = 0.3
-_MOST_HARM = 1.05  # to the leave-one-out error
 # Noise by level must differ by this ratio of variances, and may cost this much of the error.
 _LEAST_NOISE_RATIO, _MOST_HARM_BY_LEVEL = 4.0, 1.07
 _REFINEMENTS = 2
@@ -77,7 +76,7 @@ def _transform(
     def is_sound(place: int) -> bool:
         if place == gains.argmax() and gains[place] > _PLAIN * len(rows):
             # One row at the end of a column may make most of the error, and far ones are not in it.
-            harms = np.sort(squares[place] - _MOST_HARM**2 * squares[0])
+            harms = np.sort(squares[place] - squares[0])
             return bool(harms[:-1].sum() < 0 or n_far[place] < n_far[0])
         return bool(squares[place].mean() < squares[0].mean())
 

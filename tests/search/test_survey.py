@@ -114,11 +114,11 @@ def test_far_values_call_for_a_transform_only_if_the_noise_made_them(
     response, transform, choice_of
 ):
     found = []
-    for rng in map(np.random.default_rng, range(20)):
+    for rng in map(np.random.default_rng, range(60)):
         x = np.vstack([rng.lognormal(size=60), rng.random((9, 60))])
         place = choice_of(agp.AGPRegressor(), x.T, response(x, rng.normal(size=60))).place
         found.append([None, *TRANSFORMS][place])
-    assert found.count(transform) >= 17
+    assert found.count(transform) >= 0.85 * len(found)
 
 
 _RNG = np.random.default_rng(4)
