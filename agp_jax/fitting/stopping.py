@@ -9,7 +9,7 @@ from typing import Any
 
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
-from agp_jax.posterior.checks.diagnostics import chains_are_apart, unsettledness
+from agp_jax.posterior.checks.diagnostics import chains_are_apart, has_settled
 from agp_jax.runtime.activity import watching
 from agp_jax.sampling import Plan, Run
 
@@ -19,8 +19,6 @@ _GROWTH = 1.5
 _MARGIN = 0.8
 # Chains that are still apart after this many warm-ups' worth of draws begin afresh.
 _FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5
-# That is only worth it with this many times the work so far left to spend.
-_ROOM = 1.0
 
 
 class Timer:
@@ -78,7 +76,7 @@ class Stopping:
         if not run.complete or run.n_draws >= most:
             return Plan(run.n_draws)
         fit = self.posterior(run)._fit
-        if unsettledness(fit, _MARGIN) <= 1:
+        if has_settled(fit, _MARGIN):
             return Plan(run.n_draws)
         if self._may_begin_afresh(run) and chains_are_apart(fit):
             return Plan(run.n_draws // 2, afresh=True)
@@ -95,6 +93,7 @@ class Stopping:
         patience = _LATER_PATIENCE if run.warmup_start else _FIRST_PATIENCE
         if not self._may_warm_up or run.n_kept * run.thin < patience * run.n_warmup:
             return False
+        # That is only worth it with as much left to spend as has been spent.
         if self._timer.is_set:
-            return _ROOM * self._timer.spent <= self._timer.left
-        return (1 + _ROOM) * run.iteration <= self._most * run.thin
+            return self._timer.spent <= self._timer.left
+        return 2 * run.iteration <= self._most * run.thin

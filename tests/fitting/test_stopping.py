@@ -25,7 +25,7 @@ def _quick_default_sampler(monkeypatch):
 
 def fit_with_verdicts(monkeypatch, verdicts, **changes):
     verdicts = itertools.chain(verdicts, itertools.repeat(False))
-    monkeypatch.setattr(stopping, "unsettledness", lambda *_: 0 if next(verdicts) else 2)
+    monkeypatch.setattr(stopping, "has_settled", lambda *_: next(verdicts))
     return regressor(**{"sampler": "default", "n_draws": None} | changes).fit(*problem())
 
 

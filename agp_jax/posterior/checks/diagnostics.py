@@ -90,13 +90,11 @@ def diagnose(fit: Fit) -> Diagnostics:
     return Diagnostics(converged, problems, notes, *tables, strategy, precision)
 
 
-def unsettledness(fit: Fit, margin: float) -> float:
-    """Above 1 if some answer's error is over this share of its limit, or the chains disagree."""
+def has_settled(fit: Fit, margin: float) -> bool:
+    """Whether the chains agree, and each answer's error is within this share of its limit."""
     table = precision_table(fit)
-    errors = (table["mc_error"] / (margin * table["limit"])).fillna(np.inf)
-    return max(
-        errors.max(), fit.pooled.inclusion["chain_gap"].to_numpy().max(initial=0) / _WIDEST_GAP
-    )
+    is_precise = bool((table["mc_error"] <= margin * table["limit"]).all())
+    return is_precise and not chains_are_apart(fit)
 
 
 def chains_are_apart(fit: Fit) -> bool:
