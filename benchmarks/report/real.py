@@ -130,11 +130,12 @@ def _repeatability(records: Records) -> str:
     for field, name in _COMPARISONS.items():
         if pairs := [r[field] for r in records if field in r]:
             apart = [each for each in pairs if not agrees(each)]
-            counts = len(pairs), len(pairs) - len(apart), sum(each["warns"] for each in apart)
+            others = sum(bool(each["other"]["problems"]) for each in apart if not each["warns"])
+            counts = len(pairs), len(pairs) - len(apart), sum(d["warns"] for d in apart), others
             gaps = ([each[what] for each in pairs] for what in ("predictions", "inclusion"))
             spans = (f"{np.median(each):.2f}, {max(each):.2f}" for each in gaps)
             rows.append([name, *counts, *spans])
-    header = ["The default against", "Fits", "Agree", "Differ, and warn"]
+    header = ["The default against", "Fits", "Agree", "Differ, and warn", "Only the other warns"]
     return table([*header, "Predictions: median, most", "Inclusion: median, most"], rows)
 
 

@@ -66,6 +66,18 @@ def test_the_term_leans_on_what_matters_and_on_nothing_else():
     assert survey.scales(look, is_narrow=False).leanings.max() < 0.5
 
 
+def test_learnt_gains_cost_a_strong_term_all_and_a_weak_one_a_share():
+    x = np.random.default_rng(2).random((40, 30))
+    survey, look = survey_of(x, x[:, 0])
+    scales = survey.scales(look, is_narrow=False)
+    free, paying = (
+        build_model(x, x[:, 0], scales=scales._replace(cost=cost)).term("nonlinear").log_grid
+        for cost in (0.0, 10.0)
+    )
+    paid = (free - free[0]) - (paying - paying[0])
+    assert (paid[1], paid[-1]) == pytest.approx((2, 10), abs=0.01)
+
+
 @pytest.mark.parametrize("is_uneven", [True, False])
 def test_a_narrow_table_learns_scales_only_for_levels_that_differ(is_uneven):
     rng = np.random.default_rng(3)

@@ -4,7 +4,7 @@ Its correlation is exp(-c Σ gain_j |u_j - u'_j|), where u is halfway from value
 a product over predictors, so its main effects are known in closed form and can be taken out.
 
 Gains that were learnt from the response are held while chains run, which is an approximation. So
-that they give the term no unfair lead, its prior odds pay what integrating them out would cost.
+that they give the term no unfair lead, its prior pays what integrating them out would cost.
 """
 
 import dataclasses
@@ -30,6 +30,7 @@ from agp_jax.model.averaging import (
 from agp_jax.model.linalg import array_module
 from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
+from agp_jax.model.prior_tables import normalised
 from agp_jax.model.rows import Diagonal, Pairs
 from agp_jax.model.sizing import resized
 from agp_jax.model.state import Point, field, select, with_fields
@@ -157,8 +158,9 @@ class Nonlinear(ScaledTerm):
         # noise under another name. Its odds fall with the spread of the distances.
         odds *= np.clip(u.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0)
         grid, log_odds = np.array(prior.nonlinear_grid), math.log(odds)
-        log_odds -= found.cost if found else 0
         log_grid = off_or_on(grid, log_odds, prior.linear_decay)
+        if found:  # gains flatter a term as far as it takes the place of the noise
+            log_grid = normalised(log_grid - found.cost * grid**2 / (1 + grid**2))
         return cls(grid, log_grid, np.log(ones / len(ones)), basis, found)
 
     def inclusion(self) -> Any:
