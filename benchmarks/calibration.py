@@ -28,6 +28,7 @@ PRIOR = Prior(
     noise_shape=2.0,
     noise_scale=1.0,
     roughness_weights=(0.4, 0.2, 0.2, 0.2),
+    nonlinear_contrast=0.0,
     wild_rate=0.01,
 )
 N_ROWS, N_PREDICTORS, _N_DRAWS, _N_BINS = 31, 12, 9, 5

@@ -68,6 +68,8 @@ class Prior:
         nonlinear_main_predictors: With fewer predictors than this, the term holds interactions
             only, so that it cannot take a main effect from the components. Or else it learns
             its scales, and names the predictors that it needs.
+        nonlinear_contrast: The log units by which these rows must tell that term's interactions
+            from noise for it to have its full odds. With fewer, its odds fall in proportion.
         scale_spread: The sd of a predictor's log scale in that term. The estimators learn the
             scales before sampling, which is approximate. At 0 all predictors have the same say.
         wild_rate: Prior odds that a row has a hundred times the usual noise variance. Larger
@@ -105,6 +107,7 @@ class Prior:
     nonlinear_grid: tuple[float, ...] = (0.0, *_geometric(0.5, 128.0, 17))
     nonlinear_rates: tuple[float, ...] = (0.4, 1.0, 2.5)
     nonlinear_main_predictors: int = 100
+    nonlinear_contrast: float = 10.0
     scale_spread: float = 1.0
     wild_rate: float = 1e-3
     wild_bounded: bool = True
@@ -182,6 +185,7 @@ _NOT_NEGATIVE = (
     "intercept_variance",
     "entry_growth",
     "interaction_growth",
+    "nonlinear_contrast",
     "scale_spread",
     "wild_rate",
 )

@@ -25,6 +25,7 @@ FORMAT_1_PRIOR: dict[str, Any] = {
 FORMAT_2_PRIOR: dict[str, Any] = {
     "wild_bounded": False,
     "flat_covariates": False,
+    "nonlinear_contrast": 0.0,
     "scale_spread": 0.0,
 }
 

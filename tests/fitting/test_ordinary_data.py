@@ -13,7 +13,7 @@ from agp_jax.fitting.copies import find_copies
 from agp_jax.model import build_model, initial_state, log_likelihood
 from agp_jax.posterior.outcomes.zeros import has_many_zeros
 from agp_jax.tables import Design, fit_encoder
-from benchmarks import audit, recipes
+from benchmarks import audit, kernels, recipes
 from tests.estimator.support import (
     N_ROWS,
     PLAIN,
@@ -47,6 +47,26 @@ def test_covariates_give_the_restricted_likelihood(x64):
         quadratic = y @ contrasts @ np.linalg.solve(sigma, contrasts.T @ y)
         expected.append(-np.linalg.slogdet(sigma)[1] / 2 - 11.1 * np.log(0.001 + quadratic / 2))
     assert np.diff(found) == pytest.approx(np.diff(expected), abs=0.05)
+
+
+@pytest.mark.parametrize(("n", "p"), [(30, 10), (60, 12), (120, 4)])
+def test_a_dense_term_has_less_odds_the_more_it_is_like_noise(n, p, x64):
+    x = np.random.default_rng(0).random((n, p))
+    terms = (
+        build_model(x, x[:, 0], agp.Prior(nonlinear_contrast=each)).term("nonlinear")
+        for each in (0, 10)
+    )
+    before, after = (float(term.log_grid[1] - term.log_grid[0]) for term in terms)
+    shared = np.triu(kernels.nonlinear(x, np.ones(p), 2.5, False), 1)
+    assert np.exp(after - before) == pytest.approx(min(1, (shared**2).sum() / 20), rel=1e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(3))
+def test_pure_noise_keeps_its_sd_among_many_columns(seed):
+    *x, y = np.random.default_rng(seed).normal(size=(21, 60))
+    fit = agp.AGPRegressor(random_state=seed, progress=False).fit(np.transpose(x), y)
+    assert np.quantile(fit.posterior_._fit.noise_sd, 0.1) > 0.75 * y.std()
 
 
 def test_a_mean_on_the_log_scale_stays_within_its_interval_far_out():

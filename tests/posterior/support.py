@@ -40,6 +40,7 @@ RICH = dataclasses.replace(
     nonlinear_grid=(0.0, 1.0, 4.0),
     nonlinear_rates=(0.5, 2.0),
     nonlinear_main_predictors=100,
+    nonlinear_contrast=0.0,
     wild_rate=0.01,
 )
 PAPER = Prior.paper(max_components=4, max_component_size=4)

@@ -48,6 +48,7 @@ PRIOR = Prior(
     entry_rate=3.0,
     interaction_odds=0.3,
     interaction_growth=0.2,
+    nonlinear_contrast=0.0,
     reuse_odds=0.6,
     roughness_weights=(0.7, 0.3),
     warp_weights=(0.3, 0.7),

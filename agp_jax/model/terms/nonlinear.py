@@ -31,7 +31,7 @@ from agp_jax.model.linalg import array_module
 from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import normalised
-from agp_jax.model.rows import Diagonal, Pairs
+from agp_jax.model.rows import Diagonal, Pairs, spread_rows
 from agp_jax.model.sizing import resized
 from agp_jax.model.state import Point, field, select, with_fields
 from agp_jax.model.terms.base import Given, ScaledTerm, Scales, off_or_on
@@ -45,6 +45,7 @@ _BLOCK_CELLS = 2**16
 # With main effects the term also competes with the linear one, which is the better guess.
 _BEST_ODDS, _BEST_ODDS_IF_WHOLE = 0.25, 0.05
 _RATE_SHARE = 0.25
+_CONTRAST_ROWS = 128
 _RECENT_BYTES = 2**23
 
 
@@ -120,6 +121,39 @@ class _Features(NamedTuple):
     variances: Any  # (c, m)
 
 
+def _features(basis: Basis, x: Any) -> _Features:
+    """At values (q, m) of the term's own predictors."""
+    xp = array_module(x, basis)
+    width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
+    here = None if basis.grands is None else basis.levels(basis.anchors)
+
+    def block(start: int) -> _Features:
+        points = basis.coordinates(x[:, start : start + width])
+        whole = xp.exp(-basis.rates[:, None, None] * basis.distances(basis.anchors, points))
+        if here is None:
+            return _Features(whole, xp.ones_like(whole[:, 0]))
+        # Expanding the product, these are the terms in which at most one factor is not level.
+        there, lowest = basis.levels(points), 1.0 - len(points)
+        for j, row in enumerate(points):
+            level = here[:, j, :, None] * there[:, j, None]
+            lowest += basis.factors(j, basis.anchors[j], row) / level
+        lowest *= here.prod(axis=1)[:, :, None] * there.prod(axis=1)[:, None]
+        norms = basis.norms[:, None]
+        return _Features((whole - lowest) / norms[..., None], basis.variances(there) / norms)
+
+    blocks = [block(start) for start in range(0, x.shape[1], width)]
+    return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=-1), *blocks)
+
+
+def _contrast(basis: Basis) -> float:
+    """About the log units by which the anchors tell the term from noise, at its worst rate."""
+    n = basis.values.shape[1]
+    rows = spread_rows(n, _CONTRAST_ROWS)
+    found = _features(basis._replace(anchors=basis.values[:, rows]), basis.sample[:, rows])
+    shared = found.covariances[:, ~np.eye(len(rows), dtype=bool)]
+    return n * (n - 1) / 4 * float((shared**2).mean(axis=1).min())
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Nonlinear(ScaledTerm):
@@ -154,6 +188,8 @@ class Nonlinear(ScaledTerm):
         if not found and np.count_nonzero(given.weights) < prior.nonlinear_main_predictors:
             basis, odds = basis._replace(grands=basis.means(u).mean(axis=2)), _BEST_ODDS
             basis = basis._replace(norms=basis.variances(basis.levels(u)).mean(axis=1))
+            if prior.nonlinear_contrast:
+                odds *= np.clip(_contrast(basis) / prior.nonlinear_contrast, 1e-3, 1.0)
         # Among many unrelated predictors all rows are equally far apart, and the term is merely
         # noise under another name. Its odds fall with the spread of the distances.
         odds *= np.clip(u.shape[1] * (apart / apart.mean()).var(), 1e-3, 1.0)
@@ -176,26 +212,7 @@ class Nonlinear(ScaledTerm):
         return dataclasses.replace(self, basis=self.basis._replace(anchors=points))
 
     def features(self, x: Any, x_train: Any) -> Any:
-        basis, xp = self.basis, array_module(x, self.basis)
-        width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
-        here = None if basis.grands is None else basis.levels(basis.anchors)
-
-        def block(start: int) -> _Features:
-            points = basis.coordinates(x[basis.columns, start : start + width])
-            whole = xp.exp(-basis.rates[:, None, None] * basis.distances(basis.anchors, points))
-            if here is None:
-                return _Features(whole, xp.ones_like(whole[:, 0]))
-            # Expanding the product, these are the terms in which at most one factor is not level.
-            there, lowest = basis.levels(points), 1.0 - len(points)
-            for j, row in enumerate(points):
-                level = here[:, j, :, None] * there[:, j, None]
-                lowest += basis.factors(j, basis.anchors[j], row) / level
-            lowest *= here.prod(axis=1)[:, :, None] * there.prod(axis=1)[:, None]
-            norms = basis.norms[:, None]
-            return _Features((whole - lowest) / norms[..., None], basis.variances(there) / norms)
-
-        blocks = [block(start) for start in range(0, x.shape[1], width)]
-        return jax.tree.map(lambda *parts: xp.concatenate(parts, axis=-1), *blocks)
+        return _features(self.basis, x[self.basis.columns])
 
     def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
         c, _, m = features.covariances.shape

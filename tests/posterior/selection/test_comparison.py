@@ -98,6 +98,7 @@ def test_shapes_are_summed_over_given_the_commonest_wild_rows():
         warp_weights=(0.3, 0.7),
         nonlinear_grid=(0.0, 1.0),
         nonlinear_rates=(0.5, 2.0),
+        nonlinear_contrast=0.0,
         max_components=2,
         max_component_size=2,
     )
