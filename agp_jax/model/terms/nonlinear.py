@@ -122,13 +122,12 @@ class _Features(NamedTuple):
 
 
 def _features(basis: Basis, x: Any) -> _Features:
-    """At values (q, m) of the term's own predictors."""
     xp = array_module(x, basis)
     width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
     here = None if basis.grands is None else basis.levels(basis.anchors)
 
     def block(start: int) -> _Features:
-        points = basis.coordinates(x[:, start : start + width])
+        points = basis.coordinates(x[basis.columns, start : start + width])
         whole = xp.exp(-basis.rates[:, None, None] * basis.distances(basis.anchors, points))
         if here is None:
             return _Features(whole, xp.ones_like(whole[:, 0]))
@@ -147,10 +146,10 @@ def _features(basis: Basis, x: Any) -> _Features:
 
 def _contrast(basis: Basis) -> float:
     """About the log units by which the anchors tell the term from noise, at its worst rate."""
-    n = basis.values.shape[1]
+    q, n = basis.values.shape
     rows = spread_rows(n, _CONTRAST_ROWS)
-    found = _features(basis._replace(anchors=basis.values[:, rows]), basis.sample[:, rows])
-    shared = found.covariances[:, ~np.eye(len(rows), dtype=bool)]
+    own = basis._replace(columns=np.arange(q), anchors=basis.values[:, rows])
+    shared = _features(own, basis.sample[:, rows]).covariances[:, ~np.eye(len(rows), dtype=bool)]
     return n * (n - 1) / 4 * float((shared**2).mean(axis=1).min())
 
 
@@ -212,7 +211,7 @@ class Nonlinear(ScaledTerm):
         return dataclasses.replace(self, basis=self.basis._replace(anchors=points))
 
     def features(self, x: Any, x_train: Any) -> Any:
-        return _features(self.basis, x[self.basis.columns])
+        return _features(self.basis, x)
 
     def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
         c, _, m = features.covariances.shape
