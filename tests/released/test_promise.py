@@ -53,7 +53,7 @@ FLAGS = """
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("release", ["32c5fca", "f32e5d6"])
+@pytest.mark.parametrize("release", ["32c5fca", "f32e5d6", "e92a261"])
 def test_the_released_program_runs(release, tmp_path):
     package_folder = str(Path(agp_jax.__file__).parents[1])
     done = subprocess.run(
