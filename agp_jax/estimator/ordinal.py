@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from agp_jax.estimator.callers import is_called_by
+from agp_jax.estimator.callers import as_documented, find_caller, needs_converting
 from agp_jax.estimator.classifier import LabelEstimator
 from agp_jax.fitting.training import Encoded
 from agp_jax.model import Prior
@@ -21,7 +21,13 @@ _RENUMBERING = (
     "sklearn.calibration.",
     "sklearn.model_selection._validation._fit_and_predict",
 )
-_SORTING = (*_RENUMBERING, "sklearn.metrics._scorer.")
+_SORTING = (*_RENUMBERING, "sklearn.inspection._plot.")
+_SCORER = "sklearn.metrics._scorer._cached_call"
+_USE_SORTED_LABELS = (
+    "scikit-learn takes the classes to be in sorted order, but they are not, and a wrapper stands "
+    "in the way of sorting them. Use labels that sort in their own order, such as 0, 1, 2 or "
+    "'1 mild', '2 moderate', '3 severe'."
+)
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
@@ -50,8 +56,11 @@ class AGPOrdinalClassifier(LabelEstimator):
 
     def _order_for(self, y: Any) -> Any:
         """`order`, in the numbers that a wrapper has put in place of the labels if one has."""
-        if not (isinstance(y, np.ndarray) and y.dtype.kind in "iu" and is_called_by(*_RENUMBERING)):
+        is_numbered = isinstance(y, np.ndarray) and y.dtype.kind in "iu"
+        if not is_numbered or (tool := find_caller(self, *_RENUMBERING)) is None:
             return self.order
+        if np.ndim(self.order) == 1 and list(self.order) != sorted(self.order) and tool.is_wrapped:
+            raise DataError(_USE_SORTED_LABELS)
         if self.order is None and y.min() == 0:
             warn(
                 "scikit-learn may have numbered the classes in sorted order, which is then taken "
@@ -69,8 +78,34 @@ class AGPOrdinalClassifier(LabelEstimator):
             )
         return [sorted(order).index(label) for label in order]
 
+    def predict(self, X: Any) -> np.ndarray:
+        """The most probable label."""
+        with as_documented():
+            return super().predict(X)
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
+        chances, by_label = super().predict_proba(X), np.argsort(self._response.classes)
+        scorer = find_caller(self, _SCORER)
+        if scorer is None or scorer.is_direct or (np.diff(by_label) > 0).all():
+            return chances
+        if scorer.frame.f_locals.get("response_method") != "predict_proba":
+            return chances  # the wrapper makes its own use of them
+        received = scorer.ask_again(lambda names: names["estimator"].predict_proba(*names["args"]))
+        if not needs_converting(received, chances, chances[:, by_label], _USE_SORTED_LABELS):
+            return chances
+        # Of two columns, a scorer takes the one that the wrapper's own `classes_` points to.
+        seen = list(scorer.frame.f_locals["estimator"].classes_)
+        if len(seen) == 2 and seen != sorted(seen):
+            raise ValueError(_USE_SORTED_LABELS)
+        return chances[:, by_label]
+
     def _shown(self) -> np.ndarray:
-        return np.argsort(self._response.classes) if is_called_by(*_SORTING) else super()._shown()
+        if scorer := find_caller(self, _SCORER):
+            sorts = scorer.is_direct  # otherwise `predict_proba` finds out what arrives
+        else:
+            sorts = (tool := find_caller(self, *_SORTING)) is not None and not tool.is_wrapped
+        return np.argsort(self._response.classes) if sorts else super()._shown()
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

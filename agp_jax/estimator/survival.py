@@ -8,7 +8,7 @@ from sklearn.utils import RegressorTags
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
-from agp_jax.estimator.callers import is_called_by
+from agp_jax.estimator.callers import find_caller, needs_converting
 from agp_jax.estimator.curves import as_curves
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
@@ -20,12 +20,17 @@ from agp_jax.tables import DataError
 from agp_jax.tables.outcomes import check_times, read_events
 from agp_jax.tables.response import read_numbers, standardise
 
+_USE_RISKS = (
+    "scikit-survival's scorer wants risks, but predict gives times, and a wrapper changes them on "
+    "the way. Have the wrapper's predict return predict_risk(X), or pass that to the metric."
+)
+
 
 class AGPSurvival(AGPEstimator):
     """An accelerated failure time model: log time is a sparse additive Gaussian process.
 
     It takes the arguments of `AGPRegressor` but `transform`, and has its attributes. Predictions
-    are times, so a larger one means a lower risk.
+    are times, so a larger one means a lower risk. `predict_risk` gives risks.
 
     Attributes:
         unique_times_: The distinct times in training, in increasing order.
@@ -51,10 +56,23 @@ class AGPSurvival(AGPEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The median time to the event. scikit-survival's scorers want a risk, and get minus it."""
+        times = self._median_times(X)
+        if (scorer := find_caller(self, "sksurv.metrics._do_predict")) is None:
+            return times
+        if not scorer.is_direct:
+            received = scorer.ask_again(lambda names: names["predict_func"](names["X"]))
+            if not needs_converting(received, times, -times, _USE_RISKS):
+                return times
+        return -times
+
+    def predict_risk(self, X: Any) -> np.ndarray:
+        """Minus the log of the median time, so that a higher risk means a sooner event."""
+        return -np.log(self._median_times(X))
+
+    def _median_times(self, X: Any) -> np.ndarray:
         check_is_fitted(self)
         with running_on(self.device):
-            times = self._answer(X, self._response.median)
-        return -times if is_called_by("sksurv.metrics._do_predict") else times
+            return self._answer(X, self._response.median)
 
     def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
         """(m, 2) central intervals for a new time, or without `noise` for the median time."""

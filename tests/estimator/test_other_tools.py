@@ -1,25 +1,27 @@
 """The outcomes' estimators in the wrappers and scorers of scikit-learn and scikit-survival."""
 
+import copy
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 import sklearn
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.ensemble import VotingClassifier
 from sklearn.frozen import FrozenEstimator
-from sklearn.inspection import partial_dependence
+from sklearn.inspection import PartialDependenceDisplay, partial_dependence
 from sklearn.metrics import get_scorer, mean_poisson_deviance, roc_auc_score
 from sklearn.model_selection import GridSearchCV, cross_val_predict, cross_val_score
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sksurv import metrics
 from sksurv.util import Surv
 
 import agp_jax as agp
-from tests.estimator.support import N_ROWS
+from tests.estimator.support import N_ROWS, SETTINGS
 from tests.estimator.test_outcomes import (
     COUNT,
     COUNTS,
@@ -76,6 +78,125 @@ def test_a_wrapper_that_loses_the_order_is_warned_of(no_sampling):
 def test_calibration_keeps_ordered_classes_apart():
     frozen = FrozenEstimator(fit_of("ordinal"))
     assert CalibratedClassifierCV(frozen).fit(NEW, NEW_GRADES).score(NEW, NEW_GRADES) > 0.75
+
+
+class Subclass(agp.AGPOrdinalClassifier):
+    def fit(self, X, y):
+        return super().fit(X, y)
+
+    def predict(self, X):
+        return super().predict(X)
+
+    def predict_proba(self, X):
+        return super().predict_proba(X)
+
+
+class OtherPipeline(Pipeline):
+    """As imbalanced-learn's, which has methods of its own."""
+
+    def predict(self, X):
+        return self[-1].predict(X)
+
+    def predict_proba(self, X):
+        return self[-1].predict_proba(X)
+
+
+class Wrapper(ClassifierMixin, BaseEstimator):
+    """It copies the classes when it is fitted, and may sort or blur what it hands on."""
+
+    def __init__(self, inner, sorts=False, blur=0.0):
+        self.inner, self.sorts, self.blur = inner, sorts, blur
+
+    def fit(self, X, y):
+        self.inner_ = clone(self.inner).fit(X, y)
+        self.columns_ = np.argsort(self.inner_.classes_) if self.sorts else slice(None)
+        self.classes_ = self.inner_.classes_[self.columns_]
+        return self
+
+    def predict_proba(self, X):
+        return (1 - self.blur) * self.inner_.predict_proba(X)[:, self.columns_] + self.blur / 3
+
+    def predict(self, X):
+        return self.classes_[self.predict_proba(X).argmax(axis=1)]
+
+
+def as_subclass(estimator, kind):
+    twin = copy.copy(estimator)
+    twin.__class__ = kind
+    return twin
+
+
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        lambda inner: as_subclass(inner, Subclass),
+        lambda inner: OtherPipeline([("agp", inner)]),
+        lambda inner: Wrapper(FrozenEstimator(inner)).fit(X, GRADES),
+        lambda inner: Wrapper(FrozenEstimator(inner), sorts=True).fit(X, GRADES),
+    ],
+    ids=["subclass", "pipeline", "wrapper", "wrapper that sorts"],
+)
+def test_ordered_classes_score_alike_behind_any_wrapper(wrap):
+    estimator = fit_of("ordinal")
+    for name in ("accuracy", "neg_log_loss", "roc_auc_ovr"):
+        found, expected = (
+            get_scorer(name)(e, NEW, NEW_GRADES) for e in (wrap(estimator), estimator)
+        )
+        assert found == pytest.approx(expected)
+
+
+def test_a_wrapper_whose_scores_cannot_be_right_is_an_error():
+    blurred = Wrapper(FrozenEstimator(fit_of("ordinal")), blur=0.1).fit(X, GRADES)
+    with pytest.raises(ValueError, match="labels that sort in their own order"):
+        get_scorer("neg_log_loss")(blurred, NEW, NEW_GRADES)
+    with pytest.raises(ValueError, match="labels that sort in their own order"):
+        VotingClassifier([("agp", Wrapper(clone(ORDINAL).set_params(order=ORDER)))]).fit(X, GRADES)
+
+
+def test_a_subclass_keeps_its_order_in_an_ensemble():
+    voting = VotingClassifier([("agp", Subclass(order=ORDER, **SETTINGS))], voting="soft")
+    found = voting.fit(X, GRADES).predict_proba(X)
+    assert_allclose(found, fit_of("ordinal").predict_proba(X)[:, SORTED])
+
+
+@pytest.mark.parametrize("kind", [agp.AGPOrdinalClassifier, Subclass])
+def test_a_plot_of_partial_dependence_takes_any_class_as_its_target(kind):
+    estimator, options = fit_of("ordinal"), {"grid_resolution": 2}
+    expected = partial_dependence(estimator, X[:9], ["a"], **options).average
+    for label, curve in zip(ORDER, expected, strict=True):
+        shown = PartialDependenceDisplay.from_estimator(
+            as_subclass(estimator, kind),
+            X[:9],
+            ["a"],
+            target=label,
+            ax=Figure().subplots(),
+            **options,
+        )
+        assert_allclose(shown.lines_[0, 0].get_ydata(), curve)
+
+
+@pytest.mark.parametrize(
+    ("change", "is_right"),
+    [(lambda t: t, True), (np.negative, True), (np.reciprocal, True), (np.log, False)],
+    ids=["as it is", "negated", "inverted", "logged"],
+)
+def test_times_score_as_risks_behind_a_subclass_or_are_an_error(change, is_right):
+    class Changed(agp.AGPSurvival):
+        def fit(self, X, y):
+            return as_subclass(fit_of("survival"), Changed)
+
+        def predict(self, X):
+            return change(super().predict(X))
+
+    y, tau = Surv.from_arrays(EVENT, SEEN), SEEN.median()
+    scorer = metrics.as_concordance_index_ipcw_scorer(Changed(), tau).fit(X, y)
+    expected = metrics.concordance_index_ipcw(y, y, fit_of("survival").predict_risk(X), tau)[0]
+    assert expected > 0.85
+    if is_right:
+        assert scorer.score(X, y) == pytest.approx(expected)
+    else:
+        with pytest.raises(ValueError, match="predict_risk"):
+            scorer.score(X, y)
 
 
 def test_an_exposure_is_routed_with_its_rows():
