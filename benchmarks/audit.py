@@ -22,6 +22,10 @@ ESTIMATORS = {
     "ordinal": agp.AGPOrdinalClassifier,
 }
 FEATURES = ("weights", "log", "gaps", "repeats", "wrong value", "skewed", "categories")
+TIED = (
+    *("zeros", "ceiling", "heaps", "rounding", "detection limit", "end of follow-up"),
+    *("counts", "labels", "grades"),
+)
 _TRUE = {"x0", "x1", "x2"}
 _N_NEW, _WIDTH, _NOISE, _CHANCE, _N_GROUPS = 200, 10, 0.5, 0.25, 12
 # The outcome, the rows, and whether there are covariates and groups: each compiles anew.
@@ -95,6 +99,53 @@ def draw(outcome: str, n: int, adjusted: bool, seed: int) -> Case:
     return Case(X.iloc[rows], y[rows], arguments, X[n:], whole[n:], f[n:], features)
 
 
+def draw_tied(kind: str, n: int, seed: int) -> tuple[str, pd.DataFrame, np.ndarray, dict[str, Any]]:
+    """An outcome, X, y and the arguments of `fit`, for an honest table that is full of ties.
+
+    The predictors are a replicated design, or a few whole numbers as a survey has them.
+    """
+    rng = np.random.default_rng([seed, n, TIED.index(kind)])
+    levels = [(2, 2, 2), (2, 3, 4), (2, 12, 5), (2, 30, 1)][seed % 4]
+    cells = (
+        np.arange(n) % np.prod(levels) if seed % 8 < 4 else rng.integers(np.prod(levels), size=n)
+    )
+    X = pd.DataFrame(np.transpose(np.unravel_index(cells, levels))).add_prefix("x")
+    z = 1.5 * X["x0"].to_numpy() + rng.normal(size=n)
+    if kind == "counts":
+        return "count", X, rng.poisson(np.exp(1.5 * X["x0"] - 1)), {}
+    if kind == "labels":
+        return "binary", X, z > 1.2, {}
+    if kind == "grades":
+        return "ordinal", X, np.searchsorted([0, 1, 2], z), {}
+    if kind == "end of follow-up":
+        days = np.ceil(300 * np.exp(z - 0.5))
+        return "survival", X, days.clip(max=365), {"event": days <= 365}
+    if kind == "detection limit":
+        return "censored", X, z.clip(min=0), {"censored": -1 * (z < 0)}
+    amounts = 20 + 6 * z
+    y = {
+        "zeros": np.exp(z / 2) * (rng.random(n) > 0.7 - 0.4 * X["x0"].to_numpy()),
+        "ceiling": z.clip(max=2),
+        "heaps": np.where(rng.random(n) < 0.6, 5 * np.round(amounts / 5), amounts.round(1)),
+        "rounding": z.round(1),
+    }
+    return "continuous", X, y[kind], {}
+
+
+def tied(ties: str, n: int, seed: int) -> dict[str, Any]:
+    outcome, X, y, arguments = draw_tied(ties, n, seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        estimator = ESTIMATORS[outcome](random_state=seed, progress=False).fit(X, y, **arguments)
+    selected = set(estimator.posterior_.select()["predictor"])
+    return {
+        "repeats": int(X.assign(y=y).duplicated().sum()),
+        "lost": n - len(estimator.posterior_.leave_one_out()),
+        "found": "x0" in selected,
+        "false": len(selected - {"x0"}),
+        "warnings": [str(each.message)[:50] for each in caught],
+    }
+
+
 def audit(outcome: str, n: int, adjusted: bool, seed: int) -> dict[str, Any]:
     case = draw(outcome, n, adjusted, seed)
     options = {"covariates": [f"c{j}" for j in range(6)], "random_intercepts": "group"}
@@ -106,6 +157,8 @@ def audit(outcome: str, n: int, adjusted: bool, seed: int) -> dict[str, Any]:
     selected = set(posterior.select()["predictor"])
     record: dict[str, Any] = {
         "features": case.features,
+        "lost": n - len(posterior.leave_one_out()),
+        "misfit": any("does not fit" in str(each.message) for each in caught),
         "false": len(selected - _TRUE),
         "found": len(selected & _TRUE),
         "warnings": [str(each.message)[:50] for each in caught],
@@ -141,6 +194,9 @@ def jobs(options: Options) -> Iterator[Job]:
         for seed in reported_seeds(count):
             shape = {"outcome": outcome, "n": n, "adjusted": adjusted}
             yield Job(audit, shape | {"seed": seed}, f"audit {shape}")
+    for kind in () if options.quick else TIED:
+        for seed in reported_seeds(4):
+            yield Job(tied, {"ties": kind, "n": 60, "seed": 5 * seed}, "audit of ties")
 
 
 def _table(records: Records) -> str:
@@ -148,7 +204,8 @@ def _table(records: Records) -> str:
         sound = sum(r["right"] or r["unsettled"] for r in fits)
         fields = "found", "false", "noise", "coverage", "holds_effect"
         warned = sum(bool(r["warnings"]) for r in fits)
-        return [name, len(fits), sound, *(mean(fits, field) for field in fields), warned]
+        misfits = sum(r["misfit"] for r in fits)
+        return [name, len(fits), sound, *(mean(fits, field) for field in fields), warned, misfits]
 
     fits = where(records, kind="audit")
     groups = {"all": fits, "clean": where(fits, features=[])}
@@ -157,7 +214,14 @@ def _table(records: Records) -> str:
     groups |= {name: [r for r in fits if name in r["features"]] for name in FEATURES}
     header = ["Fits with", "Fits", "Right, or unsettled", "Found of 3", "False", "Noise over truth"]
     rows = (row(name, chosen) for name, chosen in groups.items() if chosen)
-    return table([*header, "Coverage", "Of an effect", "Warn"], rows)
+    return table([*header, "Coverage", "Of an effect", "Warn", "Warn of form"], rows)
 
 
-TABLES: Tables = {"audit": _table}
+def _tied_table(records: Records) -> str:
+    fields = "repeats", "lost", "found", "false"
+    groups = {kind: where(records, kind="tied", ties=kind) for kind in TIED}
+    rows = ([k, len(f), *(sum(r[n] for r in f) for n in fields)] for k, f in groups.items() if f)
+    return table(["Ties", "Fits", "Repeated rows", "Rows lost", "Effect found", "False"], rows)
+
+
+TABLES: Tables = {"audit": _table, "audit-ties": _tied_table}

@@ -125,6 +125,91 @@ def gaps(rng: Any, fit: Fit) -> Found:
     return {"coverage": _covered(estimator, X[_FITTED:].assign(x0=np.nan), y[_FITTED:])}
 
 
+def _design() -> pd.DataFrame:
+    """A 2 × 2 × 2 design, 15 times over."""
+    cells = np.unravel_index(np.arange(120) % 8, (2, 2, 2))
+    return pd.DataFrame(np.transpose(cells), columns=["arm", "sex", "stage"])
+
+
+def _keeps_all(estimator: Any, X: pd.DataFrame) -> bool:
+    return len(estimator.posterior_.leave_one_out()) == len(X)
+
+
+def _near_by_arm(X: pd.DataFrame, predicted: Any, observed: Any) -> bool:
+    """Whether each arm's mean prediction is within a standard error of its rows' own mean."""
+    seen, found = (pd.Series(np.asarray(v, float)).groupby(X["arm"]) for v in (observed, predicted))
+    return bool(((found.mean() - seen.mean()).abs() < seen.sem()).all())
+
+
+def design_counts(rng: Any, fit: Fit) -> Found:
+    X = _design()
+    y = rng.poisson(np.exp(1.5 * X["arm"] - 1))
+    estimator, _ = fit(X, y, kind=agp.AGPCountRegressor)
+    return {
+        "keeps every row": _keeps_all(estimator, X),
+        "means of the arms": _near_by_arm(X, estimator.predict(X), y),
+    }
+
+
+def design_survival(rng: Any, fit: Fit) -> Found:
+    X = _design()
+    days = np.ceil(np.exp(5.9 + 0.8 * X["arm"] + rng.normal(size=len(X))))
+    estimator, _ = fit(X, days.clip(upper=365), days <= 365, kind=agp.AGPSurvival)
+    scores = estimator.posterior_.brier_score(times=[364.9, 365])["brier"]
+    return {
+        "keeps every row": _keeps_all(estimator, X),
+        "survival in the arms": _near_by_arm(
+            X, estimator.predict_survival(X, 365)[:, 0], days > 365
+        ),
+        "the Brier score does not jump": abs(scores[1] - scores[0]) < 0.02,
+    }
+
+
+def design_spending(rng: Any, fit: Fit) -> Found:
+    X = _design()
+    y = np.exp(3.5 + 0.5 * X["arm"] + 0.6 * rng.normal(size=len(X))).round(2)
+    y *= rng.random(len(X)) > 0.8 - 0.4 * X["arm"]
+    estimator, _ = fit(X, y)
+    return {
+        "keeps every row": _keeps_all(estimator, X),
+        "means of the arms": _near_by_arm(X, estimator.predict(X), y),
+    }
+
+
+def few_exposed(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng, _FITTED).assign(x9=1 * (np.arange(_FITTED) < 12))
+    posterior = fit(X, 3 * X["x9"] + X["x0"] + 0.5 * rng.normal(size=_FITTED))[0].posterior_
+    return {
+        "the effect is about 3": (posterior.single_effects(["x9"])["effect"] - 3).abs().max() < 0.5,
+        "it has two rows": posterior.effect("x9").index.tolist() == [0, 1],
+    }
+
+
+def town_exposure(rng: Any, fit: Fit) -> Found:
+    towns = rng.permutation(_FITTED) % 3
+    X = _uniform(rng, _FITTED).assign(x0=np.take([0, 0.4, 1], towns), x9=np.take([*"ABC"], towns))
+    y = 3 * X["x0"] + X["x1"] + 0.3 * rng.normal(size=_FITTED)
+    estimator, said = fit(X, y, covariates=["x9"])
+    _, lower, upper = estimator.posterior_.contrast({"x0": 0}, {"x0": 1})
+    return {"says so": "'x0' cannot be told apart" in said, "holds the effect": lower < 3 < upper}
+
+
+def blank_level(rng: Any, fit: Fit) -> Found:
+    smoking = rng.choice(["current", "former", "never"], _FITTED)
+    X = _uniform(rng, _FITTED).assign(x9=["", *smoking[1:]])
+    y = 2 * (smoking == "current") + X["x0"] + 0.5 * rng.normal(size=_FITTED)
+    table = fit(X, y, covariates=["x9"])[0].posterior_.adjustments().set_index("covariate")
+    effect, lower, upper = table.loc["x9: never against current"]
+    return {"about -2, within 0.5": abs(effect + 2) < 0.5 and upper - lower < 1}
+
+
+def cured(rng: Any, fit: Fit) -> Found:
+    X, ends = _uniform(rng, _FITTED), rng.uniform(8, 12, _FITTED)
+    times = np.where(rng.random(_FITTED) < 0.4, np.inf, rng.lognormal(0, 0.5, _FITTED))
+    _, said = fit(X, np.minimum(times, ends), times < ends, kind=agp.AGPSurvival)
+    return {"warns of the form": "does not fit the survival curve" in said}
+
+
 RECIPES = {
     each.__name__: each
     for each in (
@@ -137,6 +222,13 @@ RECIPES = {
         drifting,
         long_tail,
         gaps,
+        design_counts,
+        design_survival,
+        design_spending,
+        few_exposed,
+        town_exposure,
+        blank_level,
+        cured,
     )
 }
 
@@ -148,8 +240,8 @@ def told(estimator: Any, caught: list[Any]) -> str:
 
 
 def recipe(name: str, seed: int) -> Found:
-    def fit(*data: Any, **options: Any) -> tuple[Any, str]:
-        estimator = agp.AGPRegressor(random_state=seed, progress=False, **options).fit(*data)
+    def fit(*data: Any, kind: Any = agp.AGPRegressor, **options: Any) -> tuple[Any, str]:
+        estimator = kind(random_state=seed, progress=False, **options).fit(*data)
         return estimator, told(estimator, caught)
 
     with warnings.catch_warnings(record=True, action="always") as caught:

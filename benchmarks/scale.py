@@ -1,8 +1,12 @@
 """Many rows, many predictors, low rank, float32, and any accelerator that JAX finds."""
 
 import functools
+import os
+import warnings
 from collections.abc import Iterator
+from tempfile import TemporaryDirectory
 from typing import Any
+from unittest import mock
 
 import jax
 import numpy as np
@@ -25,6 +29,7 @@ from benchmarks.jobs import Job, Options, best_seconds, timed
 from benchmarks.problems import FIRST_REPORTED_SEED, Problem
 from benchmarks.speed import FRIEDMAN_COMPONENTS, standardised
 
+_N_NEW = 200
 # In predictive sds, in the log of that sd, and in probability.
 _WIDEST_GAPS = {"prediction_gap": 0.3, "sd_gap": 0.15, "inclusion_gap": 0.4}
 
@@ -97,13 +102,13 @@ def float32_error(n: int) -> dict[str, Any]:
     }
 
 
-def _answers(n: int, p: int, platform: str, dtype: str, **options: Any) -> dict[str, Any]:
-    """Of a second, compiled fit to Friedman's function, with one score that no chance enters."""
-    data = datasets.friedman(n + 200, p, seed=FIRST_REPORTED_SEED)
+def _answers(data: Any, platform: str, dtype: str, **options: Any) -> dict[str, Any]:
+    """Of a second, compiled fit to all but 200 rows, with one score that no chance enters."""
+    n = len(data.y) - _N_NEW
     fit = AGPRegressor(device=platform, dtype=dtype, progress=False, **options)
-    for _ in range(2):
-        with timed() as clock:
-            fit.fit(data.X[:n], data.y[:n])
+    for n_draws in (1, None):  # the first only compiles
+        with timed() as clock, warnings.catch_warnings(action="ignore" if n_draws else "default"):
+            fit.set_params(n_warmup=n_draws, n_draws=n_draws).fit(data.X[:n], data.y[:n])
     mean, sd = fit.predict(data.X[n:], return_std=True)
     with jax.enable_x64(True), jax.default_device(jax.devices(platform)[0]):
         model = build_model(*standardised(n, 20), dtype=dtype)
@@ -126,10 +131,22 @@ def agreement(cpu: dict[str, Any], other: dict[str, Any], dtype: str) -> dict[st
     return gaps
 
 
-def on_device(platform: str, dtype: str, n: int, p: int, **options: Any) -> dict[str, Any]:
-    """A fit on one platform, beside the default one on the CPU."""
+def on_device(
+    platform: str,
+    dtype: str,
+    n: int,
+    p: int,
+    function: str = "friedman",
+    batch_size: int | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """A fit on one platform, beside the same one with the CPU's schedule in float64."""
     kind = jax.devices(platform)[0].device_kind
-    cpu, other = _answers(n, p, "cpu", "float64"), _answers(n, p, platform, dtype, **options)
+    data = getattr(datasets, function)(n + _N_NEW, p, seed=FIRST_REPORTED_SEED)
+    # A borrowed machine may have no home folder, nor the library that finds the cache in one.
+    with TemporaryDirectory() as folder, mock.patch.dict(os.environ, AGP_JAX_CACHE=folder):
+        cpu = _answers(data, "cpu", "float64", **options)
+        other = _answers(data, platform, dtype, batch_size=batch_size, **options)
     times = {"cpu_fit_seconds": cpu["seconds"], "fit_seconds": other["seconds"]}
     return {"device": kind} | times | agreement(cpu, other, dtype)
 
@@ -146,9 +163,10 @@ def jobs(options: Options) -> Iterator[Job]:
 
 
 def gpu_jobs(options: Options) -> Iterator[Job]:
-    if options.quick:  # the same schedule and comparison, for a machine with no GPU
-        small = {"n": 100, "p": 10, "batch_size": 8, "n_chains": 2}
-        yield Job(on_device, {"platform": "cpu", "dtype": "float64", **small})
+    if options.quick:
+        # The CPU stands in. It is slow at this schedule, so the model is small and settles soon.
+        small = {"n": 60, "p": 10, "function": "single", "max_components": 3, "batch_size": 8}
+        yield Job(on_device, {"platform": "cpu", "dtype": "float64", "n_chains": 2, **small})
         return
     for n in (200, 500):
         for dtype in ("float64", "float32"):

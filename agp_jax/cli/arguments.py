@@ -57,6 +57,12 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         metavar="K",
         help="fit K times more, and report the error and coverage on held-out rows",
     )
+    add(
+        "--repeated-rows",
+        choices=("auto", "keep", "drop"),
+        default="auto",
+        help="auto leaves a repeated row out only where the tie cannot be honest",
+    )
     _add_progress(parser)
 
     group = parser.add_argument_group("columns")
@@ -65,6 +71,15 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     _add_columns(group, "--covariates", "always adjust for these, and never select them")
     group.add_argument("--weights", metavar="COLUMN", help="the relative precision of each row")
     _add_columns(group, "--random-intercepts", "these name the subjects of repeated measures")
+    group.add_argument(
+        "--reference",
+        nargs="+",
+        action="extend",
+        default=[],
+        type=_assignment,
+        metavar="COLUMN=LEVEL",
+        help="the level of a categorical covariate that the others are compared with",
+    )
 
     add = parser.add_argument_group("outcome", "Each of these implies its task.").add_argument
     add("--event", metavar="COLUMN", help="survival: 1 for an event, and 0 for a censored time")
@@ -187,6 +202,13 @@ def _at_least(least: int) -> Callable[[str], int]:
         return int(text)
 
     return parse
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    column, _, level = text.partition("=")
+    if not column or not level:
+        raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LEVEL, as in diet=mixed")
+    return column, level
 
 
 def _rank(text: str) -> int | str | None:

@@ -128,6 +128,8 @@ def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> 
         "categorical": [name for name in categorical if name != target],
         "random_intercepts": [resolve_name(name, columns) for name in options.random_intercepts]
         or None,
+        "reference": {resolve_name(name, columns): level for name, level in options.reference},
+        "repeated_rows": options.repeated_rows,
         "max_time": options.max_time,
         "rank": options.rank,
         "dtype": options.dtype,

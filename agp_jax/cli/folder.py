@@ -3,16 +3,16 @@
 import contextlib
 import errno
 import os
-import shutil
 import sys
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import IO
 
 from agp_jax.cli.console import tell
+from agp_jax.runtime.replacing import open_in_place_of
 
 MODEL_FILE, SUMMARY_FILE = "model.agp", "summary.txt"
-_LOCK, _STAGE, _UNFINISHED = ".agp-jax.lock", ".agp-jax.partial", "unfinished.agp"
+_LOCK, _STAGED, _UNFINISHED = ".agp-jax.lock", ".agp-jax.partial", "unfinished.agp"
 
 
 @contextlib.contextmanager
@@ -49,40 +49,47 @@ def checkpoint_in(folder: Path) -> Path:
 
 
 @contextlib.contextmanager
-def replacing(folder: Path, optional: Collection[str], inputs: Collection[Path]) -> Iterator[Path]:
-    """A place to write files, which go into a `claimed` folder only once all are whole.
+def replacing(
+    folder: Path, optional: Collection[str], inputs: Collection[Path]
+) -> Iterator[Callable[[str], Path]]:
+    """Gives a place to write each file, and names them in a `claimed` folder once all are whole.
+
+    Each is staged beside its target. On Windows, one from a private folder would stay private.
 
     Args:
         folder: The folder.
         optional: Files that not every run writes. An earlier run's are removed.
         inputs: Files that must stay as they are.
     """
-    stage = folder / _STAGE
-    shutil.rmtree(stage, ignore_errors=True)  # left by a run that was killed
+    staged: dict[str, Path] = {}
+
+    def stage(name: str) -> Path:
+        old = folder / name
+        if old.resolve() in inputs or old.is_dir():
+            raise ValueError(f"{old} is in the way of a result. Move it, or choose another --out.")
+        staged[name] = folder / f"{_STAGED}.{name}"
+        with open_in_place_of(old, staged[name]):
+            return staged[name]
+
+    _remove_staged(folder)  # left by a run that was killed
     try:
         with _told_plainly(folder):
-            stage.mkdir(0o700)
             yield stage
-            names = sorted(file.name for file in stage.iterdir())
-            for name in names:
-                _make_ready(stage / name, folder / name, inputs)
-        for name in names:
-            (stage / name).replace(folder / name)
-        for name in {*optional, _UNFINISHED} - {*names}:
+            for path in staged.values():
+                with path.open("rb+") as file:
+                    os.fsync(file.fileno())  # some file systems say only now that they are full
+        for name, path in sorted(staged.items()):
+            path.replace(folder / name)
+        for name in {*optional, _UNFINISHED} - {*staged}:
             if (folder / name).resolve() not in inputs:
                 (folder / name).unlink(missing_ok=True)
     finally:
-        shutil.rmtree(stage, ignore_errors=True)
+        _remove_staged(folder)
 
 
-def _make_ready(new: Path, old: Path, inputs: Collection[Path]) -> None:
-    if old.resolve() in inputs or old.is_dir():
-        raise ValueError(f"{old} is in the way of a result. Move it, or choose another --out.")
-    with new.open("rb+") as file:
-        os.fsync(file.fileno())  # some file systems say only now that they are full
-    if old.exists():
-        with contextlib.suppress(OSError):  # and some have no permissions to set
-            shutil.copymode(old, new)
+def _remove_staged(folder: Path) -> None:
+    for path in folder.glob(f"{_STAGED}.*"):
+        path.unlink(missing_ok=True)
 
 
 @contextlib.contextmanager

@@ -1,6 +1,6 @@
 """The files that `agp-jax fit --out` writes."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ from agp_jax.cli.folder import MODEL_FILE, SUMMARY_FILE, checkpoint_in, replacin
 from agp_jax.cli.validation import Validation
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.display import as_text
+from agp_jax.posterior.scales import on_scale, scale_of_effects
 from agp_jax.runtime.device import on_device
 
 _FIGURES = (
@@ -37,23 +38,28 @@ def write_results(
     optional = [_VALIDATION_FILE, *(f"{name}.png" for name in (*_FIGURES, *_SURVIVAL_FIGURES))]
     with replacing(folder, optional, inputs) as stage, on_device(posterior._device):
         text = f"{posterior.summary()}\n" + (f"\n{as_text(block)}\n" if block else "")
-        (stage / SUMMARY_FILE).write_text(text, encoding="utf-8")
+        stage(SUMMARY_FILE).write_text(text, encoding="utf-8")
         for name, table in _tables(posterior).items():
-            readers.write_csv(table, stage / f"{name}.csv")
+            readers.write_csv(table, stage(f"{name}.csv"))
         if validation:
-            readers.write_csv(validation.predictions, stage / _VALIDATION_FILE)
+            readers.write_csv(validation.predictions, stage(_VALIDATION_FILE))
         _write_pictures(posterior, validation, stage)
         # Again, since a checkpoint that fails only warns. In place, it keeps its access list.
         is_in_place = checkpoint_in(folder).name == MODEL_FILE
-        estimator.save((folder if is_in_place else stage) / MODEL_FILE)
+        estimator.save(folder / MODEL_FILE if is_in_place else stage(MODEL_FILE))
 
 
 def _tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
-    return posterior.tables() | {
-        "effects": _curves(posterior),
+    tables = posterior.tables() | {
+        "effects": on_scale(_curves(posterior), scale_of_effects(posterior._fit)),
         "sensitivity": posterior.sensitivity(),
         "adjustments": posterior.adjustments(),
     }
+    # In a file of their own, since programs rely on the others' columns.
+    scales = [
+        (f"{n}.csv", each.attrs["scale"]) for n, each in tables.items() if "scale" in each.attrs
+    ]
+    return tables | {"scales": pd.DataFrame(scales, columns=["file", "scale"])}
 
 
 def _curves(posterior: Posterior) -> pd.DataFrame:
@@ -69,7 +75,9 @@ def _curves(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["predictor", "value", "effect", "lower", "upper"])
 
 
-def _write_pictures(posterior: Posterior, validation: Validation | None, folder: Path) -> None:
+def _write_pictures(
+    posterior: Posterior, validation: Validation | None, stage: Callable[[str], Path]
+) -> None:
     # Imported here, since they are slow to load and the other commands draw nothing.
     from matplotlib import pyplot
 
@@ -80,7 +88,7 @@ def _write_pictures(posterior: Posterior, validation: Validation | None, folder:
     for name in (*_FIGURES, *_SURVIVAL_FIGURES * hasattr(posterior._fit.response, "survival")):
         figure = getattr(posterior.plot, name)().figure
         if not is_blank(figure):
-            figure.savefig(folder / f"{name}.png", dpi=_DOTS_PER_INCH)
+            figure.savefig(stage(f"{name}.png"), dpi=_DOTS_PER_INCH)
         pyplot.close(figure)
     page = report_html(posterior, validation.block if validation else None)
-    (folder / "report.html").write_text(page, encoding="utf-8")
+    stage("report.html").write_text(page, encoding="utf-8")

@@ -1,5 +1,6 @@
 """`--cv K`: the whole fit again on each of K parts, scored on the rows that it never saw."""
 
+import dataclasses
 import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -15,7 +16,8 @@ from agp_jax.posterior.display import Block
 from agp_jax.posterior.mixture import is_covered
 from agp_jax.posterior.prediction.survival import FollowUp
 from agp_jax.posterior.skill import rmse_and_r_squared
-from agp_jax.tables import DataWarning
+from agp_jax.tables import DataWarning, fit_encoder
+from agp_jax.tables.copies import Repeats
 from agp_jax.tables.outcomes import read_events, read_sides
 from agp_jax.tables.response import read_numbers
 
@@ -40,26 +42,54 @@ class Folds:
         self._template = clone(estimator).set_params(checkpoint=None)
         self._has_labels = hasattr(estimator, "predict_proba")
         self._subject = (estimator.random_intercepts or [None])[0]
+        self._originals = self._find_originals(estimator)
         self._splits = list(self._split(estimator.random_state))
 
+    def _find_originals(self, estimator: Any) -> np.ndarray:
+        """For each row, an identical one that would give its response away, or else itself."""
+        with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gives them
+            _, design = fit_encoder(
+                self._X,
+                robust=False,
+                categorical=estimator.categorical,
+                random_intercepts=estimator.random_intercepts,
+            )
+            y = (
+                pd.factorize(self._y)[0]
+                if self._has_labels
+                else read_numbers(self._y, len(self._y))
+            )
+        own = [pd.factorize(v)[0] for name, v in self._per_row.items() if name != "sample_weight"]
+        design = dataclasses.replace(design, groups=np.vstack([design.groups, *own]))
+        repeats = Repeats(design, np.asarray(y, float))
+        # Ties in the cells of a design are new observations, and belong in different folds.
+        are_copies = estimator.repeated_rows == "drop" or (
+            repeats.count > 0 and repeats.predictors_are_distinctive()
+        )
+        return repeats.originals("drop" if are_copies else "auto")
+
     def _split(self, seed: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """A subject's rows stay together. Otherwise labels and events are spread evenly."""
+        """Copies and a subject's rows stay together. Else labels and events are spread evenly."""
+        rows = np.unique(self._originals)
         strata = self._y if self._has_labels else self._per_row.get("event")
-        kind, codes, most, units = KFold, None, len(self._y), "rows"
+        distinct = "distinct " * (len(rows) < len(self._y))
+        kind, codes, most, units = KFold, None, len(rows), f"{distinct}rows"
         if self._subject is not None:
-            codes = pd.factorize(self._X[self._subject])[0]
+            codes = pd.factorize(self._X[self._subject].iloc[rows])[0]
             kind, most, units = GroupKFold, len(set(codes)), f"levels of {self._subject!r}"
         elif strata is not None:
-            codes = pd.factorize(strata)[0]
+            codes = pd.factorize(strata.iloc[rows])[0]
             if self._has_labels or np.bincount(codes + 1)[1:].min() >= self._k:
                 rarest = int(np.bincount(codes + 1)[1:].min())
-                kind, most, units = StratifiedKFold, rarest, "rows of the rarest label"
+                kind, most, units = StratifiedKFold, rarest, f"{distinct}rows of the rarest label"
         if self._k > most:
             raise ValueError(
                 f"--cv {self._k} needs at least as many {units}, but there are {most}."
             )
         splitter = kind(self._k, shuffle=True, random_state=seed % 2**32)
-        return splitter.split(self._X, codes, codes if kind is GroupKFold else None)
+        for _, test in splitter.split(rows, codes, codes if kind is GroupKFold else None):
+            is_held_out = np.isin(self._originals, rows[test])
+            yield np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
 
     def validate(self) -> Validation:
         tables, unsettled = [], 0
@@ -75,6 +105,8 @@ class Folds:
         sentences = [self._label_scores(table) if self._has_labels else self._scores(table)]
         if self._subject is not None:
             sentences.append(f"Each {self._subject!r} was held out whole, and predicted as new.")
+        elif len(np.unique(self._originals)) < len(table):
+            sentences.append("Identical rows were held out together.")
         if unsettled:
             sentences.append(f"{unsettled} of the {self._k} fits had not converged.")
         table.insert(0, "observed", self._y.to_numpy())

@@ -59,6 +59,8 @@ class AGPEstimator(BaseEstimator):
     progress: bool = True
     max_time: float | None = None
     random_intercepts: Any = None
+    repeated_rows: str = "auto"
+    reference: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior. See `AGPRegressor.fit`."""

@@ -54,6 +54,7 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
             j if isinstance(encoder.names, DefaultNames) else encoder.names[j] for j in positions
         ] or None
 
+    referenced = columns(list(encoder.references)) or []
     return {
         "prior": settings.prior,
         "sampler": settings.sampler,
@@ -69,4 +70,6 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
         "rank": "auto" if settings.strategy.sampled_rows else settings.strategy.rank,
         "dtype": settings.dtype,
         "random_state": settings.seed,
+        "repeated_rows": settings.repeated_rows,
+        "reference": dict(zip(referenced, encoder.references.values(), strict=True)) or None,
     }

@@ -72,6 +72,12 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         random_intercepts: Names or positions of columns, such as a patient's identifier, whose
             levels each shift their rows. They are never selected, and a new level is predicted
             as a new subject.
+        repeated_rows: What to do with a row that has an earlier row's predictors and response.
+            "auto" leaves it out only where the tie cannot be honest, as after a join. "keep" keeps
+            all such rows, and "drop" leaves them all out.
+        reference: For categorical columns, the level that the others are compared with, as in
+            `{"diet": "mixed"}`. The default is the first of a categorical type's levels, or else
+            the first in sorted order.
         transform: "log" or "sqrt" models that function of the response, and None the response
             itself. "auto" takes one for a positive response if the evidence for it is strong,
             and a square root cut off at 0 for one with many zeros, under the default sampler only.

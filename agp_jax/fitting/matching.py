@@ -56,6 +56,7 @@ def _deciding(settings: Settings) -> dict[str, Any]:
     """The settings that a user's arguments state, and that decide the draws."""
     found = vars(settings) | {"prior": settings.strategy.applied_to(settings.prior)}
     strategy = found.pop("strategy")
+    del found["repeated_rows"]  # the rows that it leaves are compared
     return found | {n: getattr(strategy, n) for n in ("rank", "init", "n_warmup", "n_draws")}
 
 

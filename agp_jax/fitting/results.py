@@ -41,6 +41,7 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         strategy=snapshot.settings.strategy,
         subset=subset,
         known_noise=training.known_noise,
+        n_left_out=training.n_left_out,
     )
 
 

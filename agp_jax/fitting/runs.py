@@ -73,7 +73,7 @@ def _fit(
         run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, strategy.n_draws))
         settings = for_this_machine(saved, request.batch_size, devices).settings
         settings = settings.with_strategy(most_draws=strategy.most_draws)
-        training, digests = saved.training, saved.fingerprint
+        training, digests = saved.training.told_as(options[0]), saved.fingerprint
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
 

@@ -45,6 +45,8 @@ class Request:
     random_state: int | np.random.RandomState | None
     progress: bool
     max_time: float | None
+    repeated_rows: str
+    reference: Any
 
 
 def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices) -> Settings:
@@ -57,7 +59,8 @@ def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices)
     n_chains, thin = check_count("n_chains", request.n_chains), check_count("thin", request.thin)
     check_devices(devices.shards, n_chains)
     strategy = strategy_for(request, shape, devices)
-    return Settings(prior, dtype, _sampler_name(request), n_chains, thin, seed, strategy)
+    sampler = _sampler_name(request)
+    return Settings(prior, dtype, sampler, n_chains, thin, seed, strategy, request.repeated_rows)
 
 
 def strategy_for(
@@ -71,7 +74,8 @@ def strategy_for(
 
 def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Devices) -> Snapshot:
     """A fit from anywhere, with a batch size that suits this device."""
-    settings, n_rows = snapshot.settings, len(snapshot.training.y)
+    settings = snapshot.settings
+    n_rows = settings.strategy.sampled_rows or len(snapshot.training.y)
     if batch_size is None:
         rank, dtype = settings.strategy.rank, settings.dtype
         batch_size = choose_batch_size(n_rows, rank, dtype, devices.home, settings.n_chains)

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from agp_jax import tables
-from agp_jax.fitting.copies import find_copies
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.settings import Request, resolve_settings, strategy_for
 from agp_jax.fitting.subset import choose_rows
@@ -20,7 +19,8 @@ from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
-from agp_jax.tables.messages import counted, name_rows, warn
+from agp_jax.tables.copies import Repeats, check_rule
+from agp_jax.tables.messages import LEFT_OUT, counted, name_rows, warn
 
 # A row this light has no say, and its noise variance is still finite in float32.
 _LEAST_WEIGHT = 1e-20
@@ -38,23 +38,40 @@ def prepare(
     request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
 ) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
+    check_rule(request.repeated_rows)
     weights = tables.check_sample_weight(sample_weight, tables.table_shape(X)[0])
     settings, options = _prepared(request, X, encode, weights, devices)
-    first = options[0]
-    copies = find_copies(first.design, first.y)
-    if not copies.any() or np.count_nonzero(~copies) < 2:
-        return settings, options
-    note = (
-        f"Left out {counted(int(copies.sum()), 'repeated row')}, as a join leaves them: "
-        f"{name_rows(copies, first.rows)}. Each has an earlier row's predictors and response, "
-        "and would make the noise look smaller than it is. Check how the table was put together."
+    first, rule = options[0], request.repeated_rows
+    repeats, notes = Repeats(first.design, first.y), list(first.notes)
+    copies = repeats.originals(rule) != np.arange(len(first.y))
+    if np.count_nonzero(~copies) < 2:
+        raise tables.DataError("Every row repeats the first, so repeated_rows='drop' leaves one.")
+    if copies.any():
+        notes.append(_note_of_copies(copies, first.rows, rule))
+        if rule == "auto":
+            warn(notes[-1])
+        weights = weights.copy()
+        weights[np.flatnonzero(weights)[copies]] = 0
+        with warnings.catch_warnings(action="ignore", category=tables.DataWarning):  # given above
+            settings, options = _prepared(request, X, encode, weights, devices)
+    if rule == "auto" and (n_kept := repeats.count - int(copies.sum())):
+        notes.append(
+            f"Kept {counted(n_kept, 'row')} with an earlier row's predictors and response, since "
+            "real observations can tie so. If they are copies, leave them out "
+            "(`repeated_rows='drop'`)."
+        )
+    return settings, [dataclasses.replace(each, notes=tuple(notes)) for each in options]
+
+
+def _note_of_copies(copies: np.ndarray, rows: pd.Index, rule: str) -> str:
+    fact = f"Left out {counted(int(copies.sum()), 'repeated row')}: {name_rows(copies, rows)}."
+    if rule == "drop":
+        return fact
+    return (
+        f"{fact} Each has an earlier row's predictors and response, more exactly than chance "
+        "explains, and would make the noise look smaller than it is. Check whether a join copied "
+        "them, and keep them if they are real (`repeated_rows='keep'`)."
     )
-    warn(note)
-    weights = weights.copy()
-    weights[np.flatnonzero(weights)[copies]] = 0
-    with warnings.catch_warnings(action="ignore", category=tables.DataWarning):  # as given above
-        settings, options = _prepared(request, X, encode, weights, devices)
-    return settings, [dataclasses.replace(each, notes=(*first.notes, note)) for each in options]
 
 
 def _prepared(
@@ -79,6 +96,7 @@ def _prepared(
         covariates=request.covariates,
         categorical=request.categorical,
         random_intercepts=request.random_intercepts,
+        reference=request.reference,
         guides=np.array([y for _, y in responses]),
     )
     calibrates = settings.prior.inclusion != "bernoulli"
@@ -90,9 +108,9 @@ def _prepared(
     strategy = dataclasses.replace(strategy, calibrates=calibrates, uneven_noise=is_heaped)
     settings = dataclasses.replace(settings, strategy=strategy)
     predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
-    notes = []
-    if n_rows < n_given:
-        notes.append(f"Left out {counted(n_given - n_rows, 'row')} of weight 0.")
+    unread = X.attrs.get(LEFT_OUT, {}) if isinstance(X, pd.DataFrame) else {}
+    left_out = unread | {"of weight 0": n_given - n_rows}
+    notes = [f"Left out {counted(n, 'row')} {why}." for why, n in left_out.items() if n]
     if not encoded.any():
         warn(
             f"The response {response.name!r} is constant, so there is nothing to explain. Check "
@@ -110,6 +128,7 @@ def _prepared(
         observation_weights=relative / typical * response.precisions(encoded),
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
+        n_left_out=sum(left_out.values()),
         sampled=choose_rows(size, design.groups, response.strata(encoded)) if size else None,
         known_noise=KnownNoise(float(typical * weights.max())),
     )

@@ -15,6 +15,7 @@ from agp_jax.posterior.effects.variance import Decomposition, decompose
 from agp_jax.posterior.explanations import Explanations
 from agp_jax.posterior.mixture import check_level
 from agp_jax.posterior.predictions import on_its_device
+from agp_jax.posterior.scales import on_scale, scale_of_f
 from agp_jax.posterior.selection import comparison, inclusion, structures
 from agp_jax.posterior.selection.averaging import averaged_inclusion
 from agp_jax.posterior.selection.credible_sets import credible_sets
@@ -103,9 +104,9 @@ class Answers(Explanations):
         term that is not linear reads over 500 predictors.
         """
         check_level(level)
-        if level == _LEVEL:
-            return self._importance.copy()
-        return importance_table(self._fit.sampled, level)
+        fit = self._fit
+        table = self._importance if level == _LEVEL else importance_table(fit.sampled, level)
+        return on_scale(table, scale_of_f(fit))
 
     @on_its_device
     def coefficients(self, level: float = 0.95) -> pd.DataFrame:
@@ -118,7 +119,7 @@ class Answers(Explanations):
         not hold in a compressed far tail. The index is the column's position.
         """
         check_level(level)
-        return coefficient_table(self._fit, level)
+        return on_scale(coefficient_table(self._fit, level), scale_of_f(self._fit))
 
     @on_its_device
     def interactions(self, *, strength: bool = True) -> pd.DataFrame:
@@ -134,7 +135,8 @@ class Answers(Explanations):
         So an interaction that the data barely show is shrunk towards 0. The dense nonlinear term is
         counted for up to 100 pairs.
         """
-        return structures.pair_table(self._fit, self._decomposition.mean if strength else None)
+        table = structures.pair_table(self._fit, self._decomposition.mean if strength else None)
+        return on_scale(table, scale_of_f(self._fit))
 
     @on_its_device
     def components(self) -> pd.DataFrame:
@@ -143,7 +145,8 @@ class Answers(Explanations):
         Share is the component's part of the response's variance; strength is what its main
         effects leave of that. Both are on the model's scale.
         """
-        return structures.component_table(self._fit, self._decomposition.mean)
+        table = structures.component_table(self._fit, self._decomposition.mean)
+        return on_scale(table, scale_of_f(self._fit))
 
     @on_its_device
     def variance_explained(self) -> pd.DataFrame:
@@ -154,7 +157,8 @@ class Answers(Explanations):
         They are measured like strengths, and differ from the paper's ρ²/(1 + Σρ²), which overstates
         a component with a long length scale.
         """
-        return structures.variance_table(self._fit, self._decomposition.mean)
+        table = structures.variance_table(self._fit, self._decomposition.mean)
+        return on_scale(table, scale_of_f(self._fit))
 
     @on_its_device
     def variance_shares(self) -> pd.DataFrame:
@@ -162,7 +166,8 @@ class Answers(Explanations):
 
         Correlated terms split what they have in common. One that offsets others can be below 0.
         """
-        return structures.allotment_table(self._fit, self._decomposition.mean)
+        table = structures.allotment_table(self._fit, self._decomposition.mean)
+        return on_scale(table, scale_of_f(self._fit))
 
     @on_its_device
     def component_counts(self) -> pd.DataFrame:

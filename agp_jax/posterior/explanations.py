@@ -14,6 +14,7 @@ from agp_jax.posterior.effects.curves import effect_table, grid_of
 from agp_jax.posterior.effects.included import given_inclusion
 from agp_jax.posterior.mixture import check_level
 from agp_jax.posterior.predictions import Predictions, on_its_device
+from agp_jax.posterior.scales import on_scale, scale_of_effects, scale_of_f
 from agp_jax.steps.base import check_count
 
 _LEVEL = 0.95
@@ -49,7 +50,8 @@ class Explanations(Predictions):
             first: A column's name or position.
             second: Another, for a surface.
             level: Of the pointwise credible band.
-            size: Points along a numeric predictor: 50 for a curve and 20 for a surface.
+            size: Points along a numeric predictor: by default there are 50 for a curve and 20 for
+                a surface, but a predictor of up to 8 values is given at just those.
             interaction_only: Take the two main effects out of a surface, which is then on the
                 model's scale.
             at: The values to give it at, or for a surface a mapping from columns to theirs. The
@@ -66,20 +68,23 @@ class Explanations(Predictions):
         predictors = list(dict.fromkeys(map(fit.encoder.position, keys)))
         if len(predictors) < 2 and (interaction_only or second is not None):
             raise ValueError(f"A surface needs two different predictors, not {keys}.")
-        size = check_count("size", (50 if second is None else 20) if size is None else size)
+        size = None if size is None else check_count("size", size)
         grid = grid_of(fit, predictors, size, at)
         fit = given_inclusion(fit, predictors) if if_included else fit
         make = functools.partial(effect_table, fit, grid, given, level, interaction_only)
+        scale = scale_of_f(fit) if interaction_only else scale_of_effects(fit)
         if second is not None or at is not None or given is not None:
-            return make()
+            return on_scale(make(), scale)
         # The figures, the report and the files all come back for the same few curves.
-        return fit.host.kept(("curve", predictors[0], size, level), make).copy()
+        return on_scale(fit.host.kept(("curve", predictors[0], size, level), make), scale)
 
     @on_its_device
     def contrast(
         self, a: Mapping[Any, Any], b: Mapping[Any, Any], *, level: float = 0.95
     ) -> pd.Series:
         """The change in the mean response from `a` to `b`: effect, lower, upper.
+
+        For labels, times and counts it is the change in f, on the scale of `attrs["scale"]`.
 
         Both give values of the same columns, such as `{"lead": 1, "site": "Oslo"}`. The other
         columns keep their training values, and the change is averaged over the rows.
@@ -89,7 +94,7 @@ class Explanations(Predictions):
         one, it comes from the tangent of the inverse transform at each row, and is approximate.
         """
         check_level(level)
-        return contrasts.contrast(self._fit, a, b, level)
+        return on_scale(contrasts.contrast(self._fit, a, b, level), scale_of_effects(self._fit))
 
     @on_its_device
     def overall_effect(
@@ -104,27 +109,32 @@ class Explanations(Predictions):
         The columns are effect, lower and upper, indexed by the quantile.
         """
         check_level(level)
-        return contrasts.overall_effect(self._fit, columns, list(quantiles), level)
+        table = contrasts.overall_effect(self._fit, columns, list(quantiles), level)
+        return on_scale(table, scale_of_effects(self._fit))
 
     @on_its_device
     def single_effects(self, names: Iterable[str | int], *, level: float = 0.95) -> pd.DataFrame:
         """The `contrast` of each of these columns from its lower quartile to its upper one.
 
+        A column of two values goes from one to the other. Where one value fills both quartiles, it
+        is compared with the median of the rest. `attrs["compared"]` has each column's two values.
+
         The others that are named are held at each of their quartiles in turn. The columns are
         predictor, others_at (0.25, 0.5 or 0.75), effect, lower and upper.
         """
         check_level(level)
-        return contrasts.single_effects(self._fit, names, level)
+        table = contrasts.single_effects(self._fit, names, level)
+        return on_scale(table, scale_of_effects(self._fit))
 
     @on_its_device
     def adjustments(self, level: float = 0.95) -> pd.DataFrame:
         """The covariates' linear effects: covariate, coefficient, lower, upper.
 
         They are on the model's scale, for one unit of a number, or for a level in place of the
-        first. The table is empty for a fit without covariates.
+        `reference`. The table is empty for a fit without covariates.
         """
         check_level(level)
-        return adjustment_table(self._fit, level)
+        return on_scale(adjustment_table(self._fit, level), scale_of_f(self._fit))
 
     @on_its_device
     def explain(self, X: Any) -> pd.DataFrame:
@@ -136,9 +146,10 @@ class Explanations(Predictions):
 
         At most 512 training rows are used. Columns outside a coalition keep a training row's
         values, whatever their correlation with those inside. Covariates and random intercepts have
-        their parts too. There are no intervals.
+        their parts too. There are no intervals. If X has a column "(baseline)", ours is named
+        "((baseline))".
         """
-        return explanation_table(self._fit, X)
+        return on_scale(explanation_table(self._fit, X), scale_of_f(self._fit))
 
     @on_its_device
     def sensitivity(self, level: float = _LEVEL) -> pd.DataFrame:
@@ -159,9 +170,9 @@ class Explanations(Predictions):
             total_lower and total_upper. The largest total is first, and the index is the position.
         """
         check_level(level)
-        if level == _LEVEL:
-            return self._sensitivity.copy()
-        return sensitivity_table(self._fit.sampled, level)
+        fit = self._fit
+        table = self._sensitivity if level == _LEVEL else sensitivity_table(fit.sampled, level)
+        return on_scale(table, scale_of_f(fit))
 
     @functools.cached_property
     def _sensitivity(self) -> pd.DataFrame:

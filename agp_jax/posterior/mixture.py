@@ -11,6 +11,7 @@ from scipy import special
 # as long, and an interval needs it for every draw, row and Newton step.
 _REACH, _KNOTS = 20.0, 16_001
 _TOLERANCE = 1e-11
+_ROUNDING = 100  # tolerances, within which the iterations end beside a point mass
 _MOST_STEPS = 100
 _CELLS = 2**16
 
@@ -63,6 +64,10 @@ class Mixture(NamedTuple):
         """The probability of a positive value."""
         chances = special.stdtr(self.dof, self.centers / self.scales)
         return np.minimum((chances * self.weights).sum(axis=1), 1.0)
+
+    def up_to(self, values: Any) -> np.ndarray:
+        """The probability of a value up to each row's own, which may be (m, 1) or (m, draws)."""
+        return 1 - self._replace(centers=self.centers - values).above_zero()
 
     def interval(self, level: float) -> np.ndarray:
         """(m, 2) quantiles with equal tails."""
@@ -119,7 +124,14 @@ def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
         guess[rows] = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
         last_move[rows] = np.abs(guess[rows] - at)
         rows = rows[last_move[rows] > tolerance[rows]]
-    return guess
+    return _on_point_masses(mixture, guess, _ROUNDING * tolerance)
+
+
+def _on_point_masses(mixture: Mixture, values: np.ndarray, reach: np.ndarray) -> np.ndarray:
+    """A quantile that falls on a point mass is exactly there, which iterating only comes near."""
+    distances = np.where(mixture.scales == 0, np.abs(mixture.centers - values[:, None]), np.inf)
+    nearest = np.arange(len(values)), distances.argmin(axis=1)
+    return np.where(distances[nearest] <= reach, mixture.centers[nearest], values)
 
 
 def _student(z: np.ndarray, dof: float) -> tuple[np.ndarray, np.ndarray]:

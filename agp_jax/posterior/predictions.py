@@ -63,6 +63,7 @@ class Predictions:
         strategy: Strategy | None = None,
         subset: Subset | None = None,
         known_noise: KnownNoise | None = None,
+        n_left_out: int = 0,
     ) -> None:
         self._device = device
         size = max_draws or default_draws((subset.model if subset else model).n_rows)
@@ -79,6 +80,7 @@ class Predictions:
             strategy,
             subset,
             known_noise or KnownNoise(),
+            n_left_out,
         )
 
     @property

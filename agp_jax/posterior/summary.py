@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from agp_jax.posterior.checks.cautions import cautions
+from agp_jax.posterior.checks.cautions import between_groups_only, cautions
 from agp_jax.posterior.checks.diagnostics import Diagnostics
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Shares
-from agp_jax.posterior.prediction.units import is_curved, model_scale
+from agp_jax.posterior.prediction.units import additive_scale, is_curved, model_scale
+from agp_jax.posterior.scales import scale_of_f
 from agp_jax.posterior.selection import inclusion, structures
 from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.skill import skill
@@ -63,7 +64,7 @@ def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
     parts = Parts(
         _heading(fit),
         skill(fit),
-        Block("Where the signal is", [_split(shares), *_dense(shares, spread), *_noise(fit)]),
+        Block("Where the signal is", [_split(fit, shares), *_dense(shares, spread), *_noise(fit)]),
         Block("Check the data", cautions(fit)),
         _most_important(fit) if spread else Block(""),
         _predictors(fit, spread, len(sets) > 0),
@@ -71,15 +72,20 @@ def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
         _groups(fit, sets),
         _pairs(fit, shares),
         _verdict(diagnostics),
-        Block("Notes", [*diagnostics.notes, *fit.notes]),
+        Block("Notes", [*diagnostics.notes, *between_groups_only(fit), *fit.notes]),
     )
     return Summary(parts)
+
+
+def rows_used(fit: Fit) -> str:
+    n_rows = fit.model.n_rows
+    return f"{n_rows:,} of " * bool(fit.n_left_out) + _counted(n_rows + fit.n_left_out, "row")
 
 
 def _heading(fit: Fit) -> Block:
     model, run = fit.model, fit.run
     sentences = [
-        f"{_counted(model.n_rows, 'row')}, {_counted(model.n_predictors, 'column')}; "
+        f"{rows_used(fit)}, {_counted(model.n_predictors, 'column')}; "
         f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
     ]
     if is_curved(fit):
@@ -91,7 +97,7 @@ def _heading(fit: Fit) -> Block:
     return Block(title, [*sentences, *fit.response.scale_sentences()])
 
 
-def _split(shares: Shares) -> str:
+def _split(fit: Fit, shares: Shares) -> str:
     parts = {"components": 0.0}
     for key, share in shares.allotted.items():
         name = key if isinstance(key, str) else "components"
@@ -99,7 +105,7 @@ def _split(shares: Shares) -> str:
     ranked = sorted(parts.items(), key=lambda part: -part[1])
     listed = [f"{name} {share:.0%}" for name, share in ranked if abs(share) >= 0.005]
     listed.append(f"noise {1 - sum(parts.values()):.0%}")
-    sentence = f"Shares of the variance: {', '.join(listed)}."
+    sentence = f"Shares of the variance{_on_scale(fit)}: {', '.join(listed)}."
     if abs(parts["components"]) >= 0.005:
         sentence += " Components are the effects of single predictors, or of a few together."
     return sentence
@@ -125,7 +131,7 @@ def _noise(fit: Fit) -> list[str]:
     for term in fit.model.terms:
         for name, values in fit.group_sds(term).items() if term.blocks else ():
             sds[f"The sd of the {term.label} of {name!r}"] = values
-    where, sentences = f" on {model_scale(fit)}" if fit.response.transform else "", []
+    where, sentences = _on_scale(fit), []
     for subject, values in sds.items():
         low, middle, high = np.nanquantile(values, [0.025, 0.5, 0.975])
         sentences.append(
@@ -136,8 +142,9 @@ def _noise(fit: Fit) -> list[str]:
 
 def _most_important(fit: Fit) -> Block:
     meaning = (
-        "Importance is the typical change in the fit when a predictor is averaged over. Where an "
-        "interval starts at 0, others could take its place. See posterior_.importance()."
+        f"Importance is the typical change in the fit, on {scale_of_f(fit)}, when a predictor is "
+        "averaged over. Where an interval starts at 0, others could take its place. See "
+        "posterior_.importance()."
     )
     return Block(
         "Most important predictors", [meaning], importance_table(fit.sampled, 0.95, _MOST_IMPORTANT)
@@ -187,7 +194,7 @@ def _pairs(fit: Fit, shares: Shares) -> Block:
     table = structures.pair_table(fit, shares)
     chosen = table[table["probability"] > 0.5].sort_values("strength", ascending=False)
     meaning = (
-        "Strength is the share of the response's variance that is due to the interaction. "
+        f"Strength is the share of the variance{_on_scale(fit)} that is due to the interaction. "
         "Near 0, the two are fitted together but their effects simply add up."
     )
     sentences = [*_remainder(chosen, "interactions"), meaning] if len(chosen) else ["None."]
@@ -199,11 +206,16 @@ def _verdict(diagnostics: Diagnostics) -> Block:
         return Block("Do not rely on this run yet", diagnostics.problems)
     errors = diagnostics.precision["mc_error"]
     sentence = (
-        "No problem was found. Chance in the sampling (the Monte Carlo error) moves predictions by "
-        f"about {errors['predictions']:.2f} of their sd, and inclusion probabilities by up to "
-        f"{errors['inclusion']:.2f}."
+        "No problem was found in the sampling. Its chance (the Monte Carlo error) moves "
+        f"predictions by about {errors['predictions']:.2f} of their sd, and inclusion "
+        f"probabilities by up to {errors['inclusion']:.2f}."
     )
     return Block("Diagnostics", [sentence])
+
+
+def _on_scale(fit: Fit) -> str:
+    scale = additive_scale(fit)
+    return f" on {scale}" if scale else ""
 
 
 def _remainder(table: pd.DataFrame, method: str) -> list[str]:

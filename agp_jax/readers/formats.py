@@ -99,5 +99,6 @@ def import_reader(module: str, format: Format) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise DataError(
-            f"Reading {format} files needs {module}. Run: pip install 'agp-jax[formats]'"
+            f"Reading {format} files needs {module}. In your clone of agp-jax, run: "
+            'pip install ".[formats]"'
         ) from error

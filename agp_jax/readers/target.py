@@ -6,7 +6,7 @@ import pandas as pd
 from agp_jax.readers.naming import resolve_name
 from agp_jax.tables import spelling
 from agp_jax.tables.columns import MISSING_LEVEL, as_text, labels_of, level_codes
-from agp_jax.tables.messages import DataError, counted, listing, warn
+from agp_jax.tables.messages import LEFT_OUT, DataError, counted, listing, warn
 from agp_jax.tables.text import UNITS
 
 
@@ -27,7 +27,9 @@ def split_target(frame: pd.DataFrame, target: str) -> tuple[pd.DataFrame, pd.Ser
         y = y.astype(y.dtype.numpy_dtype)
     if absent.any() and y.dtype == float and ((y == y.round()) & (y.abs() < 2**53)).all():
         y = y.astype(np.int64)  # only the gaps made these floats
-    return frame.drop(columns=label)[~absent], y, int(absent.sum())
+    X, n_absent = frame.drop(columns=label)[~absent], int(absent.sum())
+    X.attrs[LEFT_OUT] = frame.attrs.get(LEFT_OUT, {}) | {f"with no value of {label!r}": n_absent}
+    return X, y, n_absent
 
 
 def join_by_id(
@@ -45,10 +47,11 @@ def join_by_id(
             f"The two files share no ID: the predictors have {listing(left)}, and the "
             f"responses {listing(right)}."
         )
-    for lone, one, other in (
+    unmatched = (
         (left[~matched], "predictors", "response file"),
         (np.delete(right, rows[matched]), "response file", "predictors"),
-    ):
+    )
+    for lone, one, other in unmatched:
         if len(lone):
             warn(
                 f"Left out {counted(len(lone), 'sample')} of the {one} with no match in the "
@@ -60,6 +63,7 @@ def join_by_id(
     parts = (predictors.drop(columns=shared)[matched], responses.iloc[rows[matched]])
     joined = pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
     joined.attrs[UNITS] = predictors.attrs.get(UNITS, {}) | responses.attrs.get(UNITS, {})
+    joined.attrs[LEFT_OUT] = {"that only one file has": sum(len(each[0]) for each in unmatched)}
     return joined.set_axis(left[matched])
 
 

@@ -10,8 +10,6 @@ import tempfile
 import time
 from pathlib import Path
 
-import platformdirs
-
 from agp_jax.runtime.access import is_private
 
 SIZE_LIMIT = 2**30
@@ -26,7 +24,11 @@ def cache_folder() -> Path | None:
     named = os.environ.get("AGP_JAX_CACHE", "")
     if named.strip().lower() == "off":
         return None
-    return Path(os.path.expanduser(named or platformdirs.user_cache_dir("agp-jax", False)))
+    if named:
+        return Path(os.path.expanduser(named))
+    import platformdirs  # here, so that a machine without it can name a folder instead
+
+    return Path(platformdirs.user_cache_dir("agp-jax", False))
 
 
 def read(key: str) -> bytes | None:

@@ -23,11 +23,8 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
     """A stream whose contents take the place of `path` if the block ends well."""
     partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}.partial")
     replaces = path.exists()
-    opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
     try:
-        with open(partial, "xb", opener=opener) as stream:
-            if replaces:
-                _copy_permissions(path, partial)
+        with open_in_place_of(path, partial) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
@@ -47,6 +44,17 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+@contextlib.contextmanager
+def open_in_place_of(path: Path, partial: Path) -> Iterator[IO[bytes]]:
+    """A new file beside `path`, with its permissions or else those that the folder hands down."""
+    replaces = path.exists()
+    opener = functools.partial(os.open, mode=0o600 if replaces else 0o666)
+    with open(partial, "xb", opener=opener) as stream:
+        if replaces:
+            _copy_permissions(path, partial)
+        yield stream
 
 
 def _copy_permissions(old: Path, new: Path) -> None:

@@ -1,10 +1,11 @@
 """The format's number, and how older files are brought up to it."""
 
+import re
 from typing import Any
 
 import numpy as np
 
-FORMAT = 3
+FORMAT = 4
 
 Header = dict[str, Any]
 Arrays = dict[str, np.ndarray]
@@ -36,7 +37,18 @@ def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         header, arrays = _header_from_1(header), arrays | _arrays_from_1(arrays)
     if header["format"] <= 2:
         header = _header_from_2(header, arrays)
+    if header["format"] <= 3:
+        header = _header_from_3(header)
     return header, arrays
+
+
+def _header_from_3(header: Header) -> Header:
+    # Only the notes told of rows that were left out.
+    counts = (re.match(r"Left out ([\d,]+) (repeated )?row", note) for note in header["notes"])
+    return header | {
+        "settings": header["settings"] | {"repeated_rows": "auto"},
+        "n_left_out": sum(int(count[1].replace(",", "")) for count in counts if count),
+    }
 
 
 def _header_from_2(header: Header, arrays: Arrays) -> Header:

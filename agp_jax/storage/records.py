@@ -26,6 +26,7 @@ class Settings:
     thin: int
     seed: int
     strategy: Strategy
+    repeated_rows: str = "auto"
 
     def with_strategy(self, **changes: Any) -> "Settings":
         return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
@@ -46,6 +47,14 @@ class Training:
     sampled: np.ndarray | None = None  # the places of the rows that chains run on, if not all
     known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
     scales: Scales | None = None
+    n_left_out: int = 0  # rows that were given, and for any reason are not among these
+
+    def told_as(self, other: "Training") -> "Training":
+        """With another call's notes and reference levels, which change no draw."""
+        encoder = dataclasses.replace(self.encoder, references=other.encoder.references)
+        return dataclasses.replace(
+            self, encoder=encoder, notes=other.notes, n_left_out=other.n_left_out
+        )
 
     def subset(self) -> "Training":
         """The rows that chains run on."""

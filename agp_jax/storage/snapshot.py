@@ -80,6 +80,7 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         "response": response,
         "notes": list(training.notes),
         "row_noun": training.rows.name,
+        "n_left_out": training.n_left_out,
         "known_noise": training.known_noise._asdict(),
     }
     arrays = {
@@ -117,6 +118,7 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
         observation_weights=own["observation_weights"],
         notes=tuple(header["notes"]),
         rows=pd.Index(own["rows"], name=header["row_noun"]),
+        n_left_out=header["n_left_out"],
         sampled=own.get("sampled"),
         known_noise=KnownNoise(**header["known_noise"]),
         scales=Scales(**scales) if (scales := folder("training/scales/")) else None,

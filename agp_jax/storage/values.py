@@ -45,6 +45,7 @@ def _check_header(snapshot: Snapshot) -> None:
     encoder, response, p = training.encoder, training.response, len(training.encoder.kinds)
     counts = {"thin": (run.thin, 1), "n_draws": (run.n_draws, run.n_kept)}
     counts |= {"n_warmup": (run.n_warmup, 0), "iteration": (run.iteration, run.n_kept)}
+    counts |= {"n_left_out": (training.n_left_out, 0)}
     optional = {"rank": settings.strategy.rank, "max_draws": snapshot.max_draws}
     counts |= {name: (value, 1) for name, value in optional.items() if value is not None}
     for name, (value, least) in counts.items():
@@ -69,6 +70,9 @@ def _check_header(snapshot: Snapshot) -> None:
     for j in (*encoder.categories, *encoder.ordered, *encoder.adjusted, *encoder.units, *exposure):
         if j not in range(p):
             raise ValueError(f"the encoder describes column {j}, but there are {p:,}")
+    for j, label in encoder.references.items():
+        if label not in encoder.categories.get(j, ()):
+            raise ValueError(f"the reference of column {j} is {label!r}, which is no level of it")
 
 
 def _between(pattern: str, least: int, most: int, ignored: Any = False) -> Rule:

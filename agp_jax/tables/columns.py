@@ -79,12 +79,22 @@ def is_declared_categorical(series: pd.Series) -> bool:
 
 def ordered_levels(series: pd.Series) -> tuple[str, ...] | None:
     """The labels of an ordered categorical column from least to greatest, or else None."""
+    dtype = _categorical_type(series)
+    return declared_levels(series) if dtype is not None and dtype.ordered else None
+
+
+def declared_levels(series: pd.Series) -> tuple[str, ...]:
+    """The labels that a column's categorical type lists, in its order. Other types list none."""
+    if (dtype := _categorical_type(series)) is None:
+        return ()
+    labels = dict.fromkeys(map(as_text, dtype.categories.to_numpy(dtype=object)))
+    return tuple(label for label in labels if not spelling.is_gap(label))
+
+
+def _categorical_type(series: pd.Series) -> pd.CategoricalDtype | None:
     if isinstance(series.dtype, pd.ArrowDtype) and is_declared_categorical(series):
         series = _as_arrow(series).to_pandas()
-    if not (isinstance(series.dtype, pd.CategoricalDtype) and series.dtype.ordered):
-        return None
-    labels = dict.fromkeys(map(as_text, series.dtype.categories.to_numpy(dtype=object)))
-    return tuple(label for label in labels if not spelling.is_gap(label))
+    return series.dtype if isinstance(series.dtype, pd.CategoricalDtype) else None
 
 
 def _as_arrow(series: pd.Series) -> Any:

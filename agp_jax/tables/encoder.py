@@ -13,9 +13,10 @@ from agp_jax.tables.columns import Kind
 from agp_jax.tables.durations import HOURS_FIRST
 from agp_jax.tables.groups import group_codes
 from agp_jax.tables.matching import check_columns
-from agp_jax.tables.messages import DataError, counted, listing, name_columns, warn
+from agp_jax.tables.messages import DataError, counted, listing
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
-from agp_jax.tables.scaling import FAR_RANGES, Scaling
+from agp_jax.tables.novelties import Novelties
+from agp_jax.tables.scaling import Scaling
 from agp_jax.tables.text import AsTrained
 
 _ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any other
@@ -85,6 +86,8 @@ class Encoder:
     # Fitted before format 3, when some files were read differently. They still are for this fit.
     older_reading: bool = False
     exposure: int | None = None  # the column that holds a count's exposure
+    # Levels to compare the others with, where the user or the column's type names one.
+    references: Mapping[int, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
@@ -139,6 +142,13 @@ class Encoder:
         """Whether a column's values are shown as labels, ordered or not."""
         return position in self.categories or position in self.ordered or position in self.groups
 
+    def reference(self, position: int, order: Sequence[int]) -> int:
+        """The code of a column's reference level, or else the first real one in this order."""
+        labels = self.categories[position]
+        if position in self.references:
+            return labels.index(self.references[position])
+        return next(int(code) for code in order if labels[code] != columns.MISSING_LEVEL)
+
     def as_trained(self, position: int) -> AsTrained:
         """What it takes to read new text in a column of measurements."""
         if self.kinds[position] != Kind.DURATION:
@@ -161,33 +171,39 @@ class Encoder:
 
     def transform(self, X: Any) -> Design:
         """Encode new rows."""
-        table = inputs.as_table(X)
-        check_columns(table, self.names)
+        return next(self.transform_blocks([X]))
+
+    def transform_blocks(self, blocks: Sequence[Any]) -> Iterator[Design]:
+        """Encode the parts of one table in turn, with warnings about the whole before the last."""
+        novelties = Novelties(self.names)
+        for number, block in enumerate(blocks, start=1):
+            table = inputs.as_table(block)
+            if number == 1 or table.shape[1] != len(self.names):
+                check_columns(table, self.names)
+            design = self._encoded(table, novelties)
+            if number == len(blocks):
+                novelties.warn()
+            yield design
+
+    def _encoded(self, table: inputs.Table, novelties: Novelties) -> Design:
         x = blank_predictors(table)
         adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
-        gaps, far = np.zeros(x.shape, bool), np.zeros(len(x), bool)
-        for positions, block in self._read(table):
+        gaps = np.zeros(x.shape, bool)
+        for positions, block in self._read(table, novelties):
             gaps[positions] = np.isnan(block)
             if positions[0] not in self.categories:
                 scaling = self.scaling.take(positions)
-                far[positions] = scaling.are_far(block)
+                # The mean is proportional to an exposure, however large.
+                novelties.far[positions] |= scaling.are_far(block) & (positions != self.exposure)
                 scaling.encode(block)
             chosen = self.selectable[positions]
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
         codes = [group_codes(self._labels(table, j), levels) for j, levels in self.groups.items()]
         design = self.design(x, adjusted, codes)
-        if self.exposure is not None:  # the mean is proportional to it, however large
-            far[self.exposure] = False
-        if far.any():
-            warn(
-                f"Some rows are far outside the training range in "
-                f"{name_columns(self.names, np.flatnonzero(far))}, by more than {FAR_RANGES} times "
-                "its width. Their predictions are guesses. Check the values and their units."
-            )
         if not gaps.any():
             return design
-        warn(describe_gaps(self.names, gaps.sum(axis=1)))
+        novelties.gaps += gaps.sum(axis=1)
         features = [each.position for each in self.covariates for _ in each.center]
         filled = Design(
             gaps & self.selectable[:, None], gaps[features], np.zeros(design.groups.shape, bool)
@@ -202,13 +218,25 @@ class Encoder:
         none = np.empty((0, x.shape[1]))
         return Design(x, np.concatenate([none, *features]), np.vstack([none, *codes]))
 
-    def _read(self, table: inputs.Table) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _read(
+        self, table: inputs.Table, novelties: Novelties
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of numbers in the user's units, or one column of codes."""
         plain = inputs.plain_numbers(table) & (self.kinds == Kind.NUMBER)
         yield from inputs.number_blocks(table, np.flatnonzero(plain), self.names)
         for j in np.flatnonzero(~plain & ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP))).tolist():
-            read = self._ranks if j in self.ordered else self._measurements
-            values = self._codes(table, j) if j in self.categories else read(table, j)
+            if j in self.categories:
+                labels = self._labels(table, j)
+                values = columns.level_codes(labels, self.categories[j])
+                novelties.levels[j].extend(pd.unique(labels[values < 0]))
+            elif j in self.ordered:
+                labels = self._labels(table, j)
+                ranks = columns.level_codes(labels, self.ordered[j])
+                is_unseen = (ranks < 0) & (labels != columns.MISSING_LEVEL)
+                novelties.ranks[j].extend(pd.unique(labels[is_unseen]))
+                values = np.where(ranks < 0, np.nan, ranks)
+            else:
+                values = self._measurements(table, j)
             yield np.array([j]), values[None].astype(np.float64)
 
     def _labels(self, table: inputs.Table, j: int) -> np.ndarray:
@@ -220,27 +248,6 @@ class Encoder:
                 if len(label) > 15 and label.isdecimal() and label not in known:
                     labels[i] = columns.as_text(float(label))
         return labels
-
-    def _codes(self, table: inputs.Table, j: int) -> np.ndarray:
-        labels = self._labels(table, j)
-        codes = columns.level_codes(labels, self.categories[j])
-        if unseen := list(dict.fromkeys(labels[codes < 0])):
-            warn(
-                f"Column {self.names[j]!r} has levels unseen in training: {listing(unseen)}. "
-                "They are treated as unlike every known level, so those predictions are less sure. "
-                "Check their spelling."
-            )
-        return codes
-
-    def _ranks(self, table: inputs.Table, j: int) -> np.ndarray:
-        labels = self._labels(table, j)
-        ranks = columns.level_codes(labels, self.ordered[j])
-        if unseen := list(dict.fromkeys(labels[(ranks < 0) & (labels != columns.MISSING_LEVEL)])):
-            warn(
-                f"Column {self.names[j]!r} has levels unseen in training: {listing(unseen)}. "
-                "They have no place in its order, so they are treated as missing."
-            )
-        return np.where(ranks < 0, np.nan, ranks)
 
     def _measurements(self, table: inputs.Table, j: int) -> np.ndarray:
         series = inputs.column(table, j)
@@ -274,8 +281,14 @@ class Encoder:
             seen = (encoded >= 0) & (encoded <= 1)
             return np.array(self.ordered[j], dtype=object)[seen], encoded[seen]
         encoded = np.linspace(0.0, 1.0, size)
-        values = self.scaling.take([j]).decode(encoded[None])[0]
-        return columns.in_user_units(Kind(self.kinds[j]), values), encoded
+        return self.decoded(j, encoded), encoded
+
+    def decoded(self, position: int, encoded: np.ndarray, digits: int | None = None) -> np.ndarray:
+        """A measured column's values in the user's units, to so many `digits` of its range."""
+        values = self.scaling.take([position]).decode(encoded[None].astype(float))[0]
+        if digits is not None:
+            values = values.round(digits - int(np.log10(self.scaling.span[position]))) + 0.0
+        return columns.in_user_units(Kind(self.kinds[position]), values)
 
     def to_payload(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The encoder as JSON values and numeric arrays, for a file that needs no pickle."""
@@ -293,6 +306,8 @@ class Encoder:
             meta["groups"] = {str(j): list(labels) for j, labels in self.groups.items()}
         if self.units:
             meta["units"] = {str(j): unit for j, unit in self.units.items()}
+        if self.references:
+            meta["references"] = {str(j): label for j, label in self.references.items()}
         if self.exposure is not None:
             meta["exposure"] = self.exposure
         return meta, {"kinds": self.kinds, **self.scaling._asdict()}
@@ -312,12 +327,5 @@ class Encoder:
             groups={int(j): tuple(labels) for j, labels in meta.get("groups", {}).items()},
             units={int(j): unit for j, unit in meta.get("units", {}).items()},
             exposure=meta.get("exposure"),
+            references={int(j): label for j, label in meta.get("references", {}).items()},
         )
-
-
-def describe_gaps(names: Sequence[str], gaps: np.ndarray) -> str:
-    return (
-        f"Filled {counted(int(gaps.sum()), 'missing value')} with the training median, "
-        f"in {name_columns(names, np.flatnonzero(gaps))}. Those rows are predicted less well. If "
-        "being missing tells something, add a column that marks it."
-    )

@@ -1,7 +1,7 @@
 """Learn an encoding from the training table, and encode that table in the same pass."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pandas as pd
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import MISSING_LEVEL, Kind
 from agp_jax.tables.durations import MINUTES_FIRST
-from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors, describe_gaps
+from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors
 from agp_jax.tables.groups import fit_levels, identifier_hints
 from agp_jax.tables.messages import DataError, listing, name_columns, warn
 from agp_jax.tables.names import find_columns, names_of
+from agp_jax.tables.novelties import describe_gaps
 from agp_jax.tables.saved_index import saved_indexes
 from agp_jax.tables.scaling import Scaling, fit_scaling
 from agp_jax.tables.text import UNITS
@@ -28,14 +29,16 @@ def fit_encoder(
     covariates: Columns = None,
     categorical: Columns = None,
     random_intercepts: Columns = None,
+    reference: Any = None,
     guides: Any = None,
 ) -> tuple[Encoder, Design]:
     """Learn how to encode the columns of X, and encode them.
 
     `robust` compresses long tails before scaling to [0, 1]. `covariates` are always adjusted
     for and never selected, and `categorical` columns are labels whatever they look like.
-    The columns of `random_intercepts` are labels too, and no predictors. `guides` are the
-    response on each scale that it may take, as `fit_scaling` wants them.
+    The columns of `random_intercepts` are labels too, and no predictors. `reference` maps
+    columns to their reference levels. `guides` are the response on each scale that it may take,
+    as `fit_scaling` wants them.
     """
     table = inputs.as_table(X)
     if table.shape[0] < 2:
@@ -73,7 +76,37 @@ def fit_encoder(
             fit.add_labels(j, labels, forced=forced[j])
             if j in fit.categories and not declared:
                 _warn_of_doubtful_levels(fit.categories[j], names[j])
+            seen = set(fit.categories.get(j, ()))
+            if listed := [level for level in columns.declared_levels(series) if level in seen]:
+                fit.references[j] = listed[0]
+    fit.references |= _named_references(reference, names, fit.categories)
     return fit.finish()
+
+
+def _named_references(
+    reference: Any, names: Sequence[str], categories: Mapping[int, tuple[str, ...]]
+) -> dict[int, str]:
+    if reference is None:
+        return {}
+    if not isinstance(reference, Mapping):
+        raise ValueError(
+            f"reference must map columns to levels, as in {{'diet': 'mixed'}}, not {reference!r}."
+        )
+    found = {}
+    for j, level in zip(find_columns(names, reference), reference.values(), strict=True):
+        if j not in categories:
+            raise DataError(
+                f"reference names {names[j]!r}, which is not a column of two or more unordered "
+                "levels. To read numbers as levels, name the column as categorical."
+            )
+        (code,) = columns.level_codes(np.array([columns.as_text(level)], object), categories[j])
+        if code < 0:
+            raise DataError(
+                f"The reference {level!r} is no level of {names[j]!r}. Its levels are "
+                f"{listing(categories[j])}."
+            )
+        found[j] = categories[j][code]
+    return found
 
 
 def _mask(names: Sequence[str], keys: Any) -> np.ndarray:
@@ -121,6 +154,7 @@ class _Fit:
         self.scaling = Scaling.blank(len(names))
         self.categories: dict[int, tuple[str, ...]] = {}
         self.ordered: dict[int, tuple[str, ...]] = {}
+        self.references: dict[int, str] = {}
         self.groups: dict[int, tuple[tuple[str, ...], np.ndarray]] = {}
         self.gaps = np.zeros(len(names), dtype=np.int64)
         self.is_identifier = np.zeros(len(names), dtype=bool)
@@ -191,6 +225,7 @@ class _Fit:
             self.ordered,
             {j: levels for j, (levels, _) in groups},
             units,
+            references=self.references,
         )
         if not encoder.selectable.any():
             raise DataError(

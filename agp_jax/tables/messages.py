@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 _SHOWN = 5
+LEFT_OUT = "agp_jax.left_out"
+"""The key in a frame's `attrs` of how many rows of its file it lacks, by the reason in words."""
 
 
 class DataError(ValueError):

@@ -13,11 +13,13 @@ from sklearn.model_selection import KFold, cross_val_predict
 
 import agp_jax as agp
 from agp_jax.cli import demo, main
+from agp_jax.cli.validation import Folds
 from agp_jax.sampling import driver
 from tests.estimator.support import (
     PLAIN,
     ROOT,
     assert_same_draws,
+    classifier,
     labelled_problem,
     output_of,
     problem,
@@ -78,7 +80,11 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
     assert set(inclusion["predictor"][inclusion["probability"] > 0.5]) == {"'=A1", "c"}
     assert (folder / "overview.png").read_bytes().startswith(b"\x89PNG")
     assert not (folder / "interactions.png").exists()  # it would be empty
-    assert "The effect of =A1." in (folder / "report.html").read_text(encoding="utf-8")
+    assert "The effect of =A1, on the response" in (folder / "report.html").read_text(
+        encoding="utf-8"
+    )
+    scales = pd.read_csv(folder / "scales.csv", index_col="file")["scale"]
+    assert set(scales[["effects.csv", "sensitivity.csv"]]) == {"the response's own scale"}
     curves = pd.read_csv(folder / "effects.csv", index_col="predictor")
     np.testing.assert_allclose(curves.loc["'=A1"], expected.posterior_.effect("=A1").reset_index())
 
@@ -116,6 +122,7 @@ def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags,
     pd.testing.assert_series_equal(found.iloc[:, 0], pd.Series(expected, name=columns[0]))
 
 
+@pytest.mark.brief
 def test_cross_validation_is_that_of_scikit_learn(command, no_figures):
     X, y = problem()
     write("data.csv", X, y)
@@ -138,6 +145,7 @@ def test_cross_validation_is_that_of_scikit_learn(command, no_figures):
         ("repeated", "--random-intercepts who", "Each 'who' was held out whole"),
     ],
 )
+@pytest.mark.brief
 def test_each_outcome_is_cross_validated(command, tmp_path, name, flags, words):
     _, X, y, per_row = CASES[name]
     X.assign(y=y, **per_row).to_csv("data.csv", index=False)
@@ -145,6 +153,39 @@ def test_each_outcome_is_cross_validated(command, tmp_path, name, flags, words):
     assert words in " ".join(printed.split()) and "nan" not in printed.split()
     assert "Cross-validation (2 folds)" in (tmp_path / "o" / "report.html").read_text("utf-8")
     assert (tmp_path / "o" / "survival.png").exists() == (name == "survival")
+
+
+@pytest.mark.parametrize("rule", ["auto", "keep", "drop"])
+@pytest.mark.parametrize("make", [problem, labelled_problem])
+def test_a_row_and_its_copy_share_a_fold(make, rule):
+    rows = np.r_[:60, :40, :10]
+    X, y = (each.iloc[rows].reset_index(drop=True) for each in make())
+    estimator = (regressor if make is problem else classifier)(repeated_rows=rule)
+    splits = Folds(estimator, X, y, {}, 5)._splits
+    assert sorted(np.concatenate([test for _, test in splits])) == list(range(110))
+    assert not any(set(rows[train]) & set(rows[test]) for train, test in splits)
+
+
+def test_the_replicates_of_a_design_are_spread_over_the_folds():
+    X = pd.DataFrame({"arm": np.arange(120) % 2})
+    y = pd.Series(np.random.default_rng(0).poisson(1 + X["arm"]))
+    found = Folds(agp.AGPCountRegressor(), X, y, {}, 5)._splits
+    expected = KFold(5, shuffle=True, random_state=0).split(X)
+    np.testing.assert_array_equal(*([test for _, test in each] for each in (found, expected)))
+
+
+def test_rows_that_are_left_out_for_any_reason_are_counted_first(command):
+    X, y = problem(n=66)
+    table = X.assign(y=y.mask(y.index == 64), w=1.0 * (y.index != 65), id=range(66)).iloc[2:]
+    table = pd.concat([table.iloc[2:], table[4:7].assign(id=[70, 71, 72])])
+    table.drop(columns="y").to_csv("data.csv", index=False)
+    pd.concat([table[["id", "y"]], pd.DataFrame({"id": [99], "y": [1]})]).to_csv(
+        "y.csv", index=False
+    )
+    printed = command("fit data.csv --response-file y.csv --id id --target y --weights w", *QUICK)
+    assert printed.out.splitlines()[1].startswith("  60 of 66 rows, ")
+    for why in ("1 row that only one", "1 row with no value", "1 row of weight 0", "3 repeated"):
+        assert f"Left out {why}" in printed.out
 
 
 def test_a_full_disk_leaves_an_earlier_runs_results_whole(command, monkeypatch, tmp_path):
@@ -204,7 +245,8 @@ def test_the_flags_reach_the_fit(command, monkeypatch):
     printed = command(
         "fit data.txt --target outcome --delimiter tab --ignore b --weights E --covariates A "
         "--categorical D --prior paper --sampler dmtm --thin 3 --seed 7 --rank dense "
-        "--dtype float32 --device cpu --batch-size 5 --progress",
+        "--dtype float32 --device cpu --batch-size 5 --progress --repeated-rows keep "
+        "--reference D=2",
         *QUICK,
         status=1,
     )
@@ -222,6 +264,8 @@ def test_the_flags_reach_the_fit(command, monkeypatch):
         dtype="float32",
         device="cpu",
         batch_size=5,
+        repeated_rows="keep",
+        reference={"d": "2"},
         progress=True,
     )
     assert seen == expected.get_params()
@@ -262,6 +306,7 @@ def test_an_interrupted_fit_is_finished_by_the_same_command(command, no_figures)
         ("fit data.csv --target outcome --rank low", 2, "--rank: 'low'"),
         ("fit data.csv --target outcome --cv 1", 2, "--cv: '1' is not a whole number"),
         ("fit data.csv --target outcome --cv 61", 1, "as many rows, but there are 60"),
+        ("fit data.csv --target outcome --reference a", 2, "not COLUMN=LEVEL"),
         ("predict model.agp data.csv --level 95", 2, "between 0 and 1"),
         ("fit absent.csv --target outcome", 1, "absent.csv: The file cannot be read"),
         ("fit data.csv --target outcom", 1, "Did you mean 'outcome'"),

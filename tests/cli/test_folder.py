@@ -26,8 +26,17 @@ def test_a_second_run_is_kept_out_until_the_first_ends(folder):
 
 def test_an_earlier_runs_files_go_and_the_users_stay(folder):
     with replacing(folder, ["effects.png"], []) as stage:
-        (stage / "summary.txt").write_text("new")
+        stage("summary.txt").write_text("new")
     assert contents(folder) == {"summary.txt": "new", "mine.txt": "old"}
+
+
+def test_files_are_staged_beside_their_targets_with_the_permissions_that_they_will_have(folder):
+    (folder / "summary.txt").chmod(0o600)
+    with replacing(folder, [], []) as stage:
+        old, new = stage("summary.txt"), stage("report.html")
+        assert old.parent == new.parent == folder
+        assert old.stat().st_mode == (folder / "summary.txt").stat().st_mode
+        assert new.stat().st_mode == (folder / "mine.txt").stat().st_mode
 
 
 def test_a_new_model_does_not_lie_among_another_runs_results(folder):
@@ -43,12 +52,12 @@ def test_a_disk_that_is_full_only_when_flushed_leaves_earlier_results(folder, mo
     monkeypatch.setattr(os, "fsync", full)
     before = contents(folder)
     with pytest.raises(OSError, match="No space left"), replacing(folder, before, []) as stage:
-        (stage / "summary.txt").write_text("new")
+        stage("summary.txt").write_text("new")
     assert contents(folder) == before
 
 
 def test_an_input_is_never_replaced(folder):
     inputs = [(folder / "mine.txt").resolve()]
     with pytest.raises(ValueError, match="in the way"), replacing(folder, [], inputs) as stage:
-        (stage / "mine.txt").write_text("new")
+        stage("mine.txt").write_text("new")
     assert (folder / "mine.txt").read_text() == "old"

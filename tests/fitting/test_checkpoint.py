@@ -112,6 +112,7 @@ def test_a_checkpoint_is_not_tied_to_a_batch_size(fitted, path):
     assert_same_draws(resumed, fitted)
 
 
+@pytest.mark.brief
 def test_a_checkpoint_of_format_1_resumes_under_its_own_model(path):
     shutil.copy(ROOT / "tests" / "fixtures" / "format-1-regressor.agp", path)
     old, (X, y, _) = agp.load(path), format_1_data()

@@ -1,19 +1,19 @@
 """Data that users really have, and that invites a confident wrong answer."""
 
 import dataclasses
+import re
 import warnings
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import agp_jax as agp
-from agp_jax.fitting.copies import find_copies
 from agp_jax.model import build_model, initial_state, log_likelihood
 from agp_jax.posterior.outcomes.zeros import has_many_zeros
-from agp_jax.tables import Design, fit_encoder
+from agp_jax.tables import fit_encoder
 from benchmarks import audit, kernels, recipes
+from tests.compiling import jit
 from tests.estimator.support import (
     N_ROWS,
     PLAIN,
@@ -40,7 +40,7 @@ def test_covariates_give_the_restricted_likelihood(x64):
     covariates[:, -1] = covariates[:, 0]  # it takes no degree of freedom
     prior = dataclasses.replace(PLAIN, rho_grid=(64.0,), lambda_grid=(16.0,), intercept_variance=0)
     model = build_model(x, y + 30 * covariates[:, 1], prior, covariates=covariates)
-    found = [jax.jit(log_likelihood)(initial_state(model, each), model) for each in ([], [[0]])]
+    found = [jit(log_likelihood)(initial_state(model, each), model) for each in ([], [[0]])]
     contrasts, expected = np.linalg.svd(covariates)[0][:, 8:], []
     for rho in (0, 64):
         sigma = contrasts.T @ (np.eye(30) + rho**2 * np.exp(-256 * (x - x.T) ** 2)) @ contrasts
@@ -77,36 +77,6 @@ def test_a_mean_on_the_log_scale_stays_within_its_interval_far_out():
     assert ((low < mean) & (mean < high) & (sd > 0)).all()
     ratios = fitted.predict(NEW) / np.exp(truth(NEW) + 0.02)
     assert abs(np.log(ratios).mean()) < 0.08
-
-
-def test_copies_are_left_out_with_a_note():
-    twice = np.tile(np.arange(N_ROWS), 2)
-    with pytest.warns(agp.DataWarning, match="Left out 60 repeated rows"):
-        fitted = regressor().fit(X.iloc[twice], Y.iloc[twice])
-    assert_same_draws(fitted, regressor().fit(X, Y))
-    assert "repeated rows" in str(fitted.posterior_.summary())
-
-
-@pytest.mark.parametrize(
-    ("is_design", "response", "joined", "expected"),
-    [
-        (True, "exact", 0, 0),
-        (True, "exact", 9, 9),
-        (True, "rounded", 0, 0),
-        (True, "labels", 0, 0),
-        (True, "sure labels", 0, 0),
-        (False, "labels", 9, 9),
-        (False, "exact", 1, 1),
-    ],
-)
-def test_replicates_and_ties_by_chance_stay(is_design, response, joined, expected):
-    rng = np.random.default_rng(0)
-    x = np.indices((3, 4, 5))[:2].reshape(2, -1) / 3 if is_design else rng.random((2, 60))
-    y = 5 * x[0] + rng.normal(size=60)
-    y = {"exact": y, "rounded": y.round(), "labels": y > 2, "sure labels": x[0] > 0.5}[response]
-    rows, none = np.r_[:60, :joined], np.zeros((0, 60 + joined))
-    copies = find_copies(Design(x[:, rows], none, none), 1.0 * y[rows])
-    assert np.flatnonzero(copies).tolist() == list(range(60, 60 + expected))
 
 
 def test_a_new_row_has_its_own_weight_or_the_median(tmp_path):
@@ -162,6 +132,30 @@ def test_a_row_far_out_is_named(fitted):
         fitted.predict(NEW[:2].assign(a=[0.5, 40], d=-3))
     with warnings.catch_warnings(action="error"):
         fitted.predict(NEW.assign(a=1.5))
+
+
+def test_new_rows_get_one_warning_of_each_kind(monkeypatch):
+    def labelled(rows, *labels):
+        return rows.assign(**{name: np.resize(labels, len(rows)) for name in "bde"})
+
+    fitted = regressor().fit(labelled(X, "u", "v"), Y)
+    monkeypatch.setattr("agp_jax.posterior.prediction.batches._BLOCK_ROWS", 100)
+    new = labelled(NEW, "u", "new").assign(a=np.resize([40, np.nan, 0.5], len(NEW)))
+    for answer in (fitted.predict, lambda rows: fitted.posterior_.sample(rows, 2, noise=True)):
+        with pytest.warns(agp.DataWarning) as caught:
+            answer(new)
+        unseen, far, gaps = (str(each.message) for each in caught)
+        assert all(f"Column '{name}' has levels unseen" in unseen for name in "bde")
+        assert "far outside" in far and "Filled 200 missing" in gaps
+
+
+def test_noise_that_is_largest_in_the_middle_is_told_so():
+    fitted = regressor().fit(X, truth(X) + (Y - truth(X)) * np.exp(2 - 8 * abs(X["e"] - 0.5)))
+    notes = " ".join(fitted.posterior_.diagnostics().notes)
+    assert (
+        float(re.search(r"'e': errors are ([\d.]+) times as large where it is in the", notes)[1])
+        > 2
+    )
 
 
 def test_an_unselected_predictor_has_a_band_of_about_its_standard_error(fitted):

@@ -77,6 +77,7 @@ def test_a_log_normal_response_is_fitted_on_the_log_scale(tmp_path):
         clone(fitted).set_params(transform=None).fit(X, y)
 
 
+@pytest.mark.brief
 def test_the_papers_prior_chooses_no_transform_and_has_no_extras(monkeypatch):
     X, y, _ = table()
     monkeypatch.setattr(

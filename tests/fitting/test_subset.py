@@ -62,6 +62,13 @@ def test_it_is_saved_pickled_and_carried_on(tmp_path):
     np.testing.assert_allclose(longer, fit(X, y, n_draws=80).predict(NEW[0]), rtol=1e-9)
 
 
+def test_a_loaded_fit_sizes_its_batch_by_the_rows_that_its_chains_have(monkeypatch, tmp_path):
+    fit(*problem(n=MANY)).save(tmp_path / "fit.agp")
+    monkeypatch.setattr("agp_jax.fitting.settings.choose_batch_size", lambda n, *_: 960 // n)
+    assert agp.load(tmp_path / "fit.agp").posterior_.model.likelihood.batch_size == 960 // N_ROWS
+
+
+@pytest.mark.brief
 def test_a_wrong_value_outside_the_subset_is_found():
     X, y = problem(n=MANY)
     row = np.setdiff1d(range(MANY), choose_rows(N_ROWS, np.zeros((0, MANY)), np.zeros(MANY, int)))[

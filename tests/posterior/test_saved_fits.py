@@ -10,15 +10,17 @@ import agp_jax as agp
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.runtime.device import on_device
 from tests.estimator.support import ROOT
+from tests.fixtures.make_format_3 import new_rows
 
 FOLDER = ROOT / "tests" / "fixtures"
-NAMES = sorted(file.stem for file in FOLDER.glob("format-?-*.agp"))
+NAMES = [*sorted(file.stem for file in FOLDER.glob("format-[12]-*.agp")), "format-3-tall"]
 QUICK = {"format-1-classifier", "format-2-survival"}
 
 
 @functools.cache
 def saved(name):
-    return agp.load(FOLDER / f"{name}.agp"), pd.read_csv(FOLDER / f"{name[:8]}-rows.csv")
+    new = new_rows("tall") if "tall" in name else pd.read_csv(FOLDER / f"{name[:8]}-rows.csv")
+    return agp.load(FOLDER / f"{name}.agp"), new
 
 
 @pytest.mark.parametrize(

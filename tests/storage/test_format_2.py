@@ -2,7 +2,6 @@
 
 import json
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,6 +9,7 @@ import pytest
 import agp_jax as agp
 from agp_jax.model import log_likelihood, log_prior
 from agp_jax.sampling.run import take
+from tests.compiling import jit
 from tests.estimator.support import ROOT
 from tests.fixtures.make_format_2 import answers
 
@@ -37,9 +37,12 @@ def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
 
 @pytest.mark.parametrize("name", EXPECTED)
 def test_the_saved_chains_score_as_they_did(name, x64):
+    assert_scores_as_it_did(agp.load(FOLDER / f"format-2-{name}.agp").posterior_)
+
+
+def assert_scores_as_it_did(posterior):
     """So more draws are of the model that was fitted."""
-    posterior = agp.load(FOLDER / f"format-2-{name}.agp").posterior_
     state = take(posterior.run.states, 0)
-    found = [jax.jit(f)(state, posterior.model) for f in (log_likelihood, log_prior)]
+    found = [jit(f)(state, posterior.model) for f in (log_likelihood, log_prior)]
     draws = posterior.run.draws
     np.testing.assert_allclose(found, [draws.log_likelihood[0, -1], draws.log_prior[0, -1]], 1e-7)

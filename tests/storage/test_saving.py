@@ -155,8 +155,8 @@ def test_a_foreign_file_is_refused(fitted, tmp_path):
 
 
 def test_a_newer_file_is_refused(saved):
-    header = header_of(saved) | {"format": 4, "written_by": "9.0"}
-    with pytest.raises(ValueError, match=r"format 4, from agp-jax 9\.0.*Upgrade"):
+    header = header_of(saved) | {"format": 5, "written_by": "9.0"}
+    with pytest.raises(ValueError, match=r"format 5, from agp-jax 9\.0.*Upgrade"):
         agp.load(rewritten(saved, {"header.json": json.dumps(header)}))
 
 

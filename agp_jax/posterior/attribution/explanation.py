@@ -10,9 +10,9 @@ from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.attribution.shapley import Game, shapley_values
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.effects.adjustments import covariate_features, stepped
+from agp_jax.posterior.effects.adjustments import stepped
+from agp_jax.posterior.effects.values import covariate_features
 from agp_jax.posterior.prediction.batches import designs
-from agp_jax.posterior.prediction.units import additive_scale
 from agp_jax.runtime.threads import blas_threads
 
 BASELINE = "(baseline)"
@@ -28,13 +28,15 @@ def explanation_table(fit: Fit, X: Any) -> pd.DataFrame:
     finally:
         fit.host.matrix.clear()  # it holds the user's rows
     baseline = np.full(values.shape[1], explainer.baseline)
+    names, heading = fit.names(in_play), BASELINE
+    while heading in names:  # the user's column keeps its name
+        heading = f"({heading})"
     table = pd.DataFrame(
         fit.response.scale * np.vstack([baseline, values]).T,
         index=X.index if isinstance(X, pd.DataFrame) else None,
-        columns=[BASELINE, *fit.names(in_play)],
+        columns=[heading, *names],
     )
     table.iloc[:, 0] += fit.response.center
-    table.attrs["scale"] = additive_scale(fit) or "the response's own scale"
     return table
 
 

@@ -1,12 +1,16 @@
-"""What in the data the user should look at: wild rows, a leak, drift, and weak effects."""
+"""What in the data the user should look at."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from agp_jax.posterior.checks.form import misfits
 from agp_jax.posterior.checks.order import drift
 from agp_jax.posterior.checks.residuals import wild_rows
 from agp_jax.posterior.draws.detail import residual_trends
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.confounding import determined_by_covariates, fixed_within_groups
 from agp_jax.posterior.selection.inclusion import probabilities
 
 _NAMED = 5
@@ -16,7 +20,43 @@ _ALMOST_ALL = 0.99
 
 
 def cautions(fit: Fit) -> list[str]:
-    return [*_outliers(fit), *_leak(fit), *drift(fit), *_missed(fit)]
+    def find() -> list[str]:
+        checks = _outliers, _leak, drift, _missed, _confounded, misfits
+        return [sentence for check in checks for sentence in check(fit)]
+
+    return list(fit.host.kept("cautions", find))
+
+
+def _confounded(fit: Fit) -> list[str]:
+    count, found = determined_by_covariates(fit, _NAMED)
+    if not count:
+        return []
+    facts = [
+        f"Column {fit.encoder.names[j]!r} cannot be told apart from the "
+        f"covariate{'s' * (len(causes) > 1)} {_named(fit, causes)}, from which it follows."
+        for j, causes in found.items()
+    ]
+    facts += [f"The same holds for {count - len(found):,} more."] * (count > len(found))
+    return [
+        f"{' '.join(facts)} The data cannot show which has the effect, so do not read one as 0 or "
+        "trust how it is shared out. Leave one out, or give a covariate's levels random "
+        "intercepts instead (`random_intercepts`)."
+    ]
+
+
+def between_groups_only(fit: Fit) -> list[str]:
+    """A note of predictors whose effects can only be seen between the levels of a group."""
+    return [
+        f"Each level of {fit.encoder.names[j]!r} has one value of {_named(fit, predictors)}. Only "
+        f"differences between its {len(fit.encoder.groups[j]):,} levels can show such an effect, "
+        "and it is hard to tell apart from their intercepts."
+        for j, predictors in fixed_within_groups(fit).items()
+    ]
+
+
+def _named(fit: Fit, columns: Sequence[int] | np.ndarray) -> str:
+    named = ", ".join(map(repr, fit.names(columns[:_NAMED])))
+    return named + f" and {len(columns) - _NAMED:,} more" * (len(columns) > _NAMED)
 
 
 def _missed(fit: Fit) -> list[str]:
@@ -30,8 +70,7 @@ def _missed(fit: Fit) -> list[str]:
     scores[probabilities(fit) > 0.5] = 0
     if not (count := np.count_nonzero(scores > 1)):
         return []
-    named = ", ".join(map(repr, fit.names(np.argsort(-scores)[: min(count, _NAMED)])))
-    named += " and more" if count > _NAMED else ""
+    named = _named(fit, np.argsort(-scores)[:count])
     return [
         f"All {fit.model.n_rows:,} rows show a small effect of {named}. Inclusion probabilities "
         f"come from {len(fit.subset.places):,} of them, which do not, so the selection is "

@@ -51,18 +51,23 @@ def uneven_noise(fit: Fit) -> list[str]:
         if cause.knots is None:
             fact = _by_level(fit, cause.column, spread.part(cause, np.arange(cause.n_levels)))
         else:
-            low, high = spread.part(cause, np.quantile(cause.knots, [1 / 6, 5 / 6])) ** 0.5
-            is_fitted = cause.column == FITTED
-            name = "the prediction" if is_fitted else repr(fit.encoder.names[cause.column])
-            ends = ("high", "low") if high > low else ("low", "high")
-            fact = (
-                f"The noise varies with {name}{still}: errors are "
-                f"{max(low / high, high / low):.1f} times as large where it is {ends[0]} as where "
-                f"it is {ends[1]}."
-            )
+            fact = _by_value(fit, cause.column, spread.part(cause, cause.knots), still)
         notes.append(f"{fact} {_ALLOWED if fit.calibrates else _NOT_ALLOWED}")
         notes[-1] += f" {_NOT_THE_MEAN}" * (cause.column != FITTED)
     return notes
+
+
+def _by_value(fit: Fit, column: int, multiples: np.ndarray, remark: str) -> str:
+    """`multiples` are those of the training rows, in the column's order."""
+    ends = ("low", "in the middle", "high")
+    sds = np.array([np.median(third) for third in np.array_split(multiples, 3)]) ** 0.5
+    if len(np.unique(sds)) < 2:  # one value fills the column, but for a few rows at an end
+        sds = multiples[[0, len(multiples) // 2, -1]] ** 0.5
+    name = "the prediction" if column == FITTED else repr(fit.encoder.names[column])
+    return (
+        f"The noise varies with {name}{remark}: errors are {sds.max() / sds.min():.1f} times as "
+        f"large where it is {ends[sds.argmax()]} as where it is {ends[sds.argmin()]}."
+    )
 
 
 def _by_level(fit: Fit, column: int, multiples: np.ndarray) -> str:

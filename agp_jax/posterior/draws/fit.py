@@ -41,6 +41,7 @@ class Fit:
     strategy: Strategy | None = None
     subset: Subset | None = None
     known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
+    n_left_out: int = 0  # rows that were given and are not in the model
 
     @property
     def calibrates(self) -> bool:

@@ -1,6 +1,6 @@
 """What this layer needs to know of the user's table and of the fit, from the layers above."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -64,10 +64,16 @@ class Encoder(Protocol):
 
     def has_labels(self, position: int, /) -> bool: ...
 
+    def reference(self, position: int, order: Any, /) -> int:
+        """The code of a column's reference level, or else the first real one in this order."""
+
+    def decoded(self, position: int, encoded: np.ndarray, digits: int | None, /) -> np.ndarray:
+        """A measured column's values in the user's units."""
+
     def position(self, name_or_index: str | int, /) -> int: ...
 
-    def transform(self, X: Any, /) -> Any:
-        """A `Design`, whose `gaps` are None or a `Design` of booleans for what was filled in."""
+    def transform_blocks(self, blocks: Sequence[Any], /) -> Iterator[Any]:
+        """A `Design` for each, whose `gaps` are None or a `Design` of what was filled in."""
 
     def grid(self, position: int, size: int, /) -> tuple[np.ndarray, np.ndarray]:
         """Values over a predictor's range, in the user's units and encoded."""

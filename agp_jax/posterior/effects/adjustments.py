@@ -9,7 +9,7 @@ from agp_jax.model.averaging import Points
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.contrasts import differences
-from agp_jax.posterior.effects.values import reading_order
+from agp_jax.posterior.effects.values import covariate_features, reading_order
 
 
 def adjustment_table(fit: Fit, level: float) -> pd.DataFrame:
@@ -30,15 +30,6 @@ def adjustment_table(fit: Fit, level: float) -> pd.DataFrame:
     return table
 
 
-def covariate_features(fit: Fit) -> dict[int, slice]:
-    """Where each covariate's column lies among the features of `Rows.covariates`."""
-    encoder, found, start = fit.encoder, {}, 0
-    for j in (j for j in encoder.adjusted if j not in encoder.groups):
-        width = len(encoder.categories[j]) if j in encoder.categories else 1
-        found[j], start = slice(start, start + width), start + width
-    return found
-
-
 def stepped(fit: Fit, steps: np.ndarray) -> Points:
     """One row with the covariates at their means, and then after each of these (m, features)."""
     rows = fit.host.model.rows.take(np.zeros(1 + len(steps), int))
@@ -46,15 +37,16 @@ def stepped(fit: Fit, steps: np.ndarray) -> Points:
 
 
 def _steps(fit: Fit) -> Iterator[tuple[str, np.ndarray]]:
-    """What one unit of a number, or a level in place of the first, adds to the features."""
+    """What one unit of a number, or a level in place of the reference, adds to the features."""
     encoder, rows = fit.encoder, fit.host.model.rows
     units = np.eye(len(rows.covariates))
     for j, features in covariate_features(fit).items():
         name, own = encoder.names[j], units[features]
         if j in encoder.categories:
             labels = np.array(encoder.categories[j], object)
-            first, *others = reading_order(labels)
-            for code in others:
+            order = reading_order(labels)
+            first = encoder.reference(j, order)
+            for code in order[order != first]:
                 yield f"{name}: {labels[code]} against {labels[first]}", own[code] - own[first]
         else:
             span = np.ptp(encoder.column(rows, j)) * encoder.scaling.span[j]

@@ -23,7 +23,11 @@ def coefficient_table(fit: Fit, level: float) -> pd.DataFrame:
     table = pd.DataFrame(values, index=inside, columns=["coefficient", "lower", "upper"])
     table.insert(0, "predictor", pd.array(fit.names(inside), dtype=str))
     for j in inside[np.asarray(fit.model.levels)[inside] > 0].tolist():
-        baseline, other = fit.encoder.grid(j, 2)[0]
+        baseline, other = fit.encoder.categories[j]
+        if fit.encoder.reference(j, [0, 1]) == 1:
+            baseline, other = other, baseline
+            reversed_ = -table.loc[j, ["coefficient", "upper", "lower"]].to_numpy(float) + 0.0
+            table.loc[j, ["coefficient", "lower", "upper"]] = reversed_
         table.loc[j, "predictor"] = f"{fit.encoder.names[j]}: {other} against {baseline}"
     return table
 

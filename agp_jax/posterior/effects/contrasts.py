@@ -11,7 +11,7 @@ from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
-from agp_jax.posterior.effects.values import encoded_setting
+from agp_jax.posterior.effects.values import encoded_setting, in_order, shown_values
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
@@ -30,18 +30,38 @@ def contrast(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any], level: float)
 def overall_effect(
     fit: Fit, columns: Any, quantiles: Sequence[float], level: float
 ) -> pd.DataFrame:
-    table = _changes(fit, _from_quantiles(fit, columns, [0.5, *quantiles]), level)
-    return table.set_axis(pd.Index(quantiles, float, name="quantile"))
+    moved = _from_quantiles(fit, columns, [0.5, *quantiles])
+    if set(quantiles) != {0.5} and not any(map(np.ptp, moved.values())):
+        raise ValueError(
+            f"{' and '.join(map(repr, fit.names(moved)))} would stay at the median at every one of "
+            "these quantiles, so there is no change to give. Use single_effects or contrast."
+        )
+    return _changes(fit, moved, level).set_axis(pd.Index(quantiles, float, name="quantile"))
 
 
 def single_effects(fit: Fit, columns: Any, level: float) -> pd.DataFrame:
-    quartiles, rows = _from_quantiles(fit, columns, _QUARTILES), []
+    quartiles, rows, compared = _from_quantiles(fit, columns, _QUARTILES), [], {}
     for j, own in quartiles.items():
+        ends = _compared_values(fit, j, own)
+        compared[fit.encoder.names[j]] = tuple(shown_values(fit, j, ends).tolist())
         for place, quantile in enumerate(_QUARTILES):
             held = {other: values[[place, place]] for other, values in quartiles.items()}
-            change = _changes(fit, held | {j: own[[0, -1]]}, level).iloc[0]
+            change = _changes(fit, held | {j: ends}, level).iloc[0]
             rows.append((fit.encoder.names[j], quantile, *change))
-    return pd.DataFrame(rows, columns=["predictor", "others_at", "effect", "lower", "upper"])
+    table = pd.DataFrame(rows, columns=["predictor", "others_at", "effect", "lower", "upper"])
+    table.attrs["compared"] = compared
+    return table
+
+
+def _compared_values(fit: Fit, j: int, quartiles: np.ndarray) -> np.ndarray:
+    """The outer quartiles, or where one value fills them, that and the median of the others."""
+    values = in_order(fit, j)
+    if j in fit.encoder.categories:
+        return values[[0, -1]]
+    if quartiles[0] < quartiles[-1]:
+        return quartiles[[0, -1]]
+    others = max(values[values > quartiles[0]], values[values < quartiles[0]], key=len)
+    return np.sort([quartiles[0], others[len(others) // 2]])
 
 
 def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
@@ -78,6 +98,8 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
     by_draw = {member.draw: f for member, f in zip(members, fitted, strict=True)}
 
     def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
+        if not any(j in kernel.predictors for kernel in member.parts for j in points.values):
+            return np.zeros(size - 1), np.zeros(size - 1)  # and not what rounding leaves of them
         groups = (ensemble.group_effects(member, t) for t in ensemble.model.terms if t.blocks)
         f = by_draw[member.draw] + sum(each[rows.index] for each in groups)
         sigma = np.sqrt(ensemble.noise_variance(member.given.quadratic))
@@ -104,13 +126,16 @@ def _from_values(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any]) -> Settin
 def _from_quantiles(fit: Fit, columns: Any, quantiles: Sequence[float]) -> Settings:
     if len(quantiles) < 2 or not all(0 <= each <= 1 for each in quantiles):
         raise ValueError(f"quantiles must be numbers from 0 to 1, not {quantiles[1:]!r}.")
-    x, found = np.asarray(fit.model.rows.x), {}
+    found = {}
     for j in fit.positions(columns):
-        if np.asarray(fit.model.levels)[j]:
+        if np.asarray(fit.model.levels)[j] > 2:
             raise ValueError(
                 f"Column {fit.encoder.names[j]!r} holds categories, which have no quantiles. "
                 "Use contrast to compare its levels."
             )
-        method: Any = "inverted_cdf" if j in fit.encoder.ordered else "linear"
-        found[j] = np.quantile(x[j].astype(float), quantiles, method=method)
+        values = in_order(fit, j)
+        if fit.encoder.has_labels(j) or len(np.unique(values)) == 2:  # nothing lies between them
+            found[j] = values[np.quantile(range(len(values)), quantiles, method="inverted_cdf")]
+        else:
+            found[j] = np.quantile(values, quantiles)
     return found

@@ -10,20 +10,30 @@ import pandas as pd
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
-from agp_jax.posterior.effects.values import encoded, encoded_setting, reading_order
+from agp_jax.posterior.effects.values import (
+    encoded,
+    encoded_setting,
+    few_values,
+    reading_order,
+    shown_values,
+)
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 
-_MOST_POINTS = 10_000
+_CURVE_POINTS, _SURFACE_POINTS, _MOST_POINTS = 50, 20, 10_000
 _REFERENCE_ROWS = 256
 
 Grid: TypeAlias = dict[int, tuple[Any, np.ndarray]]
 """For each predictor of an effect, its values as they are shown and as they are encoded."""
 
 
-def grid_of(fit: Fit, predictors: Sequence[int], size: int, at: Any) -> Grid:
-    """Evenly spaced values, but for those that `at` gives."""
-    grid: Grid = {j: _axis(fit, j, size) for j in predictors}
+def grid_of(fit: Fit, predictors: Sequence[int], size: int | None, at: Any) -> Grid:
+    """The values that `at` gives, or else so many even steps, or else what suits each column."""
+    steps = _CURVE_POINTS if len(predictors) == 1 else _SURFACE_POINTS
+    grid: Grid = {j: _axis(fit, j, size or steps) for j in predictors}
+    for j in predictors:
+        if size is None and (values := few_values(fit, j)) is not None:
+            grid[j] = shown_values(fit, j, values), values
     if at is None:
         return grid
     if isinstance(at, Mapping):

@@ -38,8 +38,7 @@ def importance_table(fit: Fit, level: float, top: int | None = None) -> pd.DataF
 def _summed_up(sizes: Mixture, level: float) -> np.ndarray:
     """A predictor that few draws use has a mean beyond its quantiles, so they give way to it."""
     mean, (lower, upper) = sizes.mean(), sizes.interval(level).T
-    rounding = 1e-9 * upper  # a quantile on the point mass at 0 is found only this nearly
-    lower = np.where(lower > rounding, np.minimum(lower, mean), 0.0)
+    lower = np.where(lower > 0, np.minimum(lower, mean), 0.0)
     return np.c_[mean, lower, np.maximum(upper, mean)]
 
 

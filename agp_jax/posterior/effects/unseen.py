@@ -14,9 +14,12 @@ from agp_jax.model.averaging import Kernel
 from agp_jax.posterior.draws.detail import rough_kernel
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.confounding import Adjustment
 from agp_jax.posterior.mixture import Mixture
 
 _VARIANCE, _RATE, _DRAWS = 4.0, 0.5, 8  # of the effect that there might be, in units of σ²
+# With more of the information left than this, ignoring the adjustments narrows a band by under 20%.
+_LEAST_LEFT = 2 / 3
 
 
 def band(
@@ -31,7 +34,7 @@ def band(
     `covariances` is as for `Ensemble.functionals`. A set counts by the share of draws that lack it.
     """
     bounds, ensemble = mixture.interval(level), fit.ensemble
-    if not fit.calibrates:
+    if not (fit.calibrates or fit.encoder.adjusted):
         return bounds
 
     def residuals(member: Member) -> np.ndarray:
@@ -55,12 +58,34 @@ def band(
     # predictors would each claim the same trend.
     shares, sds, traces = map(np.array, zip(*parts, strict=True))
     sds, traces = sds.T, traces.swapaxes(0, 1)
-    traces *= sds[..., None]
-    information = np.eye(len(shares)) + (traces * precision) @ traces.swapaxes(1, 2)
+    gram = (traces * precision) @ traces.swapaxes(1, 2)
+    if (adjusted := _adjusted(fit, traces, gram)) is not None:
+        # Whatever the adjustments explain may really be this effect, so it may be that large.
+        gram, sds = adjusted, sds * np.sqrt(max(1.0, _response_variance(fit) / unit[0]))
+    elif not fit.calibrates:
+        return bounds
+    information = np.eye(len(shares)) + sds[:, :, None] * gram * sds[:, None]
+    scores = sds * (traces @ solved)
     loads = sds * np.sqrt(shares)
-    slopes, doubts = np.linalg.solve(information, np.stack([traces @ solved, loads], axis=2)).T
+    slopes, doubts = np.linalg.solve(information, np.stack([scores, loads], axis=2)).T
     centres = mixture.mean() + (sds * shares * slopes.T).sum(axis=1)
     variances = unit[0] * (loads * doubts.T).sum(axis=1)
     reach = ndtri((1 + level) / 2) * np.sqrt(variances)
     lower, upper = np.where(variances > 0, (centres - reach, centres + reach), bounds.T)
     return np.column_stack([np.minimum(bounds[:, 0], lower), np.maximum(bounds[:, 1], upper)])
+
+
+def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | None:
+    """`gram` of what covariates and random intercepts leave of the traces, if they take much."""
+    if not fit.encoder.adjusted:
+        return None
+    anchors = fit.ensemble.model.anchors
+    adjustment = fit.host.kept("adjustment", lambda: Adjustment(fit, anchors))
+    left = (adjustment.residuals(traces) * adjustment.weights) @ traces.swapaxes(1, 2)
+    before, after = (np.einsum("mss->s", each) for each in (gram, left))
+    return left if (after < _LEAST_LEFT * before).any() else None
+
+
+def _response_variance(fit: Fit) -> float:
+    """On the model's scale, of the latent response if there is one."""
+    return float(np.var(fit.pooled.response(0)))

@@ -1,4 +1,4 @@
-"""Values of predictors that a user gives, as the model sees them."""
+"""Values of predictors, as the user and as the model see them."""
 
 import numbers
 from collections.abc import Mapping
@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.draws.fit import Fit
+
+_FEW_VALUES = 8  # enough for a rating scale, or the days of a week
 
 
 def encoded_setting(fit: Fit, setting: Any) -> dict[int, float]:
@@ -22,6 +24,44 @@ def encoded_setting(fit: Fit, setting: Any) -> dict[int, float]:
 def reading_order(labels: np.ndarray) -> np.ndarray:
     """Categories come in the order of their codes, which means nothing to a reader."""
     return np.lexsort((labels.astype(str), pd.to_numeric(labels, errors="coerce")))
+
+
+def covariate_features(fit: Fit) -> dict[int, slice]:
+    """Where each covariate's column lies among the features of `Rows.covariates`."""
+    encoder, found, start = fit.encoder, {}, 0
+    for j in (j for j in encoder.adjusted if j not in encoder.groups):
+        width = len(encoder.categories[j]) if j in encoder.categories else 1
+        found[j], start = slice(start, start + width), start + width
+    return found
+
+
+def in_order(fit: Fit, predictor: int) -> np.ndarray:
+    """A predictor's encoded training values, sorted. Of categories, the reference comes first."""
+    values = np.asarray(fit.model.rows.x)[predictor].astype(float)
+    if predictor not in fit.encoder.categories:
+        return np.sort(values)
+    order = reading_order(np.array(fit.encoder.categories[predictor], object))
+    return values[np.argsort(values != fit.encoder.reference(predictor, order), kind="stable")]
+
+
+def few_values(fit: Fit, predictor: int) -> np.ndarray | None:
+    """A numeric predictor's encoded values, if they are too few for a curve to be seen between."""
+    values = np.unique(np.asarray(fit.model.rows.x)[predictor]).astype(float)
+    is_few = len(values) <= min(_FEW_VALUES, fit.model.n_rows / 2)
+    return values if is_few and not fit.encoder.has_labels(predictor) else None
+
+
+def is_discrete(fit: Fit, predictor: int) -> bool:
+    return fit.encoder.has_labels(predictor) or few_values(fit, predictor) is not None
+
+
+def shown_values(fit: Fit, predictor: int, values: np.ndarray) -> pd.Index:
+    """Encoded values as the user gave them, without the digits that encoding rounded."""
+    if fit.encoder.has_labels(predictor):
+        labels, codes = fit.encoder.grid(predictor, 2)
+        return pd.Index(labels[np.abs(codes - values[:, None]).argmin(axis=1)])
+    digits = np.finfo(fit.model.rows.x.dtype).precision
+    return pd.Index(fit.encoder.decoded(predictor, values, min(digits - 1, 12)))
 
 
 def encoded(fit: Fit, predictor: int, value: Any) -> float:

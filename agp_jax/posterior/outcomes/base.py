@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from agp_jax.model.outcomes import Outcome
 from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.shares import Share, shares_by_quantile
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 
 ONE_SD = 0.6827
@@ -25,12 +27,17 @@ class Response(abc.ABC):
         task: What the summary calls the fit.
         row_fields: The fields that are arrays with an entry for each training row.
         matches_total: Whether means are scaled to add up to the training rows' total.
+        misfit_advice: What it means if its `shares` are not as predicted.
     """
 
     kind: ClassVar[str]
     task: ClassVar[str]
     row_fields: ClassVar[tuple[str, ...]] = ()
     matches_total: ClassVar[bool] = False
+    misfit_advice: ClassVar[str] = (
+        "Means may still be right, but do not trust intervals for single rows. A transform or "
+        "another kind of outcome may fit better."
+    )
 
     name: str
     center: float = 0.0
@@ -53,6 +60,11 @@ class Response(abc.ABC):
     @abc.abstractmethod
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """The table that `agp-jax predict` writes."""
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        """What to check of the training rows' predictions, given `model.y`."""
+        chances = mixture.up_to(y[:, None])
+        return shares_by_quantile(chances, chances)
 
     def take(self, index: np.ndarray) -> Self:
         """The response of some of the training rows, on the same scale."""

@@ -1,12 +1,15 @@
 """A numeric response with detection limits or ceilings."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from agp_jax.model.outcomes import Censored, Outcome
+from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.continuous import ContinuousResponse
+from agp_jax.posterior.outcomes.shares import Share, shares_by_quantile
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 
 
@@ -34,6 +37,11 @@ class CensoredResponse(ContinuousResponse):
         limits = self._limits()
         log_hazard = -(limits**2 + np.log(2 * np.pi)) / 2 - log_ndtr(-self.sides * limits)
         return np.where(self.sides == 0, limits, self.sides * np.exp(log_hazard))
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        chances = mixture.up_to(self._limits()[:, None])
+        below, up_to = np.where(self.sides < 0, 0, chances), np.where(self.sides > 0, 1, chances)
+        return shares_by_quantile(below, up_to)
 
     def observed(self, y: np.ndarray) -> np.ndarray:
         return self.values

@@ -12,6 +12,7 @@ from agp_jax.model.outcomes import Count, Outcome
 from agp_jax.model.outcomes.count import FIRST_POWER
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
+from agp_jax.posterior.outcomes.shares import Share, share_of, shares_by_quantile
 
 # Moments sum the chances of the first counts. Beyond those, rounding no longer matters.
 _SUMMED = 12
@@ -32,6 +33,10 @@ class CountResponse(Response):
     kind = "count"
     task = "count regression"
     row_fields = ("counts", "exposures")
+    misfit_advice = (
+        "Means may still be right, but do not trust intervals for single counts. If some rows can "
+        "only be 0, fit whether a count is 0 with a classifier, and the other counts apart."
+    )
 
     counts: np.ndarray = dataclasses.field(kw_only=True)
     exposures: np.ndarray = dataclasses.field(kw_only=True)
@@ -128,6 +133,17 @@ class CountResponse(Response):
             enough = ndtr((edges - mixture.centers) / sds) @ mixture.weights >= chance
             low, high = np.where(enough, (low, middle), (np.minimum(middle + 1, high), high))
         return low.astype(np.int64)
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        powers, sds = _powers(mixture), self._sds(mixture, self.exposures)
+        typical = self._log_typical(self.exposures)[:, None]
+
+        def up_to(counts: np.ndarray) -> np.ndarray:
+            edges = _latent(counts.clip(min=0)[:, None] + 0.5, typical, powers)
+            return (counts >= 0) * (ndtr((edges - mixture.centers) / sds) @ mixture.weights)
+
+        yield share_of("the zeros", "the rows are 0", self.counts == 0, up_to(0 * self.counts))
+        yield from shares_by_quantile(up_to(self.counts - 1.0), up_to(self.counts))
 
     def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
         """Counts at an exposure of 1, or without errors their means."""

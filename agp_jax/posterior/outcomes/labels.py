@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+from collections.abc import Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
+from agp_jax.posterior.outcomes.shares import Share, shares_by_class
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -20,6 +22,10 @@ class LabelledResponse(Response):
         class_weights: Each class's mean sample weight, if they differ. Its probability is
             multiplied by that, as it would be had the class been so much more common.
     """
+
+    misfit_advice = (
+        "Do not take the predicted chances at face value, and check them on held-out rows."
+    )
 
     classes: np.ndarray = dataclasses.field(kw_only=True)
     class_weights: tuple[float, ...] | None = dataclasses.field(default=None, kw_only=True)
@@ -37,6 +43,12 @@ class LabelledResponse(Response):
         if self.class_weights is None:
             return chances
         return chances * self.class_weights / (chances @ self.class_weights)[:, None]
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        chances, scores = self._unweighted(mixture), mixture.mean()
+        # Leaving a row out lowers its own label's chance, which decides the order if f is level.
+        is_level = scores.var() < np.mean(mixture.of_signal().sd() ** 2)
+        return shares_by_class(self.classes, self.codes(y), chances, scores * (not is_level))
 
     def observed(self, y: np.ndarray) -> np.ndarray:
         return self.classes[self.codes(y)]

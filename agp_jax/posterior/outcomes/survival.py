@@ -1,14 +1,19 @@
 """A time to an event, which some rows had not reached when they were last seen."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from agp_jax.model.rows import evenly_spaced
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.censored import CensoredResponse
+from agp_jax.posterior.outcomes.shares import FITTED_ERROR, Share
+
+_STEPS, _FEWEST_AT_RISK = 30, 10  # of the check against Kaplan-Meier's curve
 
 
 def split_structured(y: Any) -> tuple[np.ndarray, np.ndarray, str] | None:
@@ -26,6 +31,11 @@ class SurvivalResponse(CensoredResponse):
 
     kind = "survival"
     task = "survival analysis"
+    misfit_advice = (
+        "The log-normal form of the curves is wrong, as it is when some never have the event. Do "
+        "not trust the chances of survival or the median times. For survival to one time, fit a "
+        "classifier."
+    )
 
     def median(self, mixture: Mixture) -> np.ndarray:
         return self.interval(mixture, 0.0)[:, 0]
@@ -48,6 +58,30 @@ class SurvivalResponse(CensoredResponse):
             return ndtr(Mixture(mixture.weights, ratio, scales, np.inf).interval(level))
 
         return np.where(times[:, None] > 0, np.stack(list(map(band, self._latent(times))), 1), 1.0)
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        """Kaplan-Meier's curve, beside the one that the rows still at risk are predicted to give.
+
+        Unlike the mean of all rows' curves, that holds if censoring depends on the predictors.
+        """
+        times, events = self.values, self.sides == 0
+        ordered = np.sort(times)[:-_FEWEST_AT_RISK]
+        if not len(ordered):
+            return
+        steps = np.unique(ordered[evenly_spaced(len(ordered), _STEPS)])
+        chances = self.survival(mixture, np.append(0, steps)).clip(min=1e-300)
+        # A row that is censored within a step is at risk for half of it, as in a life table.
+        has_begun, has_ended = times[:, None] > np.append(0, steps[:-1]), times[:, None] <= steps
+        is_lost = ~events[:, None] & (times[:, None] < steps)
+        exposed = has_begun * np.where(is_lost, 0.5, 1.0)
+        at_risk, seen = exposed.sum(axis=0), (has_begun & has_ended & events[:, None]).sum(axis=0)
+        hazards = (exposed * (1 - chances[:, 1:] / chances[:, :-1])).sum(axis=0) / at_risk
+        observed, predicted = np.cumprod([1 - seen / at_risk, 1 - hazards], axis=1)
+        greenwood = predicted**2 * np.cumsum(hazards / (1 - hazards).clip(min=1e-12) / at_risk)
+        errors = FITTED_ERROR * np.sqrt(greenwood + at_risk**-2.0)
+        for time, *figures in zip(steps, observed, predicted, errors, strict=True):
+            event = f"the rows are free of the event at {time:.4g} by Kaplan-Meier"
+            yield Share("the survival curve", event, *figures)
 
     def _latent(self, times: np.ndarray) -> np.ndarray:
         return (np.log(np.where(times > 0, times, 1.0)) - self.center) / self.scale

@@ -1,11 +1,13 @@
 """An amount that is often exactly 0, as costs and rainfall are."""
 
 import dataclasses
+from collections.abc import Iterator
 
 import numpy as np
 
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.censored import CensoredResponse
+from agp_jax.posterior.outcomes.shares import Share, share_of
 
 _LEAST_SHARE, _LEAST_EXCESS, _FEWEST_POSITIVE = 0.15, 3, 5
 
@@ -32,6 +34,11 @@ class ZerosResponse(CensoredResponse):
     def mean(self, mixture: Mixture) -> np.ndarray:
         middle = self.in_units(mixture.mean())
         return middle + mixture.gain * (super().mean(mixture) - middle)
+
+    def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
+        chances = mixture.up_to(-self.center / self.scale)
+        yield share_of("the zeros", "the rows are 0", self.values == 0, chances)
+        yield from super().shares(mixture, y)
 
     def recorded_training(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.recorded(self.values)

@@ -19,6 +19,7 @@ from agp_jax.posterior.plots.style import (
     legend_above,
     name_rows,
     response_label,
+    scale_line,
 )
 from agp_jax.posterior.prediction.units import additive_scale
 
@@ -71,6 +72,6 @@ def sensitivity(ax: Axes, fit: Fit, table: pd.DataFrame, level: float) -> Axes:
     legend_above(ax, dots, ["First order", "Total"])
     ax.xaxis.set_major_locator(MaxNLocator(5))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
-    ax.set_xlabel(f"Share of the fit's variance ({100 * level:g}% interval)")
+    ax.set_xlabel(f"Share of the fit's variance ({100 * level:g}% interval){scale_line(fit)}")
     ax.set_xlim(left=0)
     return ax

@@ -10,6 +10,7 @@ from matplotlib.axis import Axis
 
 from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.values import is_discrete
 from agp_jax.posterior.plots.style import (
     BLUE,
     GREY,
@@ -21,6 +22,7 @@ from agp_jax.posterior.plots.style import (
     legend,
     legend_above,
     name_rows,
+    ordinal,
     response_label,
 )
 from agp_jax.posterior.prediction.units import additive_scale
@@ -32,10 +34,11 @@ _RUG_ROWS = 200
 
 def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
     x = _laid_out(ax.xaxis, fit, predictor, table.index)
-    if fit.encoder.has_labels(predictor):
+    if is_discrete(fit, predictor):
         ax.vlines(x, table["lower"], table["upper"], color=BLUE)
         ax.plot(x, table["effect"], "o", color=BLUE)
-        ax.set_xlim(-0.5, len(x) - 0.5)
+        margin = np.ptp(x) / max(len(x) - 1, 1) / 2 or 0.5
+        ax.set_xlim(x.min() - margin, x.max() + margin)
     else:
         ax.fill_between(x, table["lower"], table["upper"], color=PALE)
         ax.plot(x, table["effect"], color=BLUE)
@@ -48,8 +51,8 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scal
     values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
     grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
     for across, along in ((1, 0), (0, 1)):
-        few = fit.encoder.has_labels(predictors[across]) and len(values[across]) <= _MOST_CURVES
-        if few and not fit.encoder.has_labels(predictors[along]):
+        few = is_discrete(fit, predictors[across]) and len(values[across]) <= _MOST_CURVES
+        if few and not is_discrete(fit, predictors[along]):
             x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
             by_level = np.moveaxis(grids, 1 + across, 0)
             _curves(ax, fit, predictors[across], values[across], x, by_level)
@@ -88,7 +91,7 @@ def single_effects(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
     name_rows(ax, [column_label(fit, fit.encoder.position(name)) for name in names])
     legend_above(ax, dots, ["25%", "50%", "75%"])
     scale = effect_label(fit)
-    meaning = f"Effect on {scale} between the quartiles,\nby the quantile of the others"
+    meaning = f"Effect on {scale} from low to high,\nby the quantile of the others"
     ax.set_xlabel(meaning, **fonts([scale]))
     return ax
 
@@ -104,7 +107,8 @@ def _curves(
 
 
 def _level_names(levels: pd.Index) -> list[str]:
-    return [label(level, f"level {code}", 14) for code, level in enumerate(levels)]
+    texts = (f"{level:g}" if isinstance(level, float) else level for level in levels)
+    return [label(text, f"{ordinal(code)} level", 14) for code, text in enumerate(texts)]
 
 
 def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndarray:
@@ -122,6 +126,11 @@ def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndar
     if values.dtype.kind == "M":
         axis.set_major_locator(locator := dates.AutoDateLocator(maxticks=7))
         axis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    elif is_discrete(fit, predictor):
+        places = _as_numbers(values.to_numpy())
+        # Doses that grow tenfold would print over one another at the low end.
+        if np.diff(places).min() > np.ptp(places) / _MOST_TICKS:
+            axis.set_ticks(places, [f"{place:g}" for place in places])
     return _as_numbers(values.to_numpy())
 
 

@@ -21,6 +21,7 @@ from agp_jax.posterior.plots.style import (
     label,
     response_label,
     say,
+    scale_line,
 )
 from agp_jax.posterior.selection.structures import count_table
 
@@ -56,7 +57,7 @@ def component_counts(ax: Axes, fit: Fit) -> Axes:
     return ax
 
 
-def variance(ax: Axes, decomposition: Decomposition) -> Axes:
+def variance(ax: Axes, fit: Fit, decomposition: Decomposition) -> Axes:
     mean, weights, draws = decomposition
     table = cumulative_table(draws)
     if table.shape[1] == 1:
@@ -69,7 +70,7 @@ def variance(ax: Axes, decomposition: Decomposition) -> Axes:
     ax.axhline(explained, color=GREY, linestyle="--", label="All but the noise")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
-    ax.set(xlabel="Components, largest first", ylabel="Share of the variance")
+    ax.set(xlabel="Components, largest first", ylabel=f"Share of the variance{scale_line(fit)}")
     ax.set_ylim(0, 1.04)
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -118,10 +119,11 @@ def calibration(ax: Axes, fit: Fit, positive: np.ndarray, probability: np.ndarra
     return ax
 
 
-def trace(ax: Axes, quantity: str, values: np.ndarray) -> Axes:
+def trace(ax: Axes, fit: Fit, quantity: str, values: np.ndarray) -> Axes:
     for chain, series in enumerate(values):
         ax.plot(series, linewidth=0.7, alpha=0.8, label=f"Chain {chain}")
     ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     name = _TRACE_LABELS.get(quantity, quantity.replace("_", " ").capitalize())
+    name += scale_line(fit) * quantity.startswith("noise")
     ax.set(xlabel="Draw (a line for each chain)", ylabel=name)
     return ax

@@ -19,12 +19,13 @@ _LEAST_INDEX = 0.005
 
 
 class Plots(PerformancePlots):
-    """Each method draws on `ax`, or on a new figure, and returns the axes.
+    """Each method draws on `ax`, or on a new figure, and returns the `Axes`.
 
-    `effects` and `overview` have several panels, and return their figure.
+    `effects` and `overview` have several panels, and return their `Figure`. Both kinds have a
+    `figure`, so any plot is saved as in `plot.effect("age").figure.savefig("age.png")`.
 
     Long names are cut in the middle, or around it if that is where they differ. A name that no
-    installed font can draw appears as `column 12`; for Chinese, Japanese or Korean, install a
+    installed font can draw appears as `12th column`; for Chinese, Japanese or Korean, install a
     font such as Noto Sans CJK.
     """
 
@@ -70,7 +71,7 @@ class Plots(PerformancePlots):
     def single_effects(
         self, names: Iterable[str | int], *, level: float = 0.95, ax: Axes | None = None
     ) -> Axes:
-        """Each column's effect between its quartiles, with the others at each of theirs."""
+        """Each column's effect from low to high, as in `Posterior.single_effects`."""
         table = self._posterior.single_effects(names, level=level)
         return curves.single_effects(prepared(ax, "Single effects"), self._fit, table)
 
@@ -111,7 +112,7 @@ class Plots(PerformancePlots):
     def variance_explained(self, *, ax: Axes | None = None) -> Axes:
         """The share of the response's variance in the largest 1, 2, ... components together."""
         ax = prepared(ax, "Cumulative variance")
-        return fit_quality.variance(ax, self._posterior._decomposition)
+        return fit_quality.variance(ax, self._fit, self._posterior._decomposition)
 
     def importance(self, *, ax: Axes | None = None) -> Axes:
         """The paper's importance scores. They only steer proposals: see `dependence`."""
@@ -136,7 +137,7 @@ class Plots(PerformancePlots):
         quantity = next(iter(known)) if quantity is None else quantity
         if quantity not in known:
             raise ValueError(f"quantity must be one of {', '.join(known)}, not {quantity!r}.")
-        return fit_quality.trace(prepared(ax, "Trace"), quantity, known[quantity])
+        return fit_quality.trace(prepared(ax, "Trace"), self._fit, quantity, known[quantity])
 
     def effect(
         self,

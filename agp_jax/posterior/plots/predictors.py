@@ -19,6 +19,7 @@ from agp_jax.posterior.plots.style import (
     fonts,
     name_rows,
     say,
+    scale_line,
 )
 
 _LEAST_SHOWN = 0.1
@@ -178,6 +179,8 @@ def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
     ax.legend(
         kinds.values(),
         kinds.keys(),
+        title=scale_line(fit).strip(),
+        title_fontsize="small",
         loc="upper center",
         bbox_to_anchor=(0.5, 0.02),
         ncols=2,

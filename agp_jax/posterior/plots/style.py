@@ -12,6 +12,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from agp_jax.posterior.display import one_line, shortened
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.prediction.units import additive_scale
 
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#cfe3f0"
@@ -91,7 +92,16 @@ def label(text: Any, fallback: str, width: int = 22) -> str:
 
 def column_label(fit: Fit, predictor: int, width: int = 22) -> str:
     names = fit.encoder.names
-    return label(_telling(names[int(predictor)], names, width), f"column {predictor}", width)
+    return label(
+        _telling(names[int(predictor)], names, width), f"{ordinal(predictor)} column", width
+    )
+
+
+def ordinal(position: int) -> str:
+    """The position 0 is "1st". A bare number would leave in doubt where counting starts."""
+    count = int(position) + 1
+    last = 0 if 11 <= count % 100 <= 13 else count % 10
+    return f"{count}{ {1: 'st', 2: 'nd', 3: 'rd'}.get(last, 'th') }"
 
 
 def _telling(name: str, names: Iterable[str], width: int) -> str:
@@ -114,6 +124,12 @@ def _common_start(texts: list[str]) -> int:
 
 def response_label(fit: Fit) -> str:
     return label(fit.response.name, "response")
+
+
+def scale_line(fit: Fit) -> str:
+    """A second line for an axis, where shares of variance are not of the response itself."""
+    scale = additive_scale(fit)
+    return f"\non {scale}" if scale else ""
 
 
 def fonts(texts: Iterable[str]) -> dict[str, Any]:

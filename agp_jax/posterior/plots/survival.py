@@ -67,6 +67,8 @@ def calibration(
     found = []
     for rows in np.array_split(np.argsort(chances), count):
         curve = follow_up.take(rows).kaplan_meier()
+        if follow_up.times[rows].max() < time and curve.evaluate(time) > 0:
+            continue  # nobody in the group was followed that long, so its share is unknown
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # none at 0 or 1
             lower, upper = curve.confidence_interval(level, method="log-log")
         found.append([chances[rows].mean(), *(f.evaluate(time) for f in (curve, lower, upper))])

@@ -21,18 +21,17 @@ _FEWEST_ENCODED_ROWS = 32
 def designs(fit: Fit, X: Any) -> Iterator[Design]:
     """The rows of X in order, encoded."""
     size = min(_BLOCK_ROWS, max(_FEWEST_ENCODED_ROWS, _ENCODED_CELLS // fit.model.n_predictors))
-    count = _row_count(X)
-    if count <= size:
-        yield fit.encoder.transform(X)
-        return
-    for start in range(0, count, size):
-        try:
-            design = fit.encoder.transform(getattr(X, "iloc", X)[start : start + size])
-        except ValueError as error:
-            if start and not hasattr(X, "iloc"):  # a frame's rows keep their labels
-                error.add_note(f"Rows are counted from row {start} of X.")
-            raise
-        yield design
+    starts = range(0, _row_count(X), size)
+    parts = [getattr(X, "iloc", X)[at : at + size] for at in starts] if len(starts) > 1 else [X]
+    done = 0
+    try:
+        for design in fit.encoder.transform_blocks(parts):
+            yield design
+            done += size
+    except ValueError as error:
+        if done and not hasattr(X, "iloc"):  # a frame's rows keep their labels
+            error.add_note(f"Rows are counted from row {done} of X.")
+        raise
 
 
 def blocks(fit: Fit, X: Any, describe: Callable[[Any], Any]) -> Iterator[tuple[Rows, Any]]:

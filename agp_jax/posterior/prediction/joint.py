@@ -1,6 +1,7 @@
 """Joint draws of f, and of new observations, at a set of rows."""
 
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,8 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
     draws = rng.standard_normal((size, m))
     errors = rng.standard_normal((size, m)) if noise else np.zeros((size, 1))
     if noise and (fit.calibrates or fit.known_noise.column is not None):
-        errors *= np.sqrt(predictive(fit, X, lambda mixture: mixture.context.noise[:, 0]))
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # given for `rows`
+            errors *= np.sqrt(predictive(fit, X, lambda mixture: mixture.context.noise[:, 0]))
     dof = ensemble.dof
     inflation = np.ones(size) if math.isinf(dof) else dof / rng.chisquare(dof, size)
 

@@ -59,7 +59,7 @@ def spread_of(fit: Fit) -> Spread | None:
     """How the size of the errors varies, for a response that was seen exactly."""
 
     def make() -> Spread | None:
-        model, mixture = fit.host.model, _few_left_out(fit)
+        model, mixture = fit.host.model, few_left_out(fit)
         errors = (model.y - mixture.mean()) / mixture.sd()
         return fit_spread(fit.encoder, model.rows, mixture.mean(), errors, fit.wild_chance <= 0.5)
 
@@ -79,7 +79,7 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
         return mixture
     factors = spread.factors(causes | {FITTED: mixture.mean()})
     # Small errors among the training rows say nothing of a row that is far from them.
-    usual = np.quantile(_few_left_out(fit).of_signal().sd(), _USUAL_DOUBT) ** 2
+    usual = np.quantile(few_left_out(fit).of_signal().sd(), _USUAL_DOUBT) ** 2
     unusual = (mixture.of_signal().sd() ** 2 - usual).clip(min=0) / mixture.sd() ** 2
     return mixture.widened(factors + (1 - factors).clip(min=0) * unusual.clip(max=1))
 
@@ -87,7 +87,7 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
 def for_means(fit: Fit, mixture: Mixture) -> Mixture:
     """With what the training rows say of a mean under a transform."""
     if fit.response.transform == "log":
-        usual = np.quantile(_few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
+        usual = np.quantile(few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
         mixture = mixture._replace(usual_doubt=float(usual))
     return mixture._replace(gain=mean_gain(fit))
 
@@ -97,16 +97,14 @@ def mean_gain(fit: Fit) -> float:
 
     def make() -> float:
         observed, tame = fit.response.observed(fit.host.model.y), fit.wild_chance <= 0.5
-        totals = (
-            fit.response.mean(_few_left_out(fit)._replace(gain=g))[tame].sum() for g in (0, 1)
-        )
+        totals = (fit.response.mean(few_left_out(fit)._replace(gain=g))[tame].sum() for g in (0, 1))
         none, whole = totals
         return float(np.clip((observed[tame].sum() - none) / max(whole - none, 1e-300), *_GAINS))
 
     return fit.host.kept("gain", make) if fit.response.matches_total else 1.0
 
 
-def _few_left_out(fit: Fit) -> Mixture:
+def few_left_out(fit: Fit) -> Mixture:
     return fit.host.kept("left out", lambda: left_out(fit, fit.ensemble.few))
 
 

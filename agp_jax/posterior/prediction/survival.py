@@ -43,9 +43,10 @@ class FollowUp(NamedTuple):
         # An event comes before a censoring at the same time, so that row was still followed.
         before = np.where(self.events, np.nextafter(self.times, -np.inf), self.times)
         followed = FollowUp(before, ~self.events).kaplan_meier().evaluate
-        is_alive = self.times[:, None] > at
+        # So a row that is censored at just that time had survived it, as all do when a study ends.
+        is_alive = before[:, None] >= at
         is_known = is_alive | self.events[:, None]
-        seen = np.where(is_alive, followed(at), followed(before)[:, None])
+        seen = np.where(is_alive, followed(np.nextafter(at, -np.inf)), followed(before)[:, None])
         return ((chances - is_alive) ** 2 / np.where(is_known, seen, np.inf)).mean(axis=0)
 
     def brier_table(self, chances: np.ndarray, at: np.ndarray) -> pd.DataFrame:

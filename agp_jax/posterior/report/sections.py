@@ -7,9 +7,10 @@ from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.plots import Plots
 from agp_jax.posterior.plots.style import on_one_scale
-from agp_jax.posterior.prediction.units import additive_scale
 from agp_jax.posterior.report import wording
 from agp_jax.posterior.report.page import Item, Picture, Warned, new_axes
+from agp_jax.posterior.scales import scale_of_effects, scale_of_f
+from agp_jax.posterior.summary import rows_used
 
 _MOST_CURVES, _MOST_SURFACES, _MOST_NAMED, _MOST_ROWS = 10, 2, 8, 20
 _LEAST_STRENGTH, _LEAST_PROBABILITY = 0.005, 0.1
@@ -50,7 +51,8 @@ class Sections:
             Warned(parts.verdict if self._problems else Block("")),
             Warned(parts.cautions),
         ]
-        return [Block("", [found, *skill]), *warnings]
+        used = [wording.LEFT_OUT.format(rows=rows_used(self._fit))] * bool(self._fit.n_left_out)
+        return [Block("", [*used, found, *skill]), *warnings]
 
     def _fitted(self) -> list[Item]:
         encoder, sentences = self._fit.encoder, list(self._parts.heading.sentences)
@@ -64,28 +66,36 @@ class Sections:
 
     def _matters(self) -> list[Item]:
         parts, plot, pictures = self._parts, self._plot, []
+        scale = wording.SCALE.format(scale=scale_of_f(self._fit))
         if self._posterior.inclusion_probabilities.max() >= _LEAST_PROBABILITY:
             pictures.append(Picture(plot.inclusion(top=12, ax=new_axes()), wording.INCLUSION))
         if not parts.important.is_empty:
-            pictures.append(Picture(plot.dependence(top=12, ax=new_axes()), wording.DEPENDENCE))
+            pictures.append(
+                Picture(plot.dependence(top=12, ax=new_axes()), wording.DEPENDENCE + scale)
+            )
         if self._leading:  # shares of a function that is level would mean nothing
-            pictures.append(Picture(plot.sensitivity(ax=new_axes()), wording.SENSITIVITY))
-        pictures.append(Picture(plot.interactions(ax=new_axes()), wording.INTERACTIONS))
+            pictures.append(Picture(plot.sensitivity(ax=new_axes()), wording.SENSITIVITY + scale))
+        pictures.append(Picture(plot.interactions(ax=new_axes()), wording.INTERACTIONS + scale))
         tables = parts.predictors, parts.important, parts.sets, parts.groups, parts.pairs
         return [*tables, pictures, parts.signal]
 
     def _effects(self) -> list[Item]:
         plot, names = self._plot, self._leading
-        curves = [Picture(plot.effect(n, ax=new_axes()), f"The effect of {n}.") for n in names]
+        on = f"on {scale_of_effects(self._fit)}"
+        curves = [
+            Picture(plot.effect(n, ax=new_axes()), f"The effect of {n}, {on}.") for n in names
+        ]
         on_one_scale([each.ax for each in curves])
         pairs = self._posterior.interactions().sort_values("strength", ascending=False)
         pairs = pairs[(pairs["probability"] > 0.5) & (pairs["strength"] >= _LEAST_STRENGTH)]
         surfaces = [
-            Picture(plot.effect(*pair, ax=new_axes()), f"The effect of {_listed(pair)} together.")
+            Picture(
+                plot.effect(*pair, ax=new_axes()), f"The effect of {_listed(pair)} together, {on}."
+            )
             for pair in pairs[["first", "second"]].head(_MOST_SURFACES).to_numpy()
         ]
-        table, scale = self._posterior.adjustments(), additive_scale(self._fit)
-        meaning = wording.ADJUSTMENTS.format(scale=scale or "the response's own scale")
+        table = self._posterior.adjustments()
+        meaning = wording.ADJUSTMENTS.format(scale=table.attrs["scale"])
         adjusted = Block("Covariates", [meaning] * (len(table) > 0), table)
         introduction = Block("", [wording.CURVES if curves else wording.NO_CURVES])
         return [introduction, curves, surfaces, adjusted]

@@ -5,6 +5,7 @@ METHOD = (
     "pieces, each of a few predictors, and learns from the data which predictors and pieces there "
     "are. Its answers are averages over many plausible models, called draws."
 )
+LEFT_OUT = "The fit uses {rows}. The notes under Cautions say why the others were left out."
 INCLUSION = (
     "The probability that each predictor has an effect of its own. Dark bars, above 0.5, are "
     "selected."
@@ -18,10 +19,11 @@ INTERACTIONS = (
     "A line joins predictors that may act together. A wider line is a stronger interaction, and a "
     "darker one is more probable. A dotted one is too weak to matter."
 )
+SCALE = " This is measured on {scale}."
 CURVES = (
     "Each curve shows how the prediction changes along one predictor, averaged over the others. 0 "
     "is the average. Shading and bars are 95% credible intervals, and ticks mark where the data "
-    "lie. All curves have one vertical scale."
+    "lie. A predictor of a few values has a point for each. All have one vertical scale."
 )
 NO_CURVES = "No predictor has an effect clear enough to draw."
 ADJUSTMENTS = (

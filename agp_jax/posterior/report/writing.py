@@ -1,14 +1,13 @@
 """The report as text, and as a file."""
 
 import os
-import shutil
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.report.page import page
 from agp_jax.posterior.report.sections import Sections
+from agp_jax.runtime.replacing import replacing
 
 
 def report_html(posterior: Answers, validation: Block | None = None) -> str:
@@ -26,11 +25,7 @@ def write_report(posterior: Answers, path: str | os.PathLike[str]) -> None:
         raise FileNotFoundError(f"{os.fspath(path)} cannot be written: its folder does not exist.")
     text = report_html(posterior)
     try:
-        with TemporaryDirectory(prefix=".report-", dir=target.parent) as folder:
-            whole = Path(folder) / target.name
-            whole.write_text(text, encoding="utf-8", errors="backslashreplace")
-            if target.exists():
-                shutil.copymode(target, whole)
-            whole.replace(target)
+        with replacing(target) as stream:
+            stream.write(text.encode("utf-8", errors="backslashreplace"))
     except OSError as error:
         raise OSError(error.errno, error.strerror, os.fspath(path)) from error

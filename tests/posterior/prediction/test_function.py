@@ -15,6 +15,7 @@ from agp_jax.posterior.prediction.left_out import spread_of
 from agp_jax.posterior.traced.encoding import encoded
 from agp_jax.sampling import strategy
 from agp_jax.tables import fit_encoder
+from tests.compiling import jit
 from tests.estimator.support import N_ROWS, problem, regressor, use_quick_sampler
 from tests.posterior.support import FIRST, RICH, ROUGH_FIRST, ROUGH_SECOND, Case, mixed_table
 
@@ -35,7 +36,7 @@ def assert_is_predict(posterior, new, smooth):
     rows, nudge = new.to_numpy(), 1e-6 * new.std().to_numpy()
     with jax.enable_x64(True):
         f = posterior.as_function(return_std=True)
-        found, slopes = jax.jit(jax.vmap(lambda x: (f(x), jax.jacrev(f)(x))))(rows)
+        found, slopes = jit(jax.vmap(lambda x: (f(x), jax.jacrev(f)(x))))(rows)
     np.testing.assert_allclose(found, posterior.predict(new, return_std=True), rtol=1e-7)
     for j in smooth:
         step = nudge * (np.arange(len(nudge)) == j)
@@ -86,7 +87,7 @@ def test_long_tails_are_compressed_as_the_encoder_does():
     encoder, design = fit_encoder(table, robust=True)
     assert encoder.scaling.warped.all()
     with jax.enable_x64(True):
-        found = jax.jit(jax.vmap(lambda x: encoded(SimpleNamespace(encoder=encoder), x)))(table)
+        found = jit(jax.vmap(lambda x: encoded(SimpleNamespace(encoder=encoder), x)))(table)
     np.testing.assert_allclose(np.asarray(found)[..., 0].T, design.x, atol=1e-12)
 
 
@@ -94,9 +95,9 @@ def test_it_serves_float32_where_that_is_precise_and_refuses_a_wrong_shape():
     posterior = Case(X, Y).posterior([[FIRST]])
     f = posterior.as_function()
     with jax.enable_x64(False):
-        value = jax.jit(lambda f, x: f(x))(f, NEW.to_numpy()[0])
+        value = jit(lambda f, x: f(x))(f, NEW.to_numpy()[0])
         with pytest.raises(ValueError, match=r"one row of shape \(6,\), not \(6, 6\).*vmap"):
-            jax.jit(f)(NEW.to_numpy())
+            jit(f)(NEW.to_numpy())
     assert value.dtype == np.float32
     assert value == pytest.approx(posterior.predict(NEW[:1])[0], abs=1e-4 * Y.std())
 

@@ -22,6 +22,13 @@ def test_the_brier_score_weights_rows_by_their_chance_of_being_followed():
     assert found == pytest.approx([(0.2**2 + 1.5 * 0.4**2 + 1.5 * 0.1**2) / 4])
 
 
+def test_the_score_does_not_jump_on_the_day_that_follow_up_ends(estimator):
+    scores = estimator.posterior_.brier_score(X, TIMES, EVENT, times=[11.999, 12])
+    expected = np.mean((estimator.predict_survival(X, [12])[:, 0] - ~EVENT) ** 2)
+    assert scores["brier"].tolist() == pytest.approx([expected] * 2, rel=1e-3)
+    assert scores["without_predictors"].tolist() == pytest.approx([EVENT.var(ddof=0)] * 2)
+
+
 def test_before_any_censoring_it_is_the_mean_squared_error(estimator):
     table = estimator.posterior_.brier_score(X, TIMES, EVENT, times=[5.0])
     expected = np.mean((estimator.predict_survival(X, [5.0])[:, 0] - (TIMES > 5)) ** 2)

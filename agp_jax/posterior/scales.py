@@ -1,0 +1,61 @@
+"""The scale that an answer is on: its name, and tables that show it."""
+
+from typing import Any
+
+import pandas as pd
+
+from agp_jax.posterior.display import Block, as_html, one_line
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.prediction.units import additive_scale
+
+_OWN_SCALE = "the response's own scale"
+
+
+def scale_of_effects(fit: Fit) -> str:
+    """The name of the scale of curves and contrasts, which undo a transform but not a link."""
+    return fit.response.effect_scale or _OWN_SCALE
+
+
+def scale_of_f(fit: Fit) -> str:
+    """The name of the scale on which the parts of f add up."""
+    return additive_scale(fit) or _OWN_SCALE
+
+
+def _footer(attrs: Any) -> list[str]:
+    lines = [f"On {attrs['scale']}."] if "scale" in attrs else []
+    for name, ends in attrs.get("compared", {}).items():
+        low, high = (f"{end:.6g}" if isinstance(end, float) else end for end in ends)
+        lines.append(one_line(f"{name} goes from {low} to {high}."))
+    return lines
+
+
+# What pandas derives from these is a plain table, since its values may be on another scale.
+class ScaledFrame(pd.DataFrame):
+    """A table that prints its `attrs["scale"]`."""
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *_footer(self.attrs)])
+
+    def _repr_html_(self) -> str | None:
+        table = super()._repr_html_()  # type: ignore[misc]
+        return table and table + as_html(Block("", _footer(self.attrs)))
+
+    def round(self, *args: Any, **kwargs: Any) -> Any:
+        return on_scale(super().round(*args, **kwargs), self.attrs.get("scale"))
+
+
+class ScaledSeries(pd.Series):
+    """The same for one row."""
+
+    def __repr__(self) -> str:
+        return "\n".join([super().__repr__(), *_footer(self.attrs)])
+
+    def round(self, *args: Any, **kwargs: Any) -> Any:
+        return on_scale(super().round(*args, **kwargs), self.attrs.get("scale"))
+
+
+def on_scale(table: Any, scale: str | None) -> Any:
+    """A copy of a frame or a series that names its scale."""
+    named = (ScaledSeries if isinstance(table, pd.Series) else ScaledFrame)(table, copy=True)
+    named.attrs = table.attrs | ({"scale": scale} if scale else {})
+    return named

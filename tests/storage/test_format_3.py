@@ -1,0 +1,30 @@
+"""Fits that the release of format 3 saved give the answers that they gave."""
+
+import json
+
+import numpy as np
+import pytest
+
+import agp_jax as agp
+from tests.fixtures.make_format_3 import answers, new_rows
+from tests.storage.test_format_2 import FOLDER, assert_scores_as_it_did
+
+EXPECTED = json.loads((FOLDER / "format-3-answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
+    agp.load(FOLDER / f"format-3-{name}.agp").save(tmp_path / "again.agp")
+    found = answers(agp.load(tmp_path / "again.agp"), new_rows(name))
+    for answer, expected in EXPECTED[name].items():
+        np.testing.assert_allclose(found[answer], expected, 1e-5, 1e-7, err_msg=answer)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_saved_chains_score_as_they_did(name, x64):
+    assert_scores_as_it_did(agp.load(FOLDER / f"format-3-{name}.agp").posterior_)
+
+
+def test_rows_that_were_left_out_are_counted():
+    assert "45 of 50 rows" in str(agp.load(FOLDER / "format-3-log.agp").posterior_.summary())
