@@ -1,12 +1,16 @@
+import gc
 import os
 import tempfile
 import warnings
+from unittest import mock
 
 import jax
 import pytest
+from threadpoolctl import threadpool_limits
 
 import agp_jax as agp
 from agp_jax.runtime.limits import share_of_mappings_used
+from tests import compiling
 from tests.estimator.support import classifier, labelled_problem, problem, regressor
 
 
@@ -15,6 +19,10 @@ def pytest_configure(config):
 
     Workers and subprocesses inherit the folder. AGP_TEST_CACHE names one to keep between runs.
     """
+    compiling.start_xla_unoptimised()
+    threadpool_limits(1)  # the workers already fill the cores
+    # Tracing makes many small objects, which Python would stop to collect very often.
+    gc.set_threshold(50_000, 20, 100)
     if hasattr(config, "workerinput"):
         return
     folder = os.environ.get("AGP_TEST_CACHE")
@@ -23,6 +31,13 @@ def pytest_configure(config):
         config.add_cleanup(fresh.cleanup)
         folder = fresh.name
     os.environ["AGP_JAX_CACHE"] = folder
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """As a hook and not a fixture, so that it holds for fixtures of any scope."""
+    with mock.patch("agp_jax.runtime.programs._jit", compiling.package_jit(item)):
+        return (yield)
 
 
 @pytest.fixture

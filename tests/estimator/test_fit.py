@@ -57,6 +57,7 @@ def test_a_custom_step_moves_the_latent_response(fitted_classifier):
     assert ((latent > 0) == (labelled_problem()[1] == "sick").to_numpy()).all()
 
 
+@pytest.mark.brief
 def test_a_custom_step_is_given_the_moves_that_it_lacks():
     """STEP moves only the components and their scales."""
     X, y = problem()
@@ -172,6 +173,7 @@ def test_a_mixed_table_recovers_a_category_by_number_interaction():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_low_rank_and_float32_predict_as_the_exact_fit_does(fitted):
     X, _ = problem(seed=1)
     rough = regressor(rank=30, dtype="float32").fit(*problem())
@@ -207,6 +209,7 @@ def test_a_noiseless_response_with_duplicate_rows_and_a_constant_column():
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_two_rows_of_one_predictor():
     fit = regressor().fit([[0.0], [1.0]], [3.0, 5.0])
     mean, sd = fit.predict([[0.0], [1.0]], return_std=True)

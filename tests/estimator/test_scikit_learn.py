@@ -84,6 +84,7 @@ def _exceptions(estimator):
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 @pytest.mark.filterwarnings("ignore::agp_jax.DataWarning")
 @parametrize_with_checks(
     [

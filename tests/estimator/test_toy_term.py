@@ -48,6 +48,7 @@ def wave(b):
     return 2 * np.sin(2 * np.pi * CYCLES * b + 1)
 
 
+@pytest.mark.brief
 def test_a_new_term_needs_no_other_change(with_season, tmp_path):
     (X, y), (new, signal) = problem(), problem(seed=1, n=200, noise=0)
     X["b"] = np.linspace(0, 1, N_ROWS)

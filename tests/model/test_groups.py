@@ -14,6 +14,7 @@ from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import ContinuousResponse
 from agp_jax.sampling.run import Draws, Run, compact, compact_extras, stack
 from agp_jax.tables import fit_encoder
+from tests.compiling import jit
 from tests.posterior.support import WIDE
 
 N, INDICES = 40, np.array([17, 9])
@@ -54,7 +55,7 @@ def test_scores_and_predictions_at_known_and_new_levels(likelihood):
     sigma, dof = kernel(TRAIN, TRAIN) + np.diag(1 / WEIGHTS), 2 * WIDE.noise_shape
     exact = stats.multivariate_t(shape=sigma * 2 * WIDE.noise_scale / dof, df=dof).logpdf(Y)
     roomy = padded(model)
-    assert jax.jit(log_likelihood)(state_for(roomy, state), roomy) == pytest.approx(exact, abs=1e-3)
+    assert jit(log_likelihood)(state_for(roomy, state), roomy) == pytest.approx(exact, abs=1e-3)
 
     one = np.ones(())
     draw = Draws(compact(state.structure), one, one, one, one, None, compact_extras(state))

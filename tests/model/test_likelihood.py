@@ -23,9 +23,10 @@ from agp_jax.model.state import with_scales
 from agp_jax.model.truncated import Bounds, draw_between, mirrored
 from agp_jax.model.uniforms import draw_gamma
 from benchmarks.enumeration import TINY
+from tests.compiling import jit
 from tests.steps.exact import draw_states, tiny_model
 
-batched_likelihood = jax.jit(jax.vmap(log_likelihood, (0, None)))
+batched_likelihood = jit(jax.vmap(log_likelihood, (0, None)))
 
 
 def condition(state, model):
@@ -69,7 +70,7 @@ def test_categories_covariates_and_weights_enter_the_covariance():
     distances = np.subtract.outer(X[:, 0], X[:, 0]) ** 2 + np.not_equal.outer(X[:, 1], X[:, 1])
     sigma = np.diag(1 / weights) + 1e3 * age @ age.T + 4 * np.exp(-2.25 * distances)
     expected = stats.multivariate_t(shape=sigma, df=2).logpdf(y)
-    assert jax.jit(log_likelihood)(initial_state(model, [[0, 1]]), model) == pytest.approx(
+    assert jit(log_likelihood)(initial_state(model, [[0, 1]]), model) == pytest.approx(
         expected, rel=1e-9
     )
 
@@ -79,7 +80,7 @@ def test_log_prior_matches_the_listed_prior():
     model = tiny_model(tiny)
     listed, states = any_states(tiny, model)
     expected = tiny.log_prior[np.ravel_multi_index(listed.T, tiny.states[-1] + 1)]
-    assert np.ptp(jax.jit(jax.vmap(log_prior, (0, None)))(states, model) - expected) < 1e-10
+    assert np.ptp(jit(jax.vmap(log_prior, (0, None)))(states, model) - expected) < 1e-10
 
 
 def test_a_revised_workspace_scores_as_a_fresh_one():
@@ -100,7 +101,7 @@ def test_a_revised_workspace_scores_as_a_fresh_one():
 
 def test_a_grid_factorises_no_matrix_twice_in_a_row():
     model = tiny_model(TINY["default"])
-    step, cells = jax.jit(steps.griddy_gibbs()), len(model.prior.rho) * len(model.prior.lambdas)
+    step, cells = jit(steps.griddy_gibbs()), len(model.prior.rho) * len(model.prior.lambdas)
     full, half = (
         step(jax.random.key(0), initial_state(model, sets), model)[1].factorisations
         for sets in ([[0], [1, 2]], [[0]])
@@ -117,7 +118,7 @@ def test_some_rows_of_a_low_rank_model_keep_the_whole_linear_term():
     state = state._replace(structure=state.structure._replace(linear_index=np.array(1)))
     z = stats.zscore(X)[index] / 30**0.5
     expected = np.linalg.solve(np.eye(20) + 9 * z @ z.T, y[index])
-    np.testing.assert_allclose(jax.jit(condition)(state, few).solved, expected, atol=1e-9)
+    np.testing.assert_allclose(jit(condition)(state, few).solved, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [0.6, 1.1, 50.0])
@@ -141,10 +142,10 @@ def test_low_rank_is_a_pivoted_cholesky_with_a_diagonal_correction():
         left -= np.outer(left[pivot], left[pivot]) / left[pivot, pivot]
     sigma = np.eye(24) + kernel - left + np.diag(left.diagonal())
     state = initial_state(model, [[0, 1, 2]])
-    assert jax.jit(log_likelihood)(state, model) == pytest.approx(
+    assert jit(log_likelihood)(state, model) == pytest.approx(
         stats.multivariate_t(shape=sigma, df=2).logpdf(y), rel=1e-9
     )
-    conditional = jax.jit(condition)(state, model)
+    conditional = jit(condition)(state, model)
     assert conditional.left_out == pytest.approx(left.diagonal().mean())
     np.testing.assert_allclose(conditional.solved, np.linalg.solve(sigma, y), atol=1e-9)
     np.testing.assert_allclose(conditional.precision, np.linalg.inv(sigma).diagonal(), rtol=1e-8)
@@ -160,7 +161,7 @@ def test_float32_drops_the_largest_scales_and_stays_close():
     assert 10 < single.prior.rho[-1] < Prior().rho_grid[-1]
     state = initial_state(single, [[0, 1], [2]])
     state = state._replace(structure=with_scales(state.structure, 0, len(single.prior.rho) - 1, 2))
-    score = jax.jit(log_likelihood)
+    score = jit(log_likelihood)
     assert abs(score(state, single) - score(state, build_model(X, y))) < 0.1
 
 
@@ -235,7 +236,7 @@ def test_the_dense_term_gains_odds_as_predictors_grow_many(p, odds):
 
 def test_float32_low_rank_is_finite_at_every_scale():
     model = build_model(*smooth_data(2000), dtype="float32", likelihood=LowRankLikelihood())
-    state, score = initial_state(model, [[0, 1], [2]]), jax.jit(log_likelihood)
+    state, score = initial_state(model, [[0, 1], [2]]), jit(log_likelihood)
     for rho_index in range(len(model.prior.rho)):
         for lambda_index in (0, 4, 10):
             structure = with_scales(state.structure, 0, rho_index, lambda_index)
@@ -246,7 +247,7 @@ def test_rescaling_rows_in_turn_gives_what_a_new_factorisation_gives():
     X, y = smooth_data(30)
     model = build_model(X, y, observation_weights=np.linspace(0.5, 2, 30))
     state, likelihood = initial_state(model, [[0, 1], [2]]), model.likelihood
-    at = jax.jit(lambda wild: condition(model.noise.with_classes(state, wild), model))
+    at = jit(lambda wild: condition(model.noise.with_classes(state, wild), model))
     wild = np.zeros(30, np.int8)
     given = at(wild)
     for row, multiple in [(3, len(model.noise.multiples) - 1), (7, 1), (3, 0), (29, 2)]:

@@ -19,6 +19,7 @@ from agp_jax.model.build import with_rows
 from agp_jax.model.outcomes import Censored
 from agp_jax.model.state import with_fields
 from benchmarks.jobs import timed
+from tests.compiling import jit
 
 N, P = 20, 5
 RNG = np.random.default_rng(0)
@@ -35,7 +36,7 @@ def every_term_on(model):
 
 
 def test_with_response_is_the_model_built_on_it():
-    found = jax.jit(lambda model, y: model.with_response(y))(build_model(X, Y), OTHER_Y)
+    found = jit(lambda model, y: model.with_response(y))(build_model(X, Y), OTHER_Y)
     jax.tree.map(np.testing.assert_array_equal, found, build_model(X, OTHER_Y))
 
 
@@ -48,7 +49,7 @@ def test_scores_are_those_of_the_new_data_and_slopes_are_finite_differences(like
     model = build_model(X, Y, PRIOR, likelihood=likelihood)
     state = every_term_on(model)
 
-    @jax.jit
+    @jit
     @jax.vmap
     def scored(X, y):
         def score(X, y):
@@ -67,7 +68,7 @@ def test_scores_are_those_of_the_new_data_and_slopes_are_finite_differences(like
 
     design = OTHER_X.T, np.zeros((0, N)), np.zeros((0, N))
     rebuilt = with_rows(model, design, OTHER_Y, np.ones(N), model.outcome, likelihood)
-    score = jax.jit(lambda m: m.likelihood.score(m, m.likelihood.prepare(m, state)))
+    score = jit(lambda m: m.likelihood.score(m, m.likelihood.prepare(m, state)))
     np.testing.assert_allclose(values[0], score(rebuilt), rtol=1e-9)
     assert abs(values[0] - score(model.with_response(OTHER_Y))) > 0.01
 
@@ -76,7 +77,7 @@ def test_new_data_compile_nothing_new_under_jit_vmap_and_scan():
     model, step = build_model(X, Y, PRIOR), steps.scale_walk()
     state, key = every_term_on(model), jax.random.key(0)
 
-    @jax.jit
+    @jit
     def chains(model, Xs, ys):
         def turn(state, data):
             own = model.with_predictors(data[0]).with_response(data[1])
@@ -97,13 +98,13 @@ def test_new_data_compile_nothing_new_under_jit_vmap_and_scan():
 def test_wrong_data_are_refused_when_traced():
     model = build_model(X, Y)
     with pytest.raises(ValueError, match=r"y must have the model's shape \(20,\), not \(20, 1\)"):
-        jax.jit(model.with_response)(Y[:, None])
+        jit(model.with_response)(Y[:, None])
     with pytest.raises(ValueError, match=r"X must have the model's shape \(20, 5\), not \(5, 20\)"):
-        jax.jit(model.with_predictors)(X.T)
+        jit(model.with_predictors)(X.T)
     with pytest.raises(ValueError, match="X holds NaN"):
         model.with_predictors(X * np.nan)
     with pytest.raises(ValueError, match="-1 and 1"):
         build_model(X, np.sign(Y), binary=True).with_response(Y)
     censored = dataclasses.replace(model, outcome=Censored(Y, np.zeros(N, int)))
     with pytest.raises(ValueError, match="continuous or binary"):
-        jax.jit(censored.with_response)(Y)
+        jit(censored.with_response)(Y)

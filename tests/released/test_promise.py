@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import agp_jax
+from tests.compiling import unoptimised
 
 PROGRAM = Path(__file__).with_name("program_32c5fca.py")
 SOURCE = PROGRAM.read_text("utf-8")
@@ -59,7 +60,7 @@ def test_the_released_program_runs(release, tmp_path):
     done = subprocess.run(
         [sys.executable, PROGRAM.with_stem(f"program_{release}")],
         cwd=tmp_path,
-        env=os.environ | {"MPLBACKEND": "agg", "PYTHONPATH": package_folder},
+        env=os.environ | unoptimised() | {"MPLBACKEND": "agg", "PYTHONPATH": package_folder},
         capture_output=True,
         text=True,
     )

@@ -25,6 +25,7 @@ def afresh(**changes):
     return sample(tiny_model(TINY["default"]), STEP, **SETTINGS | {"plan": once_afresh} | changes)
 
 
+@pytest.mark.brief
 def test_the_first_draws_are_dropped_and_then_components_are_recalled():
     plain, again = afresh(plan=None), afresh()
     assert (again.warmup_start, again.n_warmup, again.n_kept, again.iteration) == (80, 90, 70, 160)
@@ -50,6 +51,7 @@ def test_ctrl_c_in_the_second_warm_up_gives_the_draws_of_before_it():
         assert_same(afresh(on_chunk=interrupt), afresh(plan=None))
 
 
+@pytest.mark.brief
 def test_the_second_warm_up_has_its_own_review():
     first = dataclasses.replace(run(n_warmup=20), review=True)
     assert (review_point(first), review_point(warmed_up_again(first))) == (10, 100)

@@ -161,6 +161,7 @@ def test_sharded_and_two_process_runs_agree_with_threads():
         np.testing.assert_allclose(sharded, threads, rtol=1e-9)
 
 
+@pytest.mark.brief
 def test_chains_as_one_batch_give_the_draws_of_threads(monkeypatch):
     threads = run(n_draws=10)
     monkeypatch.setattr("agp_jax.sampling.placement._is_on_cpu", lambda model: False)

@@ -18,6 +18,7 @@ from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.subsample import bare, scan_dense, subsample
 from agp_jax.search.wave_scout import WaveScout
 from benchmarks.jobs import timed
+from tests.compiling import jit
 from tests.sampling.test_samplers import scaled
 
 
@@ -90,7 +91,7 @@ def test_the_search_scores_as_the_model_does():
     vague = dataclasses.replace(model, terms=tuple(searched.get(t.name, t) for t in model.terms))
     term = jax.device_get(model.term("linear"))
     states = [term.nearest(initial_state(model, [members]), 2.0) for members in ([0, 1], [1], [0])]
-    expected = np.array([jax.jit(log_likelihood)(state, vague) for state in states])
+    expected = np.array([jit(log_likelihood)(state, vague) for state in states])
 
     scales = model.prior.rho[10], term.scales(states[0])
     log_lambda = np.full(2, np.log(model.prior.lambdas[6]))

@@ -10,14 +10,16 @@ import numpy as np
 from scipy import stats
 
 from agp_jax.model import Prior, Structure, build_model, initial_state
-from agp_jax.runtime.programs import compiler_options
+from agp_jax.sampling.run import take
 from agp_jax.steps import base
+from tests.compiling import jit
 
 # Several hundred p-values are tested in all, so a right step fails about one run in a thousand.
 PASS = 2e-6
 REJECT = 1e-9
 # A deeper check than CI has time for: AGP_TEST_EFFORT=10 pytest tests/steps/test_enumeration.py
 EFFORT = int(os.environ.get("AGP_TEST_EFFORT", "1"))
+_PART = 1000
 
 
 def tiny_model(tiny, **options):
@@ -41,25 +43,46 @@ def draw_states(tiny, model, probabilities, count, rng):
     return listed, states
 
 
-def stepper(step, times, batched=False):
+class stepper:
     """`run(states, model, hastings)`: the step under scan and jit, and if `batched` under vmap,
     which takes twice as long. The flag is a value, so the right step and the one without its
     Hastings term are a single compilation."""
 
-    def run(states, model, hastings):
-        def log_acceptance(log_target_ratio, log_hastings):
-            return log_target_ratio + jnp.where(hastings, log_hastings, 0.0)
+    def __init__(self, step, times, batched=False):
+        def run(keys, states, model, hastings):
+            def log_acceptance(log_target_ratio, log_hastings):
+                return log_target_ratio + jnp.where(hastings, log_hastings, 0.0)
 
-        def chain(key, state):
-            keys = jax.random.split(key, times)
-            return jax.lax.scan(lambda state, key: step(key, state, model), state, keys)[0]
+            def chain(key, state):
+                keys = jax.random.split(key, times)
+                return jax.lax.scan(lambda state, key: step(key, state, model), state, keys)[0]
 
-        keys = jax.random.split(jax.random.key(0), len(states.tau))
-        with mock.patch.object(base, "log_acceptance", log_acceptance):
-            size = 250 if batched else None
-            return jax.lax.map(lambda pair: chain(*pair), (keys, states), batch_size=size)
+            with mock.patch.object(base, "log_acceptance", log_acceptance):
+                size = 250 if batched else None
+                return jax.lax.map(lambda pair: chain(*pair), (keys, states), batch_size=size)
 
-    return jax.jit(run, compiler_options=compiler_options())
+        self._run = jit(run, optimised=True)
+
+    def __call__(self, states, model, hastings):
+        return joined(list(self._parts(states, model, hastings)))
+
+    def is_rejected(self, states, model, hastings, p_value):
+        """Whether a wrong step is seen to be. That seldom takes all of the states."""
+        parts, n_parts = [], len(states.tau) // _PART
+        for count, part in enumerate(self._parts(states, model, hastings), start=1):
+            parts.append(part)
+            if (count.bit_count() == 1 or count == n_parts) and p_value(joined(parts)) < REJECT:
+                return True
+        return False
+
+    def _parts(self, states, model, hastings):
+        keys = jax.random.split(jax.random.key(0), len(states.tau)).reshape(-1, _PART)
+        for own, start in zip(keys, range(0, len(states.tau), _PART), strict=True):
+            yield self._run(own, take(states, np.s_[start : start + _PART]), model, hastings)
+
+
+def joined(parts):
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
 
 
 def views(tiny, listed):

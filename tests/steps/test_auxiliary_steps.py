@@ -12,13 +12,14 @@ from agp_jax import steps
 from agp_jax.model import Prior, build_model, initial_state
 from agp_jax.model.state import with_scales
 from benchmarks.enumeration import TINY
+from tests.compiling import jit
 from tests.steps.exact import PASS, tiny_model
 
 KEYS = jax.random.split(jax.random.key(0), 4000)
 
 
 def many(step, state, model):
-    return jax.jit(jax.vmap(step, (0, None, None)))(KEYS, state, model)
+    return jit(jax.vmap(step, (0, None, None)))(KEYS, state, model)
 
 
 def test_importance_follows_the_papers_schedule_and_freezes():
@@ -79,7 +80,7 @@ def test_a_failed_factorisation_is_a_counted_rejection(step):
     broken = dataclasses.replace(model.prior, rho=jnp.array([0.6, 1e30]))
     state = initial_state(model, [[0]])
     state = state._replace(structure=with_scales(state.structure, 0, 0, 0))
-    moved, info = jax.jit(step)(KEYS[0], state, dataclasses.replace(model, prior=broken))
+    moved, info = jit(step)(KEYS[0], state, dataclasses.replace(model, prior=broken))
     info = info["scale_walk"] if isinstance(info, dict) else info
     assert info.failed > 0
     assert moved.structure.rho_index[0] == 0

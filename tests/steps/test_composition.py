@@ -12,6 +12,7 @@ from scipy import stats
 from agp_jax import steps
 from agp_jax.model import initial_state, log_likelihood, log_prior
 from benchmarks.enumeration import TINY
+from tests.compiling import jit
 from tests.steps.exact import PASS, draw_states, p_values, tiny_model
 
 KEY = jax.random.key(0)
@@ -38,7 +39,7 @@ def test_a_users_step_composes_with_ours_under_their_own_scan():
         return jax.lax.scan(lambda s, k: step(k, s, model), state, jax.random.split(key, 5))
 
     states = draw_states(tiny, model, tiny.posterior, 4000, np.random.default_rng(0))[1]
-    states, info = jax.jit(jax.vmap(chain))(jax.random.split(KEY, 4000), states)
+    states, info = jit(jax.vmap(chain))(jax.random.split(KEY, 4000), states)
     assert min(p_values(tiny, tiny.posterior, states).values()) > PASS
     assert 0.3 < info["uniform_rho"]["accepted"].mean() < 1
     assert info["birth_death"].accepted.sum() > 0

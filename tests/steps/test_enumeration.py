@@ -12,8 +12,8 @@ from scipy.special import softmax
 from agp_jax import steps
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, screening
 from agp_jax.model.state import Repertoire
-from agp_jax.runtime.programs import compiler_options
 from benchmarks.enumeration import TINY
+from tests.compiling import jit
 from tests.steps.exact import EFFORT, PASS, REJECT, draw_states, p_values, stepper, tiny_model
 
 # A step, how many states to draw, and how often to apply it.
@@ -56,8 +56,11 @@ def check(
     assert min(results.values()) > PASS, results
     changed = (tiny.from_arrays(*moved.structure) != listed).any(axis=1) | (moved.tau != states.tau)
     assert changed.mean() > 0.1
-    wrong = run(states, model, False) if wrong_model is None else run(states, wrong_model, True)
-    assert min(p_values(tiny, target, wrong, listed).values()) < REJECT
+    assert run.is_rejected(
+        states,
+        *((model, False) if wrong_model is None else (wrong_model, True)),
+        lambda wrong: min(p_values(tiny, target, wrong, listed[: len(wrong.tau)]).values()),
+    )
 
 
 @functools.cache
@@ -169,7 +172,7 @@ def test_binary_steps_preserve_the_joint_distribution(step, likelihood):
 
         return jax.vmap(chain)(jax.random.split(jax.random.key(0), count), states)
 
-    run = jax.jit(run, compiler_options=compiler_options())
+    run = jit(run, optimised=True)
 
     def smallest_p_value(moved):
         sigma = tiny.sigma(tiny.from_arrays(*moved.structure))

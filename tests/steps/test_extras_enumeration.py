@@ -30,6 +30,7 @@ from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import proposal
 from agp_jax.steps.wild_rows import one_wild_row
 from benchmarks import kernels
+from tests.compiling import jit
 from tests.steps.exact import EFFORT, PASS, REJECT, stepper
 
 N, P = 14, 4
@@ -155,17 +156,29 @@ def p_value(labels, all_labels, probabilities):
     return stats.chisquare(observed[expected > 0], expected[expected > 0]).pvalue
 
 
-def smallest_p_value(listed):
-    def labels(states, view):
-        return np.ravel_multi_index(states[:, view].T, np.array(SHAPE)[view])
+def labels_of(states, view):
+    return np.ravel_multi_index(states[:, view].T, np.array(SHAPE)[view])
 
-    return min(p_value(labels(listed, v), labels(STATES, v), posterior()) for v in VIEWS)
+
+@functools.cache
+def chances_by_view():
+    return [np.bincount(labels_of(STATES, view), posterior()) for view in VIEWS]
+
+
+def smallest_p_value(listed):
+    pairs = zip(VIEWS, chances_by_view(), strict=True)
+    return min(p_value(labels_of(listed, v), np.arange(len(c)), c) for v, c in pairs)
+
+
+def is_rejected(run, listed, model, hastings):
+    states = as_states(model, listed)
+    return run.is_rejected(states, model, hastings, lambda s: smallest_p_value(as_listed(s)))
 
 
 def test_scores_are_those_of_the_list_and_padding_changes_none():
     model, listed = tiny_model(), STATES[np.random.default_rng(0).choice(len(STATES), 40)]
     states, roomy = as_states(model, listed), padded(model)
-    scores = jax.jit(jax.vmap(lambda s, m: (log_likelihood(s, m), log_prior(s, m)), (0, None)))
+    scores = jit(jax.vmap(lambda s, m: (log_likelihood(s, m), log_prior(s, m)), (0, None)))
     likelihoods, priors = scores(states, model)
     assert np.ptp(likelihoods - log_likelihoods(sigmas(listed), Y)) < 1e-9
     assert np.ptp(priors - log_priors(listed)) < 1e-9
@@ -194,10 +207,9 @@ def test_a_move_preserves_the_posterior_and_a_broken_one_does_not(name):
     if gibbs or name in ("scale_walk", "shape_walk"):  # these have no Hastings term here
         flipped = {key: getattr(model.prior, key)[::-1] for key in ("log_warp", "log_rho")}
         wrong = dataclasses.replace(model, prior=dataclasses.replace(model.prior, **flipped))
-        broken = run(as_states(model, listed), wrong, True)
+        assert is_rejected(run, listed, wrong, True)
     else:
-        broken = run(as_states(model, listed), model, False)
-    assert smallest_p_value(as_listed(broken)) < REJECT
+        assert is_rejected(run, listed, model, False)
 
 
 def test_a_trial_on_a_few_rows_preserves_the_posterior_only_if_its_verdict_is_taken_back():
@@ -210,10 +222,10 @@ def test_a_trial_on_a_few_rows_preserves_the_posterior_only_if_its_verdict_is_ta
     )
     with mock.patch.object(trial, "_DOUBT", 0.0):  # so few rows would seldom give a verdict
         run = stepper(step, 1)
-        moved, broken = (as_listed(run(states, model, hastings)) for hastings in (True, False))
+        moved = as_listed(run(states, model, True))
     assert smallest_p_value(moved) > PASS
     assert (moved != listed).any(axis=1).mean() > 0.1
-    assert smallest_p_value(broken) < REJECT
+    assert is_rejected(run, listed, model, False)
 
 
 @pytest.mark.slow
@@ -223,7 +235,7 @@ def test_a_trial_preserves_the_posterior_of_moves_that_rank_their_way_back():
     moves = steps.birth_death(), steps.add_remove(informed=False), steps.nonlinear_walk()
     run = stepper(steps.interleave(*moves, times=40, trial_rows=10), 1)
     assert smallest_p_value(as_listed(run(as_states(model, listed), model, True))) > PASS
-    assert smallest_p_value(as_listed(run(as_states(model, listed), model, False))) < REJECT
+    assert is_rejected(run, listed, model, False)
 
 
 @pytest.mark.slow
@@ -234,7 +246,7 @@ def test_every_extra_keeps_its_posterior_when_tried_side_by_side():
     moves = (MOVES[name] for name in ("shape_walk", "nonlinear_walk", "recall"))
     run = stepper(steps.side_by_side(*moves, times=5, tries=3), 1)
     assert smallest_p_value(as_listed(run(as_states(model, listed), model, True))) > PASS
-    assert smallest_p_value(as_listed(run(as_states(model, listed), model, False))) < REJECT
+    assert is_rejected(run, listed, model, False)
 
 
 @pytest.mark.parametrize(

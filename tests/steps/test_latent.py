@@ -15,11 +15,11 @@ from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model
 from agp_jax.model.outcomes import Binary, Censored, Continuous, Count, Ordinal
 from agp_jax.model.padding import padded, state_for
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
-from agp_jax.runtime.programs import compiler_options
 from agp_jax.steps import base
 from agp_jax.steps.free_size import with_free_size
 from agp_jax.steps.latent import latent_update
 from agp_jax.steps.wild_rows import one_wild_row
+from tests.compiling import jit
 from tests.steps.exact import EFFORT, PASS, REJECT
 
 N, COUNT = 8, 4000 * EFFORT
@@ -126,7 +126,7 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
         with mock.patch.object(base, "log_acceptance", lambda gain, term: gain + hastings * term):
             return jax.lax.map(chain, (keys, states, y, outcomes))
 
-    run = jax.jit(run, compiler_options=compiler_options())
+    run = jit(run, optimised=True)
 
     def smallest_p_value(moved):
         moved = jax.device_get(moved)
@@ -197,7 +197,8 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
     one = initial_state(model, [[0]])
     one = one._replace(structure=one.structure._replace(rho_index=np.zeros(1, int)))
 
-    def swept(model):
+    @jit
+    def sweep(model):
         def moved(each):
             key, classes, latent, *seen = each
             state = model.noise.with_classes(one._replace(latent=latent), classes)
@@ -206,9 +207,10 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
             return state.extras.wild, state.latent
 
         keys = jax.random.split(jax.random.key(0), COUNT)
-        return jax.device_get(
-            jax.jit(lambda: jax.lax.map(moved, (keys, before, z, limits, sides)))()
-        )
+        return jax.lax.map(moved, (keys, before, z, limits, sides))
+
+    def swept(model):
+        return jax.device_get(sweep(model))
 
     def least_p_value(classes, latent):
         sigmas = covariances(np.array([0]), None) + np.eye(N) * (multiples[classes] - 1)[:, None]
@@ -232,7 +234,7 @@ def test_padding_keeps_a_latent_response_of_zero(options):
     model = build_model(X, ranks - 1, PRIOR, outcome=outcome, groups=GROUPS[:, None], **options)
     roomy = padded(model)
     state = state_for(roomy, initial_state(model, [[0]]))
-    moved, info = jax.jit(latent_update())(jax.random.key(0), state, roomy)
+    moved, info = jit(latent_update())(jax.random.key(0), state, roomy)
     assert info.accepted == 1
     assert not jnp.any(moved.latent[N:])
     assert jnp.all(moved.latent[:N] != state.latent[:N])

@@ -15,6 +15,7 @@ from agp_jax.model import (
 from agp_jax.model.build import on_rows
 from agp_jax.model.padding import padded, state_for
 from agp_jax.steps import trial
+from tests.compiling import jit
 
 
 def friedman_model(n, likelihood):
@@ -33,13 +34,13 @@ def test_a_trial_scores_distinct_real_rows_as_a_model_of_them_alone_does(likelih
     bent = plain._replace(extras=plain.extras._replace(nonlinear_index=np.array(2)))
     for state in (plain, bent):
         large = state_for(roomy, state)
-        score = jax.jit(trial.trial_score)(roomy, large, roomy.y, rows)
-        assert score == pytest.approx(jax.jit(log_likelihood)(state_for(few, state), few))
+        score = jit(trial.trial_score)(roomy, large, roomy.y, rows)
+        assert score == pytest.approx(jit(log_likelihood)(state_for(few, state), few))
 
 
 def test_a_trial_turns_down_hopeless_proposals_without_their_whole_score():
     model = friedman_model(100, DenseLikelihood())
     step = steps.interleave(steps.birth_death(), steps.add_remove(), times=200, trial_rows=63)
-    _, infos = jax.jit(step)(jax.random.key(0), initial_state(model, [[0, 1], [3]]), model)
+    _, infos = jit(step)(jax.random.key(0), initial_state(model, [[0, 1], [3]]), model)
     for info in infos.values():
         assert info.accepted <= info.factorisations < info.proposed
