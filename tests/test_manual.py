@@ -18,6 +18,7 @@ import pytest
 
 from benchmarks import report
 from benchmarks.jobs import read_results
+from tests.compiling import unoptimised
 
 ROOT = Path(__file__).parent.parent
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -74,7 +75,15 @@ def test_the_readme_example_finds_friedmans_terms_without_a_warning(tmp_path):
     assert (tmp_path / "overview.png").stat().st_size > 10_000
 
 
+@pytest.fixture
+def _brief_if_own_steps(request, monkeypatch):
+    """The examples of a user's own steps share no program, and run each one briefly."""
+    if "step" in request.node.callspec.id:
+        monkeypatch.setenv(*unoptimised().popitem())
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("_brief_if_own_steps")
 @pytest.mark.parametrize("page", [page for page in PAGES if python_of(page)], ids=lambda p: p.stem)
 def test_the_manuals_examples_run(page, tmp_path):
     done = run_examples(page, tmp_path)
@@ -85,6 +94,7 @@ def test_the_manuals_examples_run(page, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("_brief_if_own_steps")
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda p: p.stem)
 def test_notebook_runs(path):
     assert cells_with_output(executed(path)) == cells_with_output(nbformat.read(path, as_version=4))

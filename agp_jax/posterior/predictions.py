@@ -223,6 +223,7 @@ class Predictions:
         """
         return residuals.outlier_table(self._fit, threshold)
 
+    @on_its_device
     def _cautions(self) -> list[str]:
         """What in the data the user should look at."""
         return cautions.cautions(self._fit)

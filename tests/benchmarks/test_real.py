@@ -70,6 +70,7 @@ def test_peers_run_only_on_tables_that_are_not_listed(folder):
     assert real.listed_peers("plain", folder) == {"errors": {"ridge": 0.5}}
 
 
+@pytest.mark.slow
 def test_our_fit_is_recorded_and_tabulated(folder):
     job = {"kind": "real", "method": "default", "data": "plain"}
     fits = [job | real.real("default", "plain", s, folder, **SETTINGS) for s in (0, 1)]

@@ -110,6 +110,7 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
         ("repeated", "--random-intercepts who --id who", "", ["mean", "sd", "lower", "upper"]),
     ],
 )
+@pytest.mark.slow
 def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags, more, columns):
     estimator, X, y, per_row = CASES[name]
     monkeypatch.setattr("agp_jax.cli.fit.write_results", lambda *_: None)
@@ -122,12 +123,11 @@ def test_each_outcome_agrees_with_the_library(command, monkeypatch, name, flags,
     pd.testing.assert_series_equal(found.iloc[:, 0], pd.Series(expected, name=columns[0]))
 
 
-@pytest.mark.brief
 def test_cross_validation_is_that_of_scikit_learn(command, no_figures):
     X, y = problem()
     write("data.csv", X, y)
-    printed = command("fit data.csv --target outcome --cv 2 --out o", *QUICK).out
-    expected = cross_val_predict(regressor(), X, y, cv=KFold(2, shuffle=True, random_state=0))
+    printed = command("fit data.csv --target outcome --cv 6 --out o", *QUICK).out
+    expected = cross_val_predict(regressor(), X, y, cv=KFold(6, shuffle=True, random_state=0))
     table = pd.read_csv("o/cross_validation.csv")
     np.testing.assert_allclose(table["predicted"], expected, atol=1e-9)
     assert f"held-out rows, the RMSE is {rmse(expected, y):.3g}" in printed
@@ -145,13 +145,14 @@ def test_cross_validation_is_that_of_scikit_learn(command, no_figures):
         ("repeated", "--random-intercepts who", "Each 'who' was held out whole"),
     ],
 )
-@pytest.mark.brief
 def test_each_outcome_is_cross_validated(command, tmp_path, name, flags, words):
     _, X, y, per_row = CASES[name]
     X.assign(y=y, **per_row).to_csv("data.csv", index=False)
-    printed = command(f"fit data.csv --target y --cv 2 --out o {flags}", *QUICK).out
+    # Five sixths of the rows are padded to the size of all, so the folds compile nothing.
+    short = *QUICK, "--warmup=8", "--draws=8"
+    printed = command(f"fit data.csv --target y --cv 6 --out o {flags}", *short).out
     assert words in " ".join(printed.split()) and "nan" not in printed.split()
-    assert "Cross-validation (2 folds)" in (tmp_path / "o" / "report.html").read_text("utf-8")
+    assert "Cross-validation (6 folds)" in (tmp_path / "o" / "report.html").read_text("utf-8")
     assert (tmp_path / "o" / "survival.png").exists() == (name == "survival")
 
 
@@ -188,6 +189,7 @@ def test_rows_that_are_left_out_for_any_reason_are_counted_first(command):
         assert f"Left out {why}" in printed.out
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_an_earlier_runs_results_whole(command, monkeypatch, tmp_path):
     def full(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -271,6 +273,7 @@ def test_the_flags_reach_the_fit(command, monkeypatch):
     assert seen == expected.get_params()
 
 
+@pytest.mark.slow
 def test_an_interrupted_fit_is_finished_by_the_same_command(command, no_figures):
     write("data.csv", *problem())
     advance = driver._advance

@@ -58,6 +58,7 @@ def test_a_custom_step_moves_the_latent_response(fitted_classifier):
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_a_custom_step_is_given_the_moves_that_it_lacks():
     """STEP moves only the components and their scales."""
     X, y = problem()
@@ -104,6 +105,7 @@ def test_shifting_and_rescaling_change_only_the_units(fitted, shift, scale):
     np.testing.assert_allclose(means, fitted.predict(new), atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_covariate_is_adjusted_for_and_never_selected():
     X, _ = problem()
     rng = np.random.default_rng(1)
@@ -118,6 +120,7 @@ def test_a_covariate_is_adjusted_for_and_never_selected():
     assert regressor(predictor_weights={"a": 0}).fit(X, y).inclusion_probabilities_[1] > 0.9
 
 
+@pytest.mark.slow
 def test_predictor_weights_decide_between_twins_and_can_exclude():
     X, y = problem()
     X["b"] = X["a"]
@@ -155,6 +158,7 @@ def test_rows_of_weight_zero_are_as_if_absent(fitted):
     assert "7 rows of weight 0" in str(padded.posterior_.summary())
 
 
+@pytest.mark.slow
 def test_a_mixed_table_recovers_a_category_by_number_interaction():
     rng = np.random.default_rng(0)
     X, _ = problem()
@@ -182,6 +186,7 @@ def test_low_rank_and_float32_predict_as_the_exact_fit_does(fitted):
     assert rmse(rough.predict(X), fitted.predict(X)) < 0.1
 
 
+@pytest.mark.slow
 def test_only_an_unconverged_fit_warns():
     with pytest.warns(exceptions.ConvergenceWarning) as caught:
         regressor(n_warmup=0, n_draws=8).fit(*problem())

@@ -77,6 +77,7 @@ def test_each_finds_the_predictors_and_gives_every_answer(name):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_each_is_saved_and_resumed(name, tmp_path):
     (estimator, table, y, per_row), path = CASES[name], tmp_path / "run.agp"
     clone(estimator).set_params(n_draws=20, checkpoint=path).fit(table, y, **per_row)

@@ -49,6 +49,7 @@ def wave(b):
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_a_new_term_needs_no_other_change(with_season, tmp_path):
     (X, y), (new, signal) = problem(), problem(seed=1, n=200, noise=0)
     X["b"] = np.linspace(0, 1, N_ROWS)

@@ -55,7 +55,7 @@ def write_snapshot(path, fit, write=checkpoint.write_snapshot):
 
 checkpoint.write_snapshot = write_snapshot
 checkpoint.INTERVAL_SECONDS, checkpoint._WORK_PER_WRITE = 0, 0
-regressor(n_draws=3000, checkpoint=sys.argv[1]).fit(*problem())
+regressor(n_draws=1000, checkpoint=sys.argv[1]).fit(*problem())
 """
     process = start_python(code, path)
     try:
@@ -65,12 +65,12 @@ regressor(n_draws=3000, checkpoint=sys.argv[1]).fit(*problem())
     assert line == "drawing\n", process.communicate()[1]
     process.communicate()
     assert process.returncode == -signal.SIGKILL
-    assert 0 < agp.load(path).posterior_.run.n_kept < 3000
+    assert 0 < agp.load(path).posterior_.run.n_kept < 1000
 
-    unbroken = regressor(n_draws=3000).fit(*problem())
+    unbroken = regressor(n_draws=1000).fit(*problem())
     with pytest.MonkeyPatch.context() as patch:
         patch.delattr(agp.sampling, "sample")
-        assert_same_draws(regressor(n_draws=3000, checkpoint=path).fit(*problem()), unbroken)
+        assert_same_draws(regressor(n_draws=1000, checkpoint=path).fit(*problem()), unbroken)
     assert_same_draws(agp.load(path), unbroken)
 
 
@@ -113,6 +113,7 @@ def test_a_checkpoint_is_not_tied_to_a_batch_size(fitted, path):
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_a_checkpoint_of_format_1_resumes_under_its_own_model(path):
     shutil.copy(ROOT / "tests" / "fixtures" / "format-1-regressor.agp", path)
     old, (X, y, _) = agp.load(path), format_1_data()

@@ -1,7 +1,6 @@
 """Data that users really have, and that invites a confident wrong answer."""
 
 import dataclasses
-import re
 import warnings
 
 import numpy as np
@@ -147,15 +146,6 @@ def test_new_rows_get_one_warning_of_each_kind(monkeypatch):
         unseen, far, gaps = (str(each.message) for each in caught)
         assert all(f"Column '{name}' has levels unseen" in unseen for name in "bde")
         assert "far outside" in far and "Filled 200 missing" in gaps
-
-
-def test_noise_that_is_largest_in_the_middle_is_told_so():
-    fitted = regressor().fit(X, truth(X) + (Y - truth(X)) * np.exp(2 - 8 * abs(X["e"] - 0.5)))
-    notes = " ".join(fitted.posterior_.diagnostics().notes)
-    assert (
-        float(re.search(r"'e': errors are ([\d.]+) times as large where it is in the", notes)[1])
-        > 2
-    )
 
 
 def test_an_unselected_predictor_has_a_band_of_about_its_standard_error(fitted):

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import agp_jax as agp
+from tests.compiling import unoptimised
 from tests.estimator.support import LinearTermOn, output_of, problem, regressor, start_python
 
 
@@ -33,6 +34,7 @@ print(sorted({"matplotlib", "arviz"} & set(sys.modules)))
 
 
 @pytest.mark.slow
+@pytest.mark.brief
 def test_two_processes_share_a_fit_and_only_the_first_writes(tmp_path):
     code = """
 import json, pathlib, sys
@@ -49,7 +51,7 @@ print(json.dumps(fit.posterior_.run.draws.noise_variance.tolist()))
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
-    environment = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1", "XLA_FLAGS": ""}
+    environment = {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": "1"} | unoptimised()
     processes = [start_python(code, port, index, tmp_path, **environment) for index in (0, 1)]
     try:
         outputs = [output_of(process).splitlines()[-1] for process in processes]

@@ -13,7 +13,7 @@ from agp_jax.sampling import schedules
 SHORT = {"n_chains": 2, "n_draws": 60, "progress": False}
 
 
-def table(n=80, p=8, seed=0):
+def table(n=63, p=8, seed=0):
     rng = np.random.default_rng(seed)
     X = pd.DataFrame(rng.random((n, p))).add_prefix("x")
     f = 5 + np.sin(6 * X["x0"]) + 2 * X["x1"]
@@ -47,7 +47,7 @@ def test_clean_data_has_no_outlier_and_no_transform(clean):
         (lambda y: 10 * y, None),
         (lambda y: -999, None),
         (lambda y: 99_999, None),
-        (lambda y: -999, 32),  # shares its programs with test_rank.py
+        (lambda y: -999, 32),
     ],
 )
 @pytest.mark.slow
@@ -104,13 +104,13 @@ def test_an_impossible_transform_is_refused(transform, message, no_sampling):
 @pytest.mark.slow
 def test_folds_and_dropped_columns_share_their_programs(clean):
     quick = agp.AGPRegressor(n_chains=1, n_warmup=2, n_draws=2, transform=None, progress=False)
-    X, y, _ = table(103, 16)  # folds of 82 and 83 rows
-    quick.fit(X[:80], y[:80]).predict(X)
+    X, y, _ = table(73, 16)  # folds of 58 and 59 rows
+    quick.fit(X[:60], y[:60]).predict(X)
     quick.predict(X[:1])  # a handful of rows has a program of its own
     with counting() as tally:
         cross_val_score(quick, X, y, cv=5)
         for dropped in range(1, 11):
-            quick.fit(X.iloc[:81, :-dropped], y[:81]).predict(X.iloc[:dropped, :-dropped])
+            quick.fit(X.iloc[:61, :-dropped], y[:61]).predict(X.iloc[:dropped, :-dropped])
     assert tally.compiled == tally.loaded == []
 
 

@@ -69,6 +69,7 @@ def test_a_loaded_fit_sizes_its_batch_by_the_rows_that_its_chains_have(monkeypat
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_a_wrong_value_outside_the_subset_is_found():
     X, y = problem(n=MANY)
     row = np.setdiff1d(range(MANY), choose_rows(N_ROWS, np.zeros((0, MANY)), np.zeros(MANY, int)))[

@@ -42,9 +42,10 @@ def test_with_response_is_the_model_built_on_it():
 
 @pytest.mark.parametrize(
     "likelihood",
-    [DenseLikelihood(), pytest.param(LowRankLikelihood(rank=4), marks=pytest.mark.slow)],
+    [DenseLikelihood(), LowRankLikelihood(rank=4)],
     ids=type,
 )
+@pytest.mark.slow
 def test_scores_are_those_of_the_new_data_and_slopes_are_finite_differences(likelihood):
     model = build_model(X, Y, PRIOR, likelihood=likelihood)
     state = every_term_on(model)

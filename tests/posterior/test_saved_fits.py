@@ -26,6 +26,7 @@ def saved(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[] if n in QUICK else pytest.mark.slow) for n in NAMES]
 )
+@pytest.mark.brief
 def test_every_explanation_is_given(name):
     estimator, new = saved(name)
     posterior, fit = estimator.posterior_, estimator.posterior_._fit
@@ -61,6 +62,7 @@ def test_every_explanation_is_given(name):
 @pytest.mark.parametrize(
     "name", [pytest.param(n, marks=[] if "survival" in n else pytest.mark.slow) for n in NAMES]
 )
+@pytest.mark.brief
 def test_the_report_is_written(name, tmp_path):
     estimator = saved(name)[0]
     estimator.report(tmp_path / "fit.html")

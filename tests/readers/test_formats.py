@@ -204,7 +204,7 @@ def test_sas_labels_come_from_the_catalog_beside_the_file(tmp_path, monkeypatch)
 
 def test_a_lacking_extra_is_named(read, monkeypatch):
     monkeypatch.setitem(sys.modules, "pyreadstat", None)
-    with pytest.raises(DataError, match=r"SPSS files needs pyreadstat.*agp-jax\[formats\]"):
+    with pytest.raises(DataError, match=r"SPSS files needs pyreadstat.*\.\[formats\]"):
         read(b"$FL2")
 
 

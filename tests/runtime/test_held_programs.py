@@ -34,6 +34,7 @@ def allow(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("key", [None, "kept on disk"])
+@pytest.mark.slow
 def test_shape_after_shape_does_not_use_up_the_mappings(folder, allow, key):
     program = compiled(many_kernels, key=key)
 

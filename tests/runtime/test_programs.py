@@ -102,6 +102,7 @@ LATER_PROCESS = """
 """
 
 
+@pytest.mark.slow
 def test_two_processes_fill_the_cache_at_once_and_a_third_does_not_trace(folder):
     for process in [start_python(LATER_PROCESS) for _ in range(2)]:
         assert output_of(process).endswith("0.0 True")
@@ -109,6 +110,7 @@ def test_two_processes_fill_the_cache_at_once_and_a_third_does_not_trace(folder)
     assert output_of(start_python(LATER_PROCESS)) == "0 1 0.0 True"
 
 
+@pytest.mark.slow
 def test_a_program_that_came_from_jaxs_own_cache_does_not_spoil_ours(folder, tmp_path):
     theirs = {
         "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),

@@ -121,6 +121,7 @@ def test_an_exit_that_has_to_wait_for_xla_says_so_and_can_be_cut_short():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks, and counts threads in /proc")
+@pytest.mark.slow
 def test_a_worker_forked_after_jax_started_is_told_the_mend():
     code = """
         import os, signal, jax

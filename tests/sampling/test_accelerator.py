@@ -29,17 +29,15 @@ def loops_of_unknown_length(found):
     "options",
     [
         {},
-        pytest.param({"outcome": Ordinal(RANKS, np.zeros(1))}, marks=pytest.mark.slow),
-        pytest.param(
-            {
-                "prior": Prior.paper(max_components=4),
-                "likelihood": LowRankLikelihood(rank=5, batch_size=16),
-            },
-            marks=pytest.mark.slow,
-        ),
+        {"outcome": Ordinal(RANKS, np.zeros(1))},
+        {
+            "prior": Prior.paper(max_components=4),
+            "likelihood": LowRankLikelihood(rank=5, batch_size=16),
+        },
     ],
     ids=["default", "ordinal", "paper_low_rank"],
 )
+@pytest.mark.slow
 def test_an_iteration_has_no_loop_of_unknown_length_and_one_copy_of_x(options):
     options = {"likelihood": DenseLikelihood(batch_size=16)} | options
     found = traced(build_model(X, RANKS - 1.0, **options))
@@ -48,6 +46,7 @@ def test_an_iteration_has_no_loop_of_unknown_length_and_one_copy_of_x(options):
     assert {shape for shape in shapes if shape[-2:] == (P, N)} == {(P, N)}
 
 
+@pytest.mark.slow
 def test_the_count_sees_the_loops_of_the_cpus_schedule():
     assert loops_of_unknown_length(traced(build_model(X, RANKS - 1.0, "paper"))) > 0
 

@@ -26,6 +26,7 @@ def afresh(**changes):
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_the_first_draws_are_dropped_and_then_components_are_recalled():
     plain, again = afresh(plan=None), afresh()
     assert (again.warmup_start, again.n_warmup, again.n_kept, again.iteration) == (80, 90, 70, 160)
@@ -34,6 +35,8 @@ def test_the_first_draws_are_dropped_and_then_components_are_recalled():
     assert_same(again, afresh(chunk_size=7))
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_a_run_saved_in_its_second_warm_up_resumes_exactly():
     seen = []
     whole = afresh(chunk_size=4, on_chunk=seen.append)
@@ -42,6 +45,8 @@ def test_a_run_saved_in_its_second_warm_up_resumes_exactly():
     assert_same(whole, resume(saved, model, STEP, progress=False, plan=once_afresh))
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_ctrl_c_in_the_second_warm_up_gives_the_draws_of_before_it():
     def interrupt(run):
         if run.warmup_start:

@@ -17,6 +17,7 @@ from agp_jax.sampling import driver, resume, sample
 from agp_jax.sampling.review import restart_laggards
 from benchmarks.enumeration import TINY
 from benchmarks.jobs import timed
+from tests.compiling import unoptimised
 from tests.steps.exact import tiny_model
 
 STEP = steps.sequence(steps.interleave(steps.birth_death(), times=4), steps.adapt_importance())
@@ -139,7 +140,7 @@ def test_sharded_and_two_process_runs_agree_with_threads():
         probe.bind(("127.0.0.1", 0))
         port = str(probe.getsockname()[1])
     command = [sys.executable, str(Path(__file__).with_name("sharded_run.py")), port]
-    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
+    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()} | unoptimised()
     workers = [
         subprocess.Popen([*command, str(rank)], stdout=subprocess.PIPE, text=True, env=environment)
         for rank in (0, 1)
@@ -162,6 +163,7 @@ def test_sharded_and_two_process_runs_agree_with_threads():
 
 
 @pytest.mark.brief
+@pytest.mark.slow
 def test_chains_as_one_batch_give_the_draws_of_threads(monkeypatch):
     threads = run(n_draws=10)
     monkeypatch.setattr("agp_jax.sampling.placement._is_on_cpu", lambda model: False)

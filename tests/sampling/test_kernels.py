@@ -5,6 +5,7 @@ import re
 
 import jax
 import numpy as np
+import pytest
 
 from agp_jax import datasets
 from agp_jax.model import build_model, initial_state
@@ -18,6 +19,7 @@ from agp_jax.sampling.run import stack, take
 MOST_KERNELS = 800
 
 
+@pytest.mark.slow
 def test_the_default_chain_has_few_kernels_and_factorises_in_three_places():
     data = datasets.friedman(100, 1000)
     model = padded(build_model(data.X, (data.y - data.y.mean()) / data.y.std()))

@@ -76,6 +76,7 @@ def test_every_sampler_lowers_for_cuda_with_no_host_call_or_rounded_product(samp
     assert all("HIGHEST" in line for line in text.splitlines() if "stablehlo.dot_general" in line)
 
 
+@pytest.mark.slow
 def test_a_large_binary_model_holds_nothing_square_in_n_or_p():
     n, p = 1511, 2003
     data = datasets.single(n, p)

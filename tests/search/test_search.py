@@ -118,6 +118,7 @@ def test_the_dense_term_does_not_hide_a_sparse_fit_from_the_search():
     assert set(structure.predictors[structure.mask]) >= set(range(5))
 
 
+@pytest.mark.slow
 def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(100, 1000))

@@ -122,6 +122,7 @@ def choice_of(monkeypatch):
     ],
     ids=["multiplied noise", "a straight effect of a skewed column", "a wrong value"],
 )
+@pytest.mark.slow
 def test_far_values_call_for_a_transform_only_if_the_noise_made_them(
     response, transform, choice_of
 ):

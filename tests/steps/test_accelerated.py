@@ -26,17 +26,20 @@ def lopsided_rho(key, point, model):
     return point._replace(structure=structure), -step * jnp.log(4.0)
 
 
+@pytest.mark.slow
 def test_a_users_proposal_preserves_the_posterior():
     tiny = TINY["default_three"]
     check(tiny, tiny_model(tiny), steps.from_proposal(lopsided_rho), 3000, 4)
 
 
+@pytest.mark.slow
 def test_tries_side_by_side_preserve_the_posterior():
     moves = steps.birth_death(), steps.from_proposal(lopsided_rho)
     step, tiny = steps.side_by_side(*moves, times=3, tries=3, weights=(2, 1)), TINY["default_three"]
     check(tiny, tiny_model(tiny), step, 4000, 1)
 
 
+@pytest.mark.slow
 def test_a_grid_in_fixed_passes_preserves_the_posterior():
     model = tiny_model(TINY["default"], likelihood=DenseLikelihood(batch_size=3))
     check(TINY["default"], model, FilledGibbs(1), 8000, 1, wrong_model=mistaken(model))

@@ -45,6 +45,7 @@ def test_a_users_step_composes_with_ours_under_their_own_scan():
     assert info["birth_death"].accepted.sum() > 0
 
 
+@pytest.mark.slow
 def test_blackjax_runs_our_kernel_to_the_posterior():
     tiny = TINY["default_three"]
     algorithm = steps.as_blackjax(steps.griddy_gibbs(), tiny_model(tiny))

@@ -89,8 +89,8 @@ def mistaken(model):
 
 
 def tiered(name, prior):
-    """The first tier has each move of the default sampler once."""
-    is_quick = prior == "default" and name not in ("rns", "prns", "mixed_dmtm", *ICM[1:])
+    """The first tier has the moves that bring a predictor in or take one out."""
+    is_quick = prior == "default" and name in ("birth_death", "add_remove")
     return pytest.param(name, prior, marks=() if is_quick else pytest.mark.slow)
 
 
@@ -104,11 +104,13 @@ def test_step_preserves_the_posterior_and_needs_its_hastings_term(name, prior):
 
 
 @pytest.mark.parametrize("prior", ["paper", "default"])
+@pytest.mark.slow
 def test_griddy_gibbs_preserves_the_posterior(prior):
     model = tiny_model(TINY[prior])
     check(TINY[prior], model, steps.griddy_gibbs(), 8000, 1, wrong_model=mistaken(model))
 
 
+@pytest.mark.slow
 def test_recall_preserves_the_posterior_where_predictors_have_scales_of_their_own():
     sets = [[0, -1, -1], [1, -1, -1], [0, 1, -1], [1, 0, -1], [3, 2, -1], [2, 0, 1], [3, -1, -1]]
     rng = np.random.default_rng(0)
@@ -190,6 +192,7 @@ def test_binary_steps_preserve_the_joint_distribution(step, likelihood):
     assert smallest_p_value(run(states._replace(latent=latent), wrong)) < REJECT
 
 
+@pytest.mark.slow
 def test_batches_and_single_proposals_preserve_the_posterior_in_one_loop():
     moves = steps.dmtm(budget=2.0, components=1), steps.cross_donate(), steps.birth_death()
     step = steps.interleave(*moves, steps.griddy_gibbs(components=1), times=8, trial_rows=8)

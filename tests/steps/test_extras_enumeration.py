@@ -196,6 +196,7 @@ MOVES = {
 
 
 @pytest.mark.parametrize("name", MOVES)
+@pytest.mark.slow
 def test_a_move_preserves_the_posterior_and_a_broken_one_does_not(name):
     model, rng = tiny_model(), np.random.default_rng(0)
     listed = STATES[rng.choice(len(STATES), 12000 * EFFORT, p=posterior())]
@@ -212,6 +213,7 @@ def test_a_move_preserves_the_posterior_and_a_broken_one_does_not(name):
         assert is_rejected(run, listed, model, False)
 
 
+@pytest.mark.slow
 def test_a_trial_on_a_few_rows_preserves_the_posterior_only_if_its_verdict_is_taken_back():
     model, rng = tiny_model(), np.random.default_rng(0)
     listed = STATES[rng.choice(len(STATES), 12000 * EFFORT, p=posterior())]
@@ -258,6 +260,7 @@ def test_every_extra_keeps_its_posterior_when_tried_side_by_side():
     ],
     ids=["dense", "low_rank", "one_row"],
 )
+@pytest.mark.slow
 def test_wild_rows_are_drawn_from_their_listed_posterior(step, likelihood):
     x, y, weights = X[:5, :1], np.array([0.1, -0.4, 14.0, 0.5, 5.0]), np.linspace(0.5, 2, 5)
     prior = dataclasses.replace(PRIOR, wild_rate=0.5, max_components=1)

@@ -90,6 +90,7 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     ],
     ids=["binary_low_rank_groups", "ordinal", "free_size", "count", "censored", "intercept_walk"],
 )
+@pytest.mark.slow
 def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
     name, step, likelihood, grouped, monkeypatch
 ):
@@ -177,10 +178,11 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
     [
         (steps.wild_rows(), DENSE),
         (steps.wild_rows(), LOW_RANK),
-        pytest.param(steps.repeat(one_wild_row(), 24), DENSE, marks=pytest.mark.slow),
+        (steps.repeat(one_wild_row(), 24), DENSE),
     ],
     ids=["dense", "low_rank", "one_row"],
 )
+@pytest.mark.slow
 def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihood):
     """Classes, σ and z come from the prior, and each row is then seen exactly or by its sign."""
     rng, is_exact = np.random.default_rng(0), np.arange(N) % 4 == 0
@@ -197,7 +199,6 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
     one = initial_state(model, [[0]])
     one = one._replace(structure=one.structure._replace(rho_index=np.zeros(1, int)))
 
-    @jit
     def sweep(model):
         def moved(each):
             key, classes, latent, *seen = each
@@ -208,6 +209,8 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
 
         keys = jax.random.split(jax.random.key(0), COUNT)
         return jax.lax.map(moved, (keys, before, z, limits, sides))
+
+    sweep = jit(sweep, optimised=True)
 
     def swept(model):
         return jax.device_get(sweep(model))
@@ -228,6 +231,7 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
 
 
 @pytest.mark.parametrize("options", [{}, {"dtype": "float32", "likelihood": LOW_RANK}])
+@pytest.mark.slow
 def test_padding_keeps_a_latent_response_of_zero(options):
     ranks = np.arange(N) % 3
     outcome = Ordinal(ranks, np.zeros(1))

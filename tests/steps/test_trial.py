@@ -38,6 +38,7 @@ def test_a_trial_scores_distinct_real_rows_as_a_model_of_them_alone_does(likelih
         assert score == pytest.approx(jit(log_likelihood)(state_for(few, state), few))
 
 
+@pytest.mark.slow
 def test_a_trial_turns_down_hopeless_proposals_without_their_whole_score():
     model = friedman_model(100, DenseLikelihood())
     step = steps.interleave(steps.birth_death(), steps.add_remove(), times=200, trial_rows=63)

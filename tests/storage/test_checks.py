@@ -48,7 +48,7 @@ def test_what_was_ever_written_passes(tmp_path, source):
     write_snapshot(tmp_path / "again.agp", snapshot)
     again = read_snapshot(tmp_path / "again.agp").training
     np.testing.assert_array_equal(again.y, snapshot.training.y)
-    assert again.encoder.older_reading
+    assert again.encoder.older_reading == source.name.startswith(("format-1", "format-2"))
 
 
 def test_learnt_scales_pass(path):

@@ -18,7 +18,13 @@ EXPECTED = json.loads((FOLDER / "format-2-answers.json").read_text())
 NEW = pd.read_csv(FOLDER / "format-2-rows.csv")
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+def tiered(names):
+    """Each outcome compiles programs of its own, so the first tier has just one."""
+    return [pytest.param(n, marks=() if n == "survival" else pytest.mark.slow) for n in names]
+
+
+@pytest.mark.brief
+@pytest.mark.parametrize("name", tiered(EXPECTED))
 def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
     agp.load(FOLDER / f"format-2-{name}.agp").save(tmp_path / "again.agp")
     found = answers(agp.load(tmp_path / "again.agp"), NEW)
@@ -36,6 +42,7 @@ def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.slow
 def test_the_saved_chains_score_as_they_did(name, x64):
     assert_scores_as_it_did(agp.load(FOLDER / f"format-2-{name}.agp").posterior_)
 

@@ -7,12 +7,13 @@ import pytest
 
 import agp_jax as agp
 from tests.fixtures.make_format_3 import answers, new_rows
-from tests.storage.test_format_2 import FOLDER, assert_scores_as_it_did
+from tests.storage.test_format_2 import FOLDER, assert_scores_as_it_did, tiered
 
 EXPECTED = json.loads((FOLDER / "format-3-answers.json").read_text())
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.brief
+@pytest.mark.parametrize("name", tiered(EXPECTED))
 def test_the_answers_are_the_same_after_saving_again(name, tmp_path):
     agp.load(FOLDER / f"format-3-{name}.agp").save(tmp_path / "again.agp")
     found = answers(agp.load(tmp_path / "again.agp"), new_rows(name))

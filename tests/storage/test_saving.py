@@ -53,6 +53,7 @@ def header_of(path):
         return json.loads(file.read("header.json"))
 
 
+@pytest.mark.slow
 def test_a_new_process_predicts_the_same_from_a_file_and_from_a_pickle(fitted, saved):
     saved.with_suffix(".pickle").write_bytes(pickle.dumps(fitted))
     code = """

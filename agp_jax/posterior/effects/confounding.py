@@ -77,7 +77,9 @@ def determined_by_covariates(fit: Fit, most: int) -> tuple[int, dict[int, list[i
 
 def _redundant_covariates(fit: Fit) -> list[int]:
     """Those that have a part in a combination of the features that hardly varies."""
-    covariates, owners, columns = fit.host.model.rows.covariates, [], []
+    covariates = fit.host.model.rows.covariates
+    owners: list[int] = []
+    columns: list[np.ndarray] = []
     for j, own in covariate_features(fit).items():
         # The indicators of a column's levels add up to a constant, so one is left out.
         kept = covariates[own][int(j in fit.encoder.categories) :].astype(float)

@@ -135,7 +135,8 @@ def _from_quantiles(fit: Fit, columns: Any, quantiles: Sequence[float]) -> Setti
             )
         values = in_order(fit, j)
         if fit.encoder.has_labels(j) or len(np.unique(values)) == 2:  # nothing lies between them
-            found[j] = values[np.quantile(range(len(values)), quantiles, method="inverted_cdf")]
+            places = np.quantile(range(len(values)), quantiles, method="inverted_cdf")
+            found[j] = values[np.asarray(places, int)]
         else:
             found[j] = np.quantile(values, quantiles)
     return found

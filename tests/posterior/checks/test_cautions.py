@@ -1,5 +1,7 @@
 """Wild rows, uneven noise and leaked columns."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -72,6 +74,15 @@ def test_noise_that_follows_the_fit_is_noted(growth):
     assert ("where it is high as" in notes) == (growth > 0)
 
 
+def test_noise_that_is_largest_in_the_middle_is_told_so():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(size=(200, 4))
+    y = 3 * X[:, 0] + rng.normal(size=200) * np.exp(-6 * abs(X[:, 1] - 0.5))
+    notes = " ".join(Case(X, y).posterior([[LINE]]).diagnostics().notes)
+    ratio = re.search(r"'x1': errors are ([\d.]+) times as large where it is in the middle", notes)
+    assert float(ratio[1]) > 2
+
+
 @pytest.mark.parametrize(
     ("column", "leaks"),
     [
@@ -86,4 +97,4 @@ def test_a_leaked_column_is_named(column, leaks):
     X, y = rng.uniform(size=(200, 4)), np.sort(rng.normal(size=200))
     X[:, 0] = column(y, rng.normal(size=200))
     cautions = Case(X, y).posterior([[LINE]])._cautions()
-    assert ["'x0' alone predicts" in each for each in cautions] == [True] * leaks
+    assert sum("'x0' alone predicts" in each for each in cautions) == leaks

@@ -23,6 +23,8 @@ def posterior_of(table, y, draws=NOTHING, **roles):
     return Case(table, y, **roles).posterior(draws)
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_an_exposure_that_a_covariate_fixes_is_named_and_has_no_narrow_interval():
     with pytest.warns(agp.DataWarning, match="'a' cannot be told apart from the covariate 'e'"):
         posterior = regressor(covariates="e").fit(BY_TOWN, 3 * BY_TOWN["a"] + NOISE).posterior_
@@ -32,6 +34,8 @@ def test_an_exposure_that_a_covariate_fixes_is_named_and_has_no_narrow_interval(
     assert upper - lower < 1
 
 
+@pytest.mark.slow
+@pytest.mark.brief
 def test_an_exposure_that_a_covariate_nearly_fixes_has_the_interval_of_a_regression():
     table = BY_TOWN.assign(a=BY_TOWN["a"] + 0.1 * RNG.normal(size=N_ROWS))
     with warnings.catch_warnings(action="error", category=agp.DataWarning):
@@ -110,6 +114,8 @@ SMOKING = ["", *np.resize(["never", "former", "current"], N_ROWS - 1)]
         (SMOKING, {"e": "never"}, "never"),
     ],
 )
+@pytest.mark.slow
+@pytest.mark.brief
 def test_levels_are_compared_with_a_real_reference(column, reference, expected, tmp_path):
     table = X.assign(e=column)
     y = 2 * (table["e"] == "current") + NOISE

@@ -51,14 +51,13 @@ def assert_is_predict(posterior, new, smooth):
     "options",
     [
         {"covariates": "age"},
-        pytest.param({"transform": "log"}, marks=pytest.mark.slow),
-        pytest.param(
-            {"transform": "sqrt", "options": {"likelihood": LowRankLikelihood(rank=12)}},
-            marks=pytest.mark.slow,
-        ),
+        {"transform": "log"},
+        {"transform": "sqrt", "options": {"likelihood": LowRankLikelihood(rank=12)}},
     ],
     ids=["covariate", "log", "sqrt_low_rank"],
 )
+@pytest.mark.slow
+@pytest.mark.brief
 def test_it_agrees_with_predict_and_its_finite_differences(options):
     posterior = Case(X, Y, RICH, **options).posterior(DRAWS)
     assert_is_predict(posterior, NEW, [0, 1, 2, 5])
