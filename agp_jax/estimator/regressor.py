@@ -1,6 +1,8 @@
 """The estimator of a numeric response."""
 
 import dataclasses
+import functools
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -143,10 +145,12 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             raise DataError("Every value is censored, so the noise level cannot be learnt.")
         # The paper's model has no transform, and the survey that chooses one needs exact values.
         may_choose = prior.inclusion != "bernoulli" and not sides.any()
-        names, kind = allowed_transforms(self._transform, numbers, may_choose), CensoredResponse
+        names = allowed_transforms(self._transform, numbers, may_choose)
+        kind: Callable[..., CensoredResponse] = CensoredResponse
         is_auto = may_choose and self._transform == "auto" and self.sampler == "default"
         if is_auto and has_many_zeros(numbers.to_numpy()):
-            names, kind, sides = ["sqrt"], ZerosResponse, -1 * (numbers.to_numpy() == 0)
+            names, sides = ["sqrt"], -1 * (numbers.to_numpy() == 0)
+            kind = functools.partial(ZerosResponse, has_floor=True)
         found: Encoded = []
         for name in names:
             values = numbers if name is None else numbers.pipe(TRANSFORMS[name].forward)

@@ -35,7 +35,7 @@ class Mixture(NamedTuple):
     # The chance of each class of wild row, and the sd that it adds. Only intervals count them.
     wild: tuple[tuple[float, float], ...] = ()
     context: Any = None
-    gain: float = 1.0  # of the noise's part of a mean, for an outcome that `matches_total`
+    gains: tuple[float, ...] = (1.0, 1.0, 0.0)  # of a mean's parts, where it `matches_total`
     usual_doubt: float = 0.0  # the variance of f at an ordinary row, for a mean on the log scale
 
     def of_signal(self) -> "Mixture":

@@ -6,10 +6,12 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import agp_jax as agp
 from agp_jax.model import build_model, initial_state, log_likelihood
-from agp_jax.posterior.outcomes.zeros import has_many_zeros
+from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.outcomes.zeros import ZerosResponse, has_many_zeros
 from agp_jax.tables import fit_encoder
 from benchmarks import audit, kernels, recipes
 from tests.compiling import jit
@@ -210,6 +212,20 @@ def test_many_zeros_keep_their_total_and_survive_a_file(tmp_path):
     assert "values are 0" in str(fitted.posterior_.summary())
     fitted.save(tmp_path / "fit.agp")
     np.testing.assert_allclose(agp.load(tmp_path / "fit.agp").predict(NEW), fitted.predict(NEW))
+
+
+def test_amounts_that_are_seldom_above_0_and_then_large_keep_their_mean():
+    """The square of a latent response would make such a group's amounts small as well as rare."""
+    is_often = np.arange(N_ROWS) % 2 == 1
+    amounts = (40.0 + np.arange(N_ROWS) % 7) * (np.arange(N_ROWS) // 2 % 5 < 1 + 3 * is_often)
+    response = ZerosResponse(
+        "y", transform="sqrt", values=amounts, sides=-1 * (amounts == 0), has_floor=True
+    )
+    centres = 5 * norm.ppf(np.where(is_often, 0.8, 0.2))[:, None]
+    mixture = Mixture(np.ones(1), centres, np.full_like(centres, 5.0), np.inf)
+    gains = response.gains(mixture, np.ones(N_ROWS, bool))
+    means = response.mean(mixture._replace(gains=gains))[:2]
+    assert means == pytest.approx([amounts[~is_often].mean(), amounts[is_often].mean()], rel=0.03)
 
 
 @pytest.mark.slow

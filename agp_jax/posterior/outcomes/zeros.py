@@ -4,12 +4,14 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.special import ndtr
 
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.shares import Share, share_of
 
 _LEAST_SHARE, _LEAST_EXCESS, _FEWEST_POSITIVE = 0.15, 3, 5
+_GAINS, _FLOORS, _TINY = (0.0, 2.0), np.linspace(0, 1, 101), 1e-300
 
 
 def has_many_zeros(values: np.ndarray) -> bool:
@@ -24,16 +26,38 @@ def has_many_zeros(values: np.ndarray) -> bool:
 class ZerosResponse(CensoredResponse):
     """The amount is the square of the latent response where that is above 0, and else 0.
 
-    Amounts above 0 are seldom of just that shape, which would bias what the noise adds to a mean.
+    Amounts above 0 are seldom of just that shape, so a mean is a sum of three parts, with weights
+    that the training rows decide: the amount at f, what the noise adds, and the chance of any.
+
+    Attributes:
+        has_floor: Whether that chance has a weight. Formats before 4 weight the noise instead.
     """
 
     kind = "zeros"
     task = "regression"
     matches_total = True
 
+    has_floor: bool = dataclasses.field(kw_only=True, default=False)
+
     def mean(self, mixture: Mixture) -> np.ndarray:
-        middle = self.in_units(mixture.mean())
-        return middle + mixture.gain * (super().mean(mixture) - middle)
+        return np.array(mixture.gains) @ self._parts(mixture)
+
+    def _parts(self, mixture: Mixture) -> np.ndarray:
+        middle, sds = self.in_units(mixture.mean()), mixture.scales / (1 - 2 / mixture.dof) ** 0.5
+        chances = ndtr((mixture.centers + self.center / self.scale) / sds.clip(_TINY))
+        return np.array([middle, super().mean(mixture) - middle, chances @ mixture.weights])
+
+    def gains(self, left_out: Mixture, rows: np.ndarray) -> tuple[float, float, float]:
+        """The weights by which the means of these training rows add up to their total."""
+        (middle, noise, chances), amounts = self._parts(left_out)[:, rows], self.values[rows]
+        if not self.has_floor:
+            gain = (amounts.sum() - middle.sum()) / max(noise.sum(), _TINY)
+            return 1.0, float(np.clip(gain, *_GAINS)), 0.0
+        # Poisson's quasi-likelihood suits a mean of amounts whose variance grows with it.
+        parts = np.array([middle + noise, chances])
+        mixed = np.c_[1 - _FLOORS, _FLOORS] * amounts.sum() / parts.sum(axis=1).clip(_TINY)
+        whole, floor = mixed[(np.log((mixed @ parts).clip(_TINY)) @ amounts).argmax()]
+        return whole, whole, floor
 
     def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
         chances = mixture.up_to(-self.center / self.scale)

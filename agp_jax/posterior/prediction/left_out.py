@@ -14,7 +14,6 @@ from agp_jax.posterior.prediction.spread import FITTED, Spread, fit_spread
 _TAME_ROWS = 20
 _NEGLIGIBLE = 1e-6
 _ORDINARY_DOUBT, _USUAL_DOUBT = 0.75, 0.95  # quantiles among the training rows
-_GAINS = 0.0, 2.0
 
 
 def left_out(fit: Fit, most: int | None = None) -> Mixture:
@@ -89,19 +88,15 @@ def for_means(fit: Fit, mixture: Mixture) -> Mixture:
     if fit.response.transform == "log":
         usual = np.quantile(few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
         mixture = mixture._replace(usual_doubt=float(usual))
-    return mixture._replace(gain=mean_gain(fit))
+    return mixture._replace(gains=mean_gains(fit))
 
 
-def mean_gain(fit: Fit) -> float:
-    """What scales the noise's part of each mean so that the means add up to the rows' total."""
-
-    def make() -> float:
-        observed, tame = fit.response.observed(fit.host.model.y), fit.wild_chance <= 0.5
-        totals = (fit.response.mean(few_left_out(fit)._replace(gain=g))[tame].sum() for g in (0, 1))
-        none, whole = totals
-        return float(np.clip((observed[tame].sum() - none) / max(whole - none, 1e-300), *_GAINS))
-
-    return fit.host.kept("gain", make) if fit.response.matches_total else 1.0
+def mean_gains(fit: Fit) -> tuple[float, ...]:
+    """The weights of a mean's parts, by which the means add up to the rows' total."""
+    response: Any = fit.response
+    if not response.matches_total:
+        return Mixture._field_defaults["gains"]
+    return fit.host.kept("gains", lambda: response.gains(few_left_out(fit), fit.wild_chance <= 0.5))
 
 
 def few_left_out(fit: Fit) -> Mixture:

@@ -8,7 +8,7 @@ from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
-from agp_jax.posterior.prediction.left_out import mean_gain
+from agp_jax.posterior.prediction.left_out import mean_gains
 
 
 def is_curved(fit: Fit) -> bool:
@@ -31,7 +31,7 @@ def mean_response(fit: Fit, f: np.ndarray, sigma: Any) -> np.ndarray:
     if not is_curved(fit):
         return fit.response.in_units(f)
     scales = np.broadcast_to(sigma, f.shape).reshape(-1, 1)
-    mixture = Mixture(np.ones(1), f.reshape(-1, 1), scales, np.inf, gain=mean_gain(fit))
+    mixture = Mixture(np.ones(1), f.reshape(-1, 1), scales, np.inf, gains=mean_gains(fit))
     return fit.response.mean(mixture).reshape(f.shape)
 
 

@@ -22,7 +22,9 @@ def mean_of(response: Response, mixture: Mixture) -> Array:
         return middle
     if response.transform == "sqrt":
         middle = jnp.maximum(middle, 0) ** 2
-        return middle + mixture.gain * (_square_moment(response, mixture, 1) - middle)
+        chance, mean = (_square_moment(response, mixture, order) for order in (0, 1))
+        at_f, of_noise, floor = mixture.gains
+        return at_f * middle + of_noise * (mean - middle) + floor * chance
     signal, context = mixture.of_signal(), mixture.context
     noise = jnp.ravel(context.noise * (context.sigmas**2 * mixture.weights).sum())
     variance = noise + jnp.minimum(signal.sd() ** 2, mixture.usual_doubt)
@@ -50,7 +52,7 @@ def _square_moment(response: Response, mixture: Mixture, order: int) -> Array:
     partial.append(mean * partial[0] + sd * stats.norm.pdf(mean / sd))
     for power in range(1, 2 * order):
         partial.append(mean * partial[-1] + power * sd**2 * partial[-2])
-    return (jnp.maximum(partial[-1], 0) * mixture.weights).sum(axis=1)
+    return (jnp.maximum(partial[2 * order], 0) * mixture.weights).sum(axis=1)
 
 
 def _quantile(mixture: Mixture, probability: float) -> Array:
