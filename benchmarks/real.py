@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from benchmarks import frames
 from benchmarks.accuracy import evaluate
@@ -76,6 +77,13 @@ def published(data: str, split: int, folder: Path, **options: Any) -> dict[str, 
     return _fit(parts, split, **options).record | _catboost(parts, split)
 
 
+def arena(data: str, folder: Path, split: int = 0, **options: Any) -> dict[str, Any]:
+    """A table of TabArena, beside the errors that are published for its first split."""
+    listed = pd.read_csv(folder / "published.tsv", sep="\t", index_col=0)[data]
+    record = _fit(frames.long_split(folder, data, split), split, **options).record
+    return record | {"error": record["rmse"], "published": listed.to_dict()}
+
+
 def against_exact(data: str, folder: Path) -> dict[str, Any]:
     """The default's approximation, at a size where sampling on all rows can still be done."""
     X, y, *test = frames.long_split(folder, data, 0)
@@ -137,9 +145,15 @@ def published_jobs(options: Options) -> Iterator[Job]:
         if name in _LONG:
             is_short = len(frames.read(options.data, name)) <= _MOST_ROWS_FOR_THREE
             yield from list(_splits(published, options.data, data=name))[: None if is_short else 1]
-            if is_short:
-                process, local = f"published {name}", {"folder": options.data}
-                yield Job(against_exact, {"data": name}, process, local)
+            process, local = f"published {name}", {"folder": options.data}
+            yield Job(against_exact, {"data": name}, process, local)
+
+
+def arena_jobs(options: Options) -> Iterator[Job]:
+    folder = None if options.quick else options.data and options.data / "arena"
+    for name in frames.names_in(folder):
+        if frames.read(folder, name).iloc[:, -1].nunique() > 2:
+            yield Job(arena, {"data": name}, f"arena {name}", {"folder": folder})
 
 
 def copies_jobs(options: Options) -> Iterator[Job]:

@@ -158,7 +158,7 @@ def jobs(options: Options) -> Iterator[Job]:
         yield Job(float32_error, {"n": n}, process="scores")
     if options.quick:
         return
-    for n, p in ((10_000, 100), (40_000, 100), (200, 1_000_000)):
+    for n, p in ((1000, 100), (10_000, 100), (40_000, 100), (200, 1_000_000)):
         yield Job(large_fit, {"n": n, "p": p})
 
 

@@ -17,6 +17,8 @@ SUITES = {
     "unseen": Suite("real.unseen_jobs", "report.real"),
     "longer": Suite("real.longer_jobs", "report.real"),
     "published": Suite("real.published_jobs", "report.real"),
+    "arena": Suite("real.arena_jobs", "report.real"),
+    "planted": Suite("planted.jobs", "planted"),
     "copies": Suite("real.copies_jobs", "report.real"),
     "robust": Suite("robust.jobs", "robust"),
     "recipes": Suite("recipes.jobs", "recipes"),

@@ -56,7 +56,7 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
 
     referenced = columns(list(encoder.references)) or []
     return {
-        "prior": settings.prior,
+        "prior": training.specification.prior,
         "sampler": settings.sampler,
         "n_chains": settings.n_chains,
         "n_warmup": settings.strategy.n_warmup,

@@ -143,11 +143,11 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         sides = np.zeros(1) if censored is None else read_sides(censored, len(kept))[kept]
         if sides.all():
             raise DataError("Every value is censored, so the noise level cannot be learnt.")
-        # The paper's model has no transform, and the survey that chooses one needs exact values.
+        # The paper's model has no transform, and the pilot fit that chooses one needs exact values.
         may_choose = prior.inclusion != "bernoulli" and not sides.any()
         names = allowed_transforms(self._transform, numbers, may_choose)
         kind: Callable[..., CensoredResponse] = CensoredResponse
-        is_auto = may_choose and self._transform == "auto" and self.sampler == "default"
+        is_auto = may_choose and self._transform == "auto"
         if is_auto and has_many_zeros(numbers.to_numpy()):
             names, sides = ["sqrt"], -1 * (numbers.to_numpy() == 0)
             kind = functools.partial(ZerosResponse, has_floor=True)

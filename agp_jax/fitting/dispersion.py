@@ -5,27 +5,25 @@ import dataclasses
 import numpy as np
 
 from agp_jax.posterior.outcomes import CountResponse
-from agp_jax.search.survey import Look, Survey
+from agp_jax.search.pilot import Pilot, PilotFit
 from agp_jax.storage.records import Training
 
 # Of the first guess, which is about the overall rate and so counts the signal in too.
 _SHARES = (1.0, 1 / 3, 1 / 9, 1 / 27, 1 / 81, 0.0)
 
 
-def likeliest_dispersion(
-    survey: Survey, option: Training, rows: np.ndarray
-) -> tuple[float, Look] | None:
+def likeliest_dispersion(pilot: Pilot, option: Training) -> tuple[float, PilotFit] | None:
     """α in the variance μ + αμ², which here fixes the size of the noise and not only its shape."""
     response = option.response
     if not isinstance(response, CountResponse) or not np.ptp(response.exposures):
         return None
-    looks = {}
+    fits = {}
     for dispersion in {share * response.dispersion for share in _SHARES}:
         other = with_dispersion(option, dispersion)
         multiples = option.observation_weights / other.observation_weights
         unit = np.log1p(dispersion + 1 / (response.rate * response.reference))
-        looks[dispersion] = survey.look(other.y[rows], multiples[rows], unit)
-    return max(looks.items(), key=lambda item: item[1].mode.evidence)
+        fits[dispersion] = pilot.fit(other.y, multiples, unit)
+    return max(fits.items(), key=lambda item: item[1].mode.evidence)
 
 
 def with_dispersion(training: Training, dispersion: float) -> Training:
@@ -34,5 +32,5 @@ def with_dispersion(training: Training, dispersion: float) -> Training:
     new = dataclasses.replace(old, dispersion=dispersion)
     weights = training.observation_weights / old.precisions(y) * new.precisions(y)
     return dataclasses.replace(
-        training, response=new, y=new.first_latent(), observation_weights=weights
+        training.specified(response=new), y=new.first_latent(), observation_weights=weights
     )

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from agp_jax.model import Prior
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.storage.migrations import FORMAT_1_PRIOR, FORMAT_2_PRIOR
 from agp_jax.storage.records import Settings, Snapshot, Training
 
@@ -24,27 +25,29 @@ def mismatch(
     """
     if not _same_data(saved.training, options[0]):
         return "data, weights or covariates"
-    if "before" in saved.fingerprint:
-        prior = dataclasses.replace(settings.prior, **FORMAT_2_PRIOR)
-        settings = dataclasses.replace(settings, prior=prior)
-    is_uneven = saved.settings.strategy.uneven_noise
+    old, new = saved.training.specification, options[0].specification
+    prior = (
+        dataclasses.replace(new.prior, **FORMAT_2_PRIOR)
+        if "before" in saved.fingerprint
+        else new.prior
+    )
     if "rank" in free:  # what "auto" meant when the run began
-        names = "rank", "sampled_rows", "has_nonlinear"
+        names = "rank", "sampled_rows"
         settings = settings.with_strategy(**{n: getattr(saved.settings.strategy, n) for n in names})
     had, wanted = (
-        _deciding(saved.settings),
-        _deciding(settings.with_strategy(uneven_noise=is_uneven)),
+        _deciding(saved.settings, old),
+        _deciding(settings, dataclasses.replace(old, prior=prior)),
     )
     changed = {name for name, value in wanted.items() if value != had[name]} - free
     if saved.fingerprint["step"] != fingerprint["step"]:
         changed.add("sampler")
-    if "defaults" in saved.fingerprint and _was_then(settings.prior, saved.settings.prior):
+    if "defaults" in saved.fingerprint and _was_then(prior, old.prior):
         changed.discard("prior")
     if wanted["n_draws"] > had["n_draws"]:
         changed.discard("n_draws")  # a shorter run is the start of a longer one
     if saved.settings.strategy.sampled_rows != settings.strategy.sampled_rows:
         changed.add("rank")
-    if is_uneven and not (settings.strategy.uneven_noise or len(options) > 1):
+    if old.uneven_noise and not (new.uneven_noise or len(options) > 1):
         changed.add("transform")  # only a choice of transform comes to that verdict
     if saved.training.response.transform not in [each.response.transform for each in options]:
         changed.add("transform")
@@ -52,9 +55,9 @@ def mismatch(
     return f"settings ({', '.join(causes)})" if causes else None
 
 
-def _deciding(settings: Settings) -> dict[str, Any]:
+def _deciding(settings: Settings, specification: Specification) -> dict[str, Any]:
     """The settings that a user's arguments state, and that decide the draws."""
-    found = vars(settings) | {"prior": settings.strategy.applied_to(settings.prior)}
+    found = vars(settings) | {"prior": specification.applied_prior}
     strategy = found.pop("strategy")
     del found["repeated_rows"]  # the rows that it leaves are compared
     return found | {n: getattr(strategy, n) for n in ("rank", "init", "n_warmup", "n_draws")}
@@ -70,7 +73,9 @@ def _same_data(saved: Training, given: Training) -> bool:
 
     def weights(training: Training) -> np.ndarray:
         given = training.observation_weights / training.response.precisions(training.y)
-        given = given * training.known_noise.of_levels(training.encoder, training.design)
+        given = given * training.specification.known_noise.of_levels(
+            training.encoder, training.design
+        )
         return given / given.max()
 
     if not all(map(np.array_equal, parts(saved), parts(given))):

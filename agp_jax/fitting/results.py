@@ -2,32 +2,39 @@
 
 import os
 
+from agp_jax import conditioning
 from agp_jax.model import Model
-from agp_jax.model.build import with_rows
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.draws.fit import Subset
 from agp_jax.runtime.device import chosen_device
-from agp_jax.sampling.memory import whole_likelihood
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
 from agp_jax.storage.snapshot import read_snapshot
 
 
-def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
+def conditioned(snapshot: Snapshot, model: Model) -> Snapshot:
+    """With a last stage that is as long as the run, where the chains ran on a subset."""
+    _, training, run, *_, stage = snapshot
+    if training.sampled is None or (stage and conditioning.is_complete(stage, run)):
+        return snapshot
+    if stage is None:
+        return snapshot._replace(last_stage=conditioning.last_stage(training, model, run))
+    fit = posterior_of(snapshot, model)._fit
+    return snapshot._replace(last_stage=conditioning.extended(fit))
+
+
+def posterior_of(snapshot: Snapshot, model: Model) -> Posterior:
     """Answers that stay on the device of the enclosing `running_on`.
 
-    `model` is the snapshot's own, where that is built already.
+    `model` is the one that the chains sampled.
     """
-    training = snapshot.training
-    model = model or training.model(snapshot.settings)
+    training, stage, subset = snapshot.training, snapshot.last_stage, None
     known = {name for term in model.terms for name in term.first(model)}
     if unknown := sorted(set(snapshot.run.draws.extras.added or ()) - known):
         raise ValueError(f"This fit has a term that is not installed here, with fields {unknown}.")
-    subset = None if training.sampled is None else Subset(model, training.sampled)
-    if subset:
-        y, outcome = training.y, training.response.outcome
-        variances, likelihood = 1 / training.observation_weights, whole_likelihood(len(y))
-        model = with_rows(model, training.design.arrays, y, variances, outcome, likelihood)
+    if stage is not None and training.sampled is not None:
+        subset = Subset(model, training.sampled)
+        model = training.conditioning(model, stage.base, stage.anchors)
     return Posterior(
         model,
         snapshot.run,
@@ -40,7 +47,8 @@ def posterior_of(snapshot: Snapshot, model: Model | None = None) -> Posterior:
         max_draws=snapshot.max_draws,
         strategy=snapshot.settings.strategy,
         subset=subset,
-        known_noise=training.known_noise,
+        specification=training.specification,
+        last_stage=stage,
         n_left_out=training.n_left_out,
     )
 

@@ -15,7 +15,7 @@ from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.dispersion import with_dispersion
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
-from agp_jax.fitting.results import posterior_of
+from agp_jax.fitting.results import conditioned, posterior_of
 from agp_jax.fitting.settings import Request, for_this_machine, step_for
 from agp_jax.fitting.stopping import Stopping, Timer
 from agp_jax.fitting.training import check_room
@@ -59,7 +59,7 @@ def _fit(
     free |= {"rank"} if strategy.sampled_rows else set()
     saved = earlier_fit(path, lambda fit: mismatch(fit, settings, options, digests, free), devices)
     if saved is None:
-        settings, training, model = _chosen(settings, options, devices)
+        training, model = _specified(settings, options, devices)
         draw = functools.partial(
             sampling.sample,
             n_chains=settings.n_chains,
@@ -75,10 +75,12 @@ def _fit(
         settings = settings.with_strategy(most_draws=strategy.most_draws)
         training, digests = saved.training.told_as(options[0]), saved.fingerprint
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
-    snapshot_of = functools.partial(Snapshot, settings, training, fingerprint=digests)
+    snapshot_of = functools.partial(
+        Snapshot, settings, training, fingerprint=digests, last_stage=saved and saved.last_stage
+    )
 
     def answers(run: sampling.Run) -> Posterior:
-        return posterior_of(Snapshot(settings, training.subset(), run, digests), model)
+        return posterior_of(snapshot_of(run), model)
 
     plan = Stopping(answers, strategy.most_draws, timer, request.n_warmup is None)
     step = step_for(settings, request.sampler, model)
@@ -86,14 +88,14 @@ def _fit(
     run = _drawn(draw, path, snapshot_of, devices)
     if training.sampled is None:
         return Fitted(snapshot_of(run), plan.posterior(run))
-    return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
+    return _conditioned(snapshot_of(run), model, path, devices)
 
 
 def extend(
     snapshot: Snapshot, model: Model, n_draws: int, request: Request, devices: Devices
 ) -> Fitted:
     """The run finished, with `n_draws` more in each chain."""
-    settings, training, run, digests, _ = snapshot
+    settings, training, run, digests, *_ = snapshot
 
     def snapshot_of(run: sampling.Run) -> Snapshot:
         return snapshot._replace(run=run)
@@ -103,38 +105,53 @@ def extend(
     # Never write over another fit.
     earlier_fit(path, lambda each: mismatch(each, settings, [training], digests, set()), devices)
     longer = settings.with_strategy(n_draws=run.n_draws + n_draws)
-    check_room(longer, (len(training.y), 0), devices, model.outcome.has_latent)
+    check_room(
+        longer,
+        training.specification.prior,
+        (len(training.y), 0),
+        devices,
+        model.outcome.has_latent,
+    )
     draw = functools.partial(
         sampling.resume, run, model, step, n_more=n_draws, progress=request.progress
     )
     run = _drawn(draw, path, snapshot_of, devices)
-    return Fitted(snapshot_of(run), posterior_of(snapshot_of(run), model))
+    return _conditioned(snapshot_of(run), model, path, devices)
 
 
-def _chosen(
+def _conditioned(snapshot: Snapshot, model: Model, path: Path | None, devices: Devices) -> Fitted:
+    """With its last stage, if it needs one, which the checkpoint then holds too."""
+    whole = conditioned(snapshot, model)
+    with checkpointing(path, lambda _: whole, devices) as save:
+        if save is not None and whole is not snapshot:
+            save(whole.run)
+    return Fitted(whole, posterior_of(whole, model))
+
+
+def _specified(
     settings: Settings, options: Sequence[Training], devices: Devices
-) -> tuple[Settings, Training, Model]:
-    """What is left to the data: the transform, the noise and the dense term's scales."""
-    training, model = options[0], options[0].model(settings)
-    if not (n_rows := settings.strategy.survey_rows):
-        return settings, training, model
-    choice = choices.choose([option.subset() for option in options], model, n_rows, settings.prior)
+) -> tuple[Training, Model]:
+    """With what is left to the data: the transform, the noise and the dense term's scales."""
+    training = options[0]
+    if not (n_rows := training.specification.pilot_rows):
+        return training, training.model(settings)
+    rows = training.spread(n_rows)
+    model = training.take(rows).model(settings)
+    choice = choices.choose([option.take(rows) for option in options], model)
     # Processes on unlike hardware could choose differently, so the first decides.
     place, is_uneven, noise, scales, dispersion = devices.agreed(choice)
     training, known = options[place], KnownNoise(*noise)
     if dispersion is not None:
         training = with_dispersion(training, dispersion)
-    training = dataclasses.replace(
-        training,
-        observation_weights=training.observation_weights
-        / known.of_levels(training.encoder, training.design),
-        known_noise=known,
-        scales=scales and Scales._make(map(np.asarray, scales)),
+    weights = training.observation_weights / known.of_levels(training.encoder, training.design)
+    training = dataclasses.replace(training, observation_weights=weights).specified(
+        known_noise=known, scales=scales and Scales._make(map(np.asarray, scales))
     )
-    if is_uneven and settings.prior.wild_rate:
-        settings = settings.with_strategy(uneven_noise=True)
+    if is_uneven and training.specification.prior.wild_rate:
+        training = training.specified(uneven_noise=True)
     is_same = not (place or is_uneven or scales) and known.column is None and dispersion is None
-    return settings, training, model if is_same else training.model(settings)
+    has_its_rows = n_rows == (settings.strategy.sampled_rows or len(training.y))
+    return training, model if is_same and has_its_rows else training.model(settings)
 
 
 def _drawn(

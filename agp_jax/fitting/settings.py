@@ -49,26 +49,29 @@ class Request:
     reference: Any
 
 
+def prior_for(request: Request) -> Prior:
+    prior, count = as_prior(request.prior), request.max_components
+    return prior if count is None else dataclasses.replace(prior, max_components=count)
+
+
 def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices) -> Settings:
     """For a table of shape (n, p) and a plain numeric response."""
-    prior = as_prior(request.prior)
-    if request.max_components is not None:
-        prior = dataclasses.replace(prior, max_components=request.max_components)
     check_step(request.sampler)
     dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
     n_chains, thin = check_count("n_chains", request.n_chains), check_count("thin", request.thin)
     check_devices(devices.shards, n_chains)
     strategy = strategy_for(request, shape, devices)
     sampler = _sampler_name(request)
-    return Settings(prior, dtype, sampler, n_chains, thin, seed, strategy, request.repeated_rows)
+    return Settings(dtype, sampler, n_chains, thin, seed, strategy, request.repeated_rows)
 
 
 def strategy_for(
-    request: Request, shape: tuple[int, int], devices: Devices, **response: bool
+    request: Request, shape: tuple[int, int], devices: Devices, has_latent: bool = False
 ) -> Strategy:
-    """`response` is what `decide` needs to know of it."""
     names = "init", "rank", "batch_size", "dtype", "n_chains", "n_warmup", "n_draws"
-    stated: dict[str, Any] = {name: getattr(request, name) for name in names} | response
+    stated: dict[str, Any] = {name: getattr(request, name) for name in names} | {
+        "has_latent": has_latent
+    }
     return decide(*shape, device=devices.home, sampler=_sampler_name(request), **stated)
 
 

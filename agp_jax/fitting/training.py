@@ -10,13 +10,15 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
-from agp_jax.fitting.settings import Request, resolve_settings, strategy_for
-from agp_jax.fitting.subset import choose_rows
+from agp_jax.fitting.settings import Request, prior_for, resolve_settings, strategy_for
 from agp_jax.model.build import float32_prior
+from agp_jax.model.far_values import REACH
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
 from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import Response
+from agp_jax.sampling import strategy
 from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.copies import Repeats, check_rule
@@ -84,29 +86,30 @@ def _prepared(
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
     shape, itemsize = (n_rows, n_predictors), _encoded_itemsize(X)
-    settings = resolve_settings(request, shape, devices)
-    check_room(settings, shape, devices, False, itemsize)
-    responses = encode(weights, settings.prior)
+    prior, settings = prior_for(request), resolve_settings(request, shape, devices)
+    check_room(settings, prior, shape, devices, False, itemsize)
+    responses = encode(weights, prior)
     response, encoded = responses[0]
     if has_latent := response.outcome.has_latent:
-        check_room(settings, shape, devices, True, itemsize)
+        check_room(settings, prior, shape, devices, True, itemsize)
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),
-        robust=settings.prior.robust_scaling,
+        robust=prior.robust_scaling,
         covariates=request.covariates,
         categorical=request.categorical,
         random_intercepts=request.random_intercepts,
         reference=request.reference,
         guides=np.array([y for _, y in responses]),
     )
-    calibrates = settings.prior.inclusion != "bernoulli"
-    has_choices = len(responses) > 1 or calibrates
-    strategy = strategy_for(request, shape, devices, has_latent=has_latent, has_choices=has_choices)
+    settings = dataclasses.replace(
+        settings, strategy=strategy_for(request, shape, devices, has_latent)
+    )
+    # The paper's model has none of our additions.
+    is_ours = prior.inclusion != "bernoulli"
+    encoder = dataclasses.replace(encoder, reach=REACH if is_ours else None)
     # Where many rows share one value, all the others would look wild beside them.
     is_heaped = not has_latent and np.unique(encoded, return_counts=True)[1].max() > _HEAP * n_rows
     is_heaped = bool(is_heaped and n_rows >= _FEWEST_FOR_HEAP)
-    strategy = dataclasses.replace(strategy, calibrates=calibrates, uneven_noise=is_heaped)
-    settings = dataclasses.replace(settings, strategy=strategy)
     predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
     unread = X.attrs.get(LEFT_OUT, {}) if isinstance(X, pd.DataFrame) else {}
     left_out = unread | {"of weight 0": n_given - n_rows}
@@ -116,28 +119,37 @@ def _prepared(
             f"The response {response.name!r} is constant, so there is nothing to explain. Check "
             "that it is the right column."
         )
-    size = strategy.sampled_rows
     relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
     typical = np.median(relative) if response.outcome.learns_noise else relative.mean()
+    specification = Specification(
+        prior=_pinned(prior, predictor_weights, n_rows, settings.dtype),
+        response=response,
+        known_noise=KnownNoise(float(typical * weights.max())),
+        pilot_rows=strategy.pilot_rows(n_rows) if is_ours else None,
+        has_nonlinear=strategy.has_nonlinear(n_rows),
+        uneven_noise=is_heaped,
+        calibrates=is_ours,
+    )
     training = Training(
         encoder=encoder,
         design=design,
-        response=response,
+        specification=specification,
         y=encoded,
         predictor_weights=predictor_weights / predictor_weights.max(),
         observation_weights=relative / typical * response.precisions(encoded),
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
         n_left_out=sum(left_out.values()),
-        sampled=choose_rows(size, design.groups, response.strata(encoded)) if size else None,
-        known_noise=KnownNoise(float(typical * weights.max())),
     )
-    options = [dataclasses.replace(training, response=each, y=y) for each, y in responses]
-    return _pinned(settings, training), options if strategy.survey_rows else options[:1]
+    if size := settings.strategy.sampled_rows:
+        training = dataclasses.replace(training, sampled=training.spread(size))
+    options = [dataclasses.replace(training.specified(response=each), y=y) for each, y in responses]
+    return settings, options if specification.pilot_rows else options[:1]
 
 
 def check_room(
     settings: Settings,
+    prior: Prior,
     shape: tuple[int, int],
     devices: Devices,
     has_latent: bool,
@@ -148,7 +160,7 @@ def check_room(
         *shape,
         itemsize,
         settings.strategy.likelihood,
-        settings.prior,
+        prior,
         settings.n_chains,
         settings.strategy.n_draws,
         has_latent,
@@ -172,11 +184,8 @@ def _encoded_itemsize(X: Any) -> int:
     return 4 if isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32) else 8
 
 
-def _pinned(settings: Settings, training: Training) -> Settings:
+def _pinned(prior: Prior, predictor_weights: np.ndarray, n_rows: int, dtype: str) -> Prior:
     """Write into the prior what follows from the data, so that a saved fit depends on no rule."""
-    n_selectable = int(np.count_nonzero(training.predictor_weights))
-    n_components = component_count(settings.prior, n_selectable)
-    prior = dataclasses.replace(settings.prior, max_components=n_components)
-    if settings.dtype == "float32":
-        prior = float32_prior(prior, len(training.y))
-    return dataclasses.replace(settings, prior=prior)
+    n_components = component_count(prior, int(np.count_nonzero(predictor_weights)))
+    prior = dataclasses.replace(prior, max_components=n_components)
+    return float32_prior(prior, n_rows) if dtype == "float32" else prior

@@ -25,7 +25,8 @@ from agp_jax.model.warps import fit_warps
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
 _FLOAT32_MAX_EIGENVALUE = 4e5
 _FEWEST_FREE = 4
-_MOST_FEATURES = 2000  # of a term that is moved to other rows
+# A term that is moved to other rows is spanned by so many of them at most.
+_MOST_FEATURES, _ROWS_PER_FEATURE = 2000, 8
 
 
 def build_model(
@@ -182,12 +183,16 @@ def with_rows(
     variances: np.ndarray,
     outcome: Outcome,
     likelihood: Likelihood,
+    anchors: np.ndarray | None = None,
 ) -> Model:
     """The same terms and prior on other rows, of which `design` is x, covariates and groups."""
     (x, covariates, groups), n, dtype = design, len(y), model.y.dtype
-    rank, anchors = likelihood.rank_for(n), likelihood.anchors_for(n)
-    terms = jax.tree.map(np.asarray, model.terms)
-    terms = tuple(term.anchored(x, anchors, min(rank, _MOST_FEATURES)) for term in terms)
+    rank, anchors = (
+        likelihood.rank_for(n),
+        likelihood.anchors_for(n) if anchors is None else anchors,
+    )
+    terms, spanning = jax.tree.map(np.asarray, model.terms), _ROWS_PER_FEATURE * len(x)
+    terms = tuple(term.anchored(x, anchors, min(rank, spanning, _MOST_FEATURES)) for term in terms)
     changes: dict[str, Any] = {
         "rows": _with_features(terms, x, covariates, groups, x, dtype),
         "y": y.astype(dtype),

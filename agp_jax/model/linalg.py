@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from scipy.linalg.lapack import dpstrf
 
 # Below this size, halving a triangular inverse saves less than its extra calls cost.
 _SMALLEST_HALVED = 600
@@ -134,3 +135,12 @@ def inverse_of_factor(factor: Array) -> Array:
     corner = -_forward(bottom, _backward(top, factor[half:, :half].T).T)
     upper = jnp.pad(inverse_of_factor(top), ((0, 0), (0, n - half)))
     return jnp.concatenate([upper, jnp.hstack([corner, inverse_of_factor(bottom)])])
+
+
+def semidefinite_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """(rank, m) R with RᵀR the matrix, and the columns in which R is triangular, in NumPy.
+
+    A smooth f has a singular covariance, so this pivots.
+    """
+    factor, pivots, rank, _ = dpstrf(matrix, tol=1e-10 * max(matrix.diagonal().max(), 0.0))
+    return np.triu(factor[:rank])[:, np.argsort(pivots)], pivots[:rank] - 1

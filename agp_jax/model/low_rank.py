@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -32,7 +32,7 @@ from agp_jax.model.state import Point, select
 MOST_LEFT_OUT = 0.25
 """The variance of f, as a share of the noise's, that low rank can leave out and not blur a fit."""
 
-_CANDIDATES_PER_PIVOT = 3
+CANDIDATES_PER_PIVOT = 3
 # A pivot below this many roundings of the largest variance is noise, and is not used.
 _PIVOT_FLOOR = 1e3
 _RIDGE = 30.0
@@ -71,13 +71,18 @@ class LowRankLikelihood(Likelihood):
 
     rank: int | None = None
 
+    @classmethod
+    def on_anchors(cls, count: int) -> Self:
+        """The one that chooses its pivots among so many rows."""
+        return cls(rank=-(-count // CANDIDATES_PER_PIVOT))
+
     def rank_for(self, n_rows: int) -> int:
         return default_rank(n_rows) if self.rank is None else min(self.rank, n_rows)
 
     def anchors_for(self, n_rows: int) -> np.ndarray:
         # Pivoting is sequential and bound by memory, so it runs on a fixed subset of rows.
         # Matrix products then extend the factor to all of them.
-        return spread_rows(n_rows, _CANDIDATES_PER_PIVOT * self.rank_for(n_rows))
+        return spread_rows(n_rows, CANDIDATES_PER_PIVOT * self.rank_for(n_rows))
 
     def solution(self, model: Model, workspace: Workspace) -> Solution:
         return _score(self._factorise(model, workspace.point), workspace.response)

@@ -1,6 +1,7 @@
 """Every answer that is a number or a table."""
 
 import functools
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -25,6 +26,11 @@ from agp_jax.steps.base import check_count
 _LEVEL = 0.95
 
 
+def _labelled(table: pd.DataFrame) -> pd.DataFrame:
+    """It prints what its `attrs` say."""
+    return on_scale(table, None) if table.attrs else table
+
+
 class Answers(Explanations):
     """`Posterior` without its plots, which are drawn from these."""
 
@@ -47,10 +53,14 @@ class Answers(Explanations):
         and every other answer uses the shares.
 
         `mc_error` is the larger of two standard errors, from batch means and from the chains'
-        means. It is 0 if no chain ever changed its mind.
+        means. It is 0 if no chain ever changed its mind. It is NaN where the probability comes from
+        the pilot fit and not from draws, and `attrs["from_pilot"]` names those predictors.
         """
-        table = averaged_inclusion(self._fit.sampled) if averaged else self._fit.pooled.inclusion
-        return inclusion.inclusion_table(self._fit, table)
+        fit = self._fit
+        # The last stage swaps correlated predictors in every draw, so its shares need no help.
+        is_averaged = averaged and not fit.last_stage
+        table = averaged_inclusion(fit) if is_averaged else fit.pooled.inclusion
+        return _labelled(inclusion.inclusion_table(fit, table))
 
     @on_its_device
     def select(self, threshold: float | None = None, *, fdr: float | None = None) -> pd.DataFrame:
@@ -58,7 +68,7 @@ class Answers(Explanations):
 
         The column fdr is the expected share of false selections down to that row.
         """
-        return inclusion.select(self._fit, threshold, fdr)
+        return _labelled(inclusion.select(self._fit, threshold, fdr))
 
     @on_its_device
     def groups(self, correlation: float = 0.9) -> pd.DataFrame:
@@ -105,7 +115,7 @@ class Answers(Explanations):
         """
         check_level(level)
         fit = self._fit
-        table = self._importance if level == _LEVEL else importance_table(fit.sampled, level)
+        table = self._importance if level == _LEVEL else importance_table(fit, level)
         return on_scale(table, scale_of_f(fit))
 
     @on_its_device
@@ -190,7 +200,8 @@ class Answers(Explanations):
 
         It uses importance sampling, and holds each outlier at its commonest variance. By default a
         structure costs 5,000 to 12,000 factorisations, doubled for each dense term in the model. It
-        needs a numeric response that is seen exactly.
+        needs a numeric response that is seen exactly. Alone among the answers, it sees only the
+        rows that the chains ran on, and warns where those were not all.
 
         Args:
             candidates: Structures such as `[["a", "b"], ["c"]]`, whether or not they were drawn.
@@ -202,6 +213,12 @@ class Answers(Explanations):
             Columns structure, probability, mc_error, and log_odds against the best.
         """
         n_draws = check_count("n_draws", n_draws)
+        if subset := self._fit.subset:
+            warnings.warn(
+                f"compare uses only the {len(subset.places):,} rows that the chains ran on. "
+                "structures() has the probabilities given all rows.",
+                stacklevel=3,
+            )
         return comparison.compare(self._fit.sampled, candidates, n_draws, seed)
 
     def diagnostics(self) -> Diagnostics:
@@ -260,7 +277,7 @@ class Answers(Explanations):
     @functools.cached_property
     @on_its_device
     def _decomposition(self) -> Decomposition:
-        return decompose(self._fit.sampled)
+        return decompose(self._fit)
 
     @functools.cached_property
     @on_its_device
@@ -273,7 +290,7 @@ class Answers(Explanations):
 
     @functools.cached_property
     def _importance(self) -> pd.DataFrame:
-        return importance_table(self._fit.sampled, _LEVEL)
+        return importance_table(self._fit, _LEVEL)
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

@@ -162,8 +162,7 @@ class Explanations(Predictions):
         bound has a Monte Carlo error of about a tenth of the index's sd. A draw with a level f
         counts as 0. Interactions are measured at 512 quasi-random rows, and among over 100
         predictors at 32 for one that components seldom read. With more predictors than rows, doubt
-        about a dense term is understated. Above 511 rows, the functions are fitted to the rows that
-        the chains ran on.
+        about a dense term is understated.
 
         Returns:
             Columns predictor, first_order, total, first_order_lower, first_order_upper,
@@ -171,9 +170,9 @@ class Explanations(Predictions):
         """
         check_level(level)
         fit = self._fit
-        table = self._sensitivity if level == _LEVEL else sensitivity_table(fit.sampled, level)
+        table = self._sensitivity if level == _LEVEL else sensitivity_table(fit, level)
         return on_scale(table, scale_of_f(fit))
 
     @functools.cached_property
     def _sensitivity(self) -> pd.DataFrame:
-        return sensitivity_table(self._fit.sampled, _LEVEL)
+        return sensitivity_table(self._fit, _LEVEL)

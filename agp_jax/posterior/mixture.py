@@ -37,6 +37,12 @@ class Mixture(NamedTuple):
     context: Any = None
     gains: tuple[float, ...] = (1.0, 1.0, 0.0)  # of a mean's parts, where it `matches_total`
     usual_doubt: float = 0.0  # the variance of f at an ordinary row, for a mean on the log scale
+    far: Any = None  # (m,) variances beyond the training range, which only sds and intervals count
+
+    def with_far_doubt(self) -> "Mixture":
+        if self.far is None:
+            return self
+        return self._replace(scales=(self.scales**2 + self.far[:, None]) ** 0.5, far=None)
 
     def of_signal(self) -> "Mixture":
         """The mixture of f alone."""
@@ -91,6 +97,12 @@ class Mixture(NamedTuple):
             np.hstack([self.scales, np.hypot(self.sd()[:, None], sds)]),
             self.dof,
         )
+
+
+def far_variances(held: Mixture, unheld: Mixture) -> np.ndarray:
+    """The mean square of f at a far row about its mean at the held one, less the variance there."""
+    squares = unheld.sd() ** 2 + (unheld.mean() - held.mean()) ** 2
+    return (squares - held.sd() ** 2).clip(min=0)
 
 
 def check_level(level: float) -> None:

@@ -11,10 +11,12 @@ import pandas as pd
 
 from agp_jax.model.model import Model
 from agp_jax.posterior.checks import cautions, residuals
+from agp_jax.posterior.draws.conditioned import MOST_DRAWS
 from agp_jax.posterior.draws.ensemble import default_draws
 from agp_jax.posterior.draws.fit import Fit, Subset
-from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.posterior.draws.last_stage import LastStage
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import Response
 from agp_jax.posterior.prediction import left_out, pointwise
@@ -62,11 +64,12 @@ class Predictions:
         max_draws: int | None = None,
         strategy: Strategy | None = None,
         subset: Subset | None = None,
-        known_noise: KnownNoise | None = None,
+        specification: Specification | None = None,
+        last_stage: LastStage | None = None,
         n_left_out: int = 0,
     ) -> None:
         self._device = device
-        size = max_draws or default_draws((subset.model if subset else model).n_rows)
+        size = max_draws or (MOST_DRAWS if last_stage else default_draws(model.n_rows))
         rows = pd.RangeIndex(model.n_rows) if rows is None else rows
         self._fit = Fit(
             model,
@@ -78,8 +81,9 @@ class Predictions:
             approximate,
             size,
             strategy,
+            specification,
             subset,
-            known_noise or KnownNoise(),
+            last_stage,
             n_left_out,
         )
 
@@ -90,7 +94,7 @@ class Predictions:
 
     @property
     def run(self) -> Run:
-        """The raw draws."""
+        """The raw draws of the chains, which for many rows ran on a subset."""
         return self._fit.run
 
     @property
@@ -103,8 +107,8 @@ class Predictions:
         Probabilities and convergence use every draw. The others' draws are spread through all
         chains with no randomness, and a rare pair that falls outside them has strength 0. Above 512
         rows, shares and contrasts are measured at 512 fixed rows, and averages over a predictor use
-        512 of its quantiles. Above 511, by default, predictions and effects come from one solve in
-        place of these draws.
+        512 of its quantiles. Above 511, by default, the draws are the last stage's, which cost
+        little: the default is then 4,000.
         """
         return self._fit.max_draws
 

@@ -9,6 +9,7 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.units import additive_scale
 
 _OWN_SCALE = "the response's own scale"
+_NAMED = 8
 
 
 def scale_of_effects(fit: Fit) -> str:
@@ -21,12 +22,23 @@ def scale_of_f(fit: Fit) -> str:
     return additive_scale(fit) or _OWN_SCALE
 
 
+def pilot_note(attrs: Any) -> list[str]:
+    """The label of inclusion probabilities that no draws decided."""
+    if not (names := attrs.get("from_pilot")):
+        return []
+    rest = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
+    return [
+        f"The probability of {', '.join(map(repr, names[:_NAMED]))}{rest} comes from the pilot fit "
+        "and not from draws. It is approximate, and more draws do not settle it."
+    ]
+
+
 def _footer(attrs: Any) -> list[str]:
     lines = [f"On {attrs['scale']}."] if "scale" in attrs else []
     for name, ends in attrs.get("compared", {}).items():
         low, high = (f"{end:.6g}" if isinstance(end, float) else end for end in ends)
         lines.append(one_line(f"{name} goes from {low} to {high}."))
-    return lines
+    return lines + pilot_note(attrs)
 
 
 # What pandas derives from these is a plain table, since its values may be on another scale.

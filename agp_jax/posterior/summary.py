@@ -13,7 +13,7 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Shares
 from agp_jax.posterior.prediction.units import additive_scale, is_curved, model_scale
-from agp_jax.posterior.scales import scale_of_f
+from agp_jax.posterior.scales import pilot_note, scale_of_f
 from agp_jax.posterior.selection import inclusion, structures
 from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.skill import skill
@@ -71,7 +71,7 @@ def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
         _sets(sets),
         _groups(fit, sets),
         _pairs(fit, shares),
-        _verdict(diagnostics),
+        _verdict(fit, diagnostics),
         Block("Notes", [*diagnostics.notes, *between_groups_only(fit), *fit.notes]),
     )
     return Summary(parts)
@@ -83,7 +83,7 @@ def rows_used(fit: Fit) -> str:
 
 
 def _heading(fit: Fit) -> Block:
-    model, run = fit.model, fit.run
+    model, run = fit.model, fit.pooled
     sentences = [
         f"{rows_used(fit)}, {_counted(model.n_predictors, 'column')}; "
         f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
@@ -147,7 +147,7 @@ def _most_important(fit: Fit) -> Block:
         "posterior_.importance()."
     )
     return Block(
-        "Most important predictors", [meaning], importance_table(fit.sampled, 0.95, _MOST_IMPORTANT)
+        "Most important predictors", [meaning], importance_table(fit, 0.95, _MOST_IMPORTANT)
     )
 
 
@@ -159,6 +159,7 @@ def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
         sentences.append("None alone: correlated predictors share their probability.")
     elif chosen.empty:
         sentences.append("None stands out from the dense term." if spread else _NONE_SELECTED)
+    sentences += pilot_note(table.attrs)
     near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
     if len(near):
         listed = ", ".join(f"{row.predictor} ({row.probability:.2f})" for row in near.itertuples())
@@ -201,7 +202,7 @@ def _pairs(fit: Fit, shares: Shares) -> Block:
     return Block("Interactions (probability above 0.5)", sentences, chosen.head(_MOST_ROWS))
 
 
-def _verdict(diagnostics: Diagnostics) -> Block:
+def _verdict(fit: Fit, diagnostics: Diagnostics) -> Block:
     if diagnostics.problems:
         return Block("Do not rely on this run yet", diagnostics.problems)
     errors = diagnostics.precision["mc_error"]
@@ -210,6 +211,8 @@ def _verdict(diagnostics: Diagnostics) -> Block:
         f"predictions by about {errors['predictions']:.2f} of their sd, and inclusion "
         f"probabilities by up to {errors['inclusion']:.2f}."
     )
+    if fit.pooled.from_pilot:
+        sentence += " That says nothing of the probabilities that come from the pilot fit."
     return Block("Diagnostics", [sentence])
 
 

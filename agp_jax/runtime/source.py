@@ -6,7 +6,7 @@ import os
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.abspath(__file__)))
 # Nothing in these is ever traced, so an edit to them leaves every program as it was.
-_NEVER_TRACED = {"cli", "estimator", "fitting", "readers", "storage", "tables"}
+_NEVER_TRACED = {"cli", "conditioning", "estimator", "fitting", "readers", "storage", "tables"}
 _NEVER_TRACED |= {"attribution", "checks", "effects", "plots", "report"}  # within `posterior`
 
 

@@ -1,6 +1,7 @@
 """How a fit will run, decided from its size and its arguments before anything is allocated."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,21 +9,20 @@ from numpy.typing import DTypeLike
 
 from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
-from agp_jax.model.low_rank import LowRankLikelihood, default_rank
+from agp_jax.model.low_rank import CANDIDATES_PER_PIVOT, LowRankLikelihood, default_rank
 from agp_jax.model.padding import predictor_bucket, row_bucket
-from agp_jax.model.prior import Prior
-from agp_jax.sampling.memory import choose_batch_size
+from agp_jax.sampling.memory import choose_batch_size, whole_likelihood
 from agp_jax.search.forward import Search
 from agp_jax.steps.base import check_count
 
-GROSS_RATE = 1e-30
-"""The prior odds of a wild row where the noise is uneven, and large residuals are expected."""
-
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
+_SUBSET_ROWS = 255  # the last stage ends as well from these as from 511, in half of the time
 _MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
 _SEARCH_ROWS, _REHEARSAL_MOVES = 255, 4000
 _PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank
-_FEWEST_SURVEY_ROWS = 20
+_FEWEST_PILOT_ROWS = 20
+_REFIT_ROWS = 1500  # at which a Newton step takes about a fifth of a second
+_FEW_ROWS, _LOW_RANK = 4000, 256  # with fewer rows, the exact solve is quicker than compiling
 _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
 _TRIAL_SIZES = (255, 127)
 _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
@@ -52,28 +52,20 @@ class Strategy:
         rank: Of the likelihood, or None for the exact one.
         batch_size: Matrices factorised at once. It belongs to the machine, and is not saved.
         sampled_rows: The rows that chains run on, before one solve on all. None if they have all.
-        has_nonlinear: Whether the model may have the dense nonlinear term.
         init: "search" or "empty".
         n_draws: What each chain keeps at least.
         most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.
-        survey_rows: The rows of a survey for a transform, noise by level and learned scales.
-        uneven_noise: Whether that found noise that varies with the fit, and no transform for it.
-        calibrates: Whether intervals follow uneven errors, and bands allow for unseen effects.
     """
 
     rank: int | None
     batch_size: int = 1
     sampled_rows: int | None = None
-    has_nonlinear: bool = True
     init: str
     search: Search | None = None
     schedule: Schedule | None = None
     n_warmup: int
     n_draws: int
     most_draws: int | None = None
-    survey_rows: int | None = None
-    uneven_noise: bool = False
-    calibrates: bool = True
 
     @property
     def likelihood(self) -> Likelihood:
@@ -81,19 +73,11 @@ class Strategy:
             return DenseLikelihood(batch_size=self.batch_size)
         return LowRankLikelihood(rank=self.rank, batch_size=self.batch_size)
 
-    def applied_to(self, prior: Prior) -> Prior:
-        """The prior that the model is built with."""
-        if not self.has_nonlinear:
-            prior = dataclasses.replace(prior, nonlinear_grid=(0.0,))
-        if not self.uneven_noise:
-            return prior
-        return dataclasses.replace(prior, wild_rate=min(prior.wild_rate, GROSS_RATE))
-
     def describe(self) -> dict[str, str]:
         """Each choice in words."""
         likelihood = "exact" if self.rank is None else f"approximate, of rank {self.rank}"
         if self.sampled_rows:
-            likelihood += f" on {self.sampled_rows} of the rows, and then one solve on all"
+            likelihood += f" on {self.sampled_rows} of the rows, and then a last stage on all"
         likelihood += f", {self.batch_size} matrices at a time" * (self.batch_size > 1)
         start = "a search" if self.init == "search" else "no predictors"
         if search := self.search:
@@ -108,12 +92,6 @@ class Strategy:
             lines["iteration"] = f"{schedule.moves} proposals{trial}"
             if schedule.tries:
                 lines["iteration"] = f"batches of {schedule.tries} proposals, and a grid of scales"
-        if self.survey_rows:
-            lines["survey"] = f"a pilot fit to {self.survey_rows} rows: transform, noise and scales"
-        if self.uneven_noise:
-            lines["wild rows"] = (
-                f"only gross outliers (odds {GROSS_RATE:g}), as the noise is uneven"
-            )
         return lines
 
     def __str__(self) -> str:
@@ -125,7 +103,6 @@ def decide(
     n_predictors: int,
     *,
     has_latent: bool = False,
-    has_choices: bool = False,
     device: Any = None,
     sampler: str = "default",
     init: str = "auto",
@@ -138,16 +115,15 @@ def decide(
 ) -> Strategy:
     """The strategy for a table. `sampler` is a name, and any other than ours is a user's step.
 
-    `has_choices` says that a survey has a transform, noise or scales to decide. The arguments
-    after `device` are the estimators', and what they state is kept.
+    The arguments after `device` are the estimators', and what they state is kept.
     """
     is_default, is_papers = sampler == "default", sampler in ("paper", "dmtm")
     if not isinstance(init, str) or init not in ("auto", "search", "empty"):
         raise ValueError(f"init must be 'auto', 'search' or 'empty', not {init!r}.")
     searches = init == "search" or (init == "auto" and not is_papers)
     n_given = n_rows
-    if is_default and isinstance(rank, str) and rank == "auto":
-        n_rows = min(n_rows, _MOST_DENSE_ROWS)
+    if is_default and isinstance(rank, str) and rank == "auto" and n_rows > _MOST_DENSE_ROWS:
+        n_rows = min(_SUBSET_ROWS, _MOST_DENSE_ROWS)
     rank = _rank(n_rows, rank)
     if batch_size is None:
         batch_size = choose_batch_size(n_rows, rank, dtype, device, n_chains)
@@ -160,21 +136,46 @@ def decide(
     cost = (n_rows / 200) ** 1.7 * (_LATENT_COST if has_latent else 1)
     budget = int(np.clip(_BUDGET / cost, *_BUDGET_RANGE))
     search = search_for(n_rows, n_predictors)
-    has_survey = has_choices and is_default and n_rows >= _FEWEST_SURVEY_ROWS
+    # Chains on a subset only start the last stage off, so they need not converge.
+    adapts = is_default and n_draws is None and n_rows == n_given
     strategy = Strategy(
         rank=rank,
         batch_size=check_count("batch_size", batch_size),
         sampled_rows=n_rows if n_rows < n_given else None,
-        has_nonlinear=n_rows == n_given or n_given <= _MOST_NONLINEAR_ROWS,
         init="search" if searches else "empty",
         search=search if searches else None,
         n_warmup=lengths[0] if n_warmup is None else check_not_negative("n_warmup", n_warmup),
         n_draws=lengths[1] if n_draws is None else check_count("n_draws", n_draws),
-        most_draws=budget if is_default and n_draws is None else None,
-        survey_rows=min(n_rows, _MOST_DENSE_ROWS) if has_survey else None,
+        most_draws=budget if adapts else None,
     )
     schedule = schedule_for(n_rows, n_predictors, strategy.likelihood) if is_default else None
     return dataclasses.replace(strategy, schedule=schedule)
+
+
+def pilot_rows(n_rows: int) -> int | None:
+    """Those of the pilot fit, if there are enough for one."""
+    return min(n_rows, _MOST_DENSE_ROWS) if n_rows >= _FEWEST_PILOT_ROWS else None
+
+
+def has_nonlinear(n_rows: int) -> bool:
+    """Whether the model may have the dense nonlinear term."""
+    return n_rows <= _MOST_NONLINEAR_ROWS
+
+
+def refit_rows(n_rows: int) -> int:
+    """Those on which the last stage fits its scales."""
+    return min(n_rows, _REFIT_ROWS)
+
+
+def anchor_count(n_rows: int, rank: Callable[[], int]) -> int | None:
+    """How many rows the solve on all may pivot on, or None for the exact solve.
+
+    `rank` gives that of the base on the rows of its refit. More rows may need a little more.
+    """
+    if n_rows > _FEW_ROWS and 2 * rank() <= _LOW_RANK:
+        return CANDIDATES_PER_PIVOT * _LOW_RANK
+    whole = whole_likelihood(n_rows)
+    return None if whole.is_exact else len(whole.anchors_for(n_rows))
 
 
 def search_for(n_rows: int, n_predictors: int) -> Search:

@@ -12,6 +12,7 @@ from agp_jax.model.build import initial_state, on_rows
 from agp_jax.model.far_values import FAR, bulk
 from agp_jax.model.model import Model
 from agp_jax.model.padding import padded, state_for
+from agp_jax.model.rare import rare_sets
 from agp_jax.model.sizing import last_resized
 from agp_jax.model.state import State
 from agp_jax.model.terms import ScaledTerm
@@ -86,7 +87,14 @@ def far_rows(model: Model) -> np.ndarray:
         return np.zeros(len(y), np.int8)
     beyond = np.maximum(low - y, y - high) / (high - low)
     needed = np.searchsorted(classes, (_SPREAD_IN_NOISE * beyond) ** 2 / 9)
-    return np.where(exact & (beyond > FAR), needed.clip(1, len(classes) - 1), 0).astype(np.int8)
+    is_far = exact & (beyond > FAR)
+    # Most of a rare level or exposure is not far by chance, but because its effect is large.
+    for rows in (
+        rare_sets(np.asarray(model.rows.x), np.asarray(model.levels)) if is_far.any() else ()
+    ):
+        if np.count_nonzero(exact[rows] & (beyond[rows] > FAR / 2)) > max(1, len(rows) / 2):
+            is_far[rows] = False
+    return np.where(is_far, needed.clip(1, len(classes) - 1), 0).astype(np.int8)
 
 
 @functools.cache

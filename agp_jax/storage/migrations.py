@@ -45,9 +45,18 @@ def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
 def _header_from_3(header: Header) -> Header:
     # Only the notes told of rows that were left out.
     counts = (re.match(r"Left out ([\d,]+) (repeated )?row", note) for note in header["notes"])
+    settings, strategy = dict(header["settings"]), dict(header["strategy"])
+    specification = {
+        name: strategy.pop(name) for name in ("has_nonlinear", "uneven_noise", "calibrates")
+    }
+    specification |= {"prior": settings.pop("prior"), "pilot_rows": strategy.pop("survey_rows")}
     return header | {
-        "settings": header["settings"] | {"repeated_rows": "auto"},
+        "settings": settings | {"repeated_rows": "auto"},
+        "strategy": strategy,
+        "specification": specification | {"known_noise": header["known_noise"]},
         "n_left_out": sum(int(count[1].replace(",", "")) for count in counts if count),
+        # It counted the draws of chains on a subset, which no answer reads any more.
+        "max_draws": None if strategy["sampled_rows"] else header["max_draws"],
     }
 
 

@@ -1,25 +1,28 @@
 """What a fit consists of. None of it is a JAX array or code."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from agp_jax import tables
-from agp_jax.model import Model, Prior, build_model
-from agp_jax.model.terms import Scales
-from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.model import Model, build_model
+from agp_jax.model.build import with_rows
+from agp_jax.model.terms.nonlinear import Nonlinear
+from agp_jax.posterior.draws.last_stage import Base, LastStage, likelihood_for
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling import Run
 from agp_jax.sampling.strategy import Strategy
+from agp_jax.tables.subset import choose_rows
 
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """All that decides the draws, besides the data and the code of a custom step."""
+    """All that decides the draws, besides the model, the data and the code of a custom step."""
 
-    prior: Prior
     dtype: str
     sampler: str
     n_chains: int
@@ -34,20 +37,28 @@ class Settings:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Training:
-    """The training data as NumPy arrays, and how to bring new data to the same scales."""
+    """The training data as NumPy arrays, their model, and how to encode new data."""
 
     encoder: tables.Encoder
     design: tables.Design
-    response: Response
+    specification: Specification
     y: np.ndarray
     predictor_weights: np.ndarray
     observation_weights: np.ndarray
     notes: tuple[str, ...]
     rows: pd.Index  # whole numbers or text, by which the user knows the rows
     sampled: np.ndarray | None = None  # the places of the rows that chains run on, if not all
-    known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
-    scales: Scales | None = None
     n_left_out: int = 0  # rows that were given, and for any reason are not among these
+
+    @property
+    def response(self) -> Response:
+        return self.specification.response
+
+    def specified(self, **changes: Any) -> "Training":
+        """With these changes to the specification."""
+        return dataclasses.replace(
+            self, specification=dataclasses.replace(self.specification, **changes)
+        )
 
     def told_as(self, other: "Training") -> "Training":
         """With another call's notes and reference levels, which change no draw."""
@@ -56,29 +67,46 @@ class Training:
             self, encoder=encoder, notes=other.notes, n_left_out=other.n_left_out
         )
 
-    def subset(self) -> "Training":
-        """The rows that chains run on."""
-        if (index := self.sampled) is None:
+    def spread(self, size: int) -> np.ndarray:
+        """The places of so many rows, among which are those of rare levels and exposures."""
+        return choose_rows(size, self.encoder, self.design, self.response.strata(self.y))
+
+    def take(self, index: np.ndarray | None) -> "Training":
+        """Some of the rows, or with None all."""
+        if index is None:
             return self
-        x, covariates, groups = (part[:, index] for part in self.design.arrays)
         return dataclasses.replace(
-            self,
-            design=tables.Design(x, covariates, groups),
-            response=self.response.take(index),
+            self.specified(response=self.response.take(index)),
+            design=self.design.take(index),
             y=self.y[index],
             observation_weights=self.observation_weights[index],
             rows=self.rows[index],
             sampled=None,
         )
 
+    def extending(self, model: Model, on: Collection[str], anchors: Any = None) -> Model:
+        """A model of other rows, moved to these.
+
+        The dense nonlinear term is costly to move, so it is left out unless it is `on`.
+        """
+        terms = tuple(t for t in model.terms if t.name != Nonlinear.name or t.name in on)
+        own = self.design.arrays, self.y, 1 / self.observation_weights, self.response.outcome
+        return with_rows(
+            dataclasses.replace(model, terms=terms), *own, likelihood_for(anchors), anchors
+        )
+
+    def conditioning(self, model: Model, base: Base, anchors: np.ndarray | None) -> Model:
+        """The model of all rows in which the last stage's base is a point."""
+        return base.in_grids(self.extending(model, base.scales or (), anchors))
+
     def model(self, settings: Settings) -> Model:
         """The one that chains sample."""
         if self.sampled is not None:
-            return self.subset().model(settings)
+            return self.take(self.sampled).model(settings)
         return build_model(
             self.design.x.T,
             self.y,
-            settings.strategy.applied_to(settings.prior),
+            self.specification.applied_prior,
             likelihood=settings.strategy.likelihood,
             levels=self.encoder.levels,
             covariates=self.design.covariates.T,
@@ -86,7 +114,7 @@ class Training:
             observation_weights=self.observation_weights,
             outcome=self.response.outcome,
             groups=self.design.groups.T,
-            scales=self.scales,
+            scales=self.specification.scales,
             dtype=settings.dtype,
         )
 
@@ -99,3 +127,4 @@ class Snapshot(NamedTuple):
     run: Run
     fingerprint: dict[str, str]
     max_draws: int | None = None
+    last_stage: LastStage | None = None  # where the chains ran on a subset, once it has been made

@@ -1,15 +1,17 @@
-"""A run as JSON values and named arrays. docs/file-format.md lists the names."""
+"""A run and its last stage as JSON values and named arrays, which docs/file-format.md lists."""
 
 from typing import Any
 
 import numpy as np
 
 from agp_jax.model.state import Extras, Repertoire, State, Structure, Tuning
+from agp_jax.posterior.draws.last_stage import Base, CandidateDraws, Candidates, LastStage, Sites
 from agp_jax.sampling.run import Draws, Run
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review", "warmup_start")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
 _NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras, "repertoire": Repertoire}
+_STAGE = {"base": Base, "sites": Sites, "candidates": Candidates, "draws": CandidateDraws}
 
 
 def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -29,6 +31,20 @@ def read_run(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
         moves={name: np.array(counts) for name, counts in meta["moves"].items()},
         **fields,
     )
+
+
+def stage_payload(stage: LastStage | None) -> dict[str, np.ndarray]:
+    """The arrays under last_stage/."""
+    return _flatten(
+        {n: getattr(stage, n) for n in (*_STAGE, "anchors")} if stage else {}, "last_stage"
+    )
+
+
+def read_stage(arrays: dict[str, np.ndarray]) -> LastStage | None:
+    if not any(name.startswith("last_stage/") for name in arrays):
+        return None
+    parts = {name: _read(kind, arrays, f"last_stage/{name}") for name, kind in _STAGE.items()}
+    return LastStage(**parts, anchors=arrays.get("last_stage/anchors"))
 
 
 def _flatten(record: Any, folder: str) -> dict[str, np.ndarray]:

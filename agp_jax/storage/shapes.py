@@ -38,19 +38,36 @@ _AXES = {
     "run/draws/noise_variance": "",
     "run/draws/log_*": "",
     "run/*": "...",
+    "last_stage/base/predictors": "components places",
+    "last_stage/base/lambdas": "components places",
+    "last_stage/base/r*": "components",
+    "last_stage/base/warps": "predictors",
+    "last_stage/sites/chances": "rows classes",
+    "last_stage/sites/unit*": "",
+    "last_stage/sites/parameters": "parameters",
+    "last_stage/sites/*": "rows",
+    "last_stage/candidates/members": "candidates triples",
+    "last_stage/candidates/widths": "triples",
+    "last_stage/candidates/lambdas": "shapes",
+    "last_stage/candidates/rho": "sizes",
+    "last_stage/draws/states": "chains sweeps candidates",
+    "last_stage/draws/*": "chains sweeps",
+    "last_stage/anchors": "anchors",
 }
-_MAY_BE_NONE = {"covariates", "groups", "draws"}
+_MAY_BE_NONE = {"covariates", "groups", "draws", "candidates"}
 # The prior's tables take some 64 bytes for each place that a component may have.
 _MOST_PLACES = 2**24
 
 
 def check_shapes(header: Header, shapes: Mapping[str, tuple[int, ...]], file_bytes: int) -> None:
     settings = header["settings"]
-    n_components, size = (settings["prior"][n] for n in ("max_components", "max_component_size"))
+    prior = header["specification" if header["format"] >= 4 else "settings"]["prior"]
+    n_components, size = prior["max_components"], prior["max_component_size"]
     if n_components * size > _MOST_PLACES:
         raise ValueError(f"its prior has {n_components:,} components of {size:,} predictors")
     known = {
         "chains": (settings["n_chains"], "the header"),
+        "triples": (3, "the format"),
         "components": (n_components, "the header"),
     }
     sampled = "sampled" if "training/sampled" in shapes else "rows"

@@ -10,17 +10,19 @@ from agp_jax import tables
 from agp_jax.model import Prior
 from agp_jax.model.terms import Scales
 from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import RESPONSES
 from agp_jax.sampling.strategy import Schedule, Strategy
 from agp_jax.search.forward import Search
 from agp_jax.storage.archive import FilePath, open_archive, write_archive
 from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
-from agp_jax.storage.run import read_run, run_payload
+from agp_jax.storage.run import read_run, read_stage, run_payload, stage_payload
 from agp_jax.storage.shapes import check_shapes
 from agp_jax.storage.values import check_values
 
-_FOLDERS = ("training", "encoder", "response", "run")
+_FOLDERS = ("training", "encoder", "response", "run", "last_stage")
+_PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
 _PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
 
 
@@ -32,7 +34,7 @@ def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
         "fingerprint": snapshot.fingerprint,
         "max_draws": snapshot.max_draws,
     }
-    write_archive(path, header, arrays | run_arrays)
+    write_archive(path, header, arrays | run_arrays | stage_payload(snapshot.last_stage))
 
 
 def read_snapshot(path: FilePath) -> Snapshot:
@@ -46,6 +48,7 @@ def read_snapshot(path: FilePath) -> Snapshot:
             read_run(header["run"], arrays),
             header["fingerprint"],
             header["max_draws"],
+            read_stage(arrays),
         )
         check_values(snapshot, arrays)
         return snapshot
@@ -66,13 +69,12 @@ def _settings_payload(settings: Settings) -> Header:
 def _read_settings(header: Header) -> Settings:
     settings, strategy = header["settings"], header["strategy"]
     parts = {name: kind(**strategy[name]) for name, kind in _PARTS.items() if strategy[name]}
-    records = {"prior": Prior(**settings["prior"]), "strategy": Strategy(**strategy | parts)}
-    return Settings(**settings | records)
+    return Settings(**settings, strategy=Strategy(**strategy | parts))
 
 
 def _training_payload(training: Training) -> tuple[Header, Arrays]:
     encoder_meta, encoder_arrays = training.encoder.to_payload()
-    response = training.response.to_payload()
+    response, specification = training.response.to_payload(), training.specification
     by_row = {f"response/{name}": response.pop(name) for name in training.response.row_fields}
     header = {
         "encoder": encoder_meta,
@@ -81,7 +83,11 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         "notes": list(training.notes),
         "row_noun": training.rows.name,
         "n_left_out": training.n_left_out,
-        "known_noise": training.known_noise._asdict(),
+        "specification": {name: getattr(specification, name) for name in _PLAIN}
+        | {
+            "prior": dataclasses.asdict(specification.prior),
+            "known_noise": specification.known_noise._asdict(),
+        },
     }
     arrays = {
         "training/x": training.design.x,
@@ -94,8 +100,8 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
     }
     if training.sampled is not None:
         arrays["training/sampled"] = training.sampled
-    if training.scales is not None:
-        arrays |= {f"training/scales/{name}": a for name, a in training.scales._asdict().items()}
+    if (scales := specification.scales) is not None:
+        arrays |= {f"training/scales/{name}": a for name, a in scales._asdict().items()}
     return header, arrays | by_row | {
         f"encoder/{name}": each for name, each in encoder_arrays.items()
     }
@@ -107,12 +113,20 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
 
     own = folder("training/")
     encoder = tables.Encoder.from_payload(header["encoder"], folder("encoder/"))
-    return Training(
-        encoder=dataclasses.replace(encoder, older_reading="before" in header["fingerprint"]),
-        design=tables.Design(own["x"], own["covariates"], own["groups"]),
+    stated, scales = header["specification"], folder("training/scales/")
+    specification = Specification(
+        prior=Prior(**stated["prior"]),
         response=RESPONSES[header["outcome"]].from_payload(
             header["response"] | folder("response/")
         ),
+        known_noise=KnownNoise(**stated["known_noise"]),
+        scales=Scales(**scales) if scales else None,
+        **{name: stated[name] for name in _PLAIN},
+    )
+    return Training(
+        encoder=dataclasses.replace(encoder, older_reading="before" in header["fingerprint"]),
+        design=tables.Design(own["x"], own["covariates"], own["groups"]),
+        specification=specification,
         y=own["y"],
         predictor_weights=own["predictor_weights"],
         observation_weights=own["observation_weights"],
@@ -120,6 +134,4 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
         rows=pd.Index(own["rows"], name=header["row_noun"]),
         n_left_out=header["n_left_out"],
         sampled=own.get("sampled"),
-        known_noise=KnownNoise(**header["known_noise"]),
-        scales=Scales(**scales) if (scales := folder("training/scales/")) else None,
     )

@@ -19,6 +19,7 @@ _MAY_BE_INFINITE = (
     *("encoder/lower", "encoder/upper", "encoder/median"),
     *("run/warmup_scores", "run/deficits", "run/draws/log_*"),
 )
+_MOST_KNOTS = 1024  # far more than any release has used
 
 
 def check_values(snapshot: Snapshot, arrays: Arrays) -> None:
@@ -29,7 +30,8 @@ def check_values(snapshot: Snapshot, arrays: Arrays) -> None:
             raise ValueError(f"{name} has the type {values.dtype}")
         if values.dtype.kind == "f" and not any(fnmatch.fnmatch(name, p) for p in _MAY_BE_INFINITE):
             _require(name, "finite", values, np.isfinite(values))
-    for pattern, wanted, holds in (*_data_rules(snapshot), *_run_rules(snapshot, arrays)):
+    rules = *_data_rules(snapshot), *_run_rules(snapshot, arrays), *_stage_rules(snapshot)
+    for pattern, wanted, holds in rules:
         for name in fnmatch.filter(arrays, pattern):
             _require(name, wanted, arrays[name], holds(arrays[name]))
 
@@ -67,6 +69,8 @@ def _check_header(snapshot: Snapshot) -> None:
         if found != expected:
             raise ValueError(f"the encoder has {found:,} {what}, but the arrays have {expected:,}")
     exposure = [] if encoder.exposure is None else [encoder.exposure]
+    if not (encoder.reach is None or 0 < encoder.reach < math.inf):
+        raise ValueError(f"the encoder's reach is {encoder.reach}")
     for j in (*encoder.categories, *encoder.ordered, *encoder.adjusted, *encoder.units, *exposure):
         if j not in range(p):
             raise ValueError(f"the encoder describes column {j}, but there are {p:,}")
@@ -104,7 +108,7 @@ def _data_rules(snapshot: Snapshot) -> Iterator[Rule]:
 
 
 def _run_rules(snapshot: Snapshot, arrays: Arrays) -> Iterator[Rule]:
-    prior = snapshot.settings.prior
+    prior = snapshot.training.specification.prior
     n_noises = len(Noise.build(np.ones(1), prior, False, float).multiples)
     yield "run/*/structure/mask", "true or false", lambda values: values.dtype == bool
     yield "run/draws/noise_variance", "above 0", lambda values: values > 0
@@ -122,3 +126,29 @@ def _run_rules(snapshot: Snapshot, arrays: Arrays) -> Iterator[Rule]:
         yield _between(f"{folder}/offsets", 1 - n_lambdas, n_lambdas - 1, free)
         yield _between(f"{folder}/rho_index", 0, len(prior.rho_grid) - 1, empty)
         yield _between(f"{folder}/lambda_index", 0, n_lambdas - 1, empty)
+
+
+def _stage_rules(snapshot: Snapshot) -> Iterator[Rule]:
+    if (stage := snapshot.last_stage) is None:
+        return
+    training, (members, lambdas, rho, _) = snapshot.training, stage.candidates
+    if training.sampled is None:
+        raise ValueError("it has a last stage, but its chains ran on all rows")
+    p, prior = len(training.encoder.kinds), training.specification.prior
+    positive = "base/scales/*", "sites/noise", "sites/unit", "draws/noise_variance"
+    for name in (*positive, "candidates/lambdas", "candidates/rho"):
+        yield f"last_stage/{name}", "above 0", lambda values: values > 0
+    for name in ("base/lambdas", "base/rho", "base/warps", "sites/chances"):
+        yield f"last_stage/{name}", "at least 0", lambda values: values >= 0
+    yield _between("last_stage/anchors", 0, len(training.y) - 1)
+    yield _between("last_stage/base/predictors", 0, p - 1)
+    yield _between("last_stage/base/roughness", 0, len(prior.roughness_weights) - 1)
+    yield _between("last_stage/base/fields/rate_index", 0, len(prior.nonlinear_rates) - 1)
+    yield _between("last_stage/candidates/widths", 1, _MOST_KNOTS)
+    yield _between("last_stage/draws/states", 0, 2 * len(lambdas) * len(rho))
+    yield _between("last_stage/candidates/members", -1, max(p, len(training.y)))
+    first, second, level = members.T
+    is_known = (
+        (first >= 0) & (first < p) & (second < p) & (level < training.encoder.levels[first % p])
+    )
+    yield "last_stage/candidates/members", "a column or its level", lambda _: is_known[:, None]

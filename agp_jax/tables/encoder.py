@@ -1,13 +1,14 @@
 """The encoding learnt from the training table, and its use on new data."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from agp_jax.model.far_values import held
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
 from agp_jax.tables.durations import HOURS_FIRST
@@ -30,10 +31,14 @@ class Design:
     covariates: np.ndarray  # by feature
     groups: np.ndarray  # by column with random intercepts
     gaps: "Design | None" = None  # which of the above were filled in, if any were
+    unheld: np.ndarray | None = None  # x before far values were drawn in, if any were
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return self.x, self.covariates, self.groups
+
+    def take(self, rows: np.ndarray) -> "Design":
+        return Design(*(np.ascontiguousarray(part[:, rows]) for part in self.arrays))
 
 
 class Covariate(NamedTuple):
@@ -88,6 +93,8 @@ class Encoder:
     exposure: int | None = None  # the column that holds a count's exposure
     # Levels to compare the others with, where the user or the column's type names one.
     references: Mapping[int, str] = field(default_factory=dict)
+    # How far beyond its training range a predictor is followed, in ranges. None is without end.
+    reach: float | None = None
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
@@ -200,7 +207,7 @@ class Encoder:
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
         codes = [group_codes(self._labels(table, j), levels) for j, levels in self.groups.items()]
-        design = self.design(x, adjusted, codes)
+        design = self._held(self.design(x, adjusted, codes))
         if not gaps.any():
             return design
         novelties.gaps += gaps.sum(axis=1)
@@ -208,7 +215,15 @@ class Encoder:
         filled = Design(
             gaps & self.selectable[:, None], gaps[features], np.zeros(design.groups.shape, bool)
         )
-        return Design(*design.arrays, filled)
+        return replace(design, gaps=filled)
+
+    def _held(self, design: Design) -> Design:
+        x, reach = design.x, self.reach or np.inf
+        is_far = (x.min(axis=1, initial=0) < -reach) | (x.max(axis=1, initial=0) > 1 + reach)
+        if not len(far := np.flatnonzero(is_far & (self.levels == 0))):
+            return design
+        unheld, x[far] = x.copy(), held(x[far], reach)
+        return replace(design, unheld=unheld)
 
     def design(
         self, x: np.ndarray, adjusted: Mapping[int, np.ndarray], codes: Sequence[np.ndarray]
@@ -308,6 +323,8 @@ class Encoder:
             meta["units"] = {str(j): unit for j, unit in self.units.items()}
         if self.references:
             meta["references"] = {str(j): label for j, label in self.references.items()}
+        if self.reach is not None:
+            meta["reach"] = self.reach
         if self.exposure is not None:
             meta["exposure"] = self.exposure
         return meta, {"kinds": self.kinds, **self.scaling._asdict()}
@@ -327,5 +344,6 @@ class Encoder:
             groups={int(j): tuple(labels) for j, labels in meta.get("groups", {}).items()},
             units={int(j): unit for j, unit in meta.get("units", {}).items()},
             exposure=meta.get("exposure"),
+            reach=meta.get("reach"),
             references={int(j): label for j, label in meta.get("references", {}).items()},
         )

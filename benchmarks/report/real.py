@@ -18,6 +18,7 @@ from benchmarks.report.cells import (
 )
 
 _PREDICTIONS, _INCLUSION = 0.2, 0.5
+_ARENA_PEERS = "TabPFN-3", "CatBoost, tuned and ensembled", "CatBoost, default"
 _COMPARISONS = {
     "other_seed": "another seed",
     "longer": "a run 20 times as long",
@@ -121,6 +122,20 @@ def _published(records: Records) -> str:
     return table([*header, "CPU seconds", "CatBoost's", "Peak GB"], rows)
 
 
+def _arena(records: Records) -> str:
+    fits, rows = where(records, kind="arena"), []
+    for r in fits:
+        ratios = (r["error"] / r["published"][name] for name in _ARENA_PEERS)
+        rows.append(
+            [r["data"], r["n"], r["error"], *map(_ratio, ratios), _warned([r]), r["seconds"]]
+        )
+    if fits:
+        means = (gmean([r["error"] / r["published"][name] for r in fits]) for name in _ARENA_PEERS)
+        rows.append(["Geometric mean", None, None, *map(_ratio, means), _warned(fits), None])
+    over = (f"Over {name}" for name in _ARENA_PEERS)
+    return table(["Table", "n", "Our error", *over, "Warn", "Seconds"], rows)
+
+
 def agrees(difference: dict[str, Any]) -> bool:
     return difference["predictions"] <= _PREDICTIONS and difference["inclusion"] <= _INCLUSION
 
@@ -156,6 +171,7 @@ TABLES: Tables = {
     "real": _by_table,
     "unseen": _unseen,
     "published": _published,
+    "arena": _arena,
     "repeatability": _repeatability,
     "copies": _copies,
 }

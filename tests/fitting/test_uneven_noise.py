@@ -1,4 +1,4 @@
-"""The survey's verdict that noise is uneven belongs to the strategy, and not to the arguments."""
+"""The pilot's verdict that noise is uneven belongs to the specification, not to the arguments."""
 
 import json
 

@@ -1,30 +1,29 @@
 """How a fit will run. Nothing here compiles."""
 
-import dataclasses
-
 import pytest
 
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior
 from agp_jax.model.padding import predictor_bucket, row_bucket
-from agp_jax.sampling.strategy import decide
+from agp_jax.posterior.draws.specification import Specification
+from agp_jax.sampling.strategy import decide, pilot_rows
 from tests.sampling.test_memory import card
 
 
 @pytest.mark.parametrize(
-    ("n", "sampled_rows", "lengths", "survey_rows", "trial_rows"),
+    ("n", "sampled_rows", "lengths", "piloted", "trial_rows"),
     [
         (19, None, (20, 24, 640), None, 0),
         (200, None, (20, 19, 320), 200, 0),
         (510, None, (20, 17, 65), 510, 127),
-        (512, 511, (20, 17, 64), 511, 127),
-        (40_000, 511, (20, 17, 64), 511, 127),
+        (512, 255, (20, 17, None), 511, 0),
+        (40_000, 255, (20, 17, None), 511, 0),
     ],
 )
-def test_the_rows_decide(n, sampled_rows, lengths, survey_rows, trial_rows):
-    found = decide(n, 10, has_choices=True)
+def test_the_rows_decide(n, sampled_rows, lengths, piloted, trial_rows):
+    found = decide(n, 10)
     assert found.likelihood == DenseLikelihood()
     assert (found.n_warmup, found.n_draws, found.most_draws) == lengths
-    assert (found.sampled_rows, found.survey_rows) == (sampled_rows, survey_rows)
+    assert (found.sampled_rows, pilot_rows(n)) == (sampled_rows, piloted)
     assert (found.search.rows, found.search.rehearsal) == (min(n, 255), 0)
     assert found.schedule.trial_rows == trial_rows
 
@@ -32,7 +31,7 @@ def test_the_rows_decide(n, sampled_rows, lengths, survey_rows, trial_rows):
 @pytest.mark.parametrize(("rank", "expected"), [(None, None), ("paper", 145), (300, 300)])
 def test_a_stated_rank_samples_on_all_rows(rank, expected):
     found = decide(2000, 10, rank=rank)
-    assert (found.rank, found.sampled_rows, found.has_nonlinear) == (expected, None, True)
+    assert (found.rank, found.sampled_rows) == (expected, None)
     assert found.search.rehearsal == 4000
 
 
@@ -54,24 +53,24 @@ def test_what_the_user_states_is_kept():
     assert found.likelihood == LowRankLikelihood(rank=50, batch_size=3)
     assert (found.n_warmup, found.n_draws, found.most_draws) == (7, 9, None)
     assert found.search is None and found.sampled_rows is None
-    paper = decide(1000, 10, sampler="paper", has_choices=True)
+    paper = decide(1000, 10, sampler="paper")
     assert (paper.init, paper.n_warmup, paper.n_draws) == ("empty", 200, 800)
-    assert paper.schedule is paper.survey_rows is paper.most_draws is None
+    assert paper.schedule is paper.most_draws is None
 
 
 def test_it_is_put_in_words():
-    assert str(decide(2000, 10, has_choices=True)).splitlines() == [
-        "likelihood: exact on 511 of the rows, and then one solve on all",
+    assert str(decide(2000, 10)).splitlines() == [
+        "likelihood: exact on 255 of the rows, and then a last stage on all",
         "start: a search on 255 rows",
-        "length: 20 iterations of warm-up, then 17 draws, and up to 64 until it converges",
-        "iteration: 53 proposals, tried first on 127 rows",
-        "survey: a pilot fit to 511 rows: transform, noise and scales",
+        "length: 20 iterations of warm-up, then 17 draws",
+        "iteration: 60 proposals",
     ]
 
 
 def test_uneven_noise_only_ever_lowers_the_odds_of_a_wild_row():
-    even = decide(100, 10)
-    uneven = dataclasses.replace(even, uneven_noise=True)
-    assert even.applied_to(Prior()) == Prior()
-    assert uneven.applied_to(Prior()) == Prior(wild_rate=1e-30)
-    assert uneven.applied_to(Prior.paper()) == Prior.paper()
+    def applied(prior, **flags):
+        return Specification(prior=prior, response=None, **flags).applied_prior
+
+    assert applied(Prior()) == Prior()
+    assert applied(Prior(), uneven_noise=True) == Prior(wild_rate=1e-30)
+    assert applied(Prior.paper(), uneven_noise=True) == Prior.paper()

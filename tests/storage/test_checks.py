@@ -52,7 +52,7 @@ def test_what_was_ever_written_passes(tmp_path, source):
 
 
 def test_learnt_scales_pass(path):
-    assert (read_snapshot(path).training.scales.leanings == 0.5).all()
+    assert (read_snapshot(path).training.specification.scales.leanings == 0.5).all()
 
 
 @pytest.mark.parametrize(

@@ -54,6 +54,26 @@ def correlation(gaps: list[Any], kernel: Any = None) -> Any:
     return functools.reduce(operator.mul, (1 + gap * (c + d * gap) for gap in gaps), decay)
 
 
+def product_of_factors(gaps: np.ndarray, roughness: int) -> np.ndarray:
+    """As `correlation`, of stacked t in NumPy, with no pass for a coefficient of 0."""
+    a, b, c, d = KERNELS[roughness].tolist()
+    decay = np.exp(-b * np.einsum("j...,j...", gaps, gaps) if b else -a * gaps.sum(axis=0))
+    if not c:
+        return decay
+    polynomials = (c + d * gaps if d else c) * gaps
+    polynomials += 1
+    return decay * polynomials.prod(axis=0)
+
+
+def log_slopes(gaps: np.ndarray, roughness: int) -> np.ndarray:
+    """The derivative of the log of each factor, at t of either sign."""
+    a, b, c, d = KERNELS[roughness].tolist()
+    if not c:
+        return -2 * b * gaps if b else -a * np.sign(gaps)
+    t = np.abs(gaps)  # where c is not 0, it equals a
+    return gaps * (2 * d - a * c - a * d * t) / (1 + t * (c + d * t))
+
+
 def capped_gaps(sides: Any, ceilings: Any) -> list[Any]:
     """Of d pairs of sides. A category's has a ceiling, as all its levels are as far apart."""
     gaps = (abs(a - b) for a, b in sides)

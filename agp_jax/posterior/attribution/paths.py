@@ -11,9 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from agp_jax.model.averaging import Kernel
+from agp_jax.model.averaging import Kernel, Points
+from agp_jax.model.linalg import semidefinite_root
+from agp_jax.model.rows import spread_rows
+from agp_jax.posterior.draws.conditioned import LastStageEnsemble
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
-from agp_jax.posterior.prediction.joint import semidefinite_root
+
+_MOST_SPANNING = 512  # rows, for the base of a last stage
 
 
 class Paths(NamedTuple):
@@ -26,6 +30,8 @@ class Paths(NamedTuple):
 
 def draw_paths(ensemble: Ensemble, about: int) -> tuple[int, list[Paths]]:
     """How many equally likely functions were drawn, and their kernels that read a predictor."""
+    if isinstance(ensemble, LastStageEnsemble):
+        return _last_stage_paths(ensemble, about)
     weights, draws = ensemble.map(lambda member: member.draw, most=ensemble.few)
     counts = dict(zip(draws, np.maximum(np.rint(weights * about), 1).astype(int), strict=True))
     _, found = ensemble.map(
@@ -58,3 +64,50 @@ def _loads(ensemble: Ensemble, member: Member, count: int) -> dict[Kernel, np.nd
     own = given.weights - sigma * whitened @ given.root
     correction = np.array([np.bincount(member.places, each, size) for each in own])
     return {k: sigma * prior + member.parts[k] * correction for k, prior in priors.items()}
+
+
+def _last_stage_paths(ensemble: LastStageEnsemble, about: int) -> tuple[int, list[Paths]]:
+    """The candidates' weights are drawn first, and then the base given those, all at once."""
+    members, rng = ensemble.map(lambda member: member, most=about)[1], np.random.default_rng(0)
+    members = members * max(1, about // len(members))
+    (given, regressed, _), count = ensemble.solution, len(members)
+    sigmas = np.sqrt(ensemble.noise_variance(np.array([[m.given.quadratic] for m in members])))
+    loads, size = np.zeros((count, ensemble.width)), len(ensemble.model.anchors)
+    for row, own, sigma in zip(loads, (m.given.own for m in members), sigmas, strict=True):
+        row[size + own.active] = own.mean + sigma * own.root @ rng.standard_normal(len(own.mean))
+    paths = []
+    for kernel in ensemble.candidates:
+        if len(owners := np.flatnonzero([kernel in member.parts for member in members])):
+            paths.append(Paths(kernel, owners, loads[owners, ensemble.columns(kernel)]))
+    priors, whitened = _base_priors(ensemble, rng, count)
+    own = given.weights - loads[:, size:] @ regressed.weights.T
+    loads[:, ensemble.support] = own - sigmas * whitened @ given.root if priors else own
+    for kernel, prior in priors.items():
+        correction = ensemble.base_parts[kernel] * loads[:, :size]
+        paths.append(Paths(kernel, np.arange(count), sigmas * prior + correction))
+    return count, paths
+
+
+def _base_priors(
+    ensemble: LastStageEnsemble, rng: np.random.Generator, count: int
+) -> tuple[dict[Kernel, np.ndarray], np.ndarray]:
+    """Loads of the base's kernels from their prior, and whitened data that might go with them."""
+    anchors, root = ensemble.model.anchors, ensemble.solution.given.root
+    some, priors, seen, normals = spread_rows(len(anchors), _MOST_SPANNING), {}, [], []
+    for kernel, variance in ensemble.base_parts.items():
+        if kernel.predictors:
+            cross = kernel.between(Points(ensemble.host.rows(anchors[some])), ensemble.anchors)
+            own, pivots = semidefinite_root(cross[:, some])
+            loads = variance**0.5 * solve_triangular(own[:, pivots], np.eye(len(own))).T
+            seen.append(loads @ cross[np.ix_(pivots, ensemble.support)] @ root.T)
+            normals.append(rng.standard_normal((count, len(own))))
+            priors[kernel] = np.zeros((count, len(anchors)))
+            priors[kernel][:, some[pivots]] = normals[-1] @ loads
+    rest = rng.standard_normal((count, len(root)))
+    if not priors:
+        return priors, rest
+    # The whitened data have covariance I, so the rest has I less what these kernels explain.
+    stacked = np.vstack(seen)
+    values, vectors = np.linalg.eigh(stacked @ stacked.T)
+    shrinking = vectors / (1 + np.sqrt(1 - values.clip(0, 1))) @ vectors.T
+    return priors, rest + (np.hstack(normals) - rest @ stacked.T @ shrinking) @ stacked

@@ -8,10 +8,8 @@ import pandas as pd
 from agp_jax.posterior.checks.form import misfits
 from agp_jax.posterior.checks.order import drift
 from agp_jax.posterior.checks.residuals import wild_rows
-from agp_jax.posterior.draws.detail import residual_trends
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.confounding import determined_by_covariates, fixed_within_groups
-from agp_jax.posterior.selection.inclusion import probabilities
 
 _NAMED = 5
 _SUSPECTS = 20
@@ -21,7 +19,7 @@ _ALMOST_ALL = 0.99
 
 def cautions(fit: Fit) -> list[str]:
     def find() -> list[str]:
-        checks = _outliers, _leak, drift, _missed, _confounded, misfits
+        checks = _outliers, _leak, drift, _confounded, misfits
         return [sentence for check in checks for sentence in check(fit)]
 
     return list(fit.host.kept("cautions", find))
@@ -57,25 +55,6 @@ def between_groups_only(fit: Fit) -> list[str]:
 def _named(fit: Fit, columns: Sequence[int] | np.ndarray) -> str:
     named = ", ".join(map(repr, fit.names(columns[:_NAMED])))
     return named + f" and {len(columns) - _NAMED:,} more" * (len(columns) > _NAMED)
-
-
-def _missed(fit: Fit) -> list[str]:
-    """Predictors that matter on all the rows, and were too weak for a subset to select."""
-    if fit.subset is None:
-        return []
-    (solved,) = fit.ensemble.map(lambda member: member.given.solved)[1]
-    scores = residual_trends(fit.host, slice(None), solved)
-    if detail := fit.ensemble.detail:
-        scores[list(detail.kernel.predictors)] = np.inf
-    scores[probabilities(fit) > 0.5] = 0
-    if not (count := np.count_nonzero(scores > 1)):
-        return []
-    named = _named(fit, np.argsort(-scores)[:count])
-    return [
-        f"All {fit.model.n_rows:,} rows show a small effect of {named}. Inclusion probabilities "
-        f"come from {len(fit.subset.places):,} of them, which do not, so the selection is "
-        "incomplete. A slower fit selects from all rows (`rank=None or rank='paper'`)."
-    ]
 
 
 def _outliers(fit: Fit) -> list[str]:

@@ -85,7 +85,8 @@ def diagnose(fit: Fit) -> Diagnostics:
     ]
     problems = tuple(sentence for sentence, serious in findings if serious)
     notes = tuple(sentence for sentence, serious in findings if not serious)
-    strategy = {} if fit.strategy is None else fit.strategy.describe()
+    records = (each.describe() for each in (fit.strategy, fit.specification) if each)
+    strategy = {name: text for lines in records for name, text in lines.items()}
     tables = convergence_table(fit), disagreement, moves
     return Diagnostics(converged, problems, notes, *tables, strategy, precision)
 
@@ -127,7 +128,7 @@ def _moves(fit: Fit) -> pd.DataFrame:
 def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
     run, loose = fit.run, precision.query("mc_error > limit")["mc_error"]
     more = f"Run the chains for longer (`est.sample_more({max(run.n_kept, 100)})`)"
-    if run.n_kept < FEWEST_DRAWS:
+    if fit.pooled.n_kept < FEWEST_DRAWS:
         yield (
             f"Too few draws to judge convergence: {run.n_kept} a chain. The answers may be far "
             f"from their final values. {more}.",
@@ -203,7 +204,7 @@ def _caps(fit: Fit) -> Iterator[Finding]:
     prior, counts = fit.model.prior, fit.pooled.counts
     n_selectable = float(prior.n_selectable)
     full = float((counts["components"] == prior.n_components).mean())
-    if full > _OFTEN_AT_CAP and n_selectable > 1:
+    if full > _OFTEN_AT_CAP and n_selectable > 1 and not fit.last_stage:  # which has no limit
         yield (
             f"{full:.0%} of the draws use every component that the prior allows "
             f"({prior.n_components}), so separate effects may be forced together and look like "
@@ -225,11 +226,11 @@ def _approximations(fit: Fit) -> Iterator[Finding]:
     if fit.subset:
         rank = model.likelihood.rank_for(model.n_rows)
         yield (
-            f"The fit is approximate. The chains ran on {len(fit.subset.places):,} of the "
-            f"{model.n_rows:,} rows, which gave the selected predictors and the shares of "
-            "variance. Predictions and effects use all rows"
-            f"{f', in an approximation of rank {rank:,}' * (rank < model.n_rows)}. A slower fit "
-            "runs the chains on all rows (`rank=None`).",
+            f"The fit is approximate. Chains on {len(fit.subset.places):,} of the "
+            f"{model.n_rows:,} rows found the strong structure, whose scales are held at their "
+            "likeliest values. Given that, every answer comes from draws of main effects and pairs "
+            f"on all rows{f', in an approximation of rank {rank:,}' * (rank < model.n_rows)}. A "
+            "slower fit samples everything on all rows (`rank=None`).",
             False,
         )
     elif isinstance(model.likelihood, LowRankLikelihood):

@@ -17,12 +17,12 @@ _NOISE, _NOISE_SHARE = 0.07, 0.3
 def precision_table(fit: Fit) -> pd.DataFrame:
     """Each answer's Monte Carlo error and its limit. Errors are NaN if the draws are too few."""
     rows = {"predictions": (np.nan, _PREDICTIONS), "inclusion": (np.nan, _INCLUSION)}
-    if fit.run.n_kept >= FEWEST_DRAWS:
+    if fit.pooled.n_kept >= FEWEST_DRAWS:
         errors = fit.pooled.inclusion["mc_error"].to_numpy()
-        rows["predictions"] = _prediction_error(fit.sampled), _PREDICTIONS
+        rows["predictions"] = _prediction_error(fit), _PREDICTIONS
         rows["inclusion"] = errors.max(initial=0.0), _INCLUSION
         if fit.model.outcome.learns_noise:
-            log_sd = np.log(fit.run.draws.noise_variance) / 2
+            log_sd = np.log(fit.pooled.by_chain(fit.pooled.noise_variance)) / 2
             limit = max(_NOISE, _NOISE_SHARE * log_sd.std())
             rows["noise_sd"] = float(_error(log_sd[..., None])[0]), limit
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["mc_error", "limit"])

@@ -14,7 +14,7 @@ _MOST_EXPORTED = 200
 
 def traces(fit: Fit) -> dict[str, np.ndarray]:
     """(chain, draw) arrays that do not depend on how components are labelled."""
-    pooled, draws = fit.pooled, fit.run.draws
+    pooled, draws = fit.pooled, fit.pooled.draws
     found = {"log_marginal_likelihood": np.asarray(draws.log_likelihood)}
     if fit.model.outcome.learns_noise:
         found["noise_sd"] = fit.noise_sd
@@ -28,7 +28,7 @@ def traces(fit: Fit) -> dict[str, np.ndarray]:
             scales = np.moveaxis(fit.scales(term), -1, 0)
             for place, values in enumerate(scales, start=1):
                 found[f"{term.name}_scale" + f"_{place}" * (len(scales) > 1)] = values
-    if fit.model.prior.bernoulli:
+    if fit.model.prior.bernoulli and not fit.last_stage:
         found["tau"] = np.asarray(draws.tau)
     return found
 
@@ -59,7 +59,7 @@ def to_arviz(fit: Fit) -> Any:
         posterior["included"] = included.reshape(pooled.n_chains, pooled.n_kept, len(top))
         labels["coords"] = {"predictor": list(fit.names(top))}
         labels["dims"] = {"included": ["predictor"]}
-    draws = fit.run.draws
+    draws = pooled.draws
     groups = {
         "posterior": posterior,
         "sample_stats": {"lp": draws.log_likelihood + draws.log_prior},

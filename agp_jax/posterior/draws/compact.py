@@ -63,17 +63,20 @@ class Compact:
     def lengthened(self, by_row: np.ndarray) -> np.ndarray:
         return last_resized(by_row, self.model.n_rows)
 
+    def with_noise(self, point: Point, noise: np.ndarray) -> tuple[Model, Point]:
+        """The model and a placed draw under which the rows have these variances."""
+        longer = last_resized(noise, self.model.n_rows, constant_values=1)
+        model = dataclasses.replace(self.model, noise=self.model.noise.with_ordinary(longer))
+        return model, model.noise.with_classes(point, 0 * model.noise.classes(point))
+
     def condition(self, point: Point, response: np.ndarray, noise: Any = None) -> Any:
         """For a placed draw, a Conditional of NumPy arrays without the padding.
 
         `noise` are the rows' variances, in place of the draw's.
         """
-        own, model = self._own, self.model
+        own = self._own
         n, rank = own.n_rows, own.likelihood.rank_for(own.n_rows)
-        if noise is not None:
-            longer = last_resized(noise, model.n_rows, constant_values=1)
-            model = dataclasses.replace(model, noise=model.noise.with_ordinary(longer))
-            point = model.noise.with_classes(point, 0 * model.noise.classes(point))
+        model, point = (self.model, point) if noise is None else self.with_noise(point, noise)
         given = jax.tree.map(np.asarray, condition(model, point, self.lengthened(response)))
         if given.block is not None:
             size = int(own.rows.groups[0].max()) + 1

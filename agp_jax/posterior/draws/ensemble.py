@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from agp_jax.model.averaging import Host, Kernel, Points
+from agp_jax.model.linalg import semidefinite_root
 from agp_jax.model.rows import Rows, evenly_spaced
 from agp_jax.model.terms import Term
 from agp_jax.posterior.draws.compact import Compact
@@ -21,8 +22,10 @@ from agp_jax.sampling.run import take
 Result = TypeVar("Result")
 Parts: TypeAlias = dict[Kernel, float]
 """A draw's prior covariance of f: each kernel with its variance."""
+Covariances: TypeAlias = Callable[[Kernel], tuple[Any, Any] | None]
+"""Of m linear functionals of a kernel: covariances (m, anchors) and variances, or None for 0."""
 
-_FEWEST_DRAWS, _FEWEST_PER_CHAIN = 40, 8
+FEWEST_DRAWS, _FEWEST_PER_CHAIN = 40, 8
 _ROOT_CACHE_BYTES = 2**28
 _WORKING_BYTES = 2**30
 _MATRICES_PER_FACTORISATION = 6
@@ -30,7 +33,7 @@ _MATRICES_PER_FACTORISATION = 6
 
 def default_draws(n_rows: int) -> int:
     """400 up to 100 rows, falling as 1/√n to 40 at 10,000. More data makes draws more alike."""
-    return min(400, max(_FEWEST_DRAWS, round(4000 / math.sqrt(n_rows))))
+    return min(400, max(FEWEST_DRAWS, round(4000 / math.sqrt(n_rows))))
 
 
 class Member(NamedTuple):
@@ -63,10 +66,10 @@ class Ensemble:
         anchors: The training rows that every draw's support is among.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
         few: How many of the draws effects and shares of variance use.
-        detail: A component that no draw has, which only a `Blend` may add.
+        n_features: Of the last stage's candidates, which only its ensemble has.
     """
 
-    detail: Any = None
+    n_features = 0
 
     def __init__(self, host: Host, pooled: Pooled, size: int) -> None:
         self.host, self.model, self._pooled = host, host.model, pooled
@@ -79,7 +82,7 @@ class Ensemble:
         self.anchors = Points(host.rows(model.anchors), is_support=True)
         learnt = 2 * float(model.prior.noise_shape) + model.n_rows
         self.dof = learnt if model.outcome.learns_noise else math.inf
-        self.few = max(_FEWEST_DRAWS, size // 4)
+        self.few = max(FEWEST_DRAWS, size // 4)
         n, rank = model.n_rows, model.likelihood.rank_for(model.n_rows)
         # Effects come back to the same few draws for every predictor, so their roots go first.
         by_need = dict.fromkeys([*self._chosen(self.few), *self._draws])
@@ -96,9 +99,25 @@ class Ensemble:
     def tiles(self, rows: Rows) -> Tiles:
         return Tiles(self.compact, rows)
 
-    def sources(self, member: Member) -> tuple[np.ndarray, np.ndarray]:
-        """The draws whose covariances make up a member's, and their shares."""
-        return np.array([member.draw]), np.ones(1)
+    @property
+    def width(self) -> int:
+        """How many variables a functional may covary with."""
+        return len(self.model.anchors) + self.n_features
+
+    def columns(self, kernel: Kernel) -> slice:
+        """Which of those a kernel covaries with."""
+        return slice(len(self.model.anchors))
+
+    def latent(self, member: Member) -> np.ndarray:
+        """(n,) the response, or a draw of it where it is latent."""
+        return member.response
+
+    def without_dense_terms(self, member: Member) -> Any:
+        """The member's `Conditional` with those switched off."""
+        point = self.compact.placed(member.draw)
+        for term in self.model.terms:
+            point = term.switched_off(point) if term.is_dense else point
+        return self.compact.condition(point, member.response)
 
     def by_chain(self, function: Callable[[Member], np.ndarray]) -> np.ndarray:
         """(chain, draw, ...) a function of about `few` draws, evenly spaced within each chain.
@@ -178,8 +197,7 @@ class Ensemble:
         Random intercepts are left to `group_effects`.
         """
         weights, members = self.map(_rootless, most=most)
-        owners, size = defaultdict(list), len(self.model.anchors)
-        loads = np.array([np.bincount(m.places, m.given.weights, size) for m in members])
+        owners, loads = defaultdict(list), self._loads(members)
         for place, member in enumerate(members):
             for kernel, variance in member.parts.items():
                 if not self.term_of[kernel].blocks:
@@ -187,7 +205,8 @@ class Ensemble:
         found = []
         for kernel, pairs in owners.items():
             places, variances = map(np.array, zip(*pairs, strict=True))
-            found.append(Shared(kernel, places, variances, variances[:, None] * loads[places]))
+            own = variances[:, None] * loads[places, self.columns(kernel)]
+            found.append(Shared(kernel, places, variances, own))
         return weights, members, found
 
     def group_effects(self, member: Member, term: Term) -> np.ndarray:
@@ -208,7 +227,7 @@ class Ensemble:
     def moments(self, member: Member, cross: Any, prior: Any) -> tuple[np.ndarray, np.ndarray]:
         """The centres and scales of linear functionals of f.
 
-        `cross` (m, anchors) is their covariance with the anchors, and `prior` their variance.
+        `cross` (m, width) is their covariance with the anchors, and `prior` their variance.
         """
         given, cross = member.given, cross[:, member.places]
         variance = np.maximum(prior - ((cross @ given.root.T) ** 2).sum(axis=1), 0)
@@ -218,28 +237,62 @@ class Ensemble:
         """Of each draw's centres and scales, over the few draws unless told how many."""
         return as_mixture(*self.map(moments, root=True, most=most or self.few), self.dof)
 
-    def functionals(
-        self, size: int, predictors: Any, covariances: Callable[[Kernel], tuple[Any, Any]]
-    ) -> Mixture:
-        """Of linear functionals of f that vanish on any kernel that reads none of `predictors`.
+    def functionals(self, size: int, covariances: Covariances) -> Mixture:
+        """Of so many linear functionals of f."""
+        return self.mixture(lambda m: self.moments(m, *self.summed(size, covariances, m.parts)))
 
-        `covariances` gives a kernel's `cross` and `prior`, as in `moments`.
-        """
+    def summed(
+        self, size: int, covariances: Covariances, parts: Parts
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The `cross` and `prior` that `moments` takes."""
 
         def stacked(kernel: Kernel) -> np.ndarray:
-            both = np.empty((size, len(self.model.anchors) + 1))
-            both[:, :-1], both[:, -1] = covariances(kernel)
+            if (found := covariances(kernel)) is None:
+                return np.empty(0)
+            both = np.empty((size, len(range(self.width)[self.columns(kernel)]) + 1))
+            both[:, :-1], both[:, -1] = found
             return both
 
-        def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
-            total = np.zeros((size, len(self.model.anchors) + 1))
-            for kernel, variance in member.parts.items():
-                if any(j in kernel.predictors for j in predictors):
-                    make = functools.partial(stacked, kernel)
-                    total += variance * self.host.matrix(kernel, covariances, None, make)
-            return self.moments(member, total[:, :-1], total[:, -1])
+        cross, prior = np.zeros((size, self.width)), np.zeros(size)
+        for kernel, variance in parts.items():
+            make = functools.partial(stacked, kernel)
+            if (both := self.host.matrix(kernel, covariances, None, make)).size:
+                cross[:, self.columns(kernel)] += variance * both[:, :-1]
+                prior += variance * both[:, -1]
+        return cross, prior
 
-        return self.mixture(moments)
+    def at_rows(self, rows: Rows, spread: bool) -> tuple[int, Callable[[list[Member]], Any]]:
+        """A function from a batch of members to the means of f at these rows and its variances.
+
+        It comes after the size of a batch. The variances are in units of σ², and need `spread`.
+        """
+        tiles = self.tiles(rows)
+
+        def moments(members: list[Member]) -> np.ndarray:
+            found = np.zeros((2, len(members), rows.size))
+            draws, places = zip(*((member.draw, member.places) for member in members), strict=True)
+            for which, *covariances in tiles.covariances(draws, places):
+                for place, (member, *own) in enumerate(zip(members, *covariances, strict=True)):
+                    groups = rows.groups[:, which]
+                    found[:, place, which] = conditioned(member.given, groups, *own, spread=spread)
+            return found
+
+        return tiles.n_draws, moments
+
+    def jointly(self, rows: Rows, compacted: Rows) -> Callable[[Member], Any]:
+        """A function from a member to the mean of f at these rows, and a root of its covariance."""
+        tiles, points = self.tiles(compacted), Points(rows)
+
+        def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
+            found = tiles.covariances([member.draw], [member.places])
+            cross = np.hstack([each[0] for _, each, _ in found])
+            mean = conditioned(member.given, rows.groups, cross, 0.0, spread=False)[0]
+            return mean, joint_root(member.parts, member.given, points, cross)
+
+        return moments
+
+    def _loads(self, members: list[Member]) -> np.ndarray:
+        return np.array([np.bincount(m.places, m.given.weights, self.width) for m in members])
 
     def _chosen(self, count: int) -> list[int]:
         return [self._draws[place] for place in evenly_spaced(len(self._draws), count).tolist()]
@@ -275,6 +328,34 @@ class Ensemble:
         member = Member(draw, point, self._parts[draw], y, noise, given, places)
         self._members[draw] = member if draw in self._keeps_root else _rootless(member)
         return member
+
+
+def reading(predictors: Any, covariances: Covariances) -> Covariances:
+    """Of functionals that vanish on any kernel that reads none of these predictors."""
+    return lambda k: covariances(k) if any(j in k.predictors for j in predictors) else None
+
+
+def conditioned(
+    given: Any, groups: np.ndarray, cross: np.ndarray, prior: Any, *, spread: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The means and variances of f at rows, from their covariances (support, m) with the support."""
+    means = given.weights @ cross + (given.block.mean(groups) if given.block else 0)
+    if not spread:
+        return means, np.zeros_like(means)
+    whitened = given.root @ cross
+    explained = given.block.explained_variance(groups, cross) if given.block else 0
+    return means, np.maximum(prior - (whitened * whitened).sum(axis=0) - explained, 0)
+
+
+def joint_root(parts: Parts, given: Any, points: Points, cross: np.ndarray) -> np.ndarray:
+    """R, where RᵀR is the covariance of f among some rows."""
+    rows: Any = points.rows
+    prior, explained = np.zeros((rows.size, rows.size)), given.root @ cross
+    for kernel, variance in parts.items():
+        prior += variance * kernel.between(points, points)
+    if given.block is not None:
+        prior -= given.block.explained_covariance(rows.groups, cross)
+    return semidefinite_root(prior - explained.T @ explained)[0]
 
 
 def _rootless(member: Member) -> Member:

@@ -12,11 +12,13 @@ import pandas as pd
 from agp_jax.model.averaging import Host
 from agp_jax.model.model import Model
 from agp_jax.model.terms import Term
-from agp_jax.posterior.draws.blend import Blend
+from agp_jax.posterior.draws.conditioned import LastStageEnsemble, LastStagePooled
 from agp_jax.posterior.draws.ensemble import Ensemble
 from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.posterior.draws.last_stage import LastStage
 from agp_jax.posterior.draws.pooled import Pooled
 from agp_jax.posterior.draws.protocols import Encoder, Strategy
+from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.run import Run
 
@@ -39,22 +41,27 @@ class Fit:
     approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
     strategy: Strategy | None = None
+    specification: Specification | None = None  # which a user's own loop has not
     subset: Subset | None = None
-    known_noise: KnownNoise = dataclasses.field(default_factory=KnownNoise)
+    last_stage: LastStage | None = None  # with a subset; `model` is then in its base's grids
     n_left_out: int = 0  # rows that were given and are not in the model
 
     @property
     def calibrates(self) -> bool:
-        return getattr(self.strategy, "calibrates", False)
+        return self.specification is not None and self.specification.calibrates
+
+    @property
+    def known_noise(self) -> KnownNoise:
+        return self.specification.known_noise if self.specification else KnownNoise()
 
     @cached_property
     def sampled(self) -> "Fit":
-        """The fit to the rows that the chains ran on, for answers that need many draws solved."""
+        """The fit to the rows that the chains ran on."""
         if self.subset is None:
             return self
         model, places = self.subset
-        response, rows = self.response.take(places), self.rows[places]
-        return dataclasses.replace(self, model=model, response=response, rows=rows, subset=None)
+        own = {"model": model, "response": self.response.take(places), "rows": self.rows[places]}
+        return dataclasses.replace(self, **own, subset=None, last_stage=None)
 
     @cached_property
     def host(self) -> Host:
@@ -64,13 +71,16 @@ class Fit:
     def pooled(self) -> Pooled:
         if self.run.n_kept == 0:
             raise ValueError("The run holds no draws yet. Resume it to get past warm-up.")
-        return self.sampled.pooled if self.subset else Pooled(self.host.model, self.run)
+        if self.last_stage:
+            return LastStagePooled(self.host.model, self.last_stage)
+        return Pooled(self.host.model, self.run.draws)
 
     @cached_property
     def ensemble(self) -> Ensemble:
         with jax.enable_x64(True):  # it is kept, whoever asks first
-            if self.subset:
-                return Blend(self.host, self.pooled, self.subset.places)
+            if isinstance(self.pooled, LastStagePooled):
+                warps = self.sampled.model.components.warps
+                return LastStageEnsemble(self.host, self.pooled, self.max_draws, warps)
             return Ensemble(self.host, self.pooled, self.max_draws)
 
     @cached_property
@@ -82,11 +92,11 @@ class Fit:
     @property
     def noise_sd(self) -> np.ndarray:
         """(chain, draw) σ on the model's scale, which is the user's unless there is a transform."""
-        return self.response.scale * np.sqrt(self.run.draws.noise_variance)
+        return self.response.scale * np.sqrt(self.pooled.by_chain(self.pooled.noise_variance))
 
     def scales(self, term: Term) -> np.ndarray:
         """(chain, draw, piece) a term's sds over σ."""
-        return self.pooled.scales[term.name].reshape(self.run.n_chains, self.run.n_kept, -1)
+        return self.pooled.scales[term.name].reshape(self.pooled.n_chains, self.pooled.n_kept, -1)
 
     def group_sds(self, term: Term) -> dict[str, np.ndarray]:
         """As `noise_sd`, for a term that `blocks`, by the name of the grouping column."""

@@ -1,6 +1,7 @@
 """The draws of all chains in one sequence, in terms that do not depend on component labels."""
 
 import itertools
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
@@ -13,11 +14,12 @@ from agp_jax.model.model import Model, point_of
 from agp_jax.model.rows import scattered
 from agp_jax.model.terms import ScaledTerm
 from agp_jax.model.terms.components import amplitudes, inverse_lengths
-from agp_jax.sampling.run import Run
+from agp_jax.sampling.run import Draws
 
 Members: TypeAlias = tuple[int, ...]
 
 _BATCHES_PER_CHAIN = 5
+_OWED = 0.05  # a smaller part of a probability is within its usual Monte Carlo error
 
 
 class Component(NamedTuple):
@@ -37,17 +39,18 @@ class Pooled:
         scales: Of each term that has its own, by the term's name.
     """
 
-    def __init__(self, model: Model, run: Run) -> None:
+    def __init__(self, model: Model, draws: Draws) -> None:
         """`model` is in NumPy, so that nothing compiles."""
-        self._model, self.n_chains, self.n_kept = model, run.n_chains, run.n_kept
+        self._model, self.draws, (self.n_chains, self.n_kept) = model, draws, draws.tau.shape
         self.size = self.n_chains * self.n_kept
-        flat = jax.tree.map(lambda leaf: leaf.reshape(self.size, *leaf.shape[2:]), run.draws)
+        flat = jax.tree.map(lambda leaf: leaf.reshape(self.size, *leaf.shape[2:]), draws)
         self.points: Any = point_of(flat)
         self.structure: Any = flat.structure
         self.latent: np.ndarray | None = flat.latent
         self.noise_variance = flat.noise_variance
         self.classes = model.noise.classes(flat)
         self.rho = amplitudes(model, self.structure)
+        self.lambdas = inverse_lengths(model, self.structure)
         self.scales = {t.name: t.scales(flat) for t in model.terms if isinstance(t, ScaledTerm)}
 
     def response(self, draw: int) -> np.ndarray:
@@ -56,9 +59,12 @@ class Pooled:
     @cached_property
     def components(self) -> list[tuple[Component, ...]]:
         """The active components of each draw, sorted."""
-        found: list[list[Component]] = [[] for _ in range(self.size)]
-        active, structure = np.nonzero(self.rho > 0), self.structure
-        by_slot = structure.predictors, inverse_lengths(self._model, structure)
+        return self._components(self.size)
+
+    def _components(self, count: int) -> list[tuple[Component, ...]]:
+        found: list[list[Component]] = [[] for _ in range(count)]
+        active, structure = np.nonzero(self.rho[:count] > 0), self.structure
+        by_slot = structure.predictors, self.lambdas
         columns = (column[active].tolist() for column in (structure.mask, self.rho, *by_slot))
         for draw, mask, rho, *slots in zip(active[0].tolist(), *columns, strict=True):
             held = sorted(itertools.compress(zip(*slots, strict=True), mask))
@@ -70,6 +76,14 @@ class Pooled:
     def sets(self) -> list[tuple[Members, ...]]:
         """The predictors of each active, non-empty component of each draw."""
         return [tuple(c.predictors for c in draw if c.predictors) for draw in self.components]
+
+    def share_with(self, members: Members) -> float:
+        """Of the draws that have these predictors in one component."""
+        return float(np.mean([any({*members} <= {*each} for each in draw) for draw in self.sets]))
+
+    def by_chain(self, values: np.ndarray) -> np.ndarray:
+        """(chain, draw, ...) from values by draw."""
+        return values.reshape(self.n_chains, self.n_kept, *values.shape[1:])
 
     @cached_property
     def supports(self) -> list[frozenset[int]]:
@@ -88,21 +102,29 @@ class Pooled:
         return self.frequencies(self.supports)
 
     @cached_property
+    def from_pilot(self) -> list[int]:
+        """The predictors whose probability is owed to the pilot fit, and not to the draws."""
+        drawn = Counter(j for sets in self.sets for j in set(itertools.chain(*sets)))
+        rows = zip(self.inclusion["event"], self.inclusion["probability"], strict=True)
+        return [j for j, chance in rows if chance - drawn[j] / self.size > _OWED]
+
+    @cached_property
     def pairs(self) -> pd.DataFrame:
         return self.frequencies([pairs_within(sets) for sets in self.sets])
 
     @cached_property
     def counts(self) -> dict[str, np.ndarray]:
         """Sizes of each draw's structure, as (chain, draw)."""
-        active, sizes = self.rho > 0, self.structure.mask.sum(axis=-1)
+        sizes = [[len(each.predictors) for each in draw] for draw in self.components]
+        idle = (self.structure.mask.any(axis=-1) & (self.rho == 0)).sum(axis=1)
         counts = {
-            "predictors": np.array([len(support) for support in self.supports]),
-            "components": (active & (sizes > 0)).sum(axis=1),
-            "active": active.sum(axis=1),
-            "non_empty": (sizes > 0).sum(axis=1),
-            "largest": (sizes * active).max(axis=1),
+            "predictors": [len(support) for support in self.supports],
+            "components": [np.count_nonzero(each) for each in sizes],
+            "active": [len(each) for each in sizes],
+            "non_empty": idle + [np.count_nonzero(each) for each in sizes],
+            "largest": [max(each, default=0) for each in sizes],
         }
-        return {name: each.reshape(self.n_chains, self.n_kept) for name, each in counts.items()}
+        return {name: self.by_chain(np.array(each)) for name, each in counts.items()}
 
     def frequencies(self, events: Sequence[Iterable[Hashable]]) -> pd.DataFrame:
         """How often each event occurs, most often first, given the events of every draw.

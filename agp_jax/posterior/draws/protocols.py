@@ -44,6 +44,10 @@ class Encoder(Protocol):
         """Of the numeric columns: their `span`, and `take(positions).encode(values)`."""
 
     @property
+    def reach(self) -> float | None:
+        """How far beyond the training range a new value is left as it is."""
+
+    @property
     def groups(self) -> Mapping[int, Any]:
         """The columns with random intercepts, in the model's order."""
 

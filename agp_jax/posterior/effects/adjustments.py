@@ -5,8 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.averaging import Points
-from agp_jax.posterior.draws.ensemble import Member
+from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.contrasts import differences
 from agp_jax.posterior.effects.values import covariate_features, reading_order
@@ -16,14 +15,12 @@ def adjustment_table(fit: Fit, level: float) -> pd.DataFrame:
     named, ensemble, values = list(_steps(fit)), fit.ensemble, np.zeros((0, 3))
     if named:
         points = stepped(fit, np.array([step for _, step in named]))
-        kernels = (k for k, term in ensemble.term_of.items() if not (k.predictors or term.blocks))
-        found = {kernel: differences(fit, kernel, points) for kernel in kernels}
 
-        def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
-            own = [(v, found[kernel]) for kernel, v in member.parts.items() if kernel in found]
-            return ensemble.moments(member, *(sum(v * f[part] for v, f in own) for part in (0, 1)))
+        def covariances(kernel: Kernel) -> tuple[np.ndarray, np.ndarray] | None:
+            is_other = kernel.predictors or ensemble.term_of[kernel].blocks
+            return None if is_other else differences(fit, kernel, points)
 
-        mixture = ensemble.mixture(moments)
+        mixture = ensemble.functionals(len(named), covariances)
         values = fit.response.scale * np.c_[mixture.mean(), mixture.interval(level)]
     table = pd.DataFrame(values, columns=["coefficient", "lower", "upper"])
     table.insert(0, "covariate", pd.array([name for name, _ in named], dtype=str))

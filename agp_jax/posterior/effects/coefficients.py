@@ -7,7 +7,6 @@ import pandas as pd
 
 from agp_jax.model.averaging import Kernel
 from agp_jax.model.rows import predictor_blocks
-from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.sampling.run import take
@@ -49,16 +48,11 @@ def slopes(fit: Fit, predictors: np.ndarray) -> Iterator[tuple[np.ndarray, Mixtu
     kernels = [kernel for kernel in ensemble.term_of if is_linear(fit, kernel)]
 
     def mixture(block: np.ndarray) -> Mixture:
-        found = {kernel: each for kernel in kernels if (each := kernel.slopes(block, anchors))}
+        def covariances(kernel: Kernel) -> tuple[np.ndarray, np.ndarray] | None:
+            found = kernel.slopes(block, anchors)
+            return found and (found[0][:, None] * found[1], found[0] ** 2)
 
-        def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
-            own = [(member.parts[k], *each) for k, each in found.items() if k in member.parts]
-            if not own:
-                return np.zeros(len(block)), np.zeros(len(block))
-            cross = sum((variance * gains)[:, None] * columns for variance, gains, columns in own)
-            return ensemble.moments(member, cross, sum(v * gains**2 for v, gains, _ in own))
-
-        return ensemble.mixture(moments)
+        return ensemble.functionals(len(block), covariances)
 
     for block in predictor_blocks(len(predictors) * bool(kernels), fit.model.n_rows):
         yield predictors[block], mixture(predictors[block])

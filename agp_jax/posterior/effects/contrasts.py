@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.averaging import Kernel, Points
-from agp_jax.posterior.draws.ensemble import Member
+from agp_jax.posterior.draws.ensemble import Member, reading
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
 from agp_jax.posterior.effects.values import encoded_setting, in_order, shown_values
@@ -77,7 +77,7 @@ def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
     if is_curved(fit):
         mixture = _along_tangents(fit, Points(rows, moved), size)
     else:
-        mixture = fit.ensemble.functionals(size - 1, moved, covariances)
+        mixture = fit.ensemble.functionals(size - 1, reading(moved, covariances))
     values = np.c_[mixture.mean(), band(fit, mixture, [(j,) for j in moved], covariances, level)]
     return pd.DataFrame(values, columns=["effect", "lower", "upper"])
 
@@ -85,6 +85,7 @@ def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
 def differences(fit: Fit, kernel: Kernel, points: Points) -> tuple[np.ndarray, np.ndarray]:
     """Of each point less the first: covariances with the anchors, and variances."""
     cross, among = (kernel.between(points, other) for other in (fit.ensemble.anchors, points))
+    among = np.broadcast_to(among, (len(cross),) * 2)
     return cross[1:] - cross[0], among.diagonal()[1:] - 2 * among[0, 1:] + among[0, 0]
 
 
@@ -105,11 +106,12 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
         sigma = np.sqrt(ensemble.noise_variance(member.given.quadratic))
         low, high = (mean_response(fit, f + step, sigma) for step in (-_STEP, _STEP))
         weighted = Points(rows, points.values, weights=(high - low) / (2 * _STEP * rows.size))
-        cross, prior = np.zeros((size - 1, len(ensemble.model.anchors))), np.zeros(size - 1)
+        cross, prior = np.zeros((size - 1, ensemble.width)), np.zeros(size - 1)
         for kernel, variance in member.parts.items():
             if not ensemble.term_of[kernel].blocks:
                 against, own = differences(fit, kernel, weighted)
-                cross, prior = cross + variance * against, prior + variance * own
+                cross[:, ensemble.columns(kernel)] += variance * against
+                prior += variance * own
         means = (high + low).mean(axis=1) / 2
         return means[1:] - means[0], ensemble.moments(member, cross, prior)[1]
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.averaging import Kernel, Points
+from agp_jax.posterior.draws.ensemble import reading
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
 from agp_jax.posterior.effects.values import (
@@ -70,7 +71,7 @@ def effect_table(
     points = (each.ravel() for each in np.meshgrid(*codes, indexing="ij"))
     values = dict(zip(predictors, points, strict=True))
     covariances = _covariances(fit, values, held, interaction_only)
-    mixture = fit.ensemble.functionals(count, values, covariances)
+    mixture = fit.ensemble.functionals(count, reading(values, covariances))
     sets = [tuple(predictors)] if interaction_only else [(j,) for j in predictors]
     bounds = band(fit, mixture, sets, covariances, level)
     if is_curved(fit) and not interaction_only:
@@ -100,9 +101,8 @@ def _in_units(
 
     def centred(values: dict[int, np.ndarray], held: dict[int, float]) -> np.ndarray:
         covariances = _covariances(fit, values, held, False)
-        return fit.ensemble.functionals(
-            len(next(iter(values.values()))), values, covariances
-        ).mean()
+        size = len(next(iter(values.values())))
+        return fit.ensemble.functionals(size, reading(values, covariances)).mean()
 
     columns = {j: rows.columns(j).astype(float) for j in (*predictors, *held)}
     own = centred({j: columns[j] for j in predictors}, held)

@@ -66,7 +66,7 @@ class _Sizes:
 
     def mixtures(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Mixture]]:
         yield from self._straight(np.intersect1d(self.straight, wanted))
-        bent, n_anchors = np.intersect1d(self.bent, wanted), len(self.ensemble.model.anchors)
+        bent, n_anchors = np.intersect1d(self.bent, wanted), self.ensemble.width
         width = max(1, _BLOCK_CELLS // (n_anchors * len(self.members)))
         for start in range(0, len(bent), width):
             yield bent[start : start + width], self._bent(bent[start : start + width])
@@ -86,7 +86,7 @@ class _Sizes:
         return part, found
 
     def _bent(self, block: np.ndarray) -> Mixture:
-        cross = np.zeros((len(self.members), len(block), len(self.ensemble.model.anchors)))
+        cross = np.zeros((len(self.members), len(block), self.ensemble.width))
         prior = np.zeros(cross.shape[:2])
         for column, j in enumerate(block.tolist()):
             (part, found), points = self._part(j), Points(self.rows, centred=[j])
@@ -95,8 +95,10 @@ class _Sizes:
             directions = part / np.where(norms > 0, norms, 1.0)
             for (kernel, owners, variances, _), matrix in found:
                 own = directions[owners]
-                cross[owners, column] += variances[:, None] * (own @ matrix)
-                among = own @ kernel.between(points, points)
+                cross[owners, column, self.ensemble.columns(kernel)] += variances[:, None] * (
+                    own @ matrix
+                )
+                among = own @ np.broadcast_to(kernel.between(points, points), (own.shape[1],) * 2)
                 prior[owners, column] += variances * (among * own).sum(axis=1)
         index = {member.draw: place for place, member in enumerate(self.members)}
 

@@ -6,12 +6,14 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
+from agp_jax.posterior.draws.conditioned import with_draws
 from agp_jax.posterior.draws.fit import Fit
 
 
 def given_inclusion(fit: Fit, predictors: Sequence[int]) -> Fit:
     """The fit with just the draws that have them all in components, as one chain."""
-    run, holds = fit.run, np.array([support >= {*predictors} for support in fit.pooled.supports])
+    run, pooled = fit.run, fit.pooled
+    holds = np.array([support >= {*predictors} for support in pooled.supports])
     if holds.all():
         return fit
     if not holds.any():
@@ -19,7 +21,9 @@ def given_inclusion(fit: Fit, predictors: Sequence[int]) -> Fit:
             f"No draw includes {' and '.join(map(repr, fit.names(predictors)))}, so the run says "
             "nothing of the effect given that. Leave if_included out, or draw more."
         )
-    kept = holds.reshape(run.n_chains, run.n_kept)
+    kept = holds.reshape(pooled.n_chains, pooled.n_kept)
+    if fit.last_stage:
+        return dataclasses.replace(fit, last_stage=with_draws(fit.last_stage, kept))
     draws = jax.tree.map(lambda leaf: leaf[kept][None], run.draws)
     run = dataclasses.replace(run, draws=draws, deficits=run.deficits[:1])
     return dataclasses.replace(fit, run=run)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from agp_jax.model.averaging import Kernel
-from agp_jax.posterior.draws.detail import rough_kernel
+from agp_jax.model.averaging import Factor, Host, Kernel, Product
+from agp_jax.model.warps import fit_warps, warped
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.confounding import Adjustment
@@ -20,6 +20,23 @@ from agp_jax.posterior.mixture import Mixture
 _VARIANCE, _RATE, _DRAWS = 4.0, 0.5, 8  # of the effect that there might be, in units of σ²
 # With more of the information left than this, ignoring the adjustments narrows a band by under 20%.
 _LEAST_LEFT = 2 / 3
+
+
+class _Rough(Factor):
+    """Matérn 1/2, of values that are halfway to their ranks."""
+
+    def __init__(self, host: Host, predictor: int) -> None:
+        super().__init__(host, predictor)
+        model, own = host.model, slice(predictor, predictor + 1)
+        self._warps = fit_warps(model.rows.x[own].astype(float), model.levels[own])
+
+    def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        if self.host.model.levels[self.predictor]:
+            return np.exp(-_RATE * (left != right))
+        here, there = (
+            warped(self._warps, 0, u.ravel(), 0.5).reshape(u.shape) for u in (left, right)
+        )
+        return np.exp(-_RATE * np.abs(here - there))
 
 
 def band(
@@ -46,9 +63,8 @@ def band(
     solved, precision, unit = np.tensordot(weights, found, 1)
     parts = []
     for members in sets:
-        holds = (any({*members} <= {*each} for each in draw) for draw in fit.pooled.sets)
-        if lacking := 1 - np.mean(list(holds)):
-            cross, prior = covariances(rough_kernel(fit.host, dict.fromkeys(members, _RATE)))
+        if lacking := 1 - fit.pooled.share_with(members):
+            cross, prior = covariances(Product({j: _Rough(fit.host, j) for j in sorted(members)}))
             prior = np.broadcast_to(np.maximum(prior, 1e-30), len(bounds))
             trace = (cross - (cross @ precision / precision.sum())[:, None]) / prior[:, None]
             parts.append((lacking, np.sqrt(_VARIANCE * prior), trace))
@@ -88,4 +104,4 @@ def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | No
 
 def _response_variance(fit: Fit) -> float:
     """On the model's scale, of the latent response if there is one."""
-    return float(np.var(fit.pooled.response(0)))
+    return float(np.var(fit.ensemble.map(fit.ensemble.latent, most=1)[1][0]))

@@ -117,7 +117,7 @@ class _Split:
 def _shares(ensemble: Ensemble, rows: np.ndarray, member: Member, sums: Any) -> Shares:
     model = ensemble.model
     tame = model.noise.classes(member.point)[rows] == 0
-    response = member.response[rows][tame]
+    response = ensemble.latent(member)[rows][tame]
     total = float(response.var()) or math.inf
 
     def share(values: np.ndarray) -> float:
@@ -154,10 +154,8 @@ def _dense_gain(ensemble: Ensemble, member: Member) -> float:
     """With p ≫ n the terms can fit noise in the training rows, but predict it only by chance."""
     if not any(ensemble.term_of[kernel].is_dense for kernel in member.parts):
         return 0.0
-    point = ensemble.compact.placed(member.draw)
-    for term in ensemble.model.terms:
-        point = term.switched_off(point) if term.is_dense else point
-    reduced = ensemble.compact.condition(point, member.response)
+    if (reduced := ensemble.without_dense_terms(member)) is None:
+        return 1.0
     without, within = ((given.solved / given.precision) ** 2 for given in (reduced, member.given))
     gains = (without - within)[ensemble.model.noise.classes(member.point) == 0]
     return float(np.nan_to_num(gains.mean() - 2 * gains.std() / math.sqrt(len(gains))))

@@ -117,13 +117,14 @@ class Response(abc.ABC):
         return self._moment(mixture, 1) if self.transform else self.in_units(mixture.mean())
 
     def sd(self, mixture: Mixture) -> np.ndarray:
+        wide = mixture.with_far_doubt()
         if not self.transform:
-            return self.scale * mixture.sd()
+            return self.scale * wide.sd()
         if self.transform == "log":
-            spread = self.scale * np.diff(mixture._replace(wild=()).interval(ONE_SD))[:, 0] / 2
+            spread = self.scale * np.diff(wide._replace(wild=()).interval(ONE_SD))[:, 0] / 2
             with np.errstate(over="ignore"):
                 return self.mean(mixture) * np.sqrt(np.expm1(spread**2))
-        return np.sqrt(np.maximum(self._moment(mixture, 2) - self._moment(mixture, 1) ** 2, 0))
+        return np.sqrt(np.maximum(self._moment(wide, 2) - self._moment(wide, 1) ** 2, 0))
 
     def _median_mean(self, mixture: Mixture) -> np.ndarray:
         """exp(f + σ²/2) at the posterior median of f, with ordinary doubt counted as noise.
@@ -144,7 +145,7 @@ class Response(abc.ABC):
         return moment(self.center + self.scale * mixture.centers, sds, order) @ mixture.weights
 
     def interval(self, mixture: Mixture, level: float) -> np.ndarray:
-        return self.in_units(mixture.interval(level))
+        return self.in_units(mixture.with_far_doubt().interval(level))
 
     def probability(self, mixture: Mixture) -> np.ndarray:
         raise ValueError("predict_proba needs a binary or ordinal outcome. Use predict_interval.")

@@ -106,11 +106,13 @@ class CountResponse(Response):
         return share * self._moment_at(mixture, self.reference, 1)
 
     def sd(self, mixture: Mixture) -> np.ndarray:
-        first, second = (self._moment_at(mixture, self._exposure_of(mixture), k) for k in (1, 2))
+        wide, exposure = mixture.with_far_doubt(), self._exposure_of(mixture)
+        first, second = (self._moment_at(wide, exposure, order) for order in (1, 2))
         return np.sqrt(np.maximum(second - first**2, 0))
 
     def interval(self, mixture: Mixture, level: float) -> np.ndarray:
         """Whole numbers for a new count, and without noise, bounds on the mean."""
+        mixture = mixture.with_far_doubt()
         exposure, context = self._exposure_of(mixture), mixture.context
         if not np.any(context.noise):
             # The power and σ are held at their means, so that the mean rises with f alone.

@@ -26,9 +26,7 @@ def gap_variances(fit: Fit, design: Any, means: Callable[[Any], np.ndarray]) -> 
     rows = np.flatnonzero(gaps.x[read].any(axis=0) | gaps.covariates.any(axis=0))
     if not len(rows):
         return found
-    own = dataclasses.replace(
-        design, **{n: getattr(design, n)[:, rows] for n in ("x", "covariates", "groups")}
-    )
+    own = design.take(rows)
     rng, training = np.random.default_rng(0), fit.host.model.rows
     chances = (np.arange(_FILLINGS) + 0.5) / _FILLINGS
     # A Latin square: each column goes through its quantiles in an order of its own.

@@ -5,9 +5,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dpstrf
 
-from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
@@ -21,13 +19,13 @@ MOST_ROWS = 4096
 def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarray:
     """(size, m) draws in the user's units."""
     ensemble, rows = fit.ensemble, _rows(fit, X)
-    tiles, points, m = ensemble.tiles(compacted(fit, rows)), Points(rows), rows.size
+    moments, m = ensemble.jointly(rows, compacted(fit, rows)), rows.size
 
     # Members are visited in threads, so every random choice is made here, before that.
     rng = np.random.default_rng(seed)
     weights, labels = ensemble.map(lambda member: member.draw, most=size)
     source = np.array(labels)[rng.choice(len(labels), size, p=weights)]
-    draws = rng.standard_normal((size, m))
+    normals, draws = rng.standard_normal((size, m + ensemble.n_features)), np.empty((size, m))
     errors = rng.standard_normal((size, m)) if noise else np.zeros((size, 1))
     if noise and (fit.calibrates or fit.known_noise.column is not None):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # given for `rows`
@@ -39,19 +37,9 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
         own, given = source == member.draw, member.given
         if not own.any():
             return
-        cross = np.hstack(
-            [each[0] for _, each, _ in tiles.covariances([member.draw], [member.places])]
-        )
-        prior = np.zeros((m, m))
-        for kernel, variance in member.parts.items():
-            prior += variance * kernel.between(points, points)
-        explained, mean = given.root @ cross, given.weights @ cross
-        if given.block is not None:
-            mean += given.block.mean(rows.groups)
-            prior -= given.block.explained_covariance(rows.groups, cross)
-        root, _ = semidefinite_root(prior - explained.T @ explained)
+        mean, root = moments(member)
         sigma = np.sqrt(ensemble.noise_variance(given.quadratic) * inflation[own, None])
-        f = mean + sigma * (draws[own, : len(root)] @ root)
+        f = mean + sigma * (normals[own, : len(root)] @ root)
         if noise or not is_curved(fit):
             added = sigma * errors[own] if noise else None
             draws[own] = fit.response.drawn(f, added, member.point.extras.outcome, sigma)
@@ -76,12 +64,3 @@ def _rows(fit: Fit, X: Any) -> Rows:
             )
         pieces.append(featured(fit, design))
     return joined(pieces)
-
-
-def semidefinite_root(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """(rank, m) R with RᵀR the matrix, and the columns in which R is triangular.
-
-    A smooth f has a singular covariance, so this pivots.
-    """
-    factor, pivots, rank, _ = dpstrf(matrix, tol=1e-10 * max(matrix.diagonal().max(), 0.0))
-    return np.triu(factor[:rank])[:, np.argsort(pivots)], pivots[:rank] - 1

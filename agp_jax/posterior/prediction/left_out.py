@@ -46,7 +46,7 @@ def leave_one_out(fit: Fit, level: float, most: int | None = None) -> pd.DataFra
 def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
     """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
     multiples, counts = fit.host.model.noise.multiples, fit.ensemble.class_chances.sum(axis=0)
-    variance = np.median(fit.run.draws.noise_variance)
+    variance = np.median(fit.pooled.noise_variance)
     return tuple(
         (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
         for count, multiple in zip(counts[1:], multiples[1:], strict=True)

@@ -1,5 +1,6 @@
 """Predictions at new rows, one row at a time."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.mixture import Mixture, far_variances
 from agp_jax.posterior.prediction.batches import blocks, compacted, featured
 from agp_jax.posterior.prediction.gaps import gap_variances
 from agp_jax.posterior.prediction.left_out import (
@@ -47,41 +48,47 @@ def mixtures(
     def describe(design: Any) -> tuple[Any, ...]:
         doubts = gap_variances(fit, design, means) if spread else np.zeros(design.x.shape[1])
         causes = causes_of(fit, design) if noise and spread else {}
-        return fit.known_noise.of_levels(fit.encoder, design), doubts, causes
+        far = _far_variances(fit, design) if spread else None
+        return fit.known_noise.of_levels(fit.encoder, design), doubts, causes, far
 
-    for rows, (own, doubts, causes) in blocks(fit, X, describe):
+    for rows, (own, doubts, causes, far) in blocks(fit, X, describe):
         own = own if multiples is None else own * multiples[start : start + rows.size]
         mixture, start = _mixture(fit.ensemble, rows, noise * own, spread), start + rows.size
         mixture = widened(fit, mixture, causes) if noise and spread else mixture
         scales = np.hypot(mixture.scales, np.sqrt(doubts[:, None]))
-        yield for_means(fit, mixture._replace(scales=scales, wild=wild))
+        yield for_means(fit, mixture._replace(scales=scales, wild=wild, far=far))
+
+
+def _far_variances(fit: Fit, design: Any) -> np.ndarray:
+    """(m,) what is not known of f at rows whose values were drawn in towards the training range."""
+    found = np.zeros(design.x.shape[1])
+    if design.unheld is None:
+        return found
+    moved = design.unheld != design.x
+    kernels, columns = fit.ensemble.term_of, np.flatnonzero(moved.any(axis=1))
+    read = [j for j in columns if any(j in kernel.predictors for kernel in kernels)]
+    if len(rows := np.flatnonzero(moved[read].any(axis=0))):
+        held = design.take(rows)
+        both = held, dataclasses.replace(held, x=design.unheld[:, rows])
+        found[rows] = far_variances(
+            *(_mixture(fit.ensemble, compacted(fit, featured(fit, d)), 0.0, True) for d in both)
+        )
+    return found
 
 
 def _mixture(
     ensemble: Ensemble, rows: Rows, noise: Any, spread: bool, most: int | None = None
 ) -> Mixture:
     """`noise` are the multiples of σ² to include, for all rows or for each."""
-    tiles = ensemble.tiles(rows)
+    batch_size, at_rows = ensemble.at_rows(rows, spread)
 
     def moments(members: list[Member]) -> list[Any]:
-        means, variances = np.zeros((2, len(members), rows.size))
-        draws, places = zip(*((member.draw, member.places) for member in members), strict=True)
-        for which, crosses, priors in tiles.covariances(draws, places):
-            for place, (member, cross) in enumerate(zip(members, crosses, strict=True)):
-                given, groups = member.given, rows.groups[:, which]
-                means[place, which] = given.weights @ cross
-                if given.block is not None:
-                    means[place, which] += given.block.mean(groups)
-                if spread:
-                    whitened = given.root @ cross
-                    variances[place, which] = priors[place] - (whitened * whitened).sum(axis=0)
-                if spread and given.block is not None:
-                    variances[place, which] -= given.block.explained_variance(groups, cross)
+        means, variances = at_rows(members)
         units = ensemble.noise_variance(np.array([member.given.quadratic for member in members]))
-        scales = np.sqrt(units[:, None] * (np.maximum(variances, 0) + noise))
+        scales = np.sqrt(units[:, None] * (variances + noise))
         return list(zip(means, scales, map(outcome_of, members), np.sqrt(units), strict=True))
 
-    found = ensemble.map_batches(moments, tiles.n_draws, spread, most)
+    found = ensemble.map_batches(moments, batch_size, spread, most)
     return mixed(*found, ensemble.dof, np.reshape(noise, (-1, 1)))
 
 
@@ -95,5 +102,5 @@ def interval(fit: Fit, X: Any, level: float, noise: bool, multiples: Any = None)
             noise=noise,
             multiples=multiples,
         )
-    bounds = predictive(fit, X, lambda each: each.interval(level), noise=False)
+    bounds = predictive(fit, X, lambda each: each.with_far_doubt().interval(level), noise=False)
     return mean_response(fit, bounds, fitted_values(fit)[1])

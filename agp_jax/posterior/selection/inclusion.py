@@ -19,7 +19,11 @@ def probabilities(fit: Fit) -> np.ndarray:
 def inclusion_table(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     """`table` is `Pooled.inclusion`, or one like it."""
     names = pd.Series(fit.names(table["event"]), dtype=str)
-    return table.assign(predictor=names)[["predictor", "probability", "mc_error"]]
+    errors = table["mc_error"].mask(table["event"].isin(fit.pooled.from_pilot))
+    table = table.assign(predictor=names, mc_error=errors)[["predictor", "probability", "mc_error"]]
+    if fit.pooled.from_pilot:
+        table.attrs["from_pilot"] = fit.names(fit.pooled.from_pilot)
+    return table
 
 
 def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame:

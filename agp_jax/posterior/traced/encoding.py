@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.far_values import held
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.batches import compacted
@@ -18,6 +19,16 @@ def encoded(fit: Fit, row: Array) -> Array:
     beyond = (row - inside) / width
     bent = inside + jnp.sign(beyond) * width * jnp.log1p(jnp.log1p(jnp.abs(beyond)))
     return jnp.where(span > 0, (bent - origin) / np.where(span > 0, span, 1), 0)[:, None]
+
+
+def drawn_in(fit: Fit, columns: Array) -> Array:
+    """With predictors that are far beyond their training range held, as the encoder does."""
+    reach = fit.encoder.reach
+    return (
+        jnp.where(fit.encoder.selectable[:, None], held(columns, reach), columns)
+        if reach
+        else columns
+    )
 
 
 def as_rows(fit: Fit, columns: Array) -> Rows:

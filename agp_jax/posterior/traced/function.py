@@ -10,11 +10,11 @@ from jax import Array
 
 from agp_jax.model.model import Model
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Context, Mixture
+from agp_jax.posterior.mixture import Context, Mixture, far_variances
 from agp_jax.posterior.outcomes import Response
 from agp_jax.posterior.prediction.left_out import for_means, spread_of, widened
 from agp_jax.posterior.prediction.spread import FITTED
-from agp_jax.posterior.traced.encoding import as_rows, encoded
+from agp_jax.posterior.traced.encoding import as_rows, drawn_in, encoded
 from agp_jax.posterior.traced.moments import Solved, moments, solved_draws
 from agp_jax.posterior.traced.units import mean_of, sd_of
 
@@ -41,13 +41,22 @@ def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
                 "`with jax.enable_x64(True):`, and outside any `jit`."
             )
         columns = encoded(fit, row)
-        means, variances = moments(ensemble, model, solved, as_rows(fit, columns), columns)
+
+        def signal(columns: Array) -> Mixture:
+            means, variances = moments(ensemble, model, solved, as_rows(fit, columns), columns)
+            scales = jnp.sqrt(solved.units * variances) if spread else variances
+            return blank._replace(centers=means[None], scales=scales[None])  # type: ignore[arg-type]
+
+        unheld, columns = columns, drawn_in(fit, columns)
+        mixture = signal(columns)
+        if return_std and fit.encoder.reach:
+            mixture = mixture._replace(far=far_variances(mixture, signal(unheld)))
         noise = jnp.ones(1)
         if known.column is not None:
             noise = known.of_codes(columns[known.column])
         context = Context(np.empty(0), jnp.sqrt(solved.units), noise[:, None])  # type: ignore[arg-type]
-        scales = jnp.sqrt(solved.units * (variances + noise))
-        mixture = blank._replace(centers=means[None], scales=scales[None], context=context)  # type: ignore[arg-type]
+        scales = jnp.sqrt(mixture.scales**2 + solved.units * noise)
+        mixture = mixture._replace(scales=scales, context=context)  # type: ignore[arg-type]
         if errors:
             mixture = widened(fit, mixture, {j: columns[j] for j in followed})  # type: ignore[misc]
         mean = mean_of(response, mixture)[0]

@@ -34,12 +34,13 @@ def mean_of(response: Response, mixture: Mixture) -> Array:
 
 def sd_of(response: Response, mixture: Mixture) -> Array:
     """As `Response.sd`."""
+    wide = mixture.with_far_doubt()
     if response.transform is None:
-        return response.scale * mixture.sd()
+        return response.scale * wide.sd()
     if response.transform == "sqrt":
-        first, second = (_square_moment(response, mixture, order) for order in (1, 2))
+        first, second = (_square_moment(response, wide, order) for order in (1, 2))
         return jnp.sqrt(jnp.maximum(second - first**2, _TINY**2))
-    low, high = (_quantile(mixture, (1 + side * ONE_SD) / 2) for side in (-1, 1))
+    low, high = (_quantile(wide, (1 + side * ONE_SD) / 2) for side in (-1, 1))
     spread = response.scale * (high - low) / 2
     return mean_of(response, mixture) * jnp.sqrt(jnp.expm1(spread**2))
 

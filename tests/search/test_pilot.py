@@ -1,17 +1,15 @@
-"""Newton steps on the scales, and what a survey learns by them. Nothing here compiles."""
+"""What a pilot fit learns. Nothing here compiles."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import approx_fprime, minimize
 
 import agp_jax as agp
 from agp_jax.fitting import choices
 from agp_jax.model import build_model
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.runtime.threads import blas_threads
-from agp_jax.search import newton
-from agp_jax.search.survey import Survey
+from agp_jax.search.pilot import Pilot
 
 
 @pytest.fixture(autouse=True)
@@ -20,56 +18,29 @@ def _as_in_a_fit(x64):
         yield
 
 
-def surface_of(rng, n=50, q=3, **options):
-    x = rng.random((n, q))
-    gaps = np.abs(x[:, :, None] - x.T).astype(np.float32)
-    y = np.sin(5 * x[:, 0]) + x[:, 1] + 0.2 * rng.normal(size=n)
-    return newton.Surface(y - y.mean(), np.eye(n), x @ x.T, gaps, **options)
-
-
-def survey_of(x, y, **options):
+def pilot_of(x, y, **options):
     y = (y - y.mean()) / y.std()
-    survey = Survey(build_model(x, y, **options), 1.0)
-    return survey, survey.look(y)
-
-
-@pytest.mark.parametrize("options", [{}, {"unit": 0.05}, {"n_flat": 4, "least_squares": 0.1}])
-def test_the_gradient_is_that_of_finite_differences(options):
-    surface, logs = surface_of(np.random.default_rng(0), **options), np.array([0, 2, 0, -1, -2.0])
-    parts = surface.parts(logs)
-    gradient = newton._derivatives(surface, logs, parts, surface.solve(np.add(*parts)))[0]
-    assert gradient == pytest.approx(approx_fprime(logs, surface.score, 1e-3), abs=0.02)
-
-
-def test_the_steps_reach_the_mode_that_a_general_optimiser_finds():
-    surface = surface_of(np.random.default_rng(1))
-    prior = newton.LogPrior(np.zeros(5), np.full(5, 2.0), common=1.0)
-    best = minimize(
-        lambda z: z @ z / 2 - surface.score(prior.logs(z)), np.zeros(6), method="Powell"
-    )
-    mode = newton.climb(surface, prior)
-    assert mode.log_posterior == pytest.approx(-best.fun, abs=0.2)
-    assert mode.evidence < mode.log_posterior
-    assert newton.needed(surface, mode.logs, np.arange(3), 3.0).tolist() == [0]
+    pilot = Pilot(build_model(x, y, **options), 1.0)
+    return pilot, pilot.fit(y)
 
 
 def test_the_term_leans_on_what_matters_and_on_nothing_else():
     rng = np.random.default_rng(2)
     x = rng.random((120, 30))
-    survey, look = survey_of(x, np.sin(5 * x[:, 3]) * (1 + x[:, 7]) + 2 * x[:, 7])
-    scales = survey.scales(look, is_narrow=False)
+    pilot, fitted = pilot_of(x, np.sin(5 * x[:, 3]) * (1 + x[:, 7]) + 2 * x[:, 7])
+    scales = pilot.scales(fitted, is_narrow=False)
     assert (
         set(np.argsort(-scales.gains)[:2]) == set(np.flatnonzero(scales.leanings > 0.5)) == {3, 7}
     )
 
-    survey, look = survey_of(x, rng.normal(size=120))
-    assert survey.scales(look, is_narrow=False).leanings.max() < 0.5
+    pilot, fitted = pilot_of(x, rng.normal(size=120))
+    assert pilot.scales(fitted, is_narrow=False).leanings.max() < 0.5
 
 
 def test_learnt_gains_cost_a_strong_term_all_and_a_weak_one_a_share():
     x = np.random.default_rng(2).random((40, 30))
-    survey, look = survey_of(x, x[:, 0])
-    scales = survey.scales(look, is_narrow=False)
+    pilot, fitted = pilot_of(x, x[:, 0])
+    scales = pilot.scales(fitted, is_narrow=False)
     free, paying = (
         build_model(x, x[:, 0], scales=scales._replace(cost=cost)).term("nonlinear").log_grid
         for cost in (0.0, 10.0)
@@ -84,27 +55,27 @@ def test_a_narrow_table_learns_scales_only_for_levels_that_differ(is_uneven):
     x, level = rng.random((150, 4)), rng.integers(5, size=150)
     x[:, 0] = level
     y = np.sin(6 * x[:, 1]) * np.where((level == 4) & is_uneven, -1, 1) + x[:, 2] + level / 3
-    survey, look = survey_of(x, y + 0.1 * rng.normal(size=150), levels=[5, 0, 0, 0])
-    scales = survey.scales(look, is_narrow=True)
+    pilot, fitted = pilot_of(x, y + 0.1 * rng.normal(size=150), levels=[5, 0, 0, 0])
+    scales = pilot.scales(fitted, is_narrow=True)
     if is_uneven:
         assert scales.remoteness[0, 4] > 3 * scales.remoteness[0, :4].max()
     else:
         assert scales is None
 
 
-class Surveyed(BaseException):
+class Piloted(BaseException):
     pass
 
 
 @pytest.fixture
 def choice_of(monkeypatch):
-    """What the survey of a fit decides. The fit goes no further."""
+    """What the pilot of a fit decides. The fit goes no further."""
 
     def choose(*arguments):
-        raise Surveyed(real(*arguments))
+        raise Piloted(real(*arguments))
 
     def choice_of(estimator, *data, **options):
-        with pytest.raises(Surveyed) as caught:
+        with pytest.raises(Piloted) as caught:
             estimator.fit(*data, **options)
         return caught.value.args[0]
 
@@ -152,7 +123,7 @@ _LABELS = pd.DataFrame(_RNG.integers(35, size=(40, 5))).astype(str).add_prefix("
         (agp.AGPCountRegressor(), _X, np.arange(40) // 39, {"exposure": _Y}),
     ],
 )
-def test_a_degenerate_table_is_surveyed_and_nothing_is_made_of_it(
+def test_a_degenerate_table_is_piloted_and_nothing_is_made_of_it(
     estimator, X, y, options, choice_of
 ):
     scales = choice_of(estimator, X, y, **options).scales
@@ -160,6 +131,6 @@ def test_a_degenerate_table_is_surveyed_and_nothing_is_made_of_it(
 
 
 def test_predictors_that_vary_only_in_other_rows_leave_a_level():
-    survey, look = survey_of(np.zeros((40, 2)), _Y)
-    assert survey.scales(look, is_narrow=True) is None
-    assert look.mode.at.unit == pytest.approx(look.surface.y[look.tame].var(), rel=0.1)
+    pilot, fitted = pilot_of(np.zeros((40, 2)), _Y)
+    assert pilot.scales(fitted, is_narrow=True) is None
+    assert fitted.mode.at.unit == pytest.approx(fitted.surface.y[fitted.is_inlier].var(), rel=0.1)

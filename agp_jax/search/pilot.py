@@ -1,4 +1,4 @@
-"""A quick look at a table through one dense Gaussian process, with no compiling."""
+"""The pilot fit: one dense Gaussian process at its likeliest scales, with no compiling."""
 
 import dataclasses
 from typing import Any, NamedTuple
@@ -12,7 +12,8 @@ from agp_jax.model.rows import predictor_blocks
 from agp_jax.model.terms import Scales
 from agp_jax.model.terms.nonlinear import FEWEST_PREDICTORS, even_basis
 from agp_jax.model.warps import fit_warps
-from agp_jax.search.newton import LogPrior, Mode, Surface, climb, needed
+from agp_jax.search.newton import LogPrior, Mode, Surface, climb, log_volume
+from agp_jax.search.pieces import Exponential, Scaled
 from agp_jax.search.subsample import SILENCING_VARIANCE, subsample
 from agp_jax.search.warm_start import far_rows
 
@@ -25,16 +26,18 @@ _OFF = -30.0  # added to a log rate, to leave its predictor out
 _EXPECTED = 0.3  # of p predictors, each has prior odds of this over p that it is needed
 _NEAR_MISS, _CLEAR_EVIDENCE = 1.0, 2.0  # log units
 _MAIN_RATE = 0.2
+_MOST_TRIED = 24  # predictors, of the largest rates, whose inclusion is judged
+_LARGEST_EXPONENT = 700.0  # that float64 can hold
 _FAR_ERRORS = 5.0  # sds
 _MOST_CURVES, _CURVE_RATE, _CURVE_VARIANCE = 12, 0.25, 10.0
 
 
-class Look(NamedTuple):
+class PilotFit(NamedTuple):
     """One response, fitted."""
 
     surface: Surface
     mode: Mode
-    tame: np.ndarray  # the rows that had a say, not being far from all others
+    is_inlier: np.ndarray  # the rows that had a say, not being far from all others
 
     def left_out(self) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the sd of each row given the others."""
@@ -42,7 +45,7 @@ class Look(NamedTuple):
         return self.surface.y - at.solved / precision, np.sqrt(at.unit / precision)
 
 
-class Survey:
+class Pilot:
     """What all responses on one model's rows share.
 
     Attributes:
@@ -70,30 +73,33 @@ class Survey:
         numbers -= numbers.mean(axis=1, keepdims=True)
         self._linear = numbers.T @ numbers / max(1, len(numbers))
         means = np.append(_MEANS, np.full(len(self._owners), _LOG_RATE - np.log(unit)))
-        self._prior = LogPrior(means, np.append(_SDS, np.full(len(self._owners), spread)), _RATE_SD)
+        sds = np.append(_SDS, np.full(len(self._owners), spread))
+        self._prior = LogPrior(means, sds, _RATE_SD * (np.arange(len(sds)) > 1))
 
-    def look(self, y: np.ndarray, multiples: Any = 1.0, unit: float | None = None) -> Look:
-        """At a response, with the rows' noise variances multiplied by these, and σ² if known."""
+    def fit(self, y: np.ndarray, multiples: Any = 1.0, unit: float | None = None) -> PilotFit:
+        """To a response, with the rows' noise variances multiplied by these, and σ² if known."""
         noise = self.model.noise.with_ordinary(self.model.noise.ordinary * multiples)
         model = dataclasses.replace(self.model, y=y, noise=noise)
-        look = self._look(model, far_rows(model) == 0, unit)
+        fitted = self._fit(model, far_rows(model) == 0, unit)
         # A far value that the other rows lead up to is no outlier.
-        centres, sds = look.left_out()
-        variances = sds**2 + look.mode.at.unit * (noise.ordinary - SILENCING_VARIANCE)
-        foreseen = ~look.tame & ((y - centres) ** 2 < _FAR_ERRORS**2 * variances)
-        return self._look(model, look.tame | foreseen, unit) if foreseen.any() else look
+        centres, sds = fitted.left_out()
+        variances = sds**2 + fitted.mode.at.unit * (noise.ordinary - SILENCING_VARIANCE)
+        foreseen = ~fitted.is_inlier & ((y - centres) ** 2 < _FAR_ERRORS**2 * variances)
+        return self._fit(model, fitted.is_inlier | foreseen, unit) if foreseen.any() else fitted
 
-    def _look(self, model: Model, tame: np.ndarray, unit: float | None) -> Look:
-        data = subsample(model, np.arange(model.n_rows), ~tame)
+    def _fit(self, model: Model, is_inlier: np.ndarray, unit: float | None) -> PilotFit:
+        data = subsample(model, np.arange(model.n_rows), ~is_inlier)
         n_flat = model.n_rows - 2 * float(data.noise_shape)
         squares = 0.0 if unit else 2 * float(data.noise_scale)
-        parts = data.background[:-1, :-1], self._linear, self._gaps
-        surface = Surface(data.y, *parts, unit, n_flat, squares)
-        rough = Look(surface, climb(surface, self._prior), tame)
+        pieces = _pieces(self._linear, self._gaps)
+        surface = Surface(data.y, data.background[:-1, :-1], pieces, unit, n_flat, squares)
+        rough = PilotFit(surface, climb(surface, self._prior), is_inlier)
         # Where there is little noise, a rough kernel's misfit of a curve would pass for noise.
-        surface = surface._replace(stretched=self._linear + self._curves(rough.mode))
-        smooth = Look(surface, climb(surface, self._prior), tame)
-        return max(rough, smooth, key=lambda look: look.mode.evidence)
+        surface = surface._replace(
+            pieces=_pieces(self._linear + self._curves(rough.mode), self._gaps)
+        )
+        smooth = PilotFit(surface, climb(surface, self._prior), is_inlier)
+        return max(rough, smooth, key=lambda fitted: fitted.mode.evidence)
 
     def _curves(self, mode: Mode) -> np.ndarray:
         """Smooth main effects, the larger for the predictors whose rates are."""
@@ -104,19 +110,19 @@ class Survey:
             total += weights[place] * np.exp(-_CURVE_RATE * gaps**2)
         return _CURVE_VARIANCE * total / (weights[leading].sum() or 1.0)
 
-    def scales(self, look: Look, is_narrow: bool) -> Scales | None:
+    def scales(self, fitted: PilotFit, is_narrow: bool) -> Scales | None:
         """For the dense nonlinear term, where they tell what the components cannot.
 
         Among few predictors the components have a scale for each, but none for a level.
         """
         if not self.is_whole or len(self._widths) < FEWEST_PREDICTORS:
             return None
-        if is_narrow and not self._levels_differ(look):
+        if is_narrow and not self._levels_differ(fitted):
             return None
         # Whatever else held main effects would hide the predictors that the term leans on.
-        surface = look.surface._replace(stretched=0 * self._linear)
-        look = look._replace(surface=surface, mode=climb(surface, self._prior))
-        rates, p = np.exp(look.mode.logs[2:]), self.model.n_predictors
+        surface = fitted.surface._replace(pieces=_pieces(0 * self._linear, self._gaps))
+        fitted = fitted._replace(surface=surface, mode=climb(surface, self._prior))
+        rates, p = np.exp(fitted.mode.logs[2:]), self.model.n_predictors
         means = np.bincount(self._owners, rates) / self._widths
         gains, remoteness = np.zeros(p), np.ones((p, self._widths.max() + 1))
         gains[self._columns] = self._basis.gains * means
@@ -124,29 +130,31 @@ class Survey:
             own = rates[self._owners == place] / means[place]
             remoteness[self._columns[place], : len(own)] = own
         leanings = np.zeros(p)
-        leanings[self._columns] = self._leanings(look)
-        return Scales(gains, remoteness, np.float64(look.mode.rate_cost), leanings)
+        leanings[self._columns] = self._leanings(fitted)
+        return Scales(gains, remoteness, np.float64(_cost_of_rates(fitted.mode)), leanings)
 
-    def _levels_differ(self, look: Look) -> bool:
+    def _levels_differ(self, fitted: PilotFit) -> bool:
         """In how they act with other predictors, beside a main effect for each predictor."""
         if self._widths.max() == 1:
             return False
         prior, size = self._prior, 2 + len(self._widths)
         even = np.add.reduceat(self._gaps, np.cumsum(self._widths) - self._widths, axis=1)
         mains = np.exp(-_MAIN_RATE * even.astype(float)).mean(axis=1) / _MAIN_RATE
-        surface = look.surface._replace(stretched=self._linear + mains)
-        fewer = prior._replace(means=prior.means[:size], sds=prior.sds[:size])
-        alike = climb(surface._replace(gaps=even), fewer)
-        return climb(surface, prior).evidence > alike.evidence + _CLEAR_EVIDENCE
+        apart, alike = (
+            fitted.surface._replace(pieces=_pieces(self._linear + mains, gaps))
+            for gaps in (self._gaps, even)
+        )
+        fewer = LogPrior(*(np.asarray(part)[:size] for part in prior[:3]))
+        return climb(apart, prior).evidence > climb(alike, fewer).evidence + _CLEAR_EVIDENCE
 
-    def _leanings(self, look: Look) -> np.ndarray:
+    def _leanings(self, fitted: PilotFit) -> np.ndarray:
         """The chance that the fit needs each predictor, by its evidence with and without it.
 
         A loss at fixed scales overstates, so it only decides which are worth a new fit.
         """
-        (surface, mode, _), prior, chances = look, self._prior, np.zeros(len(self._widths))
+        (surface, mode, _), prior, chances = fitted, self._prior, np.zeros(len(self._widths))
         price = np.log(len(chances) / _EXPECTED)
-        for place in needed(surface, mode.logs, self._owners, price - _NEAR_MISS).tolist():
+        for place in self._needed(surface, mode.logs, price - _NEAR_MISS):
             off = _OFF * np.append([0, 0], self._owners == place)
             fewer = prior._replace(means=prior.means + off)
             without = climb(surface, fewer, np.where(off, fewer.means, mode.logs))
@@ -154,6 +162,19 @@ class Survey:
             if chances[place] < 0.5:
                 prior, mode = fewer, without
         return chances
+
+    def _needed(self, surface: Surface, logs: np.ndarray, price: float) -> list[int]:
+        """The predictors that are worth `price` at these scales, dropped from the weakest up."""
+        rates, (linear, rough), kept = np.exp(logs[2:]), surface.matrices(logs), []
+        score = surface.solve([linear, rough]).score
+        for place in np.argsort(np.bincount(self._owners, rates), kind="stable")[-_MOST_TRIED:]:
+            apart = rates[self._owners == place] @ self._gaps[:, self._owners == place]
+            fewer = rough * np.exp(np.minimum(apart, _LARGEST_EXPONENT))
+            if (smaller := surface.solve([linear, fewer]).score) > score - price:
+                rough, score = fewer, smaller
+            else:
+                kept.append(int(place))
+        return kept
 
     def _gaps_of(self, place: int) -> Any:
         """(n, width, n). Each level of a category is a column of its own."""
@@ -163,6 +184,16 @@ class Survey:
             u, gain = (u == np.arange(width)[:, None]).astype(np.float32), gain / 2
         gaps = np.abs(np.atleast_2d(u).T[:, :, None] - u)
         return gain * (gaps > 0 if basis.is_category[place] else gaps)
+
+
+def _pieces(smooth: np.ndarray, gaps: np.ndarray) -> tuple[Scaled, Exponential]:
+    return Scaled(np.arange(1), smooth), Exponential(1 + np.arange(1 + gaps.shape[1]), gaps)
+
+
+def _cost_of_rates(mode: Mode) -> float:
+    """What integrating over the differences between the rates takes from the likelihood."""
+    own, others = mode.z[2:-1], mode.root[:, [0, 1, -1]]
+    return own @ own / 2 + log_volume(mode.root) - log_volume(others)
 
 
 def _most_related(x: np.ndarray, y: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:

@@ -1,0 +1,104 @@
+"""Which main effects, levels and pairs are worth a place among the candidates.
+
+A score is a rough log Bayes factor from Σ⁻¹y, with the diagonal of Σ⁻¹ in place of the whole.
+It only ranks, so it can be rough.
+"""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from agp_jax.model.model import Model
+from agp_jax.model.rows import predictor_blocks
+
+Candidate = tuple[int, int, int]
+"""A predictor, a second one or -1, and one level of the first or -1."""
+
+_COSINES, _COSINES_IN_PAIRS = 4, 2
+_FEATURE_COST = 1.0  # log units, about what its weight's prior costs a feature that fits nothing
+# Pairs are scanned among so many predictors as these multiplications allow.
+_PAIR_BUDGET = 2e10
+# A category with more levels has no features as a whole, or in a pair, and stays in the base.
+_MOST_LEVELS, _MOST_PAIRED_LEVELS = 128, 8
+_MOST_ALONE, _MOST_SINGLE_LEVELS, _MOST_PAIRS = 40, 16, 28
+
+
+class Scores(NamedTuple):
+    alone: np.ndarray  # (p,) and -inf for a predictor that may not be selected
+    candidates: list[Candidate]
+
+
+def screen(model: Model, solved: np.ndarray, precision: np.ndarray, used: Iterable[int]) -> Scores:
+    """Σ⁻¹y and the diagonal of Σ⁻¹ are for σ² = 1. Pairs are first sought among `used`."""
+    levels, x = model.levels, model.rows.x
+    alone, by_level = np.zeros(model.n_predictors), {}
+    for block in predictor_blocks(len(alone), _COSINES * model.n_rows):
+        features = _cosines(x[block], _COSINES, precision)
+        gains = (features @ solved.astype(np.float32)) ** 2 / 2 - _FEATURE_COST
+        alone[block] = gains.cumsum(axis=1).max(axis=1)
+    for j in np.flatnonzero((levels > 2) & np.isfinite(model.prior.log_predictor)).tolist():
+        sums, weights = (np.bincount(x[j].astype(int), each) for each in (solved, precision))
+        gains = sums**2 / weights.clip(1e-300) / 2 - _FEATURE_COST
+        alone[j] = gains.sum()
+        by_level |= {(j, -1, k): gain - np.log(len(gains)) for k, gain in enumerate(gains.tolist())}
+    alone += model.prior.log_predictor
+    ranked = [j for j in np.argsort(-alone, kind="stable").tolist() if np.isfinite(alone[j])]
+    whole = [(j, -1, -1) for j in ranked if levels[j] <= _MOST_LEVELS][:_MOST_ALONE]
+    single = [each for each in sorted(by_level, key=by_level.__getitem__) if by_level[each] > 0]
+    pool = list(dict.fromkeys([*used, *ranked]))
+    pairs = _best_pairs(model, solved, precision, pool) if model.prior.max_size > 1 else []
+    return Scores(alone, [*whole, *single[-_MOST_SINGLE_LEVELS:], *pairs])
+
+
+def within(model: Model, sets: Iterable[tuple[int, ...]]) -> list[Candidate]:
+    """The main effects of these components, and the pairs of the small ones."""
+    found: list[Candidate] = []
+    for members in sets:
+        found += [(j, -1, -1) for j in members if model.levels[j] <= _MOST_LEVELS]
+        paired = [j for j in sorted(members) if model.levels[j] <= _MOST_PAIRED_LEVELS]
+        found += [(*pair, -1) for pair in itertools.combinations(paired, 2) if len(members) <= 3]
+    return found
+
+
+def _cosines(x: np.ndarray, count: int, precision: np.ndarray) -> np.ndarray:
+    """(p, count, n) orthonormal under `precision`, and 0 beyond what a column's values allow."""
+    weights, first = precision.astype(np.float32), np.cos(np.pi * x.astype(np.float32))
+    found = [np.broadcast_to(weights.sum() ** -0.5, x.shape)]
+    for _ in range(count):
+        feature = first * found[-1]
+        size = feature**2 @ weights
+        for earlier in found[-2:]:  # orthogonal polynomials need only the last two
+            feature = feature - ((feature * earlier) @ weights)[:, None] * earlier
+        left = feature**2 @ weights
+        found.append(feature * np.where(left > 1e-6 * size, left.clip(1e-30) ** -0.5, 0)[:, None])
+    return np.stack(found[1:], axis=1)
+
+
+def _best_pairs(
+    model: Model, solved: np.ndarray, precision: np.ndarray, pool: list[int]
+) -> list[Candidate]:
+    size = int((_PAIR_BUDGET / model.n_rows) ** 0.5) // _COSINES_IN_PAIRS
+    pool = [j for j in pool if model.levels[j] <= _MOST_PAIRED_LEVELS][:size]
+    if len(pool) < 2:
+        return []
+
+    def features(j: int) -> np.ndarray:
+        x, n_levels = model.rows.x[j], model.levels[j]
+        if n_levels <= 2:
+            return _cosines(x[None], _COSINES_IN_PAIRS, precision)[0]
+        return _cosines(x == np.arange(n_levels)[:, None], 1, precision)[:, 0]
+
+    each = [features(j) for j in pool]
+    starts, stacked = np.cumsum([0, *map(len, each[:-1])]), np.vstack(each)
+    sums = (stacked * solved.astype(np.float32)) @ stacked.T
+    variances = (stacked**2 * precision.astype(np.float32)) @ (stacked**2).T
+    gains = np.where(variances > 0, sums**2 / variances.clip(1e-37) / 2 - _FEATURE_COST, 0)
+    totals = np.add.reduceat(np.add.reduceat(gains, starts), starts, axis=1)
+    # The first feature of each may be all that matters.
+    totals = np.maximum(totals, gains[np.ix_(starts, starts)])
+    firsts, seconds = np.triu_indices(len(pool), 1)
+    best = np.argsort(-totals[firsts, seconds], kind="stable")[:_MOST_PAIRS]
+    pairs = np.sort(np.array(pool)[np.c_[firsts[best], seconds[best]]], axis=1)
+    return [(first, second, -1) for first, second in pairs.tolist()]
