@@ -13,7 +13,7 @@ from agp_jax.cli.arguments import file_options
 from agp_jax.cli.console import tell
 from agp_jax.cli.folder import MODEL_FILE
 from agp_jax.fitting.devices import running_on
-from agp_jax.fitting.results import posterior_of, read_finished
+from agp_jax.fitting.results import read_finished, restored
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.exposure import Columns, at_exposure
 from agp_jax.readers.naming import has_name, resolve_name
@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     if not encoder.matches_by_name(list(frame)):
         frame = frame.drop(columns=[*ids, *used])
     with running_on(options.device):
-        posterior = posterior_of(snapshot)
+        posterior = restored(snapshot)[1]
         predictions = posterior._tabulate(encoder.aligned(frame), columns, options.level)
     table = kept.join(predictions, lsuffix="_input")
     if options.out is None:

@@ -116,7 +116,7 @@ class Sampler:
     def _redraw(
         self, rng: np.random.Generator, chain: "_Chain", among: Sequence[int], may_leave: bool
     ) -> None:
-        """Draw which one of these is in, if any, with its weights integrated out. Then draw those."""
+        """Draw which of these is in, if any, with its weights integrated out, and then those."""
         space = self._space
         for g in among:
             if chain.states[g]:

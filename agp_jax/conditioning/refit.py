@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
+from scipy.special import softmax
 
 from agp_jax.conditioning import sites as matching
 from agp_jax.conditioning.pruning import pruned, weakest_first
 from agp_jax.conditioning.scales import Component, Pieces, Scales, other_fields
-from agp_jax.conditioning.screen import Candidate, within
+from agp_jax.conditioning.screen import Candidate, near_copies, within
 from agp_jax.conditioning.selection import Selection, Selector
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.state import Point, field
@@ -31,7 +32,7 @@ _WIDE_KERNELS, _WIDEST = (1, 2, 3), 12
 _LEAST_GAIN, _MOST_STEPS = 1.0, 20  # a log unit among hundreds of rows moves no prediction
 _MOST_ROUNDS = 8  # of expectation propagation, which mostly settles in four
 _PROBABLE = 0.2  # candidates with more of the draws are offered to the next selection
-_NEARLY_ALL = 0.95
+_NEARLY_ALL, _LEAST_CHANCE = 0.95, 0.01
 _RANK_TOLERANCE = 1e-4  # in units of σ², far below the posterior variance of f at a row
 
 
@@ -61,7 +62,28 @@ class Refit:
             if isinstance(term, ScaledTerm) and term.is_dense:
                 mode = self._switched_if_better(term, mode)
         errors = self._pieces.read(self.scales, mode.errors(self._pieces.layout(self.scales).prior))
-        return self._pieces.base(self.scales, errors), [*offered, *found.included(_PROBABLE)]
+        stand_ins = self._stand_ins()
+        base = self._pieces.base(self.scales, errors, stand_ins)
+        return base, [*offered, *found.included(_PROBABLE)]
+
+    def _stand_ins(self) -> dict[tuple[int, int], float]:
+        """Put the likeliest of each predictor's near copies in its place. Give the rest chances."""
+        found, log_weights = dict[tuple[int, int], float](), self._model.prior.log_predictor
+        for j in self.scales.predictors:
+            taken = {*self.scales.predictors, *(copy for _, copy in found)}
+            if len(rivals := [j, *near_copies(self._model, j, taken)]) > 1:
+                options = [
+                    self.scales.replaced(j, each) if each != j else self.scales for each in rivals
+                ]
+                chances = softmax(
+                    [self._solved(each).score for each in options] + log_weights[rivals]
+                )
+                self.scales, best = options[chances.argmax()], rivals[chances.argmax()]
+                pairs = zip(rivals, chances.tolist(), strict=True)
+                found |= {
+                    (best, k): chance for k, chance in pairs if k != best and chance > _LEAST_CHANCE
+                }
+        return found
 
     def rank(self) -> int:
         """Of the base's covariance, without the random intercepts that low rank keeps apart."""
@@ -177,8 +199,8 @@ class Refit:
         """As many predictors as a component holds, or none if the features leave nothing to fit."""
         size = self._model.prior.max_size
         chosen = [j for each in found.included(0.5) for j in each[:2] if j >= 0]
-        ranked = np.argsort(-found.alone, kind="stable")[:_WIDEST]
-        ranked = ranked[np.isfinite(found.alone[ranked])].tolist()
+        best = np.argsort(-found.alone, kind="stable")[:_WIDEST]
+        ranked = best[np.isfinite(found.alone[best])].tolist()
         likely = list(dict.fromkeys([*self.scales.predictors, *chosen, *ranked]))[:_WIDEST]
         if not likely or (self.scales.components and len(likely) <= size):
             return likely
@@ -190,7 +212,7 @@ class Refit:
         return [j for j in ranked if j in needed or (needed and len(likely) <= size)][:size]
 
     def _switched_if_better(self, term: ScaledTerm, mode: Mode) -> Mode:
-        """Try a dense term off, and on in its likeliest shape, and keep the best by its evidence."""
+        """Try a dense term off, and on in its likeliest shape. The evidence decides."""
         key, scales, sizes = (term.name, 0), self.scales, other_fields(term)
         log_odds = np.log(-np.expm1(term.log_grid[0])) - term.log_grid[0]
         on = scales._replace(terms={key: 2 * np.log(term.grid[1]), **scales.terms})

@@ -40,6 +40,16 @@ class Scales(NamedTuple):
     def sets(self) -> list[tuple[int, ...]]:
         return [tuple(sorted(each.log_lambdas)) for each in self.components]
 
+    def replaced(self, old: int, new: int) -> "Scales":
+        """With one predictor wherever another is, at its scales."""
+
+        def renamed(values: Mapping[int, float]) -> dict[int, float]:
+            return {new if j == old else j: each for j, each in values.items()}
+
+        components = tuple(c._replace(log_lambdas=renamed(c.log_lambdas)) for c in self.components)
+        warps = renamed({j: each for j, each in self.warps.items() if j != new})
+        return self._replace(components=components, warps=warps)
+
     @property
     def predictors(self) -> list[int]:
         return sorted({j for each in self.components for j in each.log_lambdas})
@@ -70,10 +80,10 @@ class Pieces:
     def fixed(self) -> np.ndarray:
         """The covariance of the terms that have no scale."""
         terms = (t for t in self._model.terms[1:] if not isinstance(t, ScaledTerm))
-        return sum(sum(self._matrices(term, self._point)) for term in terms)  # type: ignore[return-value]
+        return np.sum([each for term in terms for each in self._matrices(term, self._point)], 0)
 
     def layout(self, scales: Scales) -> Layout:
-        model, found, entries = self._model, [], []
+        model, found, entries = self._model, list[pieces.Piece](), []
 
         def added(value: float, prior: Any, bounds: Any = (-np.inf, np.inf)) -> int:
             entries.append((value, *prior, *bounds))
@@ -82,8 +92,8 @@ class Pieces:
         for (name, place), value in scales.terms.items():
             term = model.term(name)
             bounds = 2 * np.log(term.grid[[int(term.can_be_off), -1]])
-            own = np.array([added(value, _LOG_VARIANCE, bounds)])
-            found.append(pieces.Scaled(own, self._shape(name, place, *scales.fields.items())))
+            places = np.array([added(value, _LOG_VARIANCE, bounds)])
+            found.append(pieces.Scaled(places, self._shape(name, place, *scales.fields.items())))
         bent = [j for j in scales.predictors if self._bend(j) is not None]
         warps = {j: added(scales.warps.get(j, _WARP[0]), _WARP, (0, 1)) for j in bent}
         for each in scales.components:
@@ -112,7 +122,9 @@ class Pieces:
         ]
         return Scales(tuple(components), terms, {**scales.warps, **warps}, scales.fields)
 
-    def base(self, scales: Scales, errors: Scales) -> Base:
+    def base(
+        self, scales: Scales, errors: Scales, stand_ins: Mapping[tuple[int, int], float]
+    ) -> Base:
         """`errors` holds the posterior sds of the logs."""
         model, prior = self._model, self._model.prior
         shape = prior.n_components, prior.max_size
@@ -137,6 +149,8 @@ class Pieces:
 
         return Base(
             *(predictors, lambdas, rho, roughness, warps),
+            stand_ins=np.array(list(stand_ins), int).reshape(-1, 2),
+            chances=np.array(list(stand_ins.values())),
             scales={t.name: np.exp(halved(scales, t.name)) for t in terms},
             errors={t.name: halved(errors, t.name) for t in terms},
             fields={name: np.array(scales.fields[name]) for t in terms for name in other_fields(t)},

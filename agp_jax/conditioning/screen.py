@@ -5,7 +5,7 @@ It only ranks, so it can be rough.
 """
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ _PAIR_BUDGET = 2e10
 # A category with more levels has no features as a whole, or in a pair, and stays in the base.
 _MOST_LEVELS, _MOST_PAIRED_LEVELS = 128, 8
 _MOST_ALONE, _MOST_SINGLE_LEVELS, _MOST_PAIRS = 40, 16, 28
+# In a component that is sure and more than smooth, a less correlated one would fit far worse.
+_LEAST_LIKENESS, _MOST_COPIES = 0.95, 6
 
 
 class Scores(NamedTuple):
@@ -33,7 +35,7 @@ class Scores(NamedTuple):
 def screen(model: Model, solved: np.ndarray, precision: np.ndarray, used: Iterable[int]) -> Scores:
     """Σ⁻¹y and the diagonal of Σ⁻¹ are for σ² = 1. Pairs are first sought among `used`."""
     levels, x = model.levels, model.rows.x
-    alone, by_level = np.zeros(model.n_predictors), {}
+    alone, by_level = np.zeros(model.n_predictors), dict[Candidate, float]()
     for block in predictor_blocks(len(alone), _COSINES * model.n_rows):
         features = _cosines(x[block], _COSINES, precision)
         gains = (features @ solved.astype(np.float32)) ** 2 / 2 - _FEATURE_COST
@@ -62,6 +64,18 @@ def within(model: Model, sets: Iterable[tuple[int, ...]]) -> list[Candidate]:
     return found
 
 
+def near_copies(model: Model, j: int, taken: Collection[int]) -> list[int]:
+    """The predictors of the same kind that are most correlated with this one."""
+    x, likeness = model.rows.x, np.zeros(model.n_predictors)
+    own = (x[j] - x[j].mean()) / max(x[j].std(), 1e-30)
+    for block in predictor_blocks(*x.shape):
+        likeness[block] = np.abs(x[block] @ own) / len(own) / x[block].std(axis=1).clip(1e-30)
+    likeness *= (model.levels == model.levels[j]) & np.isfinite(model.prior.log_predictor)
+    likeness[list(taken)] = 0
+    nearest = np.argsort(-likeness, kind="stable")[:_MOST_COPIES]
+    return nearest[likeness[nearest] > _LEAST_LIKENESS].tolist()
+
+
 def _cosines(x: np.ndarray, count: int, precision: np.ndarray) -> np.ndarray:
     """(p, count, n) orthonormal under `precision`, and 0 beyond what a column's values allow."""
     weights, first = precision.astype(np.float32), np.cos(np.pi * x.astype(np.float32))
@@ -85,7 +99,7 @@ def _best_pairs(
         return []
 
     def features(j: int) -> np.ndarray:
-        x, n_levels = model.rows.x[j], model.levels[j]
+        x, n_levels = model.rows.x[j], int(model.levels[j])
         if n_levels <= 2:
             return _cosines(x[None], _COSINES_IN_PAIRS, precision)[0]
         return _cosines(x == np.arange(n_levels)[:, None], 1, precision)[:, 0]

@@ -16,8 +16,8 @@ from agp_jax.posterior.draws.features import features_of
 from agp_jax.posterior.draws.last_stage import Candidates
 from agp_jax.runtime.threads import blas_threads
 
-# Knots, and the features of a main effect and of each side of a pair. These follow a curve of two
-# cycles, and a product of two predictors' curves of half a cycle, to a part in a hundred.
+# Knots, and the features of a main effect and of each side of a pair. These follow a curve of
+# about two cycles. What is finer stays in the base.
 _WIDTHS = np.array([64, 10, 4])
 _LAMBDA_STRIDE, _SHORTEST = 3, 8.0  # so many features cannot follow a larger λ
 _WARMUP, _KEPT = 12, 12

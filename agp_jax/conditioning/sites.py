@@ -47,7 +47,7 @@ def first_sites(model: Model, unit: Any, parameters: np.ndarray | None) -> Sites
     """The first latent response is taken as seen, and only a row far from all others as wild."""
     noise, classes = model.noise, far_rows(model)
     chances = np.eye(len(noise.multiples))[classes]
-    sites = Sites(model.y, noise.ordinary * noise.multiples[classes], chances)
+    sites = Sites(np.asarray(model.y), noise.ordinary * noise.multiples[classes], chances)
     if not model.outcome.has_latent:
         return sites
     return sites._replace(unit=np.array(unit), parameters=parameters)

@@ -88,7 +88,8 @@ def _settled(
     sites = matching.first_sites(model, fitted.unit, fitted.parameters)
     pooled = Pooled(model, repeated(model, base, sites, (1, 1)))
     solver = solver_for(model, Compact(model, pooled, pooled.supports[0]))
-    given, found, before = solver.condition(sites), None, None
+    found: Selection | None = None
+    given, before = solver.condition(sites), None
     for turn in range(1, _MOST_PASSES + 1):
         unit, earlier = sites.known_unit, found
         found = selector.select(given, solver.regress, base.sets, unit, offered, earlier)

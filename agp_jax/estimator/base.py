@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import Devices, find_devices, from_addresses, running_on, to_addresses
-from agp_jax.fitting.results import conditioned, posterior_of
+from agp_jax.fitting.results import restored
 from agp_jax.fitting.settings import Request, for_this_machine
 from agp_jax.fitting.training import Encode, Encoded, prepare
 from agp_jax.model import Prior
@@ -158,10 +158,7 @@ class AGPEstimator(BaseEstimator):
 
     def _restore(self, snapshot: Snapshot) -> None:
         with running_on(self.device) as devices:
-            snapshot = for_this_machine(snapshot, self.batch_size, devices)
-            model = snapshot.training.model(snapshot.settings)
-            snapshot = conditioned(snapshot, model)
-            self._adopt(snapshot, posterior_of(snapshot, model))
+            self._adopt(*restored(for_this_machine(snapshot, self.batch_size, devices)))
 
     def _checked(self, X: Any) -> Any:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""

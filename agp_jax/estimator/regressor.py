@@ -59,7 +59,7 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             from columns, in which the others count as 1. A weight of 0 excludes a column.
         rank: None for the exact likelihood, a number for a low-rank one, or "paper" for the
             paper's rank. "auto" is exact up to 511 rows. Above that, the default sampler runs on
-            511 of them, and one solve takes all.
+            255 of them, and a last stage draws main effects and pairs from all.
         dtype: "float64" or "float32", the precision of the matrices.
         device: A JAX device, a platform name such as "gpu", or a sequence of devices to shard
             the chains over.

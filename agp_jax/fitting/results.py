@@ -23,6 +23,13 @@ def conditioned(snapshot: Snapshot, model: Model) -> Snapshot:
     return snapshot._replace(last_stage=conditioning.extended(fit))
 
 
+def restored(snapshot: Snapshot) -> tuple[Snapshot, Posterior]:
+    """A saved fit and its answers. One of format 3, or a checkpoint, may lack its last stage."""
+    model = snapshot.training.model(snapshot.settings)
+    whole = conditioned(snapshot, model)
+    return whole, posterior_of(whole, model)
+
+
 def posterior_of(snapshot: Snapshot, model: Model) -> Posterior:
     """Answers that stay on the device of the enclosing `running_on`.
 

@@ -10,7 +10,7 @@ from agp_jax.model.linalg import array_module
 _TAIL, FAR = 0.1, 1.5
 
 REACH = 0.15
-"""In ranges. An honest new row is seldom further out, and a trend is seldom trusted much further."""
+"""In ranges. An honest new row is seldom further out, and few would trust a trend much further."""
 
 
 def bulk(values: np.ndarray) -> tuple[float, float]:

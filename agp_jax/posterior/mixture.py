@@ -99,12 +99,6 @@ class Mixture(NamedTuple):
         )
 
 
-def far_variances(held: Mixture, unheld: Mixture) -> np.ndarray:
-    """The mean square of f at a far row about its mean at the held one, less the variance there."""
-    squares = unheld.sd() ** 2 + (unheld.mean() - held.mean()) ** 2
-    return (squares - held.sd() ** 2).clip(min=0)
-
-
 def check_level(level: float) -> None:
     if not 0 < level < 1:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")

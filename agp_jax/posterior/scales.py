@@ -28,7 +28,7 @@ def pilot_note(attrs: Any) -> list[str]:
         return []
     rest = f" and {len(names) - _NAMED:,} more" * (len(names) > _NAMED)
     return [
-        f"The probability of {', '.join(map(repr, names[:_NAMED]))}{rest} comes from the pilot fit "
+        f"The probability of {', '.join(map(repr, names[:_NAMED]))}{rest} comes from a pilot fit "
         "and not from draws. It is approximate, and more draws do not settle it."
     ]
 

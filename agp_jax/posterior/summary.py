@@ -212,7 +212,7 @@ def _verdict(fit: Fit, diagnostics: Diagnostics) -> Block:
         f"probabilities by up to {errors['inclusion']:.2f}."
     )
     if fit.pooled.from_pilot:
-        sentence += " That says nothing of the probabilities that come from the pilot fit."
+        sentence += " That says nothing of the probabilities that come from a pilot fit."
     return Block("Diagnostics", [sentence])
 
 

@@ -79,10 +79,7 @@ def _traced_libraries() -> list[str | None]:
     """The versions of the other libraries whose code or constants end up in programs."""
     from importlib import metadata
 
-    def version(name: str) -> str | None:
-        try:
-            return metadata.version(name)
-        except metadata.PackageNotFoundError:
-            return None
-
-    return [version(name) for name in ("optax", "scipy")]
+    try:
+        return [metadata.version("scipy")]
+    except metadata.PackageNotFoundError:
+        return [None]

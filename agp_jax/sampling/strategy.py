@@ -51,7 +51,7 @@ class Strategy:
     Attributes:
         rank: Of the likelihood, or None for the exact one.
         batch_size: Matrices factorised at once. It belongs to the machine, and is not saved.
-        sampled_rows: The rows that chains run on, before one solve on all. None if they have all.
+        sampled_rows: The rows that chains run on, before a last stage on all, or None for all.
         init: "search" or "empty".
         n_draws: What each chain keeps at least.
         most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.

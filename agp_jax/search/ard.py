@@ -1,20 +1,25 @@
-"""One component with a continuous length scale for each predictor, fitted by optax."""
+"""One component with a continuous length scale for each predictor, and additions to it."""
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
+from scipy.linalg import lapack
 
 from agp_jax.model.covariance import fold
-from agp_jax.model.linalg import inverse_of_factor, lower_cholesky, matmul, solve_factored
+from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.model import Model
-from agp_jax.model.screening import entry_slopes
 from agp_jax.runtime.programs import compiled
+from agp_jax.search.newton import LogPrior, Surface, climb
+from agp_jax.search.pieces import Exponential, Piece, Scaled
 from agp_jax.search.subsample import Subsample
 
-_LEARNING_RATE = 0.25
 # The search scans in float32, and only has to start the sampler off.
-_LARGEST_RHO, _LARGEST_LAMBDA = 128.0, 8.0
+_RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
+_LARGEST_EXPONENT = 700.0  # that float64 can hold
+_LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those ranges
 
 
 class Ard(NamedTuple):
@@ -60,58 +65,49 @@ def _rest(data: Subsample, ard: Ard) -> Array:
     return data.background + jnp.exp(2 * ard.log_dense) * data.dense
 
 
-@compiled
-def optimise(model: Model, data: Subsample, ard: Ard, n_steps: Array) -> Optimum:
-    """Climb the marginal likelihood in the log scales, within the span of the prior's grids.
+def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
+    """Climb the marginal likelihood in the log scales, within the span of the prior's grids."""
+    data, slots = jax.tree.map(np.asarray, data), np.flatnonzero(ard.mask)
+    m, chosen = int(data.present.sum()), ard.predictors[slots]  # padding comes last
+    padding = len(data.y) - m
+    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(float)
+    gaps, is_category = (values.T[:, :, None] - values) ** 2, np.asarray(model.levels)[chosen] > 0
+    gaps[:, is_category] = gaps[:, is_category] > 0
+    pieces: list[Piece] = [Exponential(np.arange(1 + len(slots)), gaps)]
+    if has_dense := np.isfinite(ard.log_dense):
+        pieces.append(Scaled(np.array([1 + len(slots)]), data.dense[:m, :m]))
+    shape, scale = float(data.noise_shape), float(data.noise_scale)
+    surface = Surface(data.y[:m], data.background[:m, :m], pieces, None, m - 2 * shape, 2 * scale)
+    start = (
+        2 * np.r_[ard.log_rho, ard.log_lambda[slots], ard.log_dense][: 1 + len(slots) + has_dense]
+    )
+    mode = climb(surface, _prior(model, data, len(slots), len(start)), start, most_steps=n_steps)
 
-    Categories are differentiated as if they were numbers, which is exact for two of them.
-    """
-    import optax  # needed only to trace, which a program from the cache skips
-
-    prior, size, m = model.prior, len(ard.mask), len(data.y)
-    optimiser, values = optax.scale_by_adam(b1=0.6, b2=0.9), _values(model, data, ard.predictors)
-    tops = jnp.stack([jnp.minimum(prior.rho[-1], _LARGEST_RHO), data.largest_dense])
-    upper = jnp.append(jnp.full(size, jnp.minimum(prior.lambdas[-1], _LARGEST_LAMBDA)), tops)
-    lower = jnp.array([0.03] * size + [0.3, 0.0])
-
-    def unpack(scales: Array) -> Ard:
-        return ard._replace(log_lambda=scales[:-2], log_rho=scales[-2], log_dense=scales[-1])
-
-    def climb(turn: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        scales, moments, _ = carry
-        here = unpack(scales)
-        log_own = _log_component(model, data, here, values)
-        own = jnp.exp(log_own)
-        whole = lower_cholesky(_rest(data, here) + own)
-        factor = whole[:m, :m]
-        # The inverse is most of the cost, and only steers the climb.
-        root = inverse_of_factor(factor.astype(jnp.float32))
-        solved = solve_factored(factor, data.y)
-        noise = (data.noise_scale + matmul(solved, data.y) / 2) / data.noise_shape
-        slope = (jnp.outer(solved, solved) / noise - matmul(root.T, root)) / 2
-        sensitivity = slope * own[:m, :m]
-        stretched = values[:, :m] * (ard.mask * jnp.exp(here.log_lambda))[:, None]
-        dense = jnp.exp(2 * here.log_dense) * (slope * data.dense[:m, :m]).sum()
-        gradient = jnp.append(
-            4 * entry_slopes(stretched, sensitivity), 2 * jnp.stack([sensitivity.sum(), dense])
+    (own, *dense), (score, factor, solved, unit) = surface.matrices(mode.logs), mode.at
+    log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
+    for place, slot in enumerate(slots):
+        fewer = own * np.exp(
+            np.minimum(np.exp(mode.logs[1 + place]) * gaps[:, place], _LARGEST_EXPONENT)
         )
-        direction, moments = optimiser.update(jnp.nan_to_num(gradient), moments)
-        moved = scales + _LEARNING_RATE * (1 - turn / n_steps) * direction
-        found = scales, data.score(whole), solved, sensitivity, log_own
-        return jnp.clip(moved, jnp.log(lower), jnp.log(upper)), moments, found
+        log_lambda[slot] = mode.logs[1 + place] / 2
+        losses[slot] = score - surface.solve([fewer, *dense]).score
+    inverse = lapack.dpotri(factor, lower=1)[0]
+    slope = (np.outer(solved, solved) / unit - inverse - np.tril(inverse, -1).T) / 2
+    log_dense = mode.logs[-1] / 2 if has_dense else ard.log_dense
+    best = ard._replace(log_lambda=log_lambda, log_rho=mode.logs[0] / 2, log_dense=log_dense)
+    # This constant makes the score that of `Subsample.score`.
+    score += shape * (1 - np.log(shape))
+    return Optimum(
+        best, score, losses, np.pad(solved, (0, padding)), np.pad(slope * own, (0, padding))
+    )
 
-    scales = jnp.append(ard.log_lambda, jnp.stack([ard.log_rho, ard.log_dense]))
-    blank = scales, *map(jnp.zeros, [(), m, (m, m), (m + 1, m + 1)])
-    start = scales, optimiser.init(scales), blank
-    scales, score, solved, sensitivity, log_own = lax.fori_loop(0, n_steps, climb, start)[2]
-    best = unpack(scales)
 
-    def loss(slot: Array, losses: Array) -> Array:
-        levels = model.levels[ard.predictors[slot]]
-        fewer = jnp.exp(log_own + _squared_gaps(values[slot], jnp.exp(scales[slot]), levels))
-        return losses.at[slot].set(score - data.score(lower_cholesky(_rest(data, best) + fewer)))
-
-    return Optimum(best, score, fold(best.mask, loss, jnp.zeros(size)), solved, sensitivity)
+def _prior(model: Model, data: Subsample, n_slots: int, size: int) -> LogPrior:
+    """Of log ρ², each log λ², and the dense term's log variance if there is room for it."""
+    rho, lambdas = (np.asarray(grid)[-1] for grid in (model.prior.rho, model.prior.lambdas))
+    ranges = [np.minimum(_RHO_RANGE, rho), *[np.minimum(_LAMBDA_RANGE, lambdas)] * n_slots]
+    lower, upper = 2 * np.log([*ranges, (_LEAST_DENSE, data.largest_dense)][:size]).T
+    return LogPrior(np.zeros(size), np.full(size, _LOG_SD), 0.0, lower, upper)
 
 
 @compiled

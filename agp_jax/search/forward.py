@@ -24,7 +24,7 @@ from agp_jax.search.wave_scout import WaveScout
 
 CAPACITY = 12
 _SCAN_WIDTH = 1024
-_CLIMB_STEPS, _SETTLE_STEPS = 14, 8
+_CLIMB_STEPS, _SETTLE_STEPS = 8, 5
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _FATIGUE, _MEMORY = 0.5, 16
@@ -184,8 +184,7 @@ class _Search:
         return self._settle(wide._replace(mask=wide.mask & (self.rng.random(CAPACITY) < chances)))
 
     def _optimise(self, ard: Ard, n_steps: int) -> Optimum:
-        optimum = ards.optimise(self.model, self.data, ard, np.int64(n_steps))
-        return jax.device_get(optimum)
+        return ards.optimise(self.model, self.data, ard, n_steps)
 
     def _settle(self, ard: Ard) -> _Found:
         return self._priced(self._optimise(ard, _SETTLE_STEPS))

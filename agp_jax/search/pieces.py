@@ -56,19 +56,19 @@ class Scaled(NamedTuple):
 
 
 class Exponential(NamedTuple):
-    """exp(b - Σ e^c_j · gap_j), whose logs are b and the c. It suits many predictors of few rows."""
+    """exp(b - Σ e^c_j · gap_j), whose logs are b and the c. It suits wide, short tables."""
 
     places: np.ndarray
-    gaps: np.ndarray  # (n, q, n) in float32
+    gaps: np.ndarray  # (n, q, n)
 
     def matrix(self, logs: np.ndarray) -> np.ndarray:
         own = logs[self.places]
-        return np.exp(own[0] - (np.exp(own[1:]).astype(np.float32) @ self.gaps).astype(float))
+        return np.exp(own[0] - (np.exp(own[1:]).astype(self.gaps.dtype) @ self.gaps).astype(float))
 
     def derivatives(
         self, logs: np.ndarray, matrix: np.ndarray, half: np.ndarray, solved: np.ndarray
     ) -> Derivatives:
-        weights = np.stack([matrix * half, matrix * solved], axis=2, dtype=np.float32)
+        weights = np.stack([matrix * half, matrix * solved], axis=2, dtype=self.gaps.dtype)
         sums = (self.gaps @ weights) * -np.exp(logs[self.places[1:], None])
         first = _in_variance(matrix, half, solved)
         traces = np.append(first.traces, sums[..., 0].sum(axis=0))

@@ -41,6 +41,8 @@ _AXES = {
     "last_stage/base/predictors": "components places",
     "last_stage/base/lambdas": "components places",
     "last_stage/base/r*": "components",
+    "last_stage/base/stand_ins": "copies couples",
+    "last_stage/base/chances": "copies",
     "last_stage/base/warps": "predictors",
     "last_stage/sites/chances": "rows classes",
     "last_stage/sites/unit*": "",
@@ -54,7 +56,7 @@ _AXES = {
     "last_stage/draws/*": "chains sweeps",
     "last_stage/anchors": "anchors",
 }
-_MAY_BE_NONE = {"covariates", "groups", "draws", "candidates"}
+_MAY_BE_NONE = {"covariates", "groups", "draws", "candidates", "copies"}
 # The prior's tables take some 64 bytes for each place that a component may have.
 _MOST_PLACES = 2**24
 
@@ -67,6 +69,7 @@ def check_shapes(header: Header, shapes: Mapping[str, tuple[int, ...]], file_byt
         raise ValueError(f"its prior has {n_components:,} components of {size:,} predictors")
     known = {
         "chains": (settings["n_chains"], "the header"),
+        "couples": (2, "the format"),
         "triples": (3, "the format"),
         "components": (n_components, "the header"),
     }

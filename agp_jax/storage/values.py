@@ -138,10 +138,11 @@ def _stage_rules(snapshot: Snapshot) -> Iterator[Rule]:
     positive = "base/scales/*", "sites/noise", "sites/unit", "draws/noise_variance"
     for name in (*positive, "candidates/lambdas", "candidates/rho"):
         yield f"last_stage/{name}", "above 0", lambda values: values > 0
-    for name in ("base/lambdas", "base/rho", "base/warps", "sites/chances"):
+    for name in ("base/lambdas", "base/rho", "base/warps", "*/chances"):
         yield f"last_stage/{name}", "at least 0", lambda values: values >= 0
     yield _between("last_stage/anchors", 0, len(training.y) - 1)
     yield _between("last_stage/base/predictors", 0, p - 1)
+    yield _between("last_stage/base/stand_ins", 0, p - 1)
     yield _between("last_stage/base/roughness", 0, len(prior.roughness_weights) - 1)
     yield _between("last_stage/base/fields/rate_index", 0, len(prior.nonlinear_rates) - 1)
     yield _between("last_stage/candidates/widths", 1, _MOST_KNOTS)

@@ -38,7 +38,8 @@ class Design:
         return self.x, self.covariates, self.groups
 
     def take(self, rows: np.ndarray) -> "Design":
-        return Design(*(np.ascontiguousarray(part[:, rows]) for part in self.arrays))
+        x, covariates, groups = (np.ascontiguousarray(part[:, rows]) for part in self.arrays)
+        return Design(x, covariates, groups)
 
 
 class Covariate(NamedTuple):

@@ -30,7 +30,7 @@ def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> str:
 
 
 def mean(records: Records, field: str) -> float | None:
-    values = [r[field] for r in records if field in r]
+    values = [r[field] for r in records if r.get(field) is not None]
     return float(np.mean(values)) if values else None
 
 

@@ -219,12 +219,20 @@ def test_a_fine_shape_that_only_all_rows_show_is_selected_and_predicted(rough):
     assert share["first_order_upper"] < 2 * expected
 
 
-def test_near_copies_share_their_probability():
-    X, y = problem(n=MANY)
-    X["b"] = X["c"] + 1e-4 * X["b"]
-    posterior = fit(X, y, n_draws=30).posterior_
-    assert posterior.inclusion_probabilities[[1, 2]] == pytest.approx([0.5, 0.5], abs=0.2)
-    assert {"b", "c"} in [set(each) for each in posterior.credible_sets()["predictors"]]
+def test_near_copies_share_their_probability_and_in_the_base_are_labelled():
+    X, y = problem(n=MANY, noise=0.1)
+    X = X.assign(b=X["c"] + 1e-5 * X["b"], d=X["e"] + 1e-5 * X["d"])
+    posterior = fit(X, y + fine(X), prior=ROUGH, n_draws=30).posterior_
+    assert posterior.inclusion_probabilities[1:] == pytest.approx([0.5] * 4, abs=0.2)
+    assert {("b", "c"), ("d", "e")} < {
+        tuple(sorted(s)) for s in posterior.credible_sets()["predictors"]
+    }
+    table = posterior.inclusion()
+    assert table.attrs["from_pilot"] == ("d", "e") and "'d', 'e' comes from a pilot fit" in repr(
+        table
+    )
+    assert set(table["predictor"][table["mc_error"].isna()]) == {"d", "e"}
+    assert "from a pilot fit" in " ".join(str(posterior.summary()).split())
 
 
 @pytest.mark.slow

@@ -132,7 +132,7 @@ def test_a_program_that_came_from_jaxs_own_cache_does_not_spoil_ours(folder, tmp
         lambda patch: patch.setattr(environment, "processor", lambda: "another"),
         lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
     ],
-    ids=["code", "jax", "jaxlib", "optax", "processor", "flags"],
+    ids=["code", "jax", "jaxlib", "scipy", "processor", "flags"],
 )
 def test_a_program_is_not_reused_elsewhere(folder, change):
     origin()

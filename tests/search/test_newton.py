@@ -69,7 +69,7 @@ def test_a_bound_holds_and_the_other_scales_make_up_for_it():
     lower = np.append(np.full(5, -np.inf), 0.0)
     mode = newton.climb(surface, newton.LogPrior(np.zeros(6), np.full(6, 2.0), 0.0, lower, upper))
     best = minimize(lambda s: s @ s / 8 - surface.score(s), np.zeros(6), bounds=np.c_[lower, upper])
-    assert mode.logs[1] == 0.5 == pytest.approx(best.x[1])
+    assert [mode.logs[1], best.x[1]] == pytest.approx([0.5, 0.5])
     assert mode.log_posterior == pytest.approx(-best.fun, abs=0.2)
 
 

@@ -52,7 +52,7 @@ def test_an_easy_search_needs_each_program_once_and_a_stalled_one_then_none():
         warm_start(noise, rng)
     assert clock.compilations == 0 and second.loaded == []
     names = first.compiled + first.loaded
-    assert {"optimise", "scan_additions"} <= set(names) and len(names) == len(set(names)), names
+    assert "scan_additions" in names and len(names) == len(set(names)), names
 
 
 def test_the_search_does_not_chase_a_wild_row():

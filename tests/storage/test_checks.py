@@ -1,6 +1,5 @@
 """A saved fit whose checksums are right, but whose shapes or values are not."""
 
-import dataclasses
 import errno
 import io
 import json
@@ -24,7 +23,7 @@ def path(tmp_path):
     snapshot = read_snapshot(ROOT / "tests" / "fixtures" / "format-2-regressor.agp")
     p = len(snapshot.training.encoder.names)
     scales = Scales(np.ones(p), np.zeros((p, 4)), np.array(0.0), np.full(p, 0.5))
-    training = dataclasses.replace(snapshot.training, scales=scales)
+    training = snapshot.training.specified(scales=scales)
     write_snapshot(tmp_path / "fit.agp", snapshot._replace(training=training))
     return tmp_path / "fit.agp"
 
@@ -80,7 +79,7 @@ def test_a_wrong_array_is_named(path, name, change, message):
     ("keys", "value", "message"),
     [
         ("settings n_chains", 10**9, "chains, but the header has 1,000,000,000"),
-        ("settings prior max_components", 10**9, "1,000,000,000 components"),
+        ("specification prior max_components", 10**9, "1,000,000,000 components"),
         ("response scale", 0, "scale 0"),
         ("run thin", 0, "thin is 0"),
     ],

@@ -194,9 +194,10 @@ def test_a_migrated_file_holds_all_that_a_new_one_does(saved):
         stored = {name.split("/")[1] for name in new.files if name.startswith("run/")}
     new_header = header_of(saved)
     assert new_header.keys() <= old_header.keys()
-    for part in ("settings", "strategy", "run", "encoder"):
-        assert new_header[part].keys() == old_header[part].keys()
-    assert old_header["settings"]["prior"].keys() == dataclasses.asdict(agp.Prior()).keys()
+    for part in ("settings", "strategy", "specification", "run", "encoder"):
+        # An old fit has no reach, and so follows new values without end.
+        assert new_header[part].keys() - {"reach"} == old_header[part].keys()
+    assert old_header["specification"]["prior"].keys() == dataclasses.asdict(agp.Prior()).keys()
     assert stored | new_header["run"].keys() == {
         field.name for field in dataclasses.fields(agp.sampling.Run)
     }

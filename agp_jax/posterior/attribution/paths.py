@@ -76,9 +76,9 @@ def _last_stage_paths(ensemble: LastStageEnsemble, about: int) -> tuple[int, lis
     for row, own, sigma in zip(loads, (m.given.own for m in members), sigmas, strict=True):
         row[size + own.active] = own.mean + sigma * own.root @ rng.standard_normal(len(own.mean))
     paths = []
-    for kernel in ensemble.candidates:
-        if len(owners := np.flatnonzero([kernel in member.parts for member in members])):
-            paths.append(Paths(kernel, owners, loads[owners, ensemble.columns(kernel)]))
+    for each in ensemble.candidates:
+        if len(owners := np.flatnonzero([each in member.parts for member in members])):
+            paths.append(Paths(each, owners, loads[owners, ensemble.columns(each)]))
     priors, whitened = _base_priors(ensemble, rng, count)
     own = given.weights - loads[:, size:] @ regressed.weights.T
     loads[:, ensemble.support] = own - sigmas * whitened @ given.root if priors else own

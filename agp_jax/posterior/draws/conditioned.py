@@ -50,7 +50,7 @@ class LastStagePooled(Pooled):
 
     def __init__(self, model: Model, stage: LastStage) -> None:
         self.stage, (states, *traces) = stage, stage.draws
-        named = dict(zip(stage.draws._fields[1:], traces, strict=True))
+        named: dict[str, Any] = dict(zip(stage.draws._fields[1:], traces, strict=True))
         shape = states.shape[0], states.shape[1]
         super().__init__(model, repeated(model, stage.base, stage.sites, shape)._replace(**named))
         self.states = states.reshape(self.size, states.shape[2])
@@ -69,13 +69,30 @@ class LastStagePooled(Pooled):
     def components(self) -> list[tuple[Component, ...]]:
         (members, lambdas, rho, _), base, found = self.stage.candidates, self._components(1)[0], []
         sets = [tuple(j for j in each[:2] if j >= 0) for each in members.tolist()]
-        for states in self.states:
-            own = {each.predictors: each for each in base}
+        for states, names in zip(self.states, self._stand_ins(), strict=True):
+            own = {(renamed := _renamed(each, names)).predictors: renamed for each in base}
             for g in np.flatnonzero(states).tolist():
                 shape, size = divmod(int(states[g]) - 1, len(rho))
                 lengths = (float(lambdas[shape % len(lambdas)]),) * len(sets[g])
                 own.setdefault(sets[g], Component(sets[g], lengths, float(rho[size])))
             found.append(tuple(sorted(own.values())))
+        return found
+
+    @functools.cached_property
+    def from_pilot(self) -> list[int]:
+        return sorted({*super().from_pilot, *self.stage.base.stand_ins.ravel().tolist()})
+
+    def _stand_ins(self) -> list[dict[int, int]]:
+        """For each draw, the near copies that take the place of predictors of the base."""
+        found: list[dict[int, int]] = [{} for _ in range(self.size)]
+        base, turns = self.stage.base, (np.argsort(scattered(self.size)) + 0.5) / self.size
+        for j in np.unique(base.stand_ins[:, 0]).tolist():
+            own = base.stand_ins[:, 0] == j
+            chosen = np.append(base.stand_ins[own, 1], j)[
+                base.chances[own].cumsum().searchsorted(turns)
+            ]
+            for names, each in zip(found, chosen.tolist(), strict=True):
+                names[j] = each
         return found
 
     def share_with(self, members: Members) -> float:
@@ -85,6 +102,12 @@ class LastStagePooled(Pooled):
         wanted = [*sorted(members), -1, -1][:3]
         own = (self.stage.candidates.members == wanted).all(axis=1)
         return float(self.states[:, own].any(axis=1).mean())
+
+
+def _renamed(component: Component, names: dict[int, int]) -> Component:
+    predictors = (names.get(j, j) for j in component.predictors)
+    members, lambdas = zip(*sorted(zip(predictors, component.lambdas, strict=True)), strict=True)
+    return Component(members, lambdas, component.rho)
 
 
 class Solution(NamedTuple):

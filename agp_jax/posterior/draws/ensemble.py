@@ -338,7 +338,7 @@ def reading(predictors: Any, covariances: Covariances) -> Covariances:
 def conditioned(
     given: Any, groups: np.ndarray, cross: np.ndarray, prior: Any, *, spread: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The means and variances of f at rows, from their covariances (support, m) with the support."""
+    """The means and variances of f at rows, from their covariances (s, m) with the support."""
     means = given.weights @ cross + (given.block.mean(groups) if given.block else 0)
     if not spread:
         return means, np.zeros_like(means)

@@ -74,7 +74,7 @@ def _of_numbers(
 class Features(Kernel):
     """One candidate. Its weights take the place of the anchors, and are drawn elsewhere.
 
-    So its covariance with the support is the features themselves, and it has none with other points.
+    So its covariance with the support is the features themselves, and with other points is 0.
     """
 
     selects = True

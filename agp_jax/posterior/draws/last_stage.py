@@ -26,6 +26,8 @@ class Base(NamedTuple):
     rho: np.ndarray  # (k,)
     roughness: np.ndarray  # (k,)
     warps: np.ndarray  # (p,) the share of the ranks
+    stand_ins: np.ndarray  # (s, 2) one of these predictors, and a near copy that fits about as well
+    chances: np.ndarray  # (s,) that the copy is the one that matters
     # By the name of each term that is on: its sds over σ, and the posterior sds of their logs.
     scales: dict[str, np.ndarray] | None = None
     errors: dict[str, np.ndarray] | None = None

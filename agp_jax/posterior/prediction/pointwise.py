@@ -9,8 +9,9 @@ import numpy as np
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Mixture, far_variances
+from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.batches import blocks, compacted, featured
+from agp_jax.posterior.prediction.far_rows import at_edge, far_variances, further_stretches
 from agp_jax.posterior.prediction.gaps import gap_variances
 from agp_jax.posterior.prediction.left_out import (
     causes_of,
@@ -64,15 +65,12 @@ def _far_variances(fit: Fit, design: Any) -> np.ndarray:
     found = np.zeros(design.x.shape[1])
     if design.unheld is None:
         return found
-    moved = design.unheld != design.x
-    kernels, columns = fit.ensemble.term_of, np.flatnonzero(moved.any(axis=1))
-    read = [j for j in columns if any(j in kernel.predictors for kernel in kernels)]
-    if len(rows := np.flatnonzero(moved[read].any(axis=0))):
+    stretches = further_stretches(fit, design.x, design.unheld)
+    if len(rows := np.flatnonzero(stretches)):
         held = design.take(rows)
-        both = held, dataclasses.replace(held, x=design.unheld[:, rows])
-        found[rows] = far_variances(
-            *(_mixture(fit.ensemble, compacted(fit, featured(fit, d)), 0.0, True) for d in both)
-        )
+        both = (featured(fit, d) for d in (held, dataclasses.replace(held, x=at_edge(fit, held.x))))
+        here, edge = (_mixture(fit.ensemble, compacted(fit, each), 0.0, True) for each in both)
+        found[rows] = far_variances(here, edge, stretches[rows])
     return found
 
 

@@ -10,8 +10,9 @@ from jax import Array
 
 from agp_jax.model.model import Model
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Context, Mixture, far_variances
+from agp_jax.posterior.mixture import Context, Mixture
 from agp_jax.posterior.outcomes import Response
+from agp_jax.posterior.prediction.far_rows import at_edge, far_variances, further_stretches
 from agp_jax.posterior.prediction.left_out import for_means, spread_of, widened
 from agp_jax.posterior.prediction.spread import FITTED
 from agp_jax.posterior.traced.encoding import as_rows, drawn_in, encoded
@@ -50,7 +51,8 @@ def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
         unheld, columns = columns, drawn_in(fit, columns)
         mixture = signal(columns)
         if return_std and fit.encoder.reach:
-            mixture = mixture._replace(far=far_variances(mixture, signal(unheld)))
+            edge, stretches = signal(at_edge(fit, columns)), further_stretches(fit, columns, unheld)
+            mixture = mixture._replace(far=far_variances(mixture, edge, stretches))
         noise = jnp.ones(1)
         if known.column is not None:
             noise = known.of_codes(columns[known.column])
