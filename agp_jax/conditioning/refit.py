@@ -71,18 +71,16 @@ class Refit:
         found, log_weights = dict[tuple[int, int], float](), self._model.prior.log_predictor
         for j in self.scales.predictors:
             taken = {*self.scales.predictors, *(copy for _, copy in found)}
-            if len(rivals := [j, *near_copies(self._model, j, taken)]) > 1:
-                options = [
-                    self.scales.replaced(j, each) if each != j else self.scales for each in rivals
-                ]
-                chances = softmax(
-                    [self._solved(each).score for each in options] + log_weights[rivals]
-                )
-                self.scales, best = options[chances.argmax()], rivals[chances.argmax()]
-                pairs = zip(rivals, chances.tolist(), strict=True)
-                found |= {
-                    (best, k): chance for k, chance in pairs if k != best and chance > _LEAST_CHANCE
-                }
+            if not (copies := near_copies(self._model, j, taken)):
+                continue
+            rivals, options = [j, *copies], [self.scales.replaced(j, each) for each in copies]
+            scores = [self._solved(each).score for each in (self.scales, *options)]
+            chances = softmax(scores + log_weights[rivals])
+            best = int(chances.argmax())
+            self.scales = (self.scales, *options)[best]
+            for place in np.flatnonzero(chances > _LEAST_CHANCE):
+                if place != best:
+                    found[rivals[best], rivals[place]] = float(chances[place])
         return found
 
     def rank(self) -> int:
@@ -139,9 +137,8 @@ class Refit:
             at, old = self._surface().solve(matrices), self.sites
             cavity = matching.Cavity.of(old, [_conditional(at, old.response)], at.unit)
             self.sites, self.unit = matching.matched(self._model, old, cavity), at.unit
-            if matching.are_same(old, self.sites) or cavity.is_near(
-                before, self._model.noise.ordinary
-            ):
+            is_near = cavity.is_near(before, self._model.noise.ordinary)
+            if is_near or matching.are_same(old, self.sites):
                 break
             before = cavity
 

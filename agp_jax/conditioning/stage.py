@@ -37,7 +37,7 @@ def last_stage(training: Training, model: Model, run: Run) -> LastStage:
         host = Host(training.take(rows).extending(model, pooled.scales))
         refit = Refit(Selector(host, specified, run.seed), pooled, start)
         base, offered = refit.run()
-        n_anchors = strategy.anchor_count(n_rows, refit.rank)
+        n_anchors = strategy.anchor_count(n_rows, refit.rank())
     anchors = None if n_anchors is None else training.spread(n_anchors)
     selector = Selector(Host(training.conditioning(model, base, anchors)), specified, run.seed)
     with blas_threads(n_rows, 1):

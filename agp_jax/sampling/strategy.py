@@ -1,7 +1,6 @@
 """How a fit will run, decided from its size and its arguments before anything is allocated."""
 
 import dataclasses
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +21,8 @@ _SEARCH_ROWS, _REHEARSAL_MOVES = 255, 4000
 _PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank
 _FEWEST_PILOT_ROWS = 20
 _REFIT_ROWS = 1500  # at which a Newton step takes about a fifth of a second
-_FEW_ROWS, _LOW_RANK = 4000, 256  # with fewer rows, the exact solve is quicker than compiling
+_FEW_ROWS = 4000  # with fewer, the exact solve is quicker than compiling one of low rank
+_LOW_RANKS, _RANK_MARGIN = (256, 512), 1.5  # more rows reach further corners, and need more rank
 _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
 _TRIAL_SIZES = (255, 127)
 _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
@@ -167,13 +167,14 @@ def refit_rows(n_rows: int) -> int:
     return min(n_rows, _REFIT_ROWS)
 
 
-def anchor_count(n_rows: int, rank: Callable[[], int]) -> int | None:
+def anchor_count(n_rows: int, rank: int) -> int | None:
     """How many rows the solve on all may pivot on, or None for the exact solve.
 
-    `rank` gives that of the base on the rows of its refit. More rows may need a little more.
+    `rank` is that of the base on the rows of its refit.
     """
-    if n_rows > _FEW_ROWS and 2 * rank() <= _LOW_RANK:
-        return CANDIDATES_PER_PIVOT * _LOW_RANK
+    for low_rank in _LOW_RANKS if n_rows > _FEW_ROWS else ():
+        if _RANK_MARGIN * rank <= low_rank:
+            return CANDIDATES_PER_PIVOT * low_rank
     whole = whole_likelihood(n_rows)
     return None if whole.is_exact else len(whole.anchors_for(n_rows))
 

@@ -71,9 +71,9 @@ class Training:
         """The places of so many rows, among which are those of rare levels and exposures."""
         return choose_rows(size, self.encoder, self.design, self.response.strata(self.y))
 
-    def take(self, index: np.ndarray | None) -> "Training":
-        """Some of the rows, or with None all."""
-        if index is None:
+    def take(self, index: np.ndarray) -> "Training":
+        """Some of the rows, in their order."""
+        if len(index) == len(self.y):
             return self
         return dataclasses.replace(
             self.specified(response=self.response.take(index)),

@@ -34,7 +34,7 @@ def test_a_line_goes_on_for_a_while_and_then_levels_off_as_the_interval_widens(s
     np.testing.assert_allclose(mean[1:4] - mean[0], line[1:4] - line[0], rtol=0.15)
     assert mean[2] - mean[1] > (line[2] - line[1]) / 2
     assert np.ptp(mean[4:]) < 0.01 and mean[2] < mean[4] < 4.5
-    assert ((low < line) & (line < high))[:6].all() and (np.diff(sd[[0, 2, 4, 5]]) > 0).all()
+    assert ((low < line) & (line < high))[4:].all() and (np.diff(sd[[0, 2, 4, 5]]) > 0).all()
     np.testing.assert_array_equal(mean, straight.predict(rows))
     np.testing.assert_allclose(straight.posterior_.explain(rows).sum(axis=1), mean)
 

@@ -112,9 +112,11 @@ class CandidateDraws(NamedTuple):
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class LastStage:
-    """Attributes:
-    anchors: The rows on which a solve of low rank may pivot, or None for the exact solve.
-    solved: The solve on all rows, once it is made. It is large, and so is never saved.
+    """All that the answers need, beside the data and their model.
+
+    Attributes:
+        anchors: The rows on which a solve of low rank may pivot, or None for the exact solve.
+        solved: The solve on all rows, once it is made. It is large, and so is never saved.
     """
 
     base: Base
