@@ -81,7 +81,7 @@ def arena(data: str, folder: Path, split: int = 0, **options: Any) -> dict[str, 
     """A table of TabArena, beside the errors that are published for its first split."""
     listed = pd.read_csv(folder / "published.tsv", sep="\t", index_col=0)[data]
     record = _fit(frames.long_split(folder, data, split), split, **options).record
-    return record | {"error": record["rmse"], "published": listed.to_dict()}
+    return record | {"test_error": record["rmse"], "published": listed.to_dict()}
 
 
 def against_exact(data: str, folder: Path) -> dict[str, Any]:

@@ -125,12 +125,14 @@ def _published(records: Records) -> str:
 def _arena(records: Records) -> str:
     fits, rows = where(records, kind="arena"), []
     for r in fits:
-        ratios = (r["error"] / r["published"][name] for name in _ARENA_PEERS)
+        ratios = (r["test_error"] / r["published"][name] for name in _ARENA_PEERS)
         rows.append(
-            [r["data"], r["n"], r["error"], *map(_ratio, ratios), _warned([r]), r["seconds"]]
+            [r["data"], r["n"], r["test_error"], *map(_ratio, ratios), _warned([r]), r["seconds"]]
         )
     if fits:
-        means = (gmean([r["error"] / r["published"][name] for r in fits]) for name in _ARENA_PEERS)
+        means = (
+            gmean([r["test_error"] / r["published"][name] for r in fits]) for name in _ARENA_PEERS
+        )
         rows.append(["Geometric mean", None, None, *map(_ratio, means), _warned(fits), None])
     over = (f"Over {name}" for name in _ARENA_PEERS)
     return table(["Table", "n", "Our error", *over, "Warn", "Seconds"], rows)
