@@ -15,7 +15,7 @@ if __name__ == "__main__":
     jax.config.update("jax_platforms", "cpu")
     jax.config.update("jax_num_cpu_devices", 2)
     jax.distributed.initialize(address, 2, rank, coordinator_bind_address=address)
-    data = datasets.single(30, 5)
+    data = datasets.single(60, 5)  # with fewer rows a search may find nothing, and no scale moves
     model = build_model(data.X, data.y / data.y.std())
     step = steps.interleave(steps.scale_walk(), times=3)
     own = {"local devices": jax.local_devices()} if rank else {"threads": None}

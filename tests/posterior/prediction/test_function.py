@@ -69,15 +69,16 @@ def test_it_follows_a_solve_on_many_rows_and_uneven_noise(monkeypatch):
     monkeypatch.setattr(strategy, "_MOST_DENSE_ROWS", N_ROWS)
     table, y = problem(n=400, noise=0.02)
     rng = np.random.default_rng(0)
-    y += 0.5 * np.abs(np.sin(9 * table["a"])) + 0.3 * table["a"] ** 3 * rng.normal(size=400)
+    y += 2.0 * np.abs(np.sin(15 * table["a"])) + 0.3 * table["a"] ** 3 * rng.normal(size=400)
     table = table.assign(c=np.exp(12 * table["c"]), d=1.0, e=table["e"].round())
-    prior = dataclasses.replace(regressor().prior, robust_scaling=True)
+    prior = dataclasses.replace(regressor().prior, robust_scaling=True, roughness_weights=(1, 1))
     posterior = regressor(sampler="default", transform=None, prior=prior).fit(table, y).posterior_
-    posterior._fit = fit = dataclasses.replace(posterior._fit, known_noise=KnownNoise(1, 4, (1, 3)))
+    uneven = dataclasses.replace(posterior._fit.specification, known_noise=KnownNoise(1, 4, (1, 3)))
+    posterior._fit = fit = dataclasses.replace(posterior._fit, specification=uneven)
     # Where c is small, a finite difference would span the rough kernel's kinks at training rows.
     new = table.sort_values("c")[200::25] * [1.001, 1, 1.001, 1, 1]
     assert_is_predict(posterior, new, [0, 2])
-    assert fit.ensemble.detail
+    assert fit.last_stage.base.sets and fit.last_stage.draws.states.any()
     assert spread_of(fit)
 
 
