@@ -13,12 +13,11 @@ from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.model import Model
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.newton import LogPrior, Surface, climb
-from agp_jax.search.pieces import Exponential, Piece, Scaled
+from agp_jax.search.pieces import Exponential, Piece, Scaled, dropping
 from agp_jax.search.subsample import Subsample
 
 # The search scans in float32, and only has to start the sampler off.
 _RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
-_LARGEST_EXPONENT = 700.0  # that float64 can hold
 _LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those ranges
 
 
@@ -86,9 +85,7 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     (own, *dense), (score, factor, solved, unit) = surface.matrices(mode.logs), mode.at
     log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
     for place, slot in enumerate(slots):
-        fewer = own * np.exp(
-            np.minimum(np.exp(mode.logs[1 + place]) * gaps[:, place], _LARGEST_EXPONENT)
-        )
+        fewer = dropping(own, np.exp(mode.logs[1 + place]) * gaps[:, place])
         log_lambda[slot] = mode.logs[1 + place] / 2
         losses[slot] = score - surface.solve([fewer, *dense]).score
     inverse = lapack.dpotri(factor, lower=1)[0]

@@ -14,6 +14,7 @@ from agp_jax.model.terms.components import log_slopes, product_of_factors
 
 # So many gaps stay in a core's cache, where NumPy's many passes over them are cheap.
 _BLOCK_CELLS = 2**17
+_LARGEST_EXPONENT = 700.0  # that float64 can hold
 
 
 class Derivatives(NamedTuple):
@@ -73,6 +74,11 @@ class Exponential(NamedTuple):
         first = _in_variance(matrix, half, solved)
         traces = np.append(first.traces, sums[..., 0].sum(axis=0))
         return Derivatives(traces, np.hstack([first.pulls, sums[..., 1]]))
+
+
+def dropping(matrix: np.ndarray, apart: np.ndarray) -> np.ndarray:
+    """The matrix of an `Exponential` without the predictors that put its rows so far apart."""
+    return matrix * np.exp(np.minimum(apart, _LARGEST_EXPONENT))
 
 
 class Component(NamedTuple):

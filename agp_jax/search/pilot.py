@@ -13,7 +13,7 @@ from agp_jax.model.terms import Scales
 from agp_jax.model.terms.nonlinear import FEWEST_PREDICTORS, even_basis
 from agp_jax.model.warps import fit_warps
 from agp_jax.search.newton import LogPrior, Mode, Surface, climb, log_volume
-from agp_jax.search.pieces import Exponential, Scaled
+from agp_jax.search.pieces import Exponential, Scaled, dropping
 from agp_jax.search.subsample import SILENCING_VARIANCE, subsample
 from agp_jax.search.warm_start import far_rows
 
@@ -27,7 +27,6 @@ _EXPECTED = 0.3  # of p predictors, each has prior odds of this over p that it i
 _NEAR_MISS, _CLEAR_EVIDENCE = 1.0, 2.0  # log units
 _MAIN_RATE = 0.2
 _MOST_TRIED = 24  # predictors, of the largest rates, whose inclusion is judged
-_LARGEST_EXPONENT = 700.0  # that float64 can hold
 _FAR_ERRORS = 5.0  # sds
 _MOST_CURVES, _CURVE_RATE, _CURVE_VARIANCE = 12, 0.25, 10.0
 
@@ -169,7 +168,7 @@ class Pilot:
         score = surface.solve([linear, rough]).score
         for place in np.argsort(np.bincount(self._owners, rates), kind="stable")[-_MOST_TRIED:]:
             apart = rates[self._owners == place] @ self._gaps[:, self._owners == place]
-            fewer = rough * np.exp(np.minimum(apart, _LARGEST_EXPONENT))
+            fewer = dropping(rough, apart)
             if (smaller := surface.solve([linear, fewer]).score) > score - price:
                 rough, score = fewer, smaller
             else:

@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from agp_jax.model.averaging import Host, Kernel, Points
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.model import Model
-from agp_jax.model.rows import Rows, scattered
+from agp_jax.model.rows import Rows
 from agp_jax.model.state import with_fields
 from agp_jax.model.warps import Warps
 from agp_jax.posterior.draws.all_rows import Regressed, solver_for
@@ -55,7 +55,7 @@ class LastStagePooled(Pooled):
         super().__init__(model, repeated(model, stage.base, stage.sites, shape)._replace(**named))
         self.states = states.reshape(self.size, states.shape[2])
         # Scales that were optimised and not drawn take their spread from Laplace's method.
-        normals = ndtri((np.argsort(scattered(self.size)) + 0.5) / self.size)
+        normals = ndtri(self.turns)
         for name, errors in (stage.base.errors or {}).items():
             self.scales[name] = self.scales[name].reshape(self.size, -1) * np.exp(
                 normals[:, None] * errors
@@ -85,7 +85,7 @@ class LastStagePooled(Pooled):
     def _stand_ins(self) -> list[dict[int, int]]:
         """For each draw, the near copies that take the place of predictors of the base."""
         found: list[dict[int, int]] = [{} for _ in range(self.size)]
-        base, turns = self.stage.base, (np.argsort(scattered(self.size)) + 0.5) / self.size
+        base, turns = self.stage.base, self.turns
         for j in np.unique(base.stand_ins[:, 0]).tolist():
             own = base.stand_ins[:, 0] == j
             chosen = np.append(base.stand_ins[own, 1], j)[

@@ -81,6 +81,11 @@ class Pooled:
         """Of the draws that have these predictors in one component."""
         return float(np.mean([any({*members} <= {*each} for each in draw) for draw in self.sets]))
 
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """Even steps from 0 to 1, scattered over the draws, by which chances are dealt out."""
+        return (np.argsort(scattered(self.size)) + 0.5) / self.size
+
     def by_chain(self, values: np.ndarray) -> np.ndarray:
         """(chain, draw, ...) from values by draw."""
         return values.reshape(self.n_chains, self.n_kept, *values.shape[1:])
@@ -90,11 +95,10 @@ class Pooled:
         """The predictors that each draw uses."""
         found = [frozenset(itertools.chain(*sets)) for sets in self.sets]
         # A term's own chances are dealt evenly among the draws that have it.
-        turns = (np.argsort(scattered(self.size)) + 0.5) / self.size
         for name, scales in self.scales.items():
             if len(chances := self._model.term(name).inclusion()):
                 for draw in np.flatnonzero(scales):
-                    found[draw] |= set(np.flatnonzero(chances > turns[draw]).tolist())
+                    found[draw] |= set(np.flatnonzero(chances > self.turns[draw]).tolist())
         return found
 
     @cached_property
