@@ -24,6 +24,9 @@ def pytest_configure(config):
     # Tracing makes many small objects, which Python would stop to collect very often.
     gc.set_threshold(50_000, 20, 100)
     if hasattr(config, "workerinput"):
+        # Importing ArviZ writes a file here, and fails if another process does so at once.
+        own = os.path.join(os.environ["AGP_JAX_CACHE"], config.workerinput["workerid"])
+        os.environ["XDG_CACHE_HOME"] = own
         return
     folder = os.environ.get("AGP_TEST_CACHE")
     if not folder:
