@@ -49,7 +49,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
         "--task",
         choices=("auto", "regression", "classification", "ordinal", "count", "survival"),
         default="auto",
-        help="auto follows the flags of an outcome, or else classifies a response of two values",
+        help="auto follows the flags of an outcome, or else classifies text or two values",
     )
     add(
         "--cv",

@@ -15,6 +15,7 @@ from agp_jax.cli.training_table import read_training_table
 from agp_jax.cli.validation import Folds
 from agp_jax.posterior.display import as_text
 from agp_jax.readers.naming import resolve_name
+from agp_jax.tables.columns import measurements_of
 from agp_jax.tables.messages import counted, listing
 
 _ESTIMATORS: dict[str, Any] = {
@@ -55,8 +56,8 @@ def run(options: argparse.Namespace) -> int:
                 tell(f"Found an earlier run in {options.out}.")
         posterior = estimator.fit(X, y, **per_row).posterior_
         print(posterior.summary(), flush=True)
-        _finish(estimator, folds if posterior.run.complete else None, options)
-    if not posterior.run.complete:
+        _finish(estimator, folds if posterior._is_complete else None, options)
+    if not posterior._is_complete:
         tell("interrupted." + (" Run the same command to finish." if options.out else ""))
         return INTERRUPTED
     if posterior.diagnostics().problems:
@@ -99,7 +100,8 @@ def _estimator_for(task: str, y: pd.Series, options: argparse.Namespace, **argum
             tell(
                 f"{y.name!r} is {listing(sorted(labels))}: classifying. --task regression does not."
             )
-        task = "classification" if len(labels) == 2 else "regression"
+        is_text = len(labels) > 2 and measurements_of(y, str(y.name)) is None
+        task = "classification" if len(labels) == 2 or is_text else "regression"
     if options.transform is not None:
         arguments["transform"] = None if options.transform == "none" else options.transform
     if options.order is not None:

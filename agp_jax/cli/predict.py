@@ -13,7 +13,7 @@ from agp_jax.cli.arguments import file_options
 from agp_jax.cli.console import tell
 from agp_jax.cli.folder import MODEL_FILE
 from agp_jax.fitting.devices import running_on
-from agp_jax.fitting.results import read_finished, restored
+from agp_jax.fitting.results import answers_of, read_finished, restored
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.exposure import Columns, at_exposure
 from agp_jax.readers.naming import has_name, resolve_name
@@ -27,8 +27,8 @@ def run(options: argparse.Namespace) -> int:
         inputs = (options.file.expanduser().resolve(), model_file.expanduser().resolve())
         if check_writable(options.out) in inputs:
             raise ValueError(f"--out {options.out} would overwrite an input. Choose another file.")
-    snapshot = read_finished(model_file)
-    encoder, response = snapshot.training.encoder, snapshot.training.response
+    snapshots = read_finished(model_file)
+    encoder, response = snapshots[0].training.encoder, snapshots[0].training.response
     frame = readers.read_table(
         options.file, id_column=options.id, like=encoder, **file_options(options)
     )
@@ -39,7 +39,7 @@ def run(options: argparse.Namespace) -> int:
     if not encoder.matches_by_name(list(frame)):
         frame = frame.drop(columns=[*ids, *used])
     with running_on(options.device):
-        posterior = restored(snapshot)[1]
+        posterior = answers_of([restored(each) for each in snapshots])
         predictions = posterior._tabulate(encoder.aligned(frame), columns, options.level)
     table = kept.join(predictions, lsuffix="_input")
     if options.out is None:

@@ -9,10 +9,10 @@ import pandas as pd
 from agp_jax import readers
 from agp_jax.cli.folder import MODEL_FILE, SUMMARY_FILE, checkpoint_in, replacing
 from agp_jax.cli.validation import Validation
-from agp_jax.posterior import Posterior
+from agp_jax.fitting.devices import running_on
+from agp_jax.posterior import ClassPosteriors, Posterior
 from agp_jax.posterior.display import as_text
 from agp_jax.posterior.scales import on_scale, scale_of_effects
-from agp_jax.runtime.device import on_device
 
 _FIGURES = (
     "overview",
@@ -35,11 +35,15 @@ def write_results(
 ) -> None:
     """All of them, in place of an earlier run's, or else none."""
     posterior, block = estimator.posterior_, validation and validation.block
-    optional = [_VALIDATION_FILE, *(f"{name}.png" for name in (*_FIGURES, *_SURVIVAL_FIGURES))]
-    with replacing(folder, optional, inputs) as stage, on_device(posterior._device):
+    has_classes = isinstance(posterior, ClassPosteriors)
+    figures = (*_FIGURES, *_SURVIVAL_FIGURES)
+    optional = [_VALIDATION_FILE, *(f"{name}.png" for name in figures)]
+    optional += [path.name for name in figures for path in folder.glob(f"class_[0-9]*_{name}.png")]
+    with replacing(folder, optional, inputs) as stage, running_on(estimator.device):
         text = f"{posterior.summary()}\n" + (f"\n{as_text(block)}\n" if block else "")
         stage(SUMMARY_FILE).write_text(text, encoding="utf-8")
-        for name, table in _tables(posterior).items():
+        tables = posterior._stacked(_tables) if has_classes else _tables(posterior)
+        for name, table in tables.items():
             readers.write_csv(table, stage(f"{name}.csv"))
         if validation:
             readers.write_csv(validation.predictions, stage(_VALIDATION_FILE))
@@ -76,7 +80,9 @@ def _curves(posterior: Posterior) -> pd.DataFrame:
 
 
 def _write_pictures(
-    posterior: Posterior, validation: Validation | None, stage: Callable[[str], Path]
+    posterior: Posterior | ClassPosteriors,
+    validation: Validation | None,
+    stage: Callable[[str], Path],
 ) -> None:
     # Imported here, since they are slow to load and the other commands draw nothing.
     from matplotlib import pyplot
@@ -85,10 +91,18 @@ def _write_pictures(
     from agp_jax.posterior.report import report_html
 
     pyplot.switch_backend("agg")  # opens no window and needs no display
-    for name in (*_FIGURES, *_SURVIVAL_FIGURES * hasattr(posterior._fit.response, "survival")):
-        figure = getattr(posterior.plot, name)().figure
-        if not is_blank(figure):
-            figure.savefig(stage(f"{name}.png"), dpi=_DOTS_PER_INCH)
-        pyplot.close(figure)
+    drawn = (
+        {"": posterior}
+        if isinstance(posterior, Posterior)
+        else {
+            f"class_{number}_": each for number, each in enumerate(posterior._posteriors, start=1)
+        }
+    )
+    for prefix, each in drawn.items():
+        for name in (*_FIGURES, *_SURVIVAL_FIGURES * hasattr(each._fit.response, "survival")):
+            figure = getattr(each.plot, name)().figure
+            if not is_blank(figure):
+                figure.savefig(stage(f"{prefix}{name}.png"), dpi=_DOTS_PER_INCH)
+            pyplot.close(figure)
     page = report_html(posterior, validation.block if validation else None)
     stage("report.html").write_text(page, encoding="utf-8")

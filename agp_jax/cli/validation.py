@@ -120,7 +120,7 @@ class Folds:
             fitted = clone(self._template).fit(self._X.iloc[rows], self._y.iloc[rows], **per_row)
         except ValueError as error:
             raise ValueError(f"Without the rows of fold {fold} of --cv: {error}") from error
-        if not fitted.posterior_.run.complete:
+        if not fitted.posterior_._is_complete:
             raise KeyboardInterrupt
         return fitted
 

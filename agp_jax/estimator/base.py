@@ -13,17 +13,16 @@ from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import Devices, find_devices, from_addresses, running_on, to_addresses
-from agp_jax.fitting.results import restored
+from agp_jax.fitting.results import Fitted, answers_of, restored
 from agp_jax.fitting.settings import Request, for_this_machine
 from agp_jax.fitting.training import Encode, Encoded, prepare
 from agp_jax.model import Prior
-from agp_jax.posterior import Posterior
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot, Training
-from agp_jax.storage.snapshot import check_savable, write_snapshot
+from agp_jax.storage.snapshot import check_savable, write_snapshots
 from agp_jax.tables import DataError, check_row_order, table_shape
 from agp_jax.tables.messages import warn
 
@@ -72,7 +71,7 @@ class AGPEstimator(BaseEstimator):
             encode = functools.partial(self._encode, y, **per_row)
             request = self._request()
             settings, options = self._prepare(request, X, encode, sample_weight, devices)
-            self._adopt(*runs.fit(settings, options, request, devices))
+            self._adopt(runs.fit(settings, options, request, devices))
             self._warn_of_problems()
             self._warn_of_data()
         return self
@@ -86,10 +85,7 @@ class AGPEstimator(BaseEstimator):
         if not isinstance(n_draws, int | np.integer) or n_draws < 0:
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
         with running_on(self.device) as devices:
-            model = self.posterior_.model
-            self._adopt(
-                *runs.extend(self._current(), model, int(n_draws), self._request(), devices)
-            )
+            self._adopt(runs.extend(self._current(), int(n_draws), self._request(), devices))
             self._warn_of_problems()
         return self
 
@@ -98,7 +94,7 @@ class AGPEstimator(BaseEstimator):
         check_is_fitted(self)
         check_savable(self._snapshot.training)
         if find_devices(self.device).writes_files:
-            write_snapshot(path, self._current())
+            write_snapshots(path, [each.snapshot for each in self._current()])
 
     def report(self, path: FilePath) -> None:
         """Write one HTML page for a reader without Python. See `Posterior.report`."""
@@ -113,12 +109,18 @@ class AGPEstimator(BaseEstimator):
 
         It is the inclusion probability, so a threshold from 0.5 to 0.95 selects by that. But a sure
         predictor scores between 1 and 2 by its `posterior_.importance()`, and one that acts only
-        through the dense terms between 0 and 0.5.
+        through the dense terms between 0 and 0.5. Of several classes, the highest counts.
         """
         check_is_fitted(self)
-        sizes = self.posterior_.importance()["importance"].sort_index().to_numpy()
+        tables = (each.posterior.importance() for each in self._fits)
+        sizes = np.max([table["importance"].sort_index() for table in tables], axis=0)
         shares, chances = sizes / (sizes + self._response.scale), self.inclusion_probabilities_
         return np.where(chances >= _SURE, 1 + shares, np.maximum(chances, shares / 2))
+
+    @property
+    def _snapshot(self) -> Snapshot:
+        """The fit, or that of the first class."""
+        return self._fits[0].snapshot
 
     @property
     def _response(self) -> Any:
@@ -138,27 +140,29 @@ class AGPEstimator(BaseEstimator):
         """A function of the latent response's predictive distribution, for each row."""
         return predictive(self.posterior_._fit, self._checked(X), answer)
 
-    def _current(self) -> Snapshot:
-        """The snapshot, with what the user has set on the posterior since."""
-        return self._snapshot._replace(max_draws=self.posterior_.max_draws)
+    def _current(self) -> list[Fitted]:
+        """The fits, with what the user has set on their posteriors since."""
+        return [Fitted(s._replace(max_draws=p.max_draws), p) for s, p in self._fits]
 
     def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
         """See `fitting.training.Encode`."""
         raise NotImplementedError
 
-    def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
+    def _adopt(self, fits: list[Fitted]) -> None:
         """Become a fit. All that can fail comes first, so that a failure leaves the old one."""
-        encoder = snapshot.training.encoder
+        encoder, posterior = fits[0].snapshot.training.encoder, answers_of(fits)
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
-        self._snapshot, self.posterior_ = snapshot, posterior
+        self._fits, self.posterior_ = fits, posterior
         self.n_features_in_ = len(encoder.names)
         self.__dict__.pop("feature_names_in_", None)
         if encoder.has_names:
             self.feature_names_in_ = np.array(encoder.names, dtype=object)
 
-    def _restore(self, snapshot: Snapshot) -> None:
+    def _restore(self, *snapshots: Snapshot) -> None:
         with running_on(self.device) as devices:
-            self._adopt(*restored(for_this_machine(snapshot, self.batch_size, devices)))
+            self._adopt(
+                [restored(for_this_machine(s, self.batch_size, devices)) for s in snapshots]
+            )
 
     def _checked(self, X: Any) -> Any:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""
@@ -205,17 +209,20 @@ class AGPEstimator(BaseEstimator):
         # JAX arrays stay out: unpickled outside 64-bit mode, they would silently be truncated.
         state = dict(super().__getstate__())
         if state.pop("posterior_", None) is not None:
-            state["_snapshot"] = self._current()
+            del state["_fits"]
+            state["_snapshot"], *state["_classes_after"] = (f.snapshot for f in self._current())
         return state | {"device": to_addresses(self.device)}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        snapshots = [state.pop("_snapshot", None), *state.pop("_classes_after", ())]
         super().__setstate__(state)
         try:
             self.device = from_addresses(self.device)
-            if "_snapshot" in state:
+            if snapshots[0]:
                 find_devices(self.device)
         except ValueError as error:
             warn(f"{error} JAX's default device is used instead.", RuntimeWarning)
             self.device = None
-        if "_snapshot" in state:
-            self._restore(self._snapshot)
+        if snapshots[0]:
+            self._restore(*snapshots)

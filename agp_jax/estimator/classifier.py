@@ -1,4 +1,4 @@
-"""The estimator of two labels."""
+"""The estimator of classes in no order."""
 
 from typing import Any
 
@@ -10,7 +10,9 @@ from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.fitting.training import Encoded
 from agp_jax.model import Prior
-from agp_jax.posterior.outcomes import BinaryResponse
+from agp_jax.posterior import Posterior
+from agp_jax.posterior.outcomes import BinaryResponse, ClassResponse
+from agp_jax.posterior.outcomes.labels import Labels
 from agp_jax.tables import DataError, encode_labels
 from agp_jax.tables.weights import class_weights
 
@@ -41,24 +43,54 @@ class LabelEstimator(ClassifierMixin, AGPEstimator):
 
 
 class AGPClassifier(LabelEstimator):
-    """Sparse additive Gaussian process classification of two labels, by a probit link.
+    """Sparse additive Gaussian process classification, by a probit link.
 
     It takes the arguments of `AGPRegressor` but `transform`, and has its attributes. A custom
     step given as `sampler` is run after `steps.latent_response()`. A class's mean `sample_weight`
     multiplies its odds, and within a class the weights are precisions of the latent response.
 
+    Three or more classes are each fitted against the rest, and share `max_time`. `posterior_` then
+    has what concerns them all: `summary`, `report`, `diagnostics`, `select` and `tables`.
+
     Attributes:
-        classes_: The two labels, sorted. Effects are on the probit scale of the second.
+        classes_: The labels, sorted. Of two, effects are on the probit scale of the second.
+        inclusion_probabilities_: Of three or more classes, each predictor's highest.
     """
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
-        classes, signs, name = encode_labels(y, len(weights))
-        if np.ptp(signs[weights > 0]) == 0:
-            raise DataError("Only one class has a sample_weight above 0, but two are needed.")
-        by_class = class_weights(weights, (signs > 0).astype(int))
-        return [(BinaryResponse(name, classes=classes, class_weights=by_class), signs[weights > 0])]
+    @property
+    def posteriors_(self) -> dict[Any, Posterior]:
+        """By label, each class's posterior against the rest. Of two, only the second's."""
+        check_is_fitted(self)
+        labels = self.classes_[-len(self._fits) :]
+        return {label: fit.posterior for label, fit in zip(labels, self._fits, strict=True)}
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+    def predict_proba(self, X: Any) -> np.ndarray:
+        """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
+        check_is_fitted(self)
+        if len(self._fits) == 1:
+            return super().predict_proba(X)
+        with running_on(self.device):
+            return self.posterior_.predict_proba(self._checked(X))
+
+    @property
+    def classes_(self) -> np.ndarray:
+        """The labels."""
+        check_is_fitted(self)
+        return getattr(self._response, "among", self._response).classes.copy()
+
+    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
+        classes, codes, name = encode_labels(y, len(weights))
+        seen = np.unique(codes[weights > 0])
+        if len(seen) == 1:
+            raise DataError("Only one class has a sample_weight above 0, but two are needed.")
+        codes = np.searchsorted(seen, codes).clip(max=len(seen) - 1)
+        labels, places = (
+            Labels(name, classes[seen], class_weights(weights, codes)),
+            codes[weights > 0],
+        )
+        if len(seen) == 2:
+            return [(BinaryResponse(**labels._asdict()), 2.0 * places - 1)]
+        return [
+            (ClassResponse.of(labels, place, places), np.where(places == place, 1.0, -1.0))
+            for place in range(len(seen))
+        ]

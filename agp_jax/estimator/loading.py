@@ -21,6 +21,7 @@ _ESTIMATORS: dict[str, Any] = {
     "survival": AGPSurvival,
     "count": AGPCountRegressor,
     "binary": AGPClassifier,
+    "class": AGPClassifier,
     "ordinal": AGPOrdinalClassifier,
 }
 
@@ -31,12 +32,12 @@ def load(path: FilePath, *, device: Any = None) -> Any:
     Its arguments are those of the fit with every default resolved. A custom step is not saved:
     to draw more with one, first give it again with `set_params(sampler=step)`.
     """
-    snapshot = read_finished(path)
+    snapshot, *others = read_finished(path)
     kind = _ESTIMATORS[snapshot.training.response.kind]
     estimator = kind(device=device, **_arguments(snapshot))
     if "transform" in estimator.get_params() and snapshot.training.response.kind != "zeros":
         estimator.set_params(transform=snapshot.training.response.transform)
-    estimator._restore(snapshot)
+    estimator._restore(snapshot, *others)
     if "order" in estimator.get_params():
         estimator.set_params(order=list(estimator.classes_))
     if (j := snapshot.training.encoder.exposure) is not None:

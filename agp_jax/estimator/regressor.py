@@ -11,14 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
+from agp_jax.fitting.results import Fitted
 from agp_jax.fitting.training import Encoded
 from agp_jax.fitting.transform import allowed_transforms
 from agp_jax.model import Prior
-from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse, ZerosResponse
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.posterior.outcomes.zeros import has_many_zeros
-from agp_jax.storage.records import Snapshot
 from agp_jax.tables import DataError, check_row_order, check_sample_weight, table_shape
 from agp_jax.tables.outcomes import read_sides
 from agp_jax.tables.response import read_numbers, standardise
@@ -163,6 +162,6 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
                 found.append((ContinuousResponse(*settled), encoded))
         return found
 
-    def _adopt(self, snapshot: Snapshot, posterior: Posterior) -> None:
-        super()._adopt(snapshot, posterior)
-        self.transform_ = snapshot.training.response.transform
+    def _adopt(self, fits: list[Fitted]) -> None:
+        super()._adopt(fits)
+        self.transform_ = self._response.transform

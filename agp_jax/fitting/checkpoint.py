@@ -8,10 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from agp_jax.fitting.devices import Devices
-from agp_jax.sampling import Run
 from agp_jax.storage.archive import check_writable
 from agp_jax.storage.records import Snapshot, Training
-from agp_jax.storage.snapshot import check_savable, read_snapshot, write_snapshot
+from agp_jax.storage.snapshot import check_savable, read_snapshots, write_snapshots
 from agp_jax.tables.messages import warn
 
 INTERVAL_SECONDS = 15.0
@@ -19,54 +18,63 @@ INTERVAL_SECONDS = 15.0
 _WORK_PER_WRITE = 20
 
 
-def checkpoint_path(checkpoint: Any, training: Training, devices: Devices) -> Path | None:
-    if checkpoint is None:
-        return None
-    if not isinstance(checkpoint, str | os.PathLike):
-        raise ValueError(f"checkpoint must be the path of a file or None, not {checkpoint!r}.")
-    check_savable(training)
-    return check_writable(checkpoint) if devices.writes_files else Path(checkpoint).expanduser()
+class Checkpoint:
+    """The file that a fit is kept in as it goes, if there is one.
 
+    Attributes:
+        snapshots: What it holds, or is about to: one fit, or one for each class so far.
+    """
 
-def earlier_fit(
-    path: Path | None, mismatch: Callable[[Snapshot], str | None], devices: Devices
-) -> Snapshot | None:
-    """The fit to carry on from, if there is one. It is an error if `mismatch` names a cause."""
-    if path is None:
-        return None
-    saved = read_snapshot(path) if path.exists() else None
-    if saved is not None and (cause := mismatch(saved)):
-        raise ValueError(
-            f"{path} holds a run with other {cause}. Delete it or choose another path."
-        )
-    if len(set(devices.gather(-1 if saved is None else saved.run.iteration))) > 1:
-        raise ValueError(f"The processes do not see the same {path}. Put it on a shared disk.")
-    return saved
+    def __init__(self, path: Any, training: Training, devices: Devices) -> None:
+        self._devices, self.snapshots = devices, list[Snapshot]()
+        self._path: Path | None = None
+        if path is None:
+            return
+        if not isinstance(path, str | os.PathLike):
+            raise ValueError(f"checkpoint must be the path of a file or None, not {path!r}.")
+        check_savable(training)
+        self._path = check_writable(path) if devices.writes_files else Path(path).expanduser()
+        self.snapshots = read_snapshots(self._path) if self._path.exists() else []
+        if len(set(devices.gather(sum(1 + each.run.iteration for each in self.snapshots)))) > 1:
+            raise ValueError(
+                f"The processes do not see the same {self._path}. Put it on a shared disk."
+            )
 
+    def earlier(self, place: int, mismatch: Callable[[Snapshot], str | None]) -> Snapshot | None:
+        """The fit to carry on from, if there is one. It is an error if `mismatch` names a cause."""
+        if place >= len(self.snapshots):
+            return None
+        if cause := mismatch(self.snapshots[place]):
+            raise ValueError(
+                f"{self._path} holds a run with other {cause}. Delete it or choose another path."
+            )
+        return self.snapshots[place]
 
-@contextlib.contextmanager
-def checkpointing(
-    path: Path | None, snapshot_of: Callable[[Run], Snapshot], devices: Devices
-) -> Iterator[Callable[[Run], None] | None]:
-    """A callback for the driver's chunks. However the block ends, the last one is written."""
-    if path is None or not devices.writes_files:
-        yield None
-        return
-    writer = _Writer(path, snapshot_of)
-    try:
-        yield writer.offer
-    finally:
-        writer.flush()
+    @contextlib.contextmanager
+    def writing(self, place: int) -> Iterator[Callable[[Snapshot], None]]:
+        """A callback for the driver's chunks. However the block ends, the last one is written."""
+        writer = _Writer(self._path) if self._path and self._devices.writes_files else None
+
+        def keep(snapshot: Snapshot) -> None:
+            self.snapshots[place : place + 1] = [snapshot]
+            if writer:
+                writer.offer(list(self.snapshots))
+
+        try:
+            yield keep
+        finally:
+            if writer:
+                writer.flush()
 
 
 class _Writer:
-    def __init__(self, path: Path, snapshot_of: Callable[[Run], Snapshot]) -> None:
-        self._path, self._snapshot_of = path, snapshot_of
-        self._unwritten: Run | None = None
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._unwritten: list[Snapshot] | None = None
         self._due = time.monotonic()  # the first chunk is written, since it follows the search
 
-    def offer(self, run: Run) -> None:
-        self._unwritten = run
+    def offer(self, snapshots: list[Snapshot]) -> None:
+        self._unwritten = snapshots
         if time.monotonic() >= self._due:
             self.flush()
 
@@ -75,7 +83,7 @@ class _Writer:
             return
         started = time.monotonic()
         try:
-            write_snapshot(self._path, self._snapshot_of(self._unwritten))
+            write_snapshots(self._path, self._unwritten)
             self._unwritten = None
         except OSError as error:
             # The draws in memory are worth more than their copy.

@@ -1,15 +1,27 @@
 """From a snapshot to its answers."""
 
 import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from agp_jax import conditioning
 from agp_jax.model import Model
-from agp_jax.posterior import Posterior
+from agp_jax.posterior import ClassPosteriors, Posterior
 from agp_jax.posterior.draws.fit import Subset
 from agp_jax.runtime.device import chosen_device
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
-from agp_jax.storage.snapshot import read_snapshot
+from agp_jax.storage.snapshot import read_snapshots
+
+
+class Fitted(NamedTuple):
+    snapshot: Snapshot
+    posterior: Posterior
+
+
+def answers_of(fits: Sequence[Fitted]) -> Any:
+    """The posterior of one fit, or those of several classes as one."""
+    return fits[0].posterior if len(fits) == 1 else ClassPosteriors([f.posterior for f in fits])
 
 
 def conditioned(snapshot: Snapshot, model: Model) -> Snapshot:
@@ -23,11 +35,11 @@ def conditioned(snapshot: Snapshot, model: Model) -> Snapshot:
     return snapshot._replace(last_stage=conditioning.extended(fit))
 
 
-def restored(snapshot: Snapshot) -> tuple[Snapshot, Posterior]:
+def restored(snapshot: Snapshot) -> Fitted:
     """A saved fit and its answers. One of format 3, or a checkpoint, may lack its last stage."""
     model = snapshot.training.model(snapshot.settings)
     whole = conditioned(snapshot, model)
-    return whole, posterior_of(whole, model)
+    return Fitted(whole, posterior_of(whole, model))
 
 
 def posterior_of(snapshot: Snapshot, model: Model) -> Posterior:
@@ -60,12 +72,13 @@ def posterior_of(snapshot: Snapshot, model: Model) -> Posterior:
     )
 
 
-def read_finished(path: FilePath) -> Snapshot:
-    """A saved fit that is past warm-up."""
-    snapshot = read_snapshot(path)
-    if snapshot.run.n_kept == 0:
+def read_finished(path: FilePath) -> list[Snapshot]:
+    """A saved fit, or one for each class, that is past warm-up."""
+    snapshots = read_snapshots(path)
+    n_fits = snapshots[0].training.response.n_fits
+    if len(snapshots) < n_fits or not all(each.run.n_kept for each in snapshots):
         raise ValueError(
-            f"{os.fspath(path)} is a checkpoint from warm-up, and holds no draws yet. "
-            "Run the same fit again to finish it."
+            f"{os.fspath(path)} is a checkpoint from warm-up, and holds no draws yet"
+            f"{' for some classes' * (n_fits > 1)}. Run the same fit again to finish it."
         )
-    return snapshot
+    return snapshots

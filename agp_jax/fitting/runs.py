@@ -3,19 +3,18 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
 from agp_jax import sampling
 from agp_jax.fitting import choices
-from agp_jax.fitting.checkpoint import checkpoint_path, checkpointing, earlier_fit
+from agp_jax.fitting.checkpoint import Checkpoint
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.dispersion import with_dispersion
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
-from agp_jax.fitting.results import conditioned, posterior_of
+from agp_jax.fitting.results import Fitted, conditioned, posterior_of
 from agp_jax.fitting.settings import Request, for_this_machine, step_for
 from agp_jax.fitting.stopping import Stopping, Timer
 from agp_jax.fitting.training import check_room
@@ -28,21 +27,22 @@ from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.tables.messages import warn
 
 
-class Fitted(NamedTuple):
-    snapshot: Snapshot
-    posterior: Posterior
-
-
 def fit(
     settings: Settings, options: Sequence[Training], request: Request, devices: Devices
-) -> Fitted:
-    """A finished run, carried on from the checkpoint if there is one.
+) -> list[Fitted]:
+    """A finished run, or one for each class, carried on from the checkpoint if there is one.
 
-    `options` are the data under each transform that is allowed.
+    `options` are the data under each transform that is allowed, or of each class.
     """
-    timer, (n_predictors, n_rows) = Timer(request.max_time), options[0].design.x.shape
-    with timer.running(), blas_threads(n_rows, 1, n_predictors):
-        return _fit(settings, options, request, devices, timer)
+    n_fits, (n_predictors, n_rows) = options[0].response.n_fits, options[0].design.x.shape
+    checkpoint, fits = Checkpoint(request.checkpoint, options[0], devices), list[Fitted]()
+    for place in range(n_fits):
+        own, timer = options if n_fits == 1 else [options[place]], Timer(request.max_time, n_fits)
+        with timer.running(), blas_threads(n_rows, 1, n_predictors):
+            fits.append(_fit(settings, own, request, devices, timer, checkpoint, place))
+        if place < n_fits - 1 and not fits[-1].snapshot.run.complete:
+            raise KeyboardInterrupt  # nothing can be predicted without the other classes
+    return fits
 
 
 def _fit(
@@ -51,13 +51,14 @@ def _fit(
     request: Request,
     devices: Devices,
     timer: Timer,
+    checkpoint: Checkpoint,
+    place: int,
 ) -> Fitted:
-    path = checkpoint_path(request.checkpoint, options[0], devices)
     digests, strategy = fingerprint(request.sampler), settings.strategy
     free = {name for name in ("n_warmup", "n_draws") if getattr(request, name) is None}
     free |= set() if isinstance(request.random_state, int | np.integer) else {"seed"}
     free |= {"rank"} if strategy.sampled_rows else set()
-    saved = earlier_fit(path, lambda fit: mismatch(fit, settings, options, digests, free), devices)
+    saved = checkpoint.earlier(place, lambda fit: mismatch(fit, settings, options, digests, free))
     if saved is None:
         training, model = _specified(settings, options, devices)
         draw = functools.partial(
@@ -85,46 +86,57 @@ def _fit(
     plan = Stopping(answers, strategy.most_draws, timer, request.n_warmup is None)
     step = step_for(settings, request.sampler, model)
     draw = functools.partial(draw, model, step, progress=request.progress, plan=plan)
-    run = _drawn(draw, path, snapshot_of, devices)
+    is_last = place == training.response.n_fits - 1
+    with checkpoint.writing(place) as keep:
+        run = _drawn(draw, lambda run: keep(snapshot_of(run)), devices, keeps_partial=is_last)
     if training.sampled is None:
         return Fitted(snapshot_of(run), plan.posterior(run))
-    return _conditioned(snapshot_of(run), model, path, devices)
+    return _conditioned(snapshot_of(run), model, checkpoint, place)
 
 
 def extend(
-    snapshot: Snapshot, model: Model, n_draws: int, request: Request, devices: Devices
+    fits: Sequence[Fitted], n_draws: int, request: Request, devices: Devices
+) -> list[Fitted]:
+    """Each run finished, with `n_draws` more in each chain."""
+    checkpoint, longer = Checkpoint(request.checkpoint, fits[0].snapshot.training, devices), [*fits]
+    for place, ((settings, training, run, digests, *_), posterior) in enumerate(fits):
+        # Never write over another fit.
+        given: Any = {"settings": settings, "options": [training], "fingerprint": digests}
+        checkpoint.earlier(place, functools.partial(mismatch, **given, free=set()))
+        check_room(
+            settings.with_strategy(n_draws=run.n_draws + n_draws),
+            training.specification.prior,
+            (len(training.y), 0),
+            devices,
+            posterior.model.outcome.has_latent,
+        )
+    checkpoint.snapshots = [each.snapshot for each in fits]
+    for place, each in enumerate(fits):
+        longer[place] = _extended(each, n_draws, request, devices, checkpoint, place)
+        if not longer[place].snapshot.run.complete:
+            break
+    return longer
+
+
+def _extended(
+    fit: Fitted, n_more: int, request: Request, devices: Devices, checkpoint: Checkpoint, place: int
 ) -> Fitted:
-    """The run finished, with `n_draws` more in each chain."""
-    settings, training, run, digests, *_ = snapshot
-
-    def snapshot_of(run: sampling.Run) -> Snapshot:
-        return snapshot._replace(run=run)
-
-    step = step_for(settings, request.sampler, model)
-    path = checkpoint_path(request.checkpoint, training, devices)
-    # Never write over another fit.
-    earlier_fit(path, lambda each: mismatch(each, settings, [training], digests, set()), devices)
-    longer = settings.with_strategy(n_draws=run.n_draws + n_draws)
-    check_room(
-        longer,
-        training.specification.prior,
-        (len(training.y), 0),
-        devices,
-        model.outcome.has_latent,
-    )
+    snapshot, model = fit.snapshot, fit.posterior.model
+    step = step_for(snapshot.settings, request.sampler, model)
     draw = functools.partial(
-        sampling.resume, run, model, step, n_more=n_draws, progress=request.progress
+        sampling.resume, snapshot.run, model, step, n_more=n_more, progress=request.progress
     )
-    run = _drawn(draw, path, snapshot_of, devices)
-    return _conditioned(snapshot_of(run), model, path, devices)
+    with checkpoint.writing(place) as keep:
+        run = _drawn(draw, lambda run: keep(snapshot._replace(run=run)), devices)
+    return _conditioned(snapshot._replace(run=run), model, checkpoint, place)
 
 
-def _conditioned(snapshot: Snapshot, model: Model, path: Path | None, devices: Devices) -> Fitted:
+def _conditioned(snapshot: Snapshot, model: Model, checkpoint: Checkpoint, place: int) -> Fitted:
     """With its last stage, if it needs one, which the checkpoint then holds too."""
     whole = conditioned(snapshot, model)
-    with checkpointing(path, lambda _: whole, devices) as save:
-        if save is not None and whole is not snapshot:
-            save(whole.run)
+    if whole is not snapshot:
+        with checkpoint.writing(place) as keep:
+            keep(whole)
     return Fitted(whole, posterior_of(whole, model))
 
 
@@ -156,27 +168,25 @@ def _specified(
 
 def _drawn(
     draw: Callable[..., sampling.Run],
-    path: Path | None,
-    snapshot_of: Callable[[sampling.Run], Snapshot],
+    keep: Callable[[sampling.Run], None],
     devices: Devices,
+    keeps_partial: bool = True,
 ) -> sampling.Run:
-    """Run the driver under the checkpoint. Once there are draws, no error loses them."""
+    """Run the driver. Once there are draws that could give answers, no error loses them."""
     latest: list[sampling.Run] = []
+
+    def on_chunk(run: sampling.Run) -> None:
+        if run.n_kept or not latest:  # a second warm-up has no draws of its own
+            latest[:] = [run]
+        keep(run)
+
     try:
-        with checkpointing(path, snapshot_of, devices) as save:
-
-            def on_chunk(run: sampling.Run) -> None:
-                if run.n_kept or not latest:  # a second warm-up has no draws of its own
-                    latest[:] = [run]
-                if save is not None:
-                    save(run)
-
-            run = draw(devices=devices.shards, on_chunk=on_chunk)
-            if latest and latest[0].n_draws != run.n_draws:
-                on_chunk(run)  # time ran out, and the run is complete as it stands
-            return run
+        run = draw(devices=devices.shards, on_chunk=on_chunk)
+        if latest and latest[0].n_draws != run.n_draws:
+            on_chunk(run)  # time ran out, and the run is complete as it stands
+        return run
     except Exception as error:
-        if not latest or latest[0].n_kept == 0:
+        if not (keeps_partial and latest and latest[0].n_kept):
             raise
         warn(
             f"Sampling stopped on {error!r}. The draws so far are kept, so the answers are less "

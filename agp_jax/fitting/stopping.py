@@ -24,7 +24,8 @@ _FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5
 class Timer:
     """The seconds that are left of `max_time`. It stands still while anything compiles."""
 
-    def __init__(self, max_time: Any) -> None:
+    def __init__(self, max_time: Any, n_fits: int = 1) -> None:
+        """So many fits share the time equally."""
         is_number = isinstance(max_time, int | float) or hasattr(max_time, "dtype")
         if max_time is not None and (
             not is_number or isinstance(max_time, bool) or not max_time > 0
@@ -32,7 +33,7 @@ class Timer:
             raise ValueError(
                 f"max_time must be a number of seconds above 0, or None, not {max_time!r}."
             )
-        self.is_set, self._allowed = max_time is not None, max_time or math.inf
+        self.is_set, self._allowed = max_time is not None, (max_time or math.inf) / n_fits
         self._spent, self._since, self._is_running = 0.0, time.monotonic(), True
 
     @contextlib.contextmanager

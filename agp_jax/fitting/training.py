@@ -32,7 +32,7 @@ Encoded = list[tuple[Response, np.ndarray]]
 Encode = Callable[[np.ndarray, Prior], Encoded]
 """From the weights of all given rows to the response, and a first z for each row in use.
 
-There is one such pair for each transform that the fit may choose.
+There is one such pair for each transform that the fit may choose, or for each class that it fits.
 """
 
 
@@ -44,7 +44,8 @@ def prepare(
     weights = tables.check_sample_weight(sample_weight, tables.table_shape(X)[0])
     settings, options = _prepared(request, X, encode, weights, devices)
     first, rule = options[0], request.repeated_rows
-    repeats, notes = Repeats(first.design, first.y), list(first.notes)
+    values = first.y if first.response.n_fits == 1 else 1.0 * first.response.strata(first.y)
+    repeats, notes = Repeats(first.design, values), list(first.notes)
     copies = repeats.originals(rule) != np.arange(len(first.y))
     if np.count_nonzero(~copies) < 2:
         raise tables.DataError("Every row repeats the first, so repeated_rows='drop' leaves one.")
@@ -144,7 +145,7 @@ def _prepared(
     if size := settings.strategy.sampled_rows:
         training = dataclasses.replace(training, sampled=training.spread(size))
     options = [dataclasses.replace(training.specified(response=each), y=y) for each, y in responses]
-    return settings, options if specification.pilot_rows else options[:1]
+    return settings, options if specification.pilot_rows else options[: response.n_fits]
 
 
 def check_room(

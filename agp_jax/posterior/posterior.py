@@ -4,6 +4,7 @@ import os
 from typing import TYPE_CHECKING
 
 from agp_jax.posterior.answers import Answers
+from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.predictions import on_its_device
 
 if TYPE_CHECKING:
@@ -32,5 +33,15 @@ class Posterior(Answers):
         It has what was fitted, what matters, the effects, how well it predicts, and every caution.
         """
         from agp_jax.posterior.report import write_report  # loads matplotlib too
+
+        write_report(self, path)
+
+
+class ClassPosteriors(ClassAnswers):
+    """What concerns all of three or more classes. An estimator's `posteriors_` has each one's."""
+
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one HTML page, with a section for each class. See `Posterior.report`."""
+        from agp_jax.posterior.report import write_report
 
         write_report(self, path)

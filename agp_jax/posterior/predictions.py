@@ -98,6 +98,10 @@ class Predictions:
         return self._fit.run
 
     @property
+    def _is_complete(self) -> bool:
+        return self.run.complete
+
+    @property
     def max_draws(self) -> int:
         """How many evenly spaced draws predictions average over. It can be set.
 

@@ -36,6 +36,15 @@ def skill(fit: Fit) -> list[str]:
     ]
 
 
+def class_skill(predicted: np.ndarray, places: np.ndarray) -> str:
+    """From each row's leave-one-out class and its own, as places among the classes."""
+    return (
+        f"Left out one at a time, {np.mean(predicted == places):.0%} of the rows are rightly "
+        f"classified, against {np.bincount(places).max() / len(places):.0%} by always guessing the "
+        f"commonest class. {_CAVEAT}"
+    )
+
+
 def rmse_and_r_squared(observed: np.ndarray, predicted: np.ndarray) -> tuple[float, float]:
     unit = np.ptp(observed) or 1.0  # a response may be of any size
     error = np.mean(((observed - predicted) / unit) ** 2)

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from agp_jax.runtime.limits import room_to_unpack
 from agp_jax.storage.migrations import Header
 
+Shapes = Mapping[str, tuple[int, ...]]
+
 # The first pattern that fits a name gives its axes. "..." is any further axes.
 _AXES = {
     "training/x": "predictors rows",
@@ -61,7 +63,7 @@ _MAY_BE_NONE = {"covariates", "groups", "draws", "candidates", "copies"}
 _MOST_PLACES = 2**24
 
 
-def check_shapes(header: Header, shapes: Mapping[str, tuple[int, ...]], file_bytes: int) -> None:
+def check_shapes(header: Header, shapes: Shapes, file_bytes: int) -> None:
     settings = header["settings"]
     prior = header["specification" if header["format"] >= 4 else "settings"]["prior"]
     n_components, size = prior["max_components"], prior["max_component_size"]

@@ -1,6 +1,7 @@
 """A whole fit, to and from a file."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,15 +19,51 @@ from agp_jax.storage.archive import FilePath, open_archive, write_archive
 from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, read_stage, run_payload, stage_payload
-from agp_jax.storage.shapes import check_shapes
-from agp_jax.storage.values import check_values
+from agp_jax.storage.shapes import Shapes, check_shapes
+from agp_jax.storage.values import check_classes, check_values
 
 _FOLDERS = ("training", "encoder", "response", "run", "last_stage")
+_SHARED = ("training/x", "training/covariates", "training/groups", "training/rows", "encoder/")
 _PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
 _PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
 
 
-def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
+def write_snapshots(path: FilePath, snapshots: Sequence[Snapshot]) -> None:
+    """One fit, or one for each class. Those after the first share its predictors and encoder."""
+    header, arrays = _payload(snapshots[0])
+    for place, snapshot in enumerate(snapshots[1:], start=1):
+        own_header, own = _payload(snapshot)
+        del own_header["encoder"]
+        header.setdefault("classes_after", []).append(own_header)
+        arrays |= {f"class_{place}/{n}": a for n, a in own.items() if not n.startswith(_SHARED)}
+    write_archive(path, header, arrays)
+
+
+def read_snapshots(path: FilePath) -> list[Snapshot]:
+    with open_archive(path) as archive:
+        shapes = archive.shapes()
+        check_shapes(archive.header, _of_class(shapes, 0), archive.file_bytes)
+        stored = {f"{f}/{name}": each for f in _FOLDERS for name, each in archive.arrays(f).items()}
+        snapshots = [_snapshot(*migrated(archive.header, stored))]
+        for place, own in enumerate(archive.header.get("classes_after", ()), start=1):
+            header, folder = archive.header | own, f"class_{place}"
+            check_shapes(header, _of_class(shapes, place), archive.file_bytes)
+            shared = {name: each for name, each in stored.items() if name.startswith(_SHARED)}
+            snapshots.append(_snapshot(header, shared | archive.arrays(folder)))
+        check_classes(snapshots)
+        return snapshots
+
+
+def _of_class(shapes: Shapes, place: int) -> Shapes:
+    """Of one class's arrays, under the names that they have in a file of one fit."""
+    if not place:
+        return {name: shape for name, shape in shapes.items() if not name.startswith("class_")}
+    prefix = f"class_{place}/"
+    wanted = (name for name in shapes if name.startswith((prefix, *_SHARED)))
+    return {name.removeprefix(prefix): shapes[name] for name in wanted}
+
+
+def _payload(snapshot: Snapshot) -> tuple[Header, Arrays]:
     header, arrays = _training_payload(snapshot.training)
     run_meta, run_arrays = run_payload(snapshot.run)
     header |= _settings_payload(snapshot.settings) | {
@@ -34,24 +71,20 @@ def write_snapshot(path: FilePath, snapshot: Snapshot) -> None:
         "fingerprint": snapshot.fingerprint,
         "max_draws": snapshot.max_draws,
     }
-    write_archive(path, header, arrays | run_arrays | stage_payload(snapshot.last_stage))
+    return header, arrays | run_arrays | stage_payload(snapshot.last_stage)
 
 
-def read_snapshot(path: FilePath) -> Snapshot:
-    with open_archive(path) as archive:
-        check_shapes(archive.header, archive.shapes(), archive.file_bytes)
-        stored = {f"{f}/{name}": each for f in _FOLDERS for name, each in archive.arrays(f).items()}
-        header, arrays = migrated(archive.header, stored)
-        snapshot = Snapshot(
-            _read_settings(header),
-            _read_training(header, arrays),
-            read_run(header["run"], arrays),
-            header["fingerprint"],
-            header["max_draws"],
-            read_stage(arrays),
-        )
-        check_values(snapshot, arrays)
-        return snapshot
+def _snapshot(header: Header, arrays: Arrays) -> Snapshot:
+    snapshot = Snapshot(
+        _read_settings(header),
+        _read_training(header, arrays),
+        read_run(header["run"], arrays),
+        header["fingerprint"],
+        header["max_draws"],
+        read_stage(arrays),
+    )
+    check_values(snapshot, arrays)
+    return snapshot
 
 
 def check_savable(training: Training) -> None:

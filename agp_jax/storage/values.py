@@ -2,7 +2,7 @@
 
 import fnmatch
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,14 @@ def check_values(snapshot: Snapshot, arrays: Arrays) -> None:
     for pattern, wanted, holds in rules:
         for name in fnmatch.filter(arrays, pattern):
             _require(name, wanted, arrays[name], holds(arrays[name]))
+
+
+def check_classes(snapshots: Sequence[Snapshot]) -> None:
+    """A file holds one fit, or those of the first classes of a response in their order."""
+    responses = [each.training.response for each in snapshots]
+    places = [getattr(response, "place", 0) for response in responses]
+    if places != list(range(len(places))) or len({each.n_fits for each in responses}) > 1:
+        raise ValueError(f"its fits are of the classes at {places}")
 
 
 def _require(name: str, wanted: str, values: np.ndarray, good: Any) -> None:
@@ -102,6 +110,7 @@ def _data_rules(snapshot: Snapshot) -> Iterator[Rule]:
     yield _between("encoder/kinds", min(Kind), max(Kind))
     yield _between("response/sides", -1, 1)
     yield _between("response/ranks", 0, len(getattr(training.response, "classes", ())) - 1)
+    yield _between("response/places", 0, training.response.n_fits - 1)
     for j, labels in encoder.categories.items():
         codes = training.design.x[j]
         _require("training/x", "the code of a level", codes, np.isin(codes, range(len(labels))))

@@ -1,4 +1,4 @@
-"""Check what comes with a response other than a number or two labels."""
+"""Check what comes with a response other than a number or a label."""
 
 from typing import Any
 

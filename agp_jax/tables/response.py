@@ -1,4 +1,4 @@
-"""Check and encode the response: a number to standardise, or one of two labels."""
+"""Check and encode the response: a number to standardise, or a label."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +10,8 @@ from agp_jax.model.far_values import FAR, bulk
 from agp_jax.tables.columns import Kind, measurements_of
 from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
+
+_FEW_CLASSES = 10  # so many are taken for classes, however few the rows
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,7 @@ def read_numbers(y: Any, n_rows: int) -> pd.Series:
         examples = listing(series.dropna().astype(str).unique())
         raise DataError(
             f"The response {name!r} must be numbers, but holds {examples}. "
-            "For two labels, use the classifier, and for ordered ones the ordinal classifier."
+            "For labels, use the classifier, and for ordered ones the ordinal classifier."
         )
     values = read.values
     check_present(np.isnan(values), series, name)
@@ -63,7 +65,7 @@ def standardise(
 
 
 def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
-    """The two classes in sorted order, -1 for the first and +1 for the second, and y's name."""
+    """The classes in sorted order, each row's place among them, and y's name."""
     series, name = as_series(y, n_rows)
     check_present(series.isna().to_numpy(), series, name)
     values = series.infer_objects().to_numpy()
@@ -79,18 +81,17 @@ def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
         raise DataError(
             f"The response {name!r} has only one class, {listing(classes)}, but two are needed."
         )
-    if len(classes) > 2:
-        continuous = values.dtype.kind == "f" and (classes != np.round(classes)).any()
-        found = "is continuous; use the regressor" if continuous else "has more than two classes"
-        mend = (
-            " For classes in an order, use AGPOrdinalClassifier. For others, wrap AGPClassifier "
-            "in scikit-learn's OneVsRestClassifier."
-        )
+    if len(classes) > 2 and values.dtype.kind == "f" and (classes != np.round(classes)).any():
         raise DataError(
-            f"Only binary classification is supported. The response {name!r} {found}: "
-            f"{listing(classes)}.{'' if continuous else mend}"
+            f"Unknown label type: the response {name!r} is continuous: {listing(classes)}. Use the "
+            "regressor."
         )
-    return classes, 2.0 * codes - 1.0, name
+    if len(classes) > max(_FEW_CLASSES, n_rows / 2):
+        raise DataError(
+            f"The response {name!r} has {len(classes):,} classes in {n_rows:,} rows, so most are "
+            f"seen only once: {listing(classes)}. For numbers, use the regressor."
+        )
+    return classes, codes, name
 
 
 def as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:

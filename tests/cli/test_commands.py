@@ -28,6 +28,7 @@ from tests.estimator.support import (
     start_python,
     use_quick_sampler,
 )
+from tests.estimator.test_classes import regions
 from tests.estimator.test_outcomes import CASES, ORDER
 
 QUICK = ["--init=empty", "--max-components=4", "--chains=2", "--warmup=60", "--draws=60"]
@@ -362,3 +363,23 @@ def test_the_demo_beats_the_mean(command, monkeypatch):
 def test_the_module_runs_as_the_command():
     code = "import runpy; runpy.run_module('agp_jax', run_name='__main__')"
     assert output_of(start_python(code, "--version")) == f"agp-jax {agp.__version__}\n"
+
+
+def test_text_is_classified_into_any_number_of_classes(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("agp_jax.cli.results._FIGURES", ("inclusion",))
+    X, y = regions()
+    write("data.csv", X, y)
+    (tmp_path / "results").mkdir()
+    (tmp_path / "results" / "class_4_inclusion.png").touch()
+    printed = command("fit data.csv --target region --out results --cv 2", *QUICK).out
+    assert "in 3 classes" in printed
+    assert "On held-out rows" in printed
+    figures = sorted(path.name for path in (tmp_path / "results").glob("*.png"))
+    assert figures == [f"class_{number}_inclusion.png" for number in (1, 2, 3)]
+    assert set(pd.read_csv("results/inclusion.csv")["class"]) == set(y)
+    page = (tmp_path / "results" / "report.html").read_text(encoding="utf-8")
+    assert all(f"<h2>{label} against the rest</h2>" in page for label in set(y))
+    table = pd.read_csv(io.StringIO(command("predict results data.csv").out))
+    expected = agp.load("results/model.agp").predict_proba(X)
+    np.testing.assert_allclose(table.filter(like="probability_"), expected, rtol=1e-5)
+    assert (table["label"] == y).mean() > 0.9

@@ -74,8 +74,6 @@ def test_unusable_data_is_refused(no_sampling):
 
 def test_the_classifier_needs_two_classes(no_sampling):
     X, y = labelled_problem()
-    with pytest.raises(ValueError, match="more than two classes"):
-        classifier().fit(X, np.arange(N_ROWS) % 3)
     with pytest.raises(ValueError, match="Only one class has"):
         classifier().fit(X, y, sample_weight=y == "sick")
 

@@ -192,7 +192,6 @@ SURVIVAL, COUNT, ORDINAL = (CASES[name][0] for name in ("survival", "count", "or
         (ORDINAL, GRADES.cat.as_unordered(), {}, "order of the classes"),
         (ORDINAL, Y, {}, "continuous"),
         (agp.AGPOrdinalClassifier(order=ORDER[:2]), GRADES, {}, "order lacks 'high'"),
-        (classifier(), GRADES, {}, "AGPOrdinalClassifier.*OneVsRestClassifier"),
         (regressor(random_intercepts="e"), Y, {}, "more than one row"),
         (regressor(random_intercepts="e", covariates="e"), Y, {}, "both"),
     ],

@@ -12,7 +12,7 @@ from agp_jax import steps
 from agp_jax.fitting import checkpoint
 from agp_jax.fitting.fingerprint import _step_digest
 from agp_jax.sampling import driver
-from agp_jax.storage.snapshot import read_snapshot
+from agp_jax.storage.snapshot import read_snapshots
 from tests.estimator.support import (
     N_ROWS,
     ROOT,
@@ -48,12 +48,12 @@ import sys
 from agp_jax.fitting import checkpoint
 from tests.estimator.support import problem, regressor
 
-def write_snapshot(path, fit, write=checkpoint.write_snapshot):
-    write(path, fit)
-    if fit.run.n_kept:
+def write_snapshots(path, fits, write=checkpoint.write_snapshots):
+    write(path, fits)
+    if fits[0].run.n_kept:
         print("drawing", flush=True)
 
-checkpoint.write_snapshot = write_snapshot
+checkpoint.write_snapshots = write_snapshots
 checkpoint.INTERVAL_SECONDS, checkpoint._WORK_PER_WRITE = 0, 0
 regressor(n_draws=1000, checkpoint=sys.argv[1]).fit(*problem())
 """
@@ -89,7 +89,7 @@ def test_control_c_in_warm_up_leaves_a_checkpoint_to_resume(fitted, path):
     with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
         press_control_c(patch, 30)
         regressor(checkpoint=path).fit(*problem())
-    assert read_snapshot(path).run.iteration >= 30
+    assert read_snapshots(path)[0].run.iteration >= 30
     with pytest.raises(ValueError, match="holds no draws yet"):
         agp.load(path)
     assert_same_draws(regressor(checkpoint=path).fit(*problem()), fitted)
@@ -176,11 +176,11 @@ def test_a_file_that_is_no_checkpoint_is_not_overwritten(path, no_sampling):
 def test_writes_are_spaced_and_a_full_disk_loses_no_draws(fitted, path, monkeypatch):
     attempts = []
 
-    def disk_full(path, fit):
-        attempts.append(fit.run.iteration)
+    def disk_full(path, fits):
+        attempts.append(fits[0].run.iteration)
         raise OSError("No space left on device")
 
-    monkeypatch.setattr(checkpoint, "write_snapshot", disk_full)
+    monkeypatch.setattr(checkpoint, "write_snapshots", disk_full)
     monkeypatch.setattr(driver, "CAPACITY", 10)
     with pytest.warns(RuntimeWarning, match="could not be written: No space"):
         assert_same_draws(regressor(checkpoint=path).fit(*problem()), fitted)

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from agp_jax.storage.archive import open_archive, write_archive
-from agp_jax.storage.snapshot import read_snapshot, write_snapshot
+from agp_jax.storage.snapshot import read_snapshots, write_snapshots
 from tests.estimator.support import ROOT
 
 ARRAYS = {"all/a": np.arange(3.0), "all/b": np.arange(3)}
@@ -91,11 +91,11 @@ def damaged(content, *harms):
 @pytest.mark.parametrize("resaved", [False, True])
 def test_a_damaged_fit_gives_the_fit_or_a_value_error(tmp_path, name, resaved):
     def contents(snapshot):
-        write_snapshot(tmp_path / "again.agp", snapshot)
+        write_snapshots(tmp_path / "again.agp", [snapshot])
         return (tmp_path / "again.agp").read_bytes()
 
     source = ROOT / "tests" / "fixtures" / name
-    expected = contents(read_snapshot(source))
+    expected = contents(read_snapshots(source)[0])
     source = tmp_path / "again.agp" if resaved else source
     whole = source.read_bytes()
     with zipfile.ZipFile(source) as file:
@@ -113,7 +113,7 @@ def test_a_damaged_fit_gives_the_fit_or_a_value_error(tmp_path, name, resaved):
     def check(harms):
         (tmp_path / "damaged.agp").write_bytes(damaged(whole, *harms))
         try:
-            snapshot = read_snapshot(tmp_path / "damaged.agp")
+            snapshot = read_snapshots(tmp_path / "damaged.agp")[0]
         except ValueError as error:
             assert "damaged.agp" in str(error)
         else:

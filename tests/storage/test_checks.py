@@ -10,7 +10,7 @@ import pytest
 
 from agp_jax.model.terms import Scales
 from agp_jax.runtime import limits
-from agp_jax.storage.snapshot import read_snapshot, write_snapshot
+from agp_jax.storage.snapshot import read_snapshots, write_snapshots
 from tests.estimator.support import ROOT
 from tests.readers.support import parts_of, zipped
 
@@ -20,11 +20,11 @@ FIXTURES = sorted((ROOT / "tests" / "fixtures").glob("*.agp"))
 @pytest.fixture
 def path(tmp_path):
     """A fit in the present format, with scales that were learnt for the dense term."""
-    snapshot = read_snapshot(ROOT / "tests" / "fixtures" / "format-2-regressor.agp")
+    snapshot = read_snapshots(ROOT / "tests" / "fixtures" / "format-2-regressor.agp")[0]
     p = len(snapshot.training.encoder.names)
     scales = Scales(np.ones(p), np.zeros((p, 4)), np.array(0.0), np.full(p, 0.5))
     training = snapshot.training.specified(scales=scales)
-    write_snapshot(tmp_path / "fit.agp", snapshot._replace(training=training))
+    write_snapshots(tmp_path / "fit.agp", [snapshot._replace(training=training)])
     return tmp_path / "fit.agp"
 
 
@@ -43,15 +43,15 @@ def as_array(change):
 
 @pytest.mark.parametrize("source", FIXTURES, ids=lambda each: each.stem)
 def test_what_was_ever_written_passes(tmp_path, source):
-    snapshot = read_snapshot(source)
-    write_snapshot(tmp_path / "again.agp", snapshot)
-    again = read_snapshot(tmp_path / "again.agp").training
+    snapshot = read_snapshots(source)[0]
+    write_snapshots(tmp_path / "again.agp", [snapshot])
+    again = read_snapshots(tmp_path / "again.agp")[0].training
     np.testing.assert_array_equal(again.y, snapshot.training.y)
     assert again.encoder.older_reading == source.name.startswith(("format-1", "format-2"))
 
 
 def test_learnt_scales_pass(path):
-    assert (read_snapshot(path).training.specification.scales.leanings == 0.5).all()
+    assert (read_snapshots(path)[0].training.specification.scales.leanings == 0.5).all()
 
 
 @pytest.mark.parametrize(
@@ -72,7 +72,7 @@ def test_learnt_scales_pass(path):
 def test_a_wrong_array_is_named(path, name, change, message):
     rewrite(path, f"{name}.npy", as_array(change))
     with pytest.raises(ValueError, match=f"{name} {message}"):
-        read_snapshot(path)
+        read_snapshots(path)[0]
 
 
 @pytest.mark.parametrize(
@@ -95,7 +95,7 @@ def test_a_wrong_header_is_named(path, keys, value, message):
 
     rewrite(path, "header.json", change)
     with pytest.raises(ValueError, match=message):
-        read_snapshot(path)
+        read_snapshots(path)[0]
 
 
 def test_a_vast_shape_is_refused_before_its_memory_is_taken(path):
@@ -103,22 +103,22 @@ def test_a_vast_shape_is_refused_before_its_memory_is_taken(path):
     np.lib.format.write_array_header_1_0(file := io.BytesIO(), stated)
     rewrite(path, "training/x.npy", lambda _: file.getvalue())
     with pytest.raises(ValueError, match=r"training/x has shape \(1000000, 1000000\), but holds 0"):
-        read_snapshot(path)
+        read_snapshots(path)[0]
 
 
 def test_a_fit_that_unpacks_past_the_limit_is_refused(path, monkeypatch):
     monkeypatch.setattr(limits, "MOST_UNPACKED_BYTES", 2**20)
     rewrite(path, "training/x.npy", as_array(lambda _: np.zeros(2**21)))
     with pytest.raises(ValueError, match=r"more than the limit.*training/x"):
-        read_snapshot(path)
+        read_snapshots(path)[0]
 
 
 def test_a_full_disk_is_named_and_leaves_the_earlier_fit(path, monkeypatch):
     def fail(*_, **__):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    before, snapshot = path.read_bytes(), read_snapshot(path)
+    before, snapshot = path.read_bytes(), read_snapshots(path)[0]
     monkeypatch.setattr(np.lib.format, "write_array", fail)
     with pytest.raises(OSError, match=r"disk is full\. The earlier file is unchanged"):
-        write_snapshot(path, snapshot)
+        write_snapshots(path, [snapshot])
     assert path.read_bytes() == before and list(path.parent.iterdir()) == [path]

@@ -71,8 +71,8 @@ def test_text_is_no_numeric_response():
 @pytest.mark.parametrize("pair", [(0, 1), (-1, 1), (False, True), ("case", "well"), (0.5, 1.5)])
 @pytest.mark.parametrize("container", [list, np.array, pd.array, pd.Categorical])
 def test_any_two_labels(pair, container):
-    classes, signs, name = encode_labels(container([pair[1], pair[0], pair[1]]), 3)
-    assert (classes.tolist(), signs.tolist(), name) == (list(pair), [1, -1, 1], "y")
+    classes, codes, name = encode_labels(container([pair[1], pair[0], pair[1]]), 3)
+    assert (classes.tolist(), codes.tolist(), name) == (list(pair), [1, 0, 1], "y")
     assert type(classes.tolist()[0]) is type(pair[0])
 
 
@@ -80,14 +80,14 @@ def test_any_two_labels(pair, container):
     ("y", "message"),
     [
         ([1, 1, 1], "only one class"),
-        (["a", "b", "c"], "Only binary classification is supported."),
+        ([f"id {i}" for i in range(12)], "12 classes in 12 rows"),
         ([0.1, 0.2, 0.3], "continuous"),
         (["a", 1, "a"], "Unknown label type"),
     ],
 )
-def test_other_than_two_classes(y, message):
+def test_what_is_not_classes(y, message):
     with pytest.raises(DataError, match=message):
-        encode_labels(y, 3)
+        encode_labels(y, len(y))
 
 
 def test_sample_weights():

@@ -5,6 +5,7 @@ from agp_jax.posterior.outcomes.binary import BinaryResponse
 from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.continuous import ContinuousResponse
 from agp_jax.posterior.outcomes.count import CountResponse
+from agp_jax.posterior.outcomes.one_class import ClassResponse
 from agp_jax.posterior.outcomes.ordinal import OrdinalResponse
 from agp_jax.posterior.outcomes.survival import SurvivalResponse
 from agp_jax.posterior.outcomes.zeros import ZerosResponse
@@ -18,6 +19,7 @@ RESPONSES: dict[str, type[Response]] = {
         ZerosResponse,
         CountResponse,
         BinaryResponse,
+        ClassResponse,
         OrdinalResponse,
     )
 }
@@ -26,6 +28,7 @@ __all__ = [
     "RESPONSES",
     "BinaryResponse",
     "CensoredResponse",
+    "ClassResponse",
     "ContinuousResponse",
     "CountResponse",
     "OrdinalResponse",

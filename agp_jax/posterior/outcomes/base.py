@@ -49,6 +49,11 @@ class Response(abc.ABC):
     def outcome(self) -> Outcome:
         """The model's side of this outcome."""
 
+    @property
+    def n_fits(self) -> int:
+        """How many fits, this one among them, the user's response takes."""
+        return 1
+
     @abc.abstractmethod
     def observed(self, y: np.ndarray) -> np.ndarray:
         """The training responses as the user gave them, from `model.y`."""

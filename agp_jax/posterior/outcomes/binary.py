@@ -46,4 +46,4 @@ class BinaryResponse(LabelledResponse):
 
     def scale_sentences(self) -> list[str]:
         scale = f"Effects and shares are on the probit scale of {str(self.event)!r}."
-        return [scale, *self._weight_sentences()]
+        return [scale, *self.labels.weight_sentences()]

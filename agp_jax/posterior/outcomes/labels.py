@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,45 @@ import pandas as pd
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
 from agp_jax.posterior.outcomes.shares import Share, shares_by_class
+
+
+class Labels(NamedTuple):
+    """A response's name, and its classes with their weights. See `LabelledResponse`."""
+
+    name: str
+    classes: np.ndarray
+    class_weights: tuple[float, ...] | None
+
+    def weighted(self, chances: np.ndarray) -> np.ndarray:
+        """(m, classes) probabilities that add up to 1, from the model's own."""
+        chances = chances * (self.class_weights or 1.0)
+        return chances / chances.sum(axis=1, keepdims=True)
+
+    def table(self, chances: np.ndarray) -> pd.DataFrame:
+        table = pd.DataFrame(chances, columns=[f"probability_{label}" for label in self.classes])
+        table.insert(0, "label", self.classes[chances.argmax(axis=1)])
+        return table
+
+    def weight_sentences(self) -> list[str]:
+        if self.class_weights is None:
+            return []
+        pairs = zip(self.classes, self.class_weights, strict=True)
+        listed = ", ".join(f"{weight:.3g} for {str(label)!r}" for label, weight in pairs)
+        return [f"Predicted probabilities are weighted by the classes' mean weights: {listed}."]
+
+    def to_payload(self) -> dict[str, Any]:
+        classes = self.classes
+        labels = (classes.astype(np.int64) if classes.dtype.kind in "Mm" else classes).tolist()
+        if not all(isinstance(label, str | int | float) for label in labels):
+            raise ValueError(f"Only text, numbers and dates can be saved as labels, not {labels}.")
+        dtype = "str" if classes.dtype.kind == "U" else classes.dtype.name
+        own = {"name": self.name, "class_weights": self.class_weights}
+        return own | {"labels": labels, "dtype": dtype}
+
+    @classmethod
+    def from_payload(cls, payload: dict[str, Any]) -> Self:
+        classes, weights = np.array(payload["labels"], payload["dtype"]), payload["class_weights"]
+        return cls(payload["name"], classes, weights and tuple(weights))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -38,11 +77,13 @@ class LabelledResponse(Response):
     def _unweighted(self, mixture: Mixture) -> np.ndarray:
         """(m, classes) the model's own probabilities."""
 
+    @property
+    def labels(self) -> Labels:
+        return Labels(self.name, self.classes, self.class_weights)
+
     def probabilities(self, mixture: Mixture) -> np.ndarray:
         chances = self._unweighted(mixture)
-        if self.class_weights is None:
-            return chances
-        return chances * self.class_weights / (chances @ self.class_weights)[:, None]
+        return chances if self.class_weights is None else self.labels.weighted(chances)
 
     def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
         chances, scores = self._unweighted(mixture), mixture.mean()
@@ -58,36 +99,16 @@ class LabelledResponse(Response):
         return 1.0 if weights is None else 1 / np.array(weights)[self.codes(y)]
 
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
-        chances = self.probabilities(mixture)
-        table = pd.DataFrame(chances, columns=[f"probability_{label}" for label in self.classes])
-        table.insert(0, "label", self.classes[chances.argmax(axis=1)])
-        return table
+        return self.labels.table(self.probabilities(mixture))
 
     @property
     def effect_scale(self) -> str:
         return "the probit scale"
 
-    def _weight_sentences(self) -> list[str]:
-        if self.class_weights is None:
-            return []
-        pairs = zip(self.classes, self.class_weights, strict=True)
-        listed = ", ".join(f"{weight:.3g} for {str(label)!r}" for label, weight in pairs)
-        return [f"Predicted probabilities are weighted by the classes' mean weights: {listed}."]
-
     def to_payload(self) -> dict[str, Any]:
-        classes = self.classes
-        labels = (classes.astype(np.int64) if classes.dtype.kind in "Mm" else classes).tolist()
-        if not all(isinstance(label, str | int | float) for label in labels):
-            raise ValueError(f"Only text, numbers and dates can be saved as labels, not {labels}.")
-        dtype = "str" if classes.dtype.kind == "U" else classes.dtype.name
-        own = {name: getattr(self, name) for name in ("name", "class_weights", *self.row_fields)}
-        return own | {"labels": labels, "dtype": dtype}
+        return self.labels.to_payload() | {name: getattr(self, name) for name in self.row_fields}
 
     @classmethod
     def from_payload(cls, payload: dict[str, Any]) -> Self:
-        rest = dict(payload)
-        classes, weights = (
-            np.array(rest.pop("labels"), rest.pop("dtype")),
-            rest.pop("class_weights"),
-        )
-        return cls(classes=classes, class_weights=weights and tuple(weights), **rest)
+        by_row = {name: payload[name] for name in cls.row_fields}
+        return cls(**Labels.from_payload(payload)._asdict(), **by_row)

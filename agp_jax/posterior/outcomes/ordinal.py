@@ -69,5 +69,5 @@ class OrdinalResponse(LabelledResponse):
         order = " < ".join(map(str, self.classes))
         return [
             f"Effects and shares are on the probit scale of {order}.",
-            *self._weight_sentences(),
+            *self.labels.weight_sentences(),
         ]

@@ -4,6 +4,7 @@ import importlib.metadata
 from collections.abc import Iterable, Sequence
 
 from agp_jax.posterior.answers import Answers
+from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.plots import Plots
 from agp_jax.posterior.plots.style import on_one_scale
@@ -11,6 +12,7 @@ from agp_jax.posterior.report import wording
 from agp_jax.posterior.report.page import Item, Picture, Warned, new_axes
 from agp_jax.posterior.scales import scale_of_effects, scale_of_f
 from agp_jax.posterior.summary import rows_used
+from agp_jax.runtime.device import on_device
 
 _MOST_CURVES, _MOST_SURFACES, _MOST_NAMED, _MOST_ROWS = 10, 2, 8, 20
 _LEAST_STRENGTH, _LEAST_PROBABILITY = 0.005, 0.1
@@ -33,10 +35,7 @@ class Sections:
             "How well it predicts": self._predicts(),
             "Cautions": self._cautions(),
         }
-        blocks = (each for items in sections.values() for each in items if isinstance(each, Block))
-        text = " ".join(sentence for block in blocks for sentence in block.sentences)
-        terms = [meaning for key, meaning in wording.GLOSSARY.items() if key in text]
-        return sections | {"Terms": [Block("", terms)]}
+        return _with_terms(sections)
 
     def _brief(self) -> list[Item]:
         parts, selected = self._parts, self._posterior._selected(self._fit.model.n_predictors)
@@ -117,6 +116,35 @@ class Sections:
         listed = Block(title, [wording.OUTLIERS] * (len(outliers) > 0), outliers.head(_MOST_ROWS))
         always = Block("As with any such model", wording.ALWAYS)
         return [parts.verdict, parts.cautions, listed, parts.notes, always]
+
+
+def class_sections(
+    answers: ClassAnswers, validation: Block | None
+) -> tuple[str, dict[str, Sequence[Item]]]:
+    """The title, and a section for each class after one on them all."""
+    overall, problems = answers._heading, answers.diagnostics().problems
+    sections: dict[str, Sequence[Item]] = {
+        "In brief": [
+            overall._replace(title=""),
+            validation or Block("", [wording.NOT_HELD_OUT]),
+            Warned(Block("Do not rely on this run yet", problems)),
+            Warned(Block("Check the data", answers._cautions())),
+        ]
+    }
+    for label, posterior in answers._by_label:
+        with on_device(posterior._device):
+            own = Sections(posterior, None)
+            items = [own._brief()[0], *own._matters(), *own._effects(), *own._predicts()[1:]]
+            sections[f"{label} against the rest"] = [*items, *own._cautions()[:-1]]
+    sections["What was fitted"] = [Block("", [wording.METHOD, *wording.ALWAYS])]
+    return overall.title, _with_terms(sections)
+
+
+def _with_terms(sections: dict[str, Sequence[Item]]) -> dict[str, Sequence[Item]]:
+    blocks = (each for items in sections.values() for each in items if isinstance(each, Block))
+    text = " ".join(sentence for block in blocks for sentence in block.sentences)
+    terms = [meaning for key, meaning in wording.GLOSSARY.items() if key in text]
+    return sections | {"Terms": [Block("", terms)]}
 
 
 def _listed(names: Iterable[str]) -> str:

@@ -4,19 +4,22 @@ import os
 from pathlib import Path
 
 from agp_jax.posterior.answers import Answers
+from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.report.page import page
-from agp_jax.posterior.report.sections import Sections
+from agp_jax.posterior.report.sections import Sections, class_sections
 from agp_jax.runtime.replacing import replacing
 
 
-def report_html(posterior: Answers, validation: Block | None = None) -> str:
+def report_html(posterior: Answers | ClassAnswers, validation: Block | None = None) -> str:
     """`validation` tells of errors on rows that were really held out."""
+    if isinstance(posterior, ClassAnswers):
+        return page(*class_sections(posterior, validation))
     sections = Sections(posterior, validation)
     return page(sections.title, sections.all())
 
 
-def write_report(posterior: Answers, path: str | os.PathLike[str]) -> None:
+def write_report(posterior: Answers | ClassAnswers, path: str | os.PathLike[str]) -> None:
     """Whatever happens meanwhile, the file is the old one or the whole new one."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
