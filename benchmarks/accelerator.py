@@ -22,7 +22,6 @@ from agp_jax.runtime.compiler import compiler_options
 from agp_jax.sampling import default_sampler
 from agp_jax.sampling.chunk import Window
 from agp_jax.sampling.placement import batched_chunk
-from agp_jax.sampling.repertoire import with_blank_repertoire
 from agp_jax.sampling.run import stack
 
 # XLA's GpuTargetConfigProto, with the figures that NVIDIA gives for the 40 GB card.
@@ -54,7 +53,7 @@ gpu_device_info {{
 
 def chains_program(model: Model, step: Any, n_chains: int = 4) -> tuple[Any, tuple[Any, ...]]:
     """The function that the driver compiles for an accelerator, and its arguments."""
-    states = with_blank_repertoire(stack([initial_state(model)] * n_chains))
+    states = stack([initial_state(model)] * n_chains)
     window, chains = Window(*np.array([0, 1, 0])), np.arange(n_chains, dtype=np.uint32)
     return batched_chunk(step), (model, window, np.uint32(0), chains, states)
 

@@ -41,10 +41,32 @@ def nonlinear_effects(X: pd.DataFrame, seed: int) -> tuple[np.ndarray, set[str]]
     return sum(e / e.std() for e in effects) + 0.5 * rng.normal(size=len(X)), set(true)
 
 
+def plain_effects(X: pd.DataFrame, seed: int) -> tuple[np.ndarray, set[str]]:
+    """Two straight lines of unit sd on random columns, and noise of sd 0.5."""
+    rng = np.random.default_rng(seed)
+    true = X[rng.choice(X.columns, 2, replace=False)]
+    effects = ((true - true.mean()) / true.std()).to_numpy() @ rng.choice([-1, 1], 2)
+    return effects + 0.5 * rng.normal(size=len(X)), set(true)
+
+
 def credible_sets(data: str, seed: int, folder: Path) -> dict[str, Any]:
     X = frames.read(folder, data).iloc[:, :-1]
     y, true = nonlinear_effects(X, seed)
-    posterior = _fit(X, y, seed)
+    return _sets_found(_fit(X, y, seed), true)
+
+
+def spectrum_sets(seed: int) -> dict[str, Any]:
+    """A default fit to 215 spectra of 99 channels, each a sum of twelve broad peaks."""
+    rng = np.random.default_rng([seed, 1])
+    centres, widths = rng.random((12, 1)), rng.uniform(0.03, 0.2, (12, 1))
+    peaks = np.exp(-0.5 * ((np.linspace(0, 1, 99) - centres) / widths) ** 2)
+    absorbances = rng.lognormal(0, 0.4, (215, 12)) @ peaks + 0.02 * rng.normal(size=(215, 99))
+    X = pd.DataFrame(absorbances).add_prefix("channel")
+    y, true = plain_effects(X, seed)
+    return {"data": "spectrum"} | _sets_found(_fit(X, y, seed, n_warmup=None, n_draws=None), true)
+
+
+def _sets_found(posterior: Any, true: set[str]) -> dict[str, Any]:
     sets, selected = posterior.credible_sets()["predictors"], set(posterior.select()["predictor"])
     return {
         "effects": len(true),
@@ -139,6 +161,8 @@ def answer_times(n: int, p: int) -> dict[str, Any]:
 def jobs(options: Options) -> Iterator[Job]:
     if options.quick:
         return
+    for seed in reported_seeds(20):
+        yield Job(spectrum_sets, {"seed": seed}, "spectrum")
     for data in _CORRELATED:
         if options.data and (options.data / f"{data}.csv").exists():
             for seed in reported_seeds(50):
@@ -156,7 +180,7 @@ def jobs(options: Options) -> Iterator[Job]:
 
 
 def _sets_table(records: Records) -> str:
-    chosen, rows = where(records, kind="credible_sets"), []
+    chosen, rows = where(records, kind="spectrum_sets") + where(records, kind="credible_sets"), []
     groups = {data: where(chosen, data=data) for data in distinct(chosen, "data")}
     for data, fits in (groups | {"all": chosen} if chosen else {}).items():
         sizes = [size for r in fits for size in r["sizes"]]

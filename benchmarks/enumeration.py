@@ -193,6 +193,7 @@ def _tiny(p: int, **settings: object) -> Tiny:
         "warp_weights": (1.0,),
         "nonlinear_grid": (0.0,),
         "wild_rate": 0.0,
+        "gentle_probit": False,
     }
     return Tiny(X, (y - y.mean()) / y.std(ddof=1), np.linspace(0.6, 1.5, p), shared | settings)
 

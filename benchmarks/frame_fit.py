@@ -10,7 +10,8 @@ import agp_jax
 from benchmarks.frames import Split
 from benchmarks.jobs import timed
 
-_BRIEF = {"n_warmup": 1, "n_draws": 8}
+BRIEF = {"n_warmup": 1, "n_draws": 8}
+_OF_THE_OTHER = "rmse", "log_loss", "problems", "draws", "transform"
 
 
 class Fitted(NamedTuple):
@@ -53,7 +54,7 @@ def fit_frames(split: Split, seed: int, **options: Any) -> Fitted:
 
 def warm_up(split: Split, **options: Any) -> None:
     """A fit that is as brief as can be, so that the next of this shape waits for no program."""
-    fit_frames(split, 0, **options | _BRIEF)
+    fit_frames(split, 0, **options | BRIEF)
 
 
 def difference(fit: Fitted, other: Fitted) -> dict[str, Any]:
@@ -63,5 +64,5 @@ def difference(fit: Fitted, other: Fitted) -> dict[str, Any]:
         "predictions": np.sqrt(np.mean(((fit.predicted - other.predicted) / fit.sd) ** 2)),
         "inclusion": np.abs(np.subtract(*chances)).max(),
         "warns": bool(fit.record["problems"]),
-        "other": {name: other.record[name] for name in ("rmse", "problems", "draws", "transform")},
+        "other": {name: other.record[name] for name in _OF_THE_OTHER if name in other.record},
     }

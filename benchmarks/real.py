@@ -11,6 +11,7 @@ from benchmarks import frames
 from benchmarks.accuracy import evaluate
 from benchmarks.frame_fit import Fitted, difference, fit_frames, warm_up
 from benchmarks.jobs import Job, Options
+from benchmarks.labels import longer_labels, warm_labels
 
 OURS = ("default", "released")
 _PEERS = ("ridge", "lasso", "random_forest", "catboost", "matern_gp")
@@ -18,7 +19,10 @@ _N_SPLITS = 3
 _NARROW = 30  # predictors; the Matérn process is too slow on more
 _WIDTH_WITH_COPIES = 200
 _LONG = ("airfoil", "concrete", "energy", "kin8nm", "power", "red_wine")
-_OTHER_SEED, _LONGER, _EVERY = 100, 20, 4
+_OTHER_SEED, _LONGER = 100, 20
+# The three slowest splits of each kind, and three others.
+_LONGER_NUMBERS = ()
+_LONGER_LABELS = ()
 _EXACT_ROWS, _MOST_ROWS_FOR_THREE = 691, 2000
 
 _shapes_fitted: set[tuple[int, int]] = set()
@@ -80,8 +84,13 @@ def published(data: str, split: int, folder: Path, **options: Any) -> dict[str, 
 def arena(data: str, folder: Path, split: int = 0, **options: Any) -> dict[str, Any]:
     """A table of TabArena, beside the errors that are published for its first split."""
     listed = pd.read_csv(folder / "published.tsv", sep="\t", index_col=0)[data]
-    record = _fit(frames.long_split(folder, data, split), split, **options).record
-    return record | {"test_error": record["rmse"], "published": listed.to_dict()}
+    parts = frames.long_split(folder, data, split)
+    has_labels = parts.y_train.nunique() == 2
+    record = (warm_labels(parts, split) if has_labels else _fit(parts, split, **options)).record
+    return record | {
+        "test_error": 1 - record["auc"] if has_labels else record["rmse"],
+        "published": listed.to_dict(),
+    }
 
 
 def against_exact(data: str, folder: Path) -> dict[str, Any]:
@@ -136,8 +145,13 @@ def unseen_jobs(options: Options) -> Iterator[Job]:
 
 
 def longer_jobs(options: Options) -> Iterator[Job]:
-    names = () if options.quick else frames.names_in(options.data)
-    yield from [job for name in names for job in _splits(longer, options.data, data=name)][::_EVERY]
+    for data, split in _LONGER_NUMBERS if options.data and not options.quick else ():
+        if data in frames.names_in(options.data):
+            yield Job(longer, {"data": data, "split": split}, local={"folder": options.data})
+    for data, split in _LONGER_LABELS if options.data and not options.quick else ():
+        if data in frames.names_in(folder := options.data / "labels"):
+            arguments = {"data": data, "split": split, "times": _LONGER}
+            yield Job(longer_labels, arguments, local={"folder": folder})
 
 
 def published_jobs(options: Options) -> Iterator[Job]:
@@ -152,8 +166,7 @@ def published_jobs(options: Options) -> Iterator[Job]:
 def arena_jobs(options: Options) -> Iterator[Job]:
     folder = None if options.quick else options.data and options.data / "arena"
     for name in frames.names_in(folder):
-        if frames.read(folder, name).iloc[:, -1].nunique() > 2:
-            yield Job(arena, {"data": name}, f"arena {name}", {"folder": folder})
+        yield Job(arena, {"data": name}, f"arena {name}", {"folder": folder})
 
 
 def copies_jobs(options: Options) -> Iterator[Job]:

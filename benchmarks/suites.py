@@ -18,6 +18,7 @@ SUITES = {
     "longer": Suite("real.longer_jobs", "report.real"),
     "published": Suite("real.published_jobs", "report.real"),
     "arena": Suite("real.arena_jobs", "report.real"),
+    "labels": Suite("labels.jobs", "labels"),
     "planted": Suite("planted.jobs", "planted"),
     "copies": Suite("real.copies_jobs", "report.real"),
     "robust": Suite("robust.jobs", "robust"),

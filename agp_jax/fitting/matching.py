@@ -8,7 +8,7 @@ import numpy as np
 
 from agp_jax.model import Prior
 from agp_jax.posterior.draws.specification import Specification
-from agp_jax.storage.migrations import FORMAT_1_PRIOR, FORMAT_2_PRIOR
+from agp_jax.storage.migrations import FORMAT_1_PRIOR, FORMAT_2_PRIOR, FORMAT_3_PRIOR
 from agp_jax.storage.records import Settings, Snapshot, Training
 
 
@@ -26,11 +26,9 @@ def mismatch(
     if not _same_data(saved.training, options[0]):
         return "data, weights or covariates"
     old, new = saved.training.specification, options[0].specification
-    prior = (
-        dataclasses.replace(new.prior, **FORMAT_2_PRIOR)
-        if "before" in saved.fingerprint
-        else new.prior
-    )
+    fixed = FORMAT_2_PRIOR if "before" in saved.fingerprint else {}
+    fixed = fixed | (FORMAT_3_PRIOR if "prior" in saved.fingerprint else {})
+    prior = dataclasses.replace(new.prior, **fixed)
     if "rank" in free:  # what "auto" meant when the run began
         names = "rank", "sampled_rows"
         settings = settings.with_strategy(**{n: getattr(saved.settings.strategy, n) for n in names})

@@ -25,6 +25,8 @@ from agp_jax.model.warps import fit_warps
 # float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
 _FLOAT32_MAX_EIGENVALUE = 4e5
 _FEWEST_FREE = 4
+# On real labels, a prior as wide as that for numbers gives probabilities that are too sure.
+_PROBIT_RHO_DECAY, _PROBIT_LAMBDA_DECAY = 0.7, 0.9
 # A term that is moved to other rows is spanned by so many of them at most.
 _MOST_FEATURES, _ROWS_PER_FEATURE = 2000, 8
 
@@ -131,7 +133,14 @@ def _with_features(
 
 
 def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
-    """The prior without the parts that these data rule out."""
+    """The prior for this outcome, without the parts that these data rule out."""
+    if prior.gentle_probit and not outcome.learns_noise:
+        prior = dataclasses.replace(
+            prior,
+            rho_decay=prior.rho_decay + _PROBIT_RHO_DECAY,
+            lambda_decay=prior.lambda_decay + _PROBIT_LAMBDA_DECAY,
+            linear_even_predictors=min(prior.linear_even_predictors, prior.linear_min_predictors),
+        )
     if n_selectable < prior.linear_min_predictors:
         prior = dataclasses.replace(prior, linear_grid=(0.0,))
     if n_selectable > MOST_PREDICTORS or prior.max_component_size == 1:
@@ -166,14 +175,6 @@ def float32_prior(prior: Prior, n_rows: int) -> Prior:
         nonlinear_grid=capped(prior.nonlinear_grid),
         intercept_variance=min(prior.intercept_variance, ceiling**2),
     )
-
-
-def on_rows(model: Model, index: np.ndarray) -> Model:
-    """A dense regression model of some of the training rows. Its scores lack their constant."""
-    host = jax.tree.map(np.asarray, model)
-    parts = (np.ascontiguousarray(part[:, index]) for part in host.rows[:3])
-    dense = DenseLikelihood(batch_size=model.likelihood.batch_size)
-    return with_rows(model, parts, host.y[index], host.noise.ordinary[index], Continuous(), dense)
 
 
 def with_rows(

@@ -35,11 +35,16 @@ class _Sum(NamedTuple):
 class DenseLikelihood(Likelihood):
     """The exact likelihood: O(n³) time and O(n²) memory a score."""
 
+    def primed(self, model: Model, state: Any) -> Model:
+        if model.shapes is not None:
+            return model
+        shapes = jnp.stack(cov.fixed_shapes(model, state, Pairs(model.rows))).astype(model.y.dtype)
+        shapes = folded(jnp.pad(shapes, [(0, 0), *[(0, _padding(model.n_rows))] * 2]))
+        return dataclasses.replace(model, shapes=shapes)
+
     def blank(self, model: Model, state: Any, response: Any = None) -> Workspace:
         workspace, dtype = super().blank(model, state, response), model.y.dtype
-        pairs, point = Pairs(model.rows), workspace.point
-        shapes = jnp.stack(cov.fixed_shapes(model, point, pairs)).astype(dtype)
-        shapes = folded(jnp.pad(shapes, [(0, 0), *[(0, _padding(model.n_rows))] * 2]))
+        point, shapes = workspace.point, self.primed(model, state).shapes
         varying = {
             term.name: jnp.zeros(len(term.variances(model, point)), dtype)
             for term in model.terms
@@ -73,6 +78,10 @@ class DenseLikelihood(Likelihood):
     def solution(self, model: Model, workspace: Workspace) -> Solution:
         matrix = _upper_terms(model, workspace)
         return solve_bordered(matrix, _diagonal(model, workspace), workspace.response)
+
+    def factor(self, model: Model, workspace: Workspace) -> Array:
+        """The lower Cholesky factor of Σ."""
+        return lower_cholesky(_upper_sigma(model, workspace))
 
     def condition(self, model: Model, workspace: Workspace) -> Conditional:
         root = inverse_root(_upper_sigma(model, workspace))

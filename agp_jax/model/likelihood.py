@@ -82,6 +82,10 @@ class Likelihood(abc.ABC):
         """The training rows whose covariances with all others are ever needed."""
         return np.arange(n_rows)
 
+    def primed(self, model: Model, state: Any) -> Model:
+        """The model with what every workspace would else work out, for steps that keep its rows."""
+        return model
+
     def blank(self, model: Model, state: Any, response: Any = None) -> Workspace:
         """A workspace that is good for nothing until it has been revised."""
         response = getattr(state, "latent", None) if response is None else response

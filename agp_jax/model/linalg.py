@@ -79,7 +79,7 @@ def lower_cholesky(matrix: Array) -> Array:
 def _cholesky_slope(matrices: tuple[Array], slopes: tuple[Array]) -> tuple[Array, Array]:
     """`custom_vmap` has no reverse mode, and JAX's own rule would make batched LAPACK calls."""
     factor, slope = lower_cholesky(*matrices), jnp.triu(slopes[0]) + jnp.triu(slopes[0], 1).T
-    white = _forward(factor, _forward(factor, slope).T)
+    white = solve_forward(factor, solve_forward(factor, slope).T)
     return factor, matmul(factor, (jnp.tril(white) + jnp.tril(white, -1)) / 2)
 
 
@@ -108,17 +108,17 @@ def _solve(transposed: bool, factor: Array, right: Array) -> Array:
     )
 
 
-_forward, _backward = functools.partial(_solve, False), functools.partial(_solve, True)
+solve_forward, solve_backward = functools.partial(_solve, False), functools.partial(_solve, True)
 
 
 def solve_transposed(factor: Array, vector: Array) -> Array:
     """L⁻ᵀv."""
-    return _backward(factor, vector[:, None])[:, 0]
+    return solve_backward(factor, vector[:, None])[:, 0]
 
 
 def solve_factored(factor: Array, vector: Array) -> Array:
     """(LLᵀ)⁻¹v."""
-    return _backward(factor, _forward(factor, vector[:, None]))[:, 0]
+    return solve_backward(factor, solve_forward(factor, vector[:, None]))[:, 0]
 
 
 def inverse_root(matrix: Array) -> Array:
@@ -130,9 +130,9 @@ def inverse_of_factor(factor: Array) -> Array:
     """L⁻¹. A large one is taken by halves, in a third of the work of one solve."""
     n, half = len(factor), len(factor) // 2
     if n < _SMALLEST_HALVED:
-        return _forward(factor, jnp.eye(n, dtype=factor.dtype))
+        return solve_forward(factor, jnp.eye(n, dtype=factor.dtype))
     top, bottom = factor[:half, :half], factor[half:, half:]
-    corner = -_forward(bottom, _backward(top, factor[half:, :half].T).T)
+    corner = -solve_forward(bottom, solve_backward(top, factor[half:, :half].T).T)
     upper = jnp.pad(inverse_of_factor(top), ((0, 0), (0, n - half)))
     return jnp.concatenate([upper, jnp.hstack([corner, inverse_of_factor(bottom)])])
 

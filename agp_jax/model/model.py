@@ -13,7 +13,7 @@ from agp_jax.model.noise import Noise
 from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.model.prior_tables import PriorTables
 from agp_jax.model.rows import Rows
-from agp_jax.model.state import Point, State
+from agp_jax.model.state import Point, Sites, State
 from agp_jax.model.truncated import Bounds
 
 
@@ -43,6 +43,7 @@ class Model:
     prior: PriorTables
     outcome: Outcome
     likelihood: Any = dataclasses.field(metadata={"static": True})  # a Likelihood, a module above
+    shapes: Any = None  # the terms' fixed shapes, where `Likelihood.primed` has kept them
 
     @property
     def binary(self) -> bool:
@@ -128,6 +129,11 @@ def latent_bounds(model: Model, parameters: Any) -> Bounds:
     """Where the latent response may be, given the outcome's parameters. Padding is held at 0."""
     ends = model.outcome.bounds(model.y, parameters)
     return Bounds(*(jnp.where(model.rows.present > 0, end, 0.0) for end in ends))
+
+
+def first_sites(model: Model) -> Sites:
+    """Any will do, since the first round of tuning replaces them."""
+    return Sites(np.zeros(model.n_rows), np.ones(model.n_rows), np.zeros((), int))  # type: ignore[arg-type]
 
 
 def check_state(model: Model, state: State) -> None:

@@ -13,7 +13,7 @@ from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model
 from agp_jax.model.screening import shortlist_size
 from agp_jax.model.sizing import last_resized, resized
-from agp_jax.model.state import Repertoire, State, Structure
+from agp_jax.model.state import Repertoire, Sites, State, Structure
 
 # Beyond this many cells a second copy of X costs more than compiling does.
 _MOST_CELLS = 2**24
@@ -76,6 +76,7 @@ def padded(model: Model) -> Model:
 def state_for(model: Model, state: State) -> State:
     """A state, or a stack of them, padded or cut down to this model's sizes."""
     n, p, tuning, extras = model.n_rows, model.n_predictors, state.tuning, state.extras
+    known, sites = tuning.exchanges, tuning.sites
     state = model.noise.with_classes(state, last_resized(model.noise.classes(state), n))
     return state._replace(
         structure=structure_for(model, state.structure),
@@ -84,6 +85,8 @@ def state_for(model: Model, state: State) -> State:
             importance=last_resized(tuning.importance, p, constant_values=1),
             shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
             repertoire=tuning.repertoire and _repertoire_for(model, tuning.repertoire),
+            exchanges=known and known._replace(parts=_repertoire_for(model, known.parts)),
+            sites=sites and Sites(*(last_resized(part, n) for part in sites[:2]), sites.count),
         ),
         extras=state.extras._replace(
             warps=last_resized(extras.warps, p),

@@ -15,6 +15,7 @@ SMOOTH_AND_GAUSSIAN: dict[str, Any] = {
     "nonlinear_grid": (0.0,),
     "scale_spread": 0.0,
     "wild_rate": 0.0,
+    "gentle_probit": False,
 }
 """The settings that turn off all that real tables need and smooth simulations do not."""
 
@@ -78,6 +79,9 @@ class Prior:
             count, a class or a censored value.
         flat_covariates: Whether the covariates' coefficients have a flat prior that does not
             depend on σ, which gives the restricted likelihood. Else their variance is 1000 σ².
+        gentle_probit: Whether classes, which say little of f, get more weight on weak and nearly
+            straight effects: 0.7 more `rho_decay`, 0.9 more `lambda_decay`, and even odds for the
+            dense linear term wherever the model has it.
     """
 
     rho_grid: tuple[float, ...] = _geometric(0.5, 512.0, 21)
@@ -112,6 +116,7 @@ class Prior:
     wild_rate: float = 1e-3
     wild_bounded: bool = True
     flat_covariates: bool = True
+    gentle_probit: bool = True
 
     def __post_init__(self) -> None:
         for name in ("rho_grid", "lambda_grid", "linear_grid", "nonlinear_grid", "nonlinear_rates"):

@@ -9,6 +9,9 @@ from jax.typing import ArrayLike
 
 Tree = TypeVar("Tree")
 
+DENSE_FIELDS = "linear_index", "nonlinear_index"
+EXCHANGED = 3  # components that one jump can take out, and put in
+
 
 class Structure(NamedTuple):
     """Which predictors each of k components holds, and on what scales.
@@ -56,6 +59,21 @@ class Repertoire(NamedTuple):
     roughness: Array  # (m,)
 
 
+class Exchanges(NamedTuple):
+    """m pairs of explanations, each without what they share, for `steps.fitted_jumps` to trade."""
+
+    parts: Repertoire  # (m, 2, EXCHANGED) components, with their predictors in increasing order
+    dense: Array  # (m, 2, 2) each of DENSE_FIELDS if its term is on in only one of the two, else -1
+
+
+class Sites(NamedTuple):
+    """A Gaussian observation of each row's latent response, which stands in for its bounds."""
+
+    offsets: Array  # (n,) from the lower bound, or from the upper one if there is no lower
+    variances: Array  # (n,)
+    count: Array  # of the rounds of tuning so far
+
+
 class Tuning(NamedTuple):
     """What steers the proposals. The posterior does not depend on it."""
 
@@ -65,6 +83,8 @@ class Tuning(NamedTuple):
     n_adaptations: Array
     adapting: Array  # the driver clears this when warm-up ends
     repertoire: Repertoire | None = None
+    exchanges: Exchanges | None = None
+    sites: Sites | None = None
 
 
 class State(NamedTuple):

@@ -6,11 +6,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
+from jax.scipy.stats import norm
+
+_FAR = 35.0  # sds, beyond which a tail's mass underflows
 
 
 class Bounds(NamedTuple):
     lower: Array
     upper: Array
+
+    def finite_end(self) -> Array:
+        return jnp.where(jnp.isfinite(self.lower), self.lower, self.upper)
 
 
 class _Standard(NamedTuple):
@@ -61,9 +67,18 @@ def log_mass(bounds: Bounds, mean: Array, sd: Array) -> Array:
     return jnp.where(bounds.lower < bounds.upper, jnp.log(ndtr(high) - ndtr(low)), 0.0)
 
 
+def moments(bounds: Bounds, mean: Array, sd: Array) -> tuple[Array, Array]:
+    """What the bounds add to the mean, and the share of the variance that they leave."""
+    unit, *ends = _standard(bounds, mean, sd)
+    low, high = (jnp.clip(end, -_FAR, _FAR) for end in ends)
+    below, above = (norm.pdf(end) / (ndtr(high) - ndtr(low)) for end in (low, high))
+    kept = 1 + low * below - high * above - (below - above) ** 2
+    return unit * (below - above), jnp.clip(kept, 0, 1)
+
+
 def carried(values: Array, old: Bounds, new: Bounds) -> tuple[Array, Array]:
     """Values at the same places within other bounds, and the log Jacobian of that map."""
     width = old.upper - old.lower
     stretch = jnp.where(jnp.isfinite(width) & (width > 0), (new.upper - new.lower) / width, 1.0)
-    start, end = (jnp.where(jnp.isfinite(old.lower), *each) for each in (old, new))
-    return _within(end + stretch * (values - start), new), jnp.log(stretch).sum()
+    moved = new.finite_end() + stretch * (values - old.finite_end())
+    return _within(moved, new), jnp.log(stretch).sum()

@@ -46,6 +46,8 @@ def run_chunk(
     # XLA cannot lower Philox within `shard_map`.
     generator = "philox2x32" if isinstance(step, LightlyKeyed) and not sharded else None
     chain_key = jax.random.fold_in(jax.random.key(seed, impl=generator), chain)
+    if isinstance(step, LightlyKeyed):
+        model = model.likelihood.primed(model, state)
 
     @jax.jit
     def iterate(state: State, iteration: Array) -> tuple[State, Record]:

@@ -1,6 +1,5 @@
 """Runs any step: Python chunks around one compiled loop."""
 
-import contextlib
 import dataclasses
 import time
 import warnings
@@ -148,12 +147,10 @@ def _check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed:
 
 def _search(engine: Engine, search: Search, n_chains: int, seed: int, progress: bool) -> State:
     model, placement = engine.model, engine.placement
-    # Two samplers that compile at once take up to half a gigabyte more.
-    compiling = contextlib.nullcontext() if search.rehearsal else meanwhile(engine.compile_ahead)
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
         searching_bar(progress),
-        compiling,
+        meanwhile(engine.compile_ahead),
     ):
         return placement.for_chains(
             lambda chain: warm_start(

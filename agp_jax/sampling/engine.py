@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 
 from agp_jax.model.build import initial_state
-from agp_jax.model.model import Model
+from agp_jax.model.model import Model, first_sites
 from agp_jax.model.padding import padded, state_for, structure_for
 from agp_jax.model.sizing import last_resized
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import describe
 from agp_jax.sampling.chunk import Record, Window
 from agp_jax.sampling.placement import place
-from agp_jax.sampling.repertoire import with_blank_repertoire
 from agp_jax.sampling.run import stack, take
 from agp_jax.sampling.schedules import as_step
 from agp_jax.steps.base import Step
@@ -30,15 +29,13 @@ class Engine:
     def __init__(self, sampler: str | Step, model: Model, devices: Sequence[Any] | None) -> None:
         self.model, self.roomy = model, padded(model)
         is_ours = sampler == "default" if isinstance(sampler, str) else describe(sampler)
-        self._recalls = isinstance(sampler, str) and sampler == "default"
+        self._is_default = isinstance(sampler, str) and sampler == "default"
         self._sampled = self.roomy if is_ours else model
         self.placement = place(as_step(sampler, self._sampled), self._sampled, devices)
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
-        model, repertoire = self.model, states.tuning.repertoire
+        model = self.model
         states, record = self.placement.advance(window, seed, self._prepared(states))
-        if self._recalls:
-            states = states._replace(tuning=states.tuning._replace(repertoire=repertoire))
         record = take(record, np.s_[:, : window.count])
         draw, n = record.draw, model.n_rows
         draw = draw._replace(
@@ -56,6 +53,7 @@ class Engine:
         self.placement.compile_ahead(self._prepared(stack([initial_state(self.model)])))
 
     def _prepared(self, states: State) -> State:
-        if self._recalls and states.tuning.repertoire is None:
-            states = with_blank_repertoire(states)
+        if self._is_default and self.model.outcome.has_latent and states.tuning.sites is None:
+            sites = stack([first_sites(self.model)] * len(states.tau))
+            states = states._replace(tuning=states.tuning._replace(sites=sites))
         return state_for(self._sampled, states)

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from agp_jax.sampling.repertoire import with_repertoire
+from agp_jax.sampling.exchanges import with_exchanges
 from agp_jax.sampling.run import Run, take
 
-_SHORTEST_WARMUP = 20
+_SHORTEST_WARMUP = 10
 # A mode this many log units down has no mass to speak of, even if the score misjudges by half.
 _HOPELESS_DEFICIT = 15.0
 
@@ -41,14 +41,14 @@ def restart_laggards(run: Run) -> Run:
 
 
 def warmed_up_again(run: Run) -> Run:
-    """The draws so far count as warm-up, and give a repertoire of what each chain has found.
+    """The draws so far count as warm-up, and show which explanations the chains can trade.
 
     They are dropped, so that no kept draw has shaped the step that made it.
     """
     return dataclasses.replace(
         run,
         draws=take(run.draws, np.s_[:, :0]),
-        states=with_repertoire(run),
+        states=with_exchanges(run),
         moves={},
         n_warmup=run.iteration + run.n_warmup - run.warmup_start,
         warmup_start=run.iteration,

@@ -8,19 +8,22 @@ from agp_jax.model.model import Model
 from agp_jax.sampling.strategy import Schedule, schedule_for
 from agp_jax.steps import Step
 from agp_jax.steps.base import Configured, LightlyKeyed
-from agp_jax.steps.free_size import with_free_size
+from agp_jax.steps.fitted import can_fit_scales
 from agp_jax.steps.gibbs import FilledGibbs
 from agp_jax.steps.latent import latent_update
-from agp_jax.steps.local import Shares, extra_draws, extra_moves, local_moves, local_shares
+from agp_jax.steps.local import extra_draws, extra_moves, local_moves, local_shares
 from agp_jax.steps.move import Move
 from agp_jax.steps.multiple_try import grid_size
 from agp_jax.steps.scale_walk import ScaleWalk
+from agp_jax.steps.sites import on_sites
 
 SAMPLERS = ("default", "dmtm", "paper")
-# These come on top of the other moves, and cost nothing until there is a repertoire.
-_RECALLS_PER_MOVE = 0.2
-# Bounds that leave σ unknown say less of z, which then holds the structure more tightly.
-_ROUNDS_WITH_NOISE, _ROUNDS_WITHOUT = 2, 4
+# Beside a move of all scales at once, the walk only has to follow what that cannot foresee.
+_SCALE_SHARE_IF_JOINED = 0.25
+_EXCHANGES = 2  # in an iteration. They then take about a third of its time.
+# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
+_MOST_PREDICTORS_FOR_DMTM = 20_000
+_ROUNDS = 2  # each costs about six proposals more, and a longer one is rejected more often
 _COMPLETING_MOVES = 20
 # A turn of many tries mostly moves the chain, as about one single proposal in four does.
 _MOVES_PER_TURN = 3
@@ -79,55 +82,49 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
             default, a likelihood that scores batches of 8 or more, as on a GPU, has the
             accelerator's schedule instead.
     """
-    schedule = schedule_for(model.n_rows, model.n_predictors, model.likelihood)
+    schedule = schedule_for(model.n_rows, model.likelihood)
     moves = schedule.moves if moves is None else moves
     if wide is None and schedule.tries:
         return _accelerated(model, schedule, moves)
     wide = model.likelihood.batch_size >= grid_size(model) if wide is None else wide
-    batches: Shares = {
-        "cross_donate": (steps.cross_donate(), 1 / 2500),
-        "griddy_gibbs": (steps.griddy_gibbs(components=1), 1 / 6000),
-    }
-    if schedule.has_dmtm:
-        batches["dmtm"] = steps.dmtm(components=1, sum_scales=wide), 1 / 600
-    more: Shares = {"recall": (steps.recall(), _RECALLS_PER_MOVE)} | ({} if wide else batches)
-    local = _with_latent(
-        model,
-        moves,
-        lambda n: local_moves(n, model, schedule.scale_share, schedule.trial_rows, more),
-    )
-    parts = [*extra_draws(model).values(), local]
+    # Bounds say so little of the scales that single steps along the grids cost less.
+    joins = schedule.moves_all_scales and can_fit_scales(model) and not model.outcome.has_latent
+    share = _SCALE_SHARE_IF_JOINED if joins else schedule.scale_share
+    local = _with_latent(model, moves, lambda n: local_moves(n, model, share, schedule.trial_rows))
+    parts = [*extra_draws(model).values(), *local]
+    if can_fit_scales(model):
+        parts.append(
+            steps.fitted_jumps(times=joins + _EXCHANGES, scales=joins, exchanges=_EXCHANGES)
+        )
     if wide:
-        parts.append(steps.interleave(*(move for move, _ in batches.values()), times=len(batches)))
-    parts += [steps.adapt_importance()] * schedule.has_dmtm
+        batches = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
+        batches += [steps.dmtm(components=1)] * (model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM)
+        parts += [steps.interleave(*batches, times=len(batches)), steps.adapt_importance()]
     whole = steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
     return LightlyKeyed(**vars(whole))
 
 
 def _accelerated(model: Model, schedule: Schedule, moves: int) -> Step:
     """The same proposals by the batch, and a whole grid of scales. No loop's length varies."""
-    shares = local_shares(
-        model, schedule.scale_share, {"recall": (steps.recall(), _RECALLS_PER_MOVE)}
-    )
+    shares = local_shares(model, schedule.scale_share)
     named, weights = {n: move for n, (move, _) in shares.items()}, [s for _, s in shares.values()]
     local = _with_latent(
         model,
         -(-moves // _MOVES_PER_TURN),
         lambda n: steps.side_by_side(times=n, tries=schedule.tries, weights=weights, **named),
     )
-    parts: list[Step] = [*extra_draws(model, fixed_loops=True).values(), local, FilledGibbs(1)]
+    parts: list[Step] = [*extra_draws(model, fixed_loops=True).values(), *local, FilledGibbs(1)]
     return steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
 
 
-def _with_latent(model: Model, times: int, local: Callable[[int], Step]) -> Step:
-    """So many turns of `local`, in rounds between draws of the latent response if there is one."""
-    outcome = model.outcome
-    if not outcome.has_latent:
-        return local(times)
-    rounds = _ROUNDS_WITH_NOISE if outcome.learns_noise else _ROUNDS_WITHOUT
-    step = local(-(-times // rounds))
-    step = step if outcome.learns_noise else with_free_size(step)
-    return steps.repeat(steps.sequence(latent_update(), step), rounds)
+def _with_latent(model: Model, times: int, local: Callable[[int], Step]) -> list[Step]:
+    """So many turns of `local`. With a latent response they come in rounds."""
+    if not model.outcome.has_latent:
+        return [local(times)]
+    step = local(-(-times // _ROUNDS))
+    if not model.likelihood.is_exact:
+        return [steps.repeat(steps.sequence(latent_update(), step), _ROUNDS)]
+    return [steps.latent_response(sweeps=1), on_sites(step, _ROUNDS)]
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import CANDIDATES_PER_PIVOT, LowRankLikelihood, default_rank
-from agp_jax.model.padding import predictor_bucket, row_bucket
+from agp_jax.model.padding import row_bucket
 from agp_jax.sampling.memory import choose_batch_size, whole_likelihood
 from agp_jax.search.forward import Search
 from agp_jax.steps.base import check_count
@@ -17,7 +17,7 @@ from agp_jax.steps.base import check_count
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
 _SUBSET_ROWS = 255  # the last stage ends as well from these as from 511, in half of the time
 _MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
-_SEARCH_ROWS, _REHEARSAL_MOVES = 255, 4000
+_SEARCH_ROWS = 255
 _PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank
 _FEWEST_PILOT_ROWS = 20
 _REFIT_ROWS = 1500  # at which a Newton step takes about a fifth of a second
@@ -26,11 +26,10 @@ _LOW_RANKS, _RANK_MARGIN = (256, 512), 1.5  # more rows reach further corners, a
 _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
 _TRIAL_SIZES = (255, 127)
 _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
-# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
-_MOST_PREDICTORS_FOR_DMTM = 20_000
+_MOST_ROWS_TO_WALK = 127  # with so few, the scales are loose, and single steps cost little
 FEWEST_TRIES, _MOST_TRIES = 8, 64
 _WARMUP, _DRAWS = 20, 24
-_BUDGET, _BUDGET_RANGE = 320, (64, 640)  # draws at 200 rows, and at any number
+_BUDGET, _BUDGET_RANGE = 240, (64, 640)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
 
@@ -40,8 +39,8 @@ class Schedule(NamedTuple):
     moves: int  # single proposals
     scale_share: float  # multiplies the share of those that move a scale
     trial_rows: int  # on which a proposal is tried first, or 0
-    has_dmtm: bool
     tries: int = 0  # proposals scored at once in the schedule for accelerators, or 0
+    moves_all_scales: bool = False  # whether it has a Newton proposal
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -82,7 +81,6 @@ class Strategy:
         start = "a search" if self.init == "search" else "no predictors"
         if search := self.search:
             start += f" on {search.rows} rows"
-            start += f", then {search.rehearsal:,} moves on them" * bool(search.rehearsal)
         length = f"{self.n_warmup:,} iterations of warm-up, then {self.n_draws:,} draws"
         if self.most_draws:
             length += f", and up to {self.most_draws:,} until it converges"
@@ -130,7 +128,7 @@ def decide(
 
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
     if is_default:
-        lengths = _WARMUP, round(_DRAWS * max(effort, 0.7))
+        lengths = round(_WARMUP * max(effort, 0.5)), round(_DRAWS * max(effort, 0.7))
     else:
         lengths = (200, 800) if is_papers else (round(60 * max(effort, 0.5)), round(180 * effort))
     cost = (n_rows / 200) ** 1.7 * (_LATENT_COST if has_latent else 1)
@@ -148,7 +146,7 @@ def decide(
         n_draws=lengths[1] if n_draws is None else check_count("n_draws", n_draws),
         most_draws=budget if adapts else None,
     )
-    schedule = schedule_for(n_rows, n_predictors, strategy.likelihood) if is_default else None
+    schedule = schedule_for(n_rows, strategy.likelihood) if is_default else None
     return dataclasses.replace(strategy, schedule=schedule)
 
 
@@ -188,22 +186,21 @@ def search_for(n_rows: int, n_predictors: int) -> Search:
         rows=rows,
         patience=64 * effort * min(1.0, n_predictors / 150),
         peaks=max(4, round(16 * effort)) if rows >= _FEWEST_WAVE_ROWS else 0,
-        rehearsal=_REHEARSAL_MOVES if n_rows > _MOST_DENSE_ROWS else 0,
     )
 
 
-def schedule_for(n_rows: int, n_predictors: int, likelihood: Likelihood) -> Schedule:
+def schedule_for(n_rows: int, likelihood: Likelihood) -> Schedule:
     """The default sampler's part. It is the same for all sizes that share a compiled program."""
     n, batch = row_bucket(n_rows), likelihood.batch_size
     # A device that scores in batches skips no score, so a trial would save nothing.
     known = len(likelihood.anchors_for(n)) if batch == 1 else 0
     return Schedule(
-        moves=round(min(60, max(20, 1200 / n**0.5))),
+        moves=round(min(60, max(20, 8000 / n))),
         # Many rows settle the structure, and leave the scales as what has to be explored.
         scale_share=min(3.0, max(1.0, n / 250)),
         trial_rows=next((size for size in _TRIAL_SIZES if _ROWS_PER_TRIAL_ROW * size <= known), 0),
-        has_dmtm=predictor_bucket(n_predictors) <= _MOST_PREDICTORS_FOR_DMTM,
         tries=min(batch, _MOST_TRIES) if batch >= FEWEST_TRIES else 0,
+        moves_all_scales=n > _MOST_ROWS_TO_WALK,
     )
 
 

@@ -18,6 +18,7 @@ from agp_jax.search.subsample import Subsample
 
 # The search scans in float32, and only has to start the sampler off.
 _RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
+_LEAST_GAIN = 0.5  # log units, which is little beside the price of a predictor
 _LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those ranges
 
 
@@ -64,28 +65,37 @@ def _rest(data: Subsample, ard: Ard) -> Array:
     return data.background + jnp.exp(2 * ard.log_dense) * data.dense
 
 
-def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
-    """Climb the marginal likelihood in the log scales, within the span of the prior's grids."""
-    data, slots = jax.tree.map(np.asarray, data), np.flatnonzero(ard.mask)
-    m, chosen = int(data.present.sum()), ard.predictors[slots]  # padding comes last
-    padding = len(data.y) - m
-    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(float)
+def surface_of(model: Model, data: Subsample, ard: Ard) -> tuple[Surface, np.ndarray]:
+    """The likelihood with no pieces yet, and the squared gaps (m, d, m) of those in use."""
+    data = jax.tree.map(np.asarray, data)
+    m, chosen = int(data.present.sum()), ard.predictors[ard.mask]  # padding comes last
+    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(np.float32)
     gaps, is_category = (values.T[:, :, None] - values) ** 2, np.asarray(model.levels)[chosen] > 0
     gaps[:, is_category] = gaps[:, is_category] > 0
-    pieces: list[Piece] = [Exponential(np.arange(1 + len(slots)), gaps)]
-    if has_dense := np.isfinite(ard.log_dense):
-        pieces.append(Scaled(np.array([1 + len(slots)]), data.dense[:m, :m]))
     shape, scale = float(data.noise_shape), float(data.noise_scale)
-    surface = Surface(data.y[:m], data.background[:m, :m], pieces, None, m - 2 * shape, 2 * scale)
+    return Surface(data.y[:m], data.background[:m, :m], (), None, m - 2 * shape, 2 * scale), gaps
+
+
+def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
+    """Climb the marginal likelihood in the log scales, within the span of the prior's grids."""
+    (surface, gaps), slots = surface_of(model, data, ard), np.flatnonzero(ard.mask)
+    m, shape = len(gaps), float(data.noise_shape)
+    padding = len(data.y) - m
+    pieces: list[Piece] = [Exponential(np.arange(1 + len(slots)), gaps)]
+    if has_dense := bool(np.isfinite(ard.log_dense)):
+        pieces.append(Scaled(np.array([1 + len(slots)]), np.asarray(data.dense)[:m, :m]))
+    surface = surface._replace(pieces=pieces)
     start = (
         2 * np.r_[ard.log_rho, ard.log_lambda[slots], ard.log_dense][: 1 + len(slots) + has_dense]
     )
-    mode = climb(surface, _prior(model, data, len(slots), len(start)), start, most_steps=n_steps)
+    mode = climb(
+        surface, scale_prior(model, data, [len(slots)], has_dense), start, _LEAST_GAIN, n_steps
+    )
 
     (own, *dense), (score, factor, solved, unit) = surface.matrices(mode.logs), mode.at
     log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
     for place, slot in enumerate(slots):
-        fewer = dropping(own, np.exp(mode.logs[1 + place]) * gaps[:, place])
+        fewer = dropping(own, float(np.exp(mode.logs[1 + place])) * gaps[:, place])
         log_lambda[slot] = mode.logs[1 + place] / 2
         losses[slot] = score - surface.solve([fewer, *dense]).score
     inverse = lapack.dpotri(factor, lower=1)[0]
@@ -99,12 +109,15 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     )
 
 
-def _prior(model: Model, data: Subsample, n_slots: int, size: int) -> LogPrior:
-    """Of log ρ², each log λ², and the dense term's log variance if there is room for it."""
+def scale_prior(
+    model: Model, data: Subsample, sizes: list[int], has_dense: bool = False
+) -> LogPrior:
+    """Of log ρ² and each log λ² of components of these sizes, and of the dense term's variance."""
     rho, lambdas = (np.asarray(grid)[-1] for grid in (model.prior.rho, model.prior.lambdas))
-    ranges = [np.minimum(_RHO_RANGE, rho), *[np.minimum(_LAMBDA_RANGE, lambdas)] * n_slots]
-    lower, upper = 2 * np.log([*ranges, (_LEAST_DENSE, data.largest_dense)][:size]).T
-    return LogPrior(np.zeros(size), np.full(size, _LOG_SD), 0.0, lower, upper)
+    rho, lambdas = np.minimum(_RHO_RANGE, rho), np.minimum(_LAMBDA_RANGE, lambdas)
+    ranges = [each for size in sizes for each in (rho, *[lambdas] * size)]
+    lower, upper = 2 * np.log(ranges + [(_LEAST_DENSE, float(data.largest_dense))] * has_dense).T
+    return LogPrior(np.zeros(len(lower)), np.full(len(lower), _LOG_SD), 0.0, lower, upper)
 
 
 @compiled

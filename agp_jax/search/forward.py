@@ -46,7 +46,6 @@ class Search(NamedTuple):
     rows: int
     patience: float  # rounds without a gain before giving up
     peaks: int  # those of a scan of waves that are tried
-    rehearsal: int  # moves of a sampler on the same rows, afterwards
 
 
 class _Found(NamedTuple):
@@ -103,6 +102,10 @@ class _Search:
     ) -> None:
         """Without a plan it is brief. Each round scores `n_scored` candidates exactly."""
         self.patience = max(_LEAST_PATIENCE, round(plan.patience)) if plan else _BRIEF_PATIENCE
+        # A fit that is already good needs only a plan's own patience, and little of that.
+        self.when_good = np.clip(
+            round(plan.patience) if plan else 0, _BRIEF_PATIENCE, _LEAST_PATIENCE
+        )
         self.n_scored = n_scored
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
@@ -133,7 +136,7 @@ class _Search:
             stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
             best = max(best, strict, key=lambda found: found.merit)
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
-            if stalled >= min(self.patience, _LEAST_PATIENCE if good else np.inf):
+            if stalled >= (self.when_good if good else self.patience):
                 break
             scans = stalled % _MEMORY == _ROUNDS_BEFORE_WAVES and not good
             if scans:

@@ -78,7 +78,7 @@ class Exponential(NamedTuple):
 
 def dropping(matrix: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """The matrix of an `Exponential` without the predictors that put its rows so far apart."""
-    return matrix * np.exp(np.minimum(apart, _LARGEST_EXPONENT))
+    return matrix * np.exp(np.minimum(apart, _LARGEST_EXPONENT), dtype=float)
 
 
 class Component(NamedTuple):

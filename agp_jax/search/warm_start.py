@@ -1,27 +1,23 @@
 """A chain's first state, from a search. It affects how soon a chain arrives, and not where."""
 
-import dataclasses
-import functools
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from agp_jax.model.build import initial_state, on_rows
+from agp_jax.model.build import initial_state
 from agp_jax.model.far_values import FAR, bulk
 from agp_jax.model.model import Model
-from agp_jax.model.padding import padded, state_for
+from agp_jax.model.padding import padded
 from agp_jax.model.rare import rare_sets
 from agp_jax.model.sizing import last_resized
 from agp_jax.model.state import State
 from agp_jax.model.terms import ScaledTerm
-from agp_jax.runtime.programs import compiled
 from agp_jax.search.ard import Optimum
+from agp_jax.search.cutting import Part, cut
 from agp_jax.search.forward import Search, full_price, search
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.subsample import best_alone, dense_term, subsample
-from agp_jax.steps.local import local_moves
 
 _SPREAD_IN_NOISE = 10.0  # a guess, which the first Gibbs sweep corrects
 
@@ -43,7 +39,7 @@ def warm_start(
     rows = np.arange(roomy.n_rows) if n <= plan.rows else np.sort(rng.permutation(n)[: plan.rows])
     data = subsample(roomy, rows, last_resized(classes, roomy.n_rows)[rows] > 0)
     found = search(roomy, data, rng, plan)
-    state = _on_grids(model, found)
+    state = _on_grids(model, found, cut(roomy, data, found.ard))
     merit = found.score - full_price(model) * found.ard.mask.sum()
     rivals = [
         best_alone(roomy, data, term.name, start)
@@ -52,19 +48,6 @@ def warm_start(
         for start in term.starts(state)
     ]
     state = max([(merit, state), *rivals], key=lambda pair: pair[0])[1]
-    if plan.rehearsal:
-        # Cutting one component into several takes thousands of moves, which are cheap here.
-        small = on_rows(model, rows)
-        prior = dataclasses.replace(small.prior, noise_scale=data.noise_scale)
-        small = dataclasses.replace(small, prior=prior)
-        stage, start = (
-            padded(small),
-            small.noise.with_classes(_on_grids(small, found), classes[rows]),
-        )
-        start = state_for(stage, with_shortlist(small, start, stage))
-        end = _rehearsal(plan.rehearsal)(np.uint32(rng.integers(2**32)), start, stage)
-        end = state_for(model, jax.device_get(end))
-        state = state._replace(structure=end.structure, extras=end.extras)
     return with_shortlist(model, model.noise.with_classes(state, classes), roomy)
 
 
@@ -97,35 +80,30 @@ def far_rows(model: Model) -> np.ndarray:
     return np.where(is_far, needed.clip(1, len(classes) - 1), 0).astype(np.int8)
 
 
-@functools.cache
-def _rehearsal(n_moves: int) -> Callable[..., State]:
-    return compiled(functools.partial(_rehearse, n_moves))
-
-
-def _rehearse(n_moves: int, seed: jax.Array, state: State, model: Model) -> State:
-    return local_moves(n_moves, model)(jax.random.key(seed), state, model)[0]
-
-
 def _nearest(grid: Any, log_value: Any) -> np.ndarray:
     distances = np.log(np.maximum(np.asarray(grid), 1e-3)) - np.maximum(log_value, -7)[..., None]
     return np.abs(distances).argmin(axis=-1)
 
 
-def _on_grids(model: Model, found: Optimum) -> State:
-    """The most useful predictors share a component, and any beyond its cap stand alone."""
-    prior, ard = model.prior, found.ard
-    slots = [slot for slot in np.argsort(-found.losses) if ard.mask[slot]]
-    groups = [slots[: prior.max_size], *([slot] for slot in slots[prior.max_size :])]
-    groups = [group for group in groups if group][: prior.n_components]
-    state = jax.tree.map(np.array, initial_state(model, [ard.predictors[g] for g in groups]))
+def _on_grids(model: Model, found: Optimum, parts: list[Part]) -> State:
+    """A part's most useful predictors share a component, and any beyond its cap stand alone."""
+    prior, ard, groups = model.prior, found.ard, []
+    predictors, losses = ard.predictors[ard.mask], found.losses[ard.mask]
+    for part in sorted(parts, key=lambda part: -losses[list(part.slots)].sum()):
+        order = np.argsort(-losses[list(part.slots)])
+        groups += [(part, own) for own in (order[: prior.max_size], *order[prior.max_size :, None])]
+    groups = groups[: prior.n_components]
+    sets = [predictors[np.array(part.slots)[own]] for part, own in groups]
+    state = jax.tree.map(np.array, initial_state(model, sets))
     structure = state.structure
-    for component, group in enumerate(groups):
-        levels = _nearest(prior.lambdas, ard.log_lambda[group])
+    for component, (part, own) in enumerate(groups):
+        levels = _nearest(prior.lambdas, part.logs[1 + own] / 2)
         centre = round(float(levels.mean()))
         structure.lambda_index[component] = centre
-        structure.offsets[component, : len(group)] = np.clip(
+        structure.offsets[component, : len(own)] = np.clip(
             levels - centre, -prior.max_offset, prior.max_offset
         )
-        structure.rho_index[component] = max(_nearest(prior.rho, ard.log_rho), prior.has_zero_rho)
+        rho_index = _nearest(prior.rho, part.logs[0] / 2)
+        structure.rho_index[component] = max(rho_index, prior.has_zero_rho)
     term = jax.tree.map(np.asarray, dense_term(model))
     return state if term is None else term.nearest(state, np.exp(ard.log_dense))

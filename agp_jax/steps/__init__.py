@@ -9,6 +9,7 @@ from agp_jax.steps.birth_death import birth_death
 from agp_jax.steps.combinators import random_choice, repeat, sequence
 from agp_jax.steps.correlated_swap import correlated_swap
 from agp_jax.steps.custom import from_proposal
+from agp_jax.steps.fitted import fitted_jumps
 from agp_jax.steps.gibbs import griddy_gibbs, update_tau
 from agp_jax.steps.inter_component import cross_donate, paired_donate, paired_swap
 from agp_jax.steps.latent import latent_rescale, latent_response
@@ -34,6 +35,7 @@ __all__ = [
     "dmtm",
     "draw_components",
     "draw_noise",
+    "fitted_jumps",
     "from_proposal",
     "griddy_gibbs",
     "intercept_walk",

@@ -50,7 +50,7 @@ class Configured:
 
 
 class LightlyKeyed(Configured):
-    """Our driver gives it Philox keys, which compile to one kernel where Threefry's take eight."""
+    """Our driver gives it a primed model, and Philox keys, which are quick to compile."""
 
 
 def log_acceptance(log_target_ratio: Array, log_hastings: Array) -> Array:

@@ -23,16 +23,14 @@ _SHAPE_SHARE = 0.11
 _WARMUP_FACTORS = {"split_merge": 4.0, "reuse": 1.5}
 
 
-def local_moves(
-    times: int, model: Model, scales: float = 1.0, trial_rows: int = 0, more: Shares | None = None
-) -> Step:
+def local_moves(times: int, model: Model, scales: float = 1.0, trial_rows: int = 0) -> Step:
     """So many proposals, on the structure and on every term.
 
-    `scales` multiplies the share of `scale_walk`, and `more` are moves that come on top.
+    `scales` multiplies the share of `scale_walk`.
     """
-    shares = local_shares(model, scales, more)
+    shares = local_shares(model, scales)
     return interleave(
-        times=round(times * (1 + sum(share for _, share in (more or {}).values()))),
+        times=times,
         weights=[share for _, share in shares.values()],
         warmup_weights=[s * _WARMUP_FACTORS.get(name, 1.0) for name, (_, s) in shares.items()],
         trial_rows=trial_rows,
@@ -40,10 +38,10 @@ def local_moves(
     )
 
 
-def local_shares(model: Model, scales: float, more: Shares | None) -> Shares:
+def local_shares(model: Model, scales: float) -> Shares:
     # Where predictors are few, a ranking costs what trying most of them does.
     is_ranked = model.n_predictors > FEW_PREDICTORS
-    shares: Shares = {
+    return {
         "scale_walk": (ScaleWalk(), 0.36 * scales),
         "birth_death": (birth_death(), 0.22),
         "split_merge": (split_merge(), 0.08),
@@ -52,8 +50,6 @@ def local_shares(model: Model, scales: float, more: Shares | None) -> Shares:
         **({"add_remove": (add_remove(), 0.04)} if is_ranked else {}),
         **extra_moves(model),
     }
-    total, more = sum(share for _, share in shares.values()), more or {}
-    return shares | {name: (move, share * total) for name, (move, share) in more.items()}
 
 
 def extra_moves(model: Model) -> Shares:

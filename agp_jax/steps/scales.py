@@ -50,7 +50,7 @@ def with_levels(
     draws: Uniforms, prior: PriorTables, structure: Structure, component: Array, levels: Array
 ) -> Structure:
     """Set a component's levels, around a λ index drawn from its prior given them."""
-    centre = draws.choose(jnp.exp(_log_centres(prior, structure.mask[component], levels)))
+    centre = draws.choose(jnp.exp(log_centres(prior, structure.mask[component], levels)))
     return structure._replace(
         lambda_index=put(structure.lambda_index, component, centre),
         offsets=put(structure.offsets, component, levels - centre),
@@ -59,11 +59,12 @@ def with_levels(
 
 def log_centre_chance(prior: PriorTables, structure: Structure, component: Array) -> Array:
     """The log chance that `with_levels` draws the λ index that the component has."""
-    log_centres = _log_centres(prior, structure.mask[component], levels_of(structure, component))
-    return log_centres[structure.lambda_index[component]]
+    chances = log_centres(prior, structure.mask[component], levels_of(structure, component))
+    return chances[structure.lambda_index[component]]
 
 
-def _log_centres(prior: PriorTables, mask: Array, levels: Array) -> Array:
+def log_centres(prior: PriorTables, mask: Array, levels: Array) -> Array:
+    """The log chances of one component's λ index, given its levels."""
     offsets = levels - jnp.arange(len(prior.lambdas))[:, None]
     log_offsets = jnp.where(mask, log_offset_prior(prior, offsets), 0.0).sum(axis=1)
     return jax.nn.log_softmax(prior.log_lambda + log_offsets)

@@ -20,7 +20,7 @@ from agp_jax.steps.scales import (
     with_prior_scales,
 )
 
-_STAYS, _LEAVES, _SHARED = range(3)
+STAYS, LEAVES, SHARED = range(3)
 _SAME_ROUGHNESS = 0.7
 # Grid steps from the merged component's scales to those of its parts.
 _KEPT_RHO, _NEW_RHO, _SHARED_LEVEL = GridSteps(-0.3, 0.8), GridSteps(-0.7, 1.5), GridSteps(0.0, 0.8)
@@ -66,7 +66,7 @@ class _SplitMerge(Move):
         )
 
 
-def _fates(prior: PriorTables, size: Array) -> Array:
+def fate_chances(prior: PriorTables, size: Array) -> Array:
     """Each predictor's chances. The larger the component, the smaller the share that leaves it."""
     sizes = np.arange(prior.max_size + 1).clip(2)
     leaves, shared = 0.33 * (3 / sizes) ** 0.7, 0.42 / sizes
@@ -78,9 +78,9 @@ def _split(
 ) -> tuple[Structure, Array, Array, Array]:
     large, empty = whole.sizes > 1, whole.sizes == 0
     kept, other = draws.choose(large), draws.choose(empty)
-    fates = draws.choose_many(_fates(prior, whole.sizes[kept]), prior.max_size)
+    fates = draws.choose_many(fate_chances(prior, whole.sizes[kept]), prior.max_size)
     shifts = _SHARED_LEVEL.draw(draws, prior.max_size)
-    stay, leave = whole.mask[kept] & (fates != _LEAVES), whole.mask[kept] & (fates != _STAYS)
+    stay, leave = whole.mask[kept] & (fates != LEAVES), whole.mask[kept] & (fates != STAYS)
     rho = whole.rho_index[kept]
     rho_index = put(whole.rho_index, kept, rho + _KEPT_RHO.draw(draws, 1)[0])
     parts = whole._replace(
@@ -140,13 +140,13 @@ def _log_merge_odds(
         + log_scale_prior(prior, whole.rho_index[other], whole.lambda_index[other])
     )
     shared = _matches(parts, kept, other)
-    n_shared, log_fates = shared.sum(), jnp.log(_fates(prior, whole.sizes[kept]))
+    n_shared, log_fates = shared.sum(), jnp.log(fate_chances(prior, whole.sizes[kept]))
     shifts = levels_of(parts, other) - levels_of(parts, kept)[:, None]
     split = (
         -jnp.log((whole.sizes > 1).sum() * 1.0 * (whole.sizes == 0).sum())
-        + (parts.sizes[kept] - n_shared) * log_fates[_STAYS]
-        + (parts.sizes[other] - n_shared) * log_fates[_LEAVES]
-        + n_shared * log_fates[_SHARED]
+        + (parts.sizes[kept] - n_shared) * log_fates[STAYS]
+        + (parts.sizes[other] - n_shared) * log_fates[LEAVES]
+        + n_shared * log_fates[SHARED]
         + jnp.where(shared, _SHARED_LEVEL.log_chance(shifts), 0.0).sum()
         + _NEW_RHO.log_chance(parts.rho_index[other] - whole.rho_index[kept])
         + log_centre_chance(prior, parts, kept)

@@ -31,6 +31,10 @@ FORMAT_2_PRIOR: dict[str, Any] = {
 }
 
 
+# What format 3 fixed, and format 4 lets a prior choose.
+FORMAT_3_PRIOR: dict[str, Any] = {"gentle_probit": False}
+
+
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     """The contents of a file of any format, as the present one has them."""
     if header["format"] == 1:
@@ -49,10 +53,14 @@ def _header_from_3(header: Header) -> Header:
     specification = {
         name: strategy.pop(name) for name in ("has_nonlinear", "uneven_noise", "calibrates")
     }
-    specification |= {"prior": settings.pop("prior"), "pilot_rows": strategy.pop("survey_rows")}
+    for part, gone in (("schedule", "has_dmtm"), ("search", "rehearsal")):
+        strategy[part] = strategy[part] and {k: v for k, v in strategy[part].items() if k != gone}
+    specification |= {"pilot_rows": strategy.pop("survey_rows")}
+    specification |= {"prior": settings.pop("prior") | FORMAT_3_PRIOR}
     return header | {
         "settings": settings | {"repeated_rows": "auto"},
         "strategy": strategy,
+        "fingerprint": header["fingerprint"] | {"prior": "format 3"},
         "specification": specification | {"known_noise": header["known_noise"]},
         "n_left_out": sum(int(count[1].replace(",", "")) for count in counts if count),
         # It counted the draws of chains on a subset, which no answer reads any more.

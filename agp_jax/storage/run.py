@@ -4,13 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from agp_jax.model.state import Extras, Repertoire, State, Structure, Tuning
+from agp_jax.model import state
+from agp_jax.model.state import Exchanges, Extras, Repertoire, State, Structure, Tuning
 from agp_jax.posterior.draws.last_stage import Base, CandidateDraws, Candidates, LastStage, Sites
 from agp_jax.sampling.run import Draws, Run
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review", "warmup_start")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
-_NESTED = {"structure": Structure, "tuning": Tuning, "extras": Extras, "repertoire": Repertoire}
+_NESTED = {
+    "structure": Structure,
+    "tuning": Tuning,
+    "extras": Extras,
+}
+_NESTED |= {"repertoire": Repertoire, "exchanges": Exchanges, "parts": Repertoire}
+_NESTED |= {"sites": state.Sites}
 _STAGE = {"base": Base, "sites": Sites, "candidates": Candidates, "draws": CandidateDraws}
 
 

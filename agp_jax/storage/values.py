@@ -121,6 +121,7 @@ def _run_rules(snapshot: Snapshot, arrays: Arrays) -> Iterator[Rule]:
     n_noises = len(Noise.build(np.ones(1), prior, False, float).multiples)
     yield "run/*/structure/mask", "true or false", lambda values: values.dtype == bool
     yield "run/draws/noise_variance", "above 0", lambda values: values > 0
+    yield "run/states/tuning/sites/variances", "at least 0", lambda values: values >= 0
     yield "run/*/tau", "from 0 to 1", lambda values: (values >= 0) & (values <= 1)
     yield _between("run/*/structure/linear_index", 0, len(prior.linear_grid) - 1)
     yield _between("run/*/extras/nonlinear_index", 0, len(prior.nonlinear_grid) - 1)

@@ -15,7 +15,7 @@ import pandas as pd
 import agp_jax as agp
 from agp_jax import steps
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
-from agp_jax.sampling import engine, schedules
+from agp_jax.sampling import schedules
 
 ROOT = Path(__file__).parents[2]
 N_ROWS = 60
@@ -47,7 +47,6 @@ class LinearTermOn:
 def use_quick_sampler(monkeypatch: Any) -> None:
     """The default sampler becomes what an estimator makes of STEP, and has the same programs."""
     monkeypatch.setattr(schedules, "default_sampler", functools.partial(schedules.completed, STEP))
-    monkeypatch.setattr(engine, "with_blank_repertoire", lambda states: states)
 
 
 def regressor(**changes: Any) -> agp.AGPRegressor:

@@ -17,7 +17,6 @@ from agp_jax.model import (
     log_likelihood,
     log_prior,
 )
-from agp_jax.model.build import on_rows
 from agp_jax.model.low_rank import default_rank
 from agp_jax.model.state import with_scales
 from agp_jax.model.truncated import Bounds, draw_between, mirrored
@@ -25,6 +24,7 @@ from agp_jax.model.uniforms import draw_gamma
 from benchmarks.enumeration import TINY
 from tests.compiling import jit
 from tests.steps.exact import draw_states, tiny_model
+from tests.steps.test_trial import on_rows
 
 batched_likelihood = jit(jax.vmap(log_likelihood, (0, None)))
 

@@ -1,4 +1,4 @@
-"""A run that begins afresh: its draws become warm-up, and a repertoire for every chain."""
+"""A run that begins afresh: its draws become warm-up, and exchanges for every chain."""
 
 import dataclasses
 
@@ -7,14 +7,18 @@ import pytest
 
 from agp_jax import steps
 from agp_jax.sampling import Plan, resume, sample
-from agp_jax.sampling.repertoire import with_repertoire
+from agp_jax.sampling.exchanges import with_exchanges
 from agp_jax.sampling.review import review_point, warmed_up_again
+from agp_jax.sampling.run import take
 from agp_jax.storage.run import read_run, run_payload
 from benchmarks.enumeration import TINY
 from tests.sampling.test_driver import SETTINGS, assert_same, run
 from tests.steps.exact import tiny_model
 
-STEP = steps.interleave(steps.birth_death(), steps.recall(), times=6)
+STEP = steps.sequence(
+    steps.interleave(steps.birth_death(), steps.add_remove(), times=2),
+    steps.fitted_jumps(scales=0, exchanges=1),
+)
 
 
 def once_afresh(run):
@@ -27,11 +31,11 @@ def afresh(**changes):
 
 @pytest.mark.brief
 @pytest.mark.slow
-def test_the_first_draws_are_dropped_and_then_components_are_recalled():
+def test_the_first_draws_are_dropped_and_then_explanations_are_exchanged():
     plain, again = afresh(plan=None), afresh()
     assert (again.warmup_start, again.n_warmup, again.n_kept, again.iteration) == (80, 90, 70, 160)
-    assert plain.moves["recall"].sum() == 0
-    assert again.moves["recall"][:, 1].sum() > 0
+    assert "exchange" not in plain.moves
+    assert again.moves["exchange"][:, 1].sum() > 0
     assert_same(again, afresh(chunk_size=7))
 
 
@@ -62,7 +66,7 @@ def test_the_second_warm_up_has_its_own_review():
     assert (review_point(first), review_point(warmed_up_again(first))) == (10, 100)
 
 
-def test_the_repertoire_holds_what_the_chains_dispute_with_its_scales():
+def test_the_exchanges_hold_what_the_chains_dispute_with_its_scales():
     source = run()
     structure = source.draws.structure
     predictors, mask, offsets, rho, lam, _ = (np.zeros_like(part) for part in structure)
@@ -70,7 +74,18 @@ def test_the_repertoire_holds_what_the_chains_dispute_with_its_scales():
     mask[:, :, 1, 1:], predictors[:, :, 1, 1:] = True, (1, 2)
     predictors[3, :, 1, 2], offsets[3, :, 1, 2], rho[3, :, 1], lam[3, :, 1] = 3, -1, 1, 1
     structure = structure._make([predictors, mask, offsets, rho, lam, structure.linear_index])
-    source = dataclasses.replace(source, draws=source.draws._replace(structure=structure))
-    known = with_repertoire(source).tuning.repertoire
-    entries = np.column_stack([known.predictors[2], known.levels[2, :, :2], known.rho_index[2]])
-    assert np.unique(entries, axis=0).tolist() == [[1, 2, -1, 0, 0, 0], [1, 3, -1, 1, 0, 1]]
+    draws = source.draws._replace(
+        structure=structure._replace(linear_index=0 * structure.linear_index)
+    )
+    draws.structure.linear_index[3] = 2
+    parts, dense = take(
+        with_exchanges(dataclasses.replace(source, draws=draws)).tuning.exchanges, 2
+    )
+    assert (parts.predictors[:, :, 1:] == -1).all()
+    sides = np.dstack(
+        [parts.predictors[:, :, 0], parts.levels[:, :, 0, :2], parts.rho_index[:, :, 0], dense]
+    )
+    assert np.unique(np.vstack(sides), axis=0).tolist() == [
+        [1, 2, -1, 0, 0, 0, 0, -1],
+        [1, 3, -1, 1, 0, 1, 2, -1],
+    ]

@@ -13,17 +13,15 @@ from agp_jax.model.padding import padded
 from agp_jax.runtime.compiler import compiler_options
 from agp_jax.sampling import default_sampler
 from agp_jax.sampling.chunk import Window, run_chunk
-from agp_jax.sampling.repertoire import with_blank_repertoire
-from agp_jax.sampling.run import stack, take
 
-MOST_KERNELS = 800
+MOST_KERNELS = 600
 
 
 @pytest.mark.slow
 def test_the_default_chain_has_few_kernels_and_factorises_in_three_places():
     data = datasets.friedman(100, 1000)
     model = padded(build_model(data.X, (data.y - data.y.mean()) / data.y.std()))
-    state = take(with_blank_repertoire(stack([initial_state(model)])), 0)
+    state = initial_state(model)
     chunk = jax.jit(functools.partial(run_chunk, default_sampler(model)))
     lowered = chunk.lower(model, Window(0, 1, 0), np.uint32(0), np.uint32(0), state)
     text = lowered.compile(compiler_options()).as_text()

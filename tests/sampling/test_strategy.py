@@ -13,10 +13,10 @@ from tests.sampling.test_memory import card
     ("n", "sampled_rows", "lengths", "piloted", "trial_rows"),
     [
         (19, None, (20, 24, 640), None, 0),
-        (200, None, (20, 19, 320), 200, 0),
-        (510, None, (20, 17, 65), 510, 127),
-        (512, 255, (20, 17, None), 511, 0),
-        (40_000, 255, (20, 17, None), 511, 0),
+        (200, None, (16, 19, 240), 200, 0),
+        (510, None, (10, 17, 64), 510, 127),
+        (512, 255, (13, 17, None), 511, 0),
+        (40_000, 255, (13, 17, None), 511, 0),
     ],
 )
 def test_the_rows_decide(n, sampled_rows, lengths, piloted, trial_rows):
@@ -24,7 +24,7 @@ def test_the_rows_decide(n, sampled_rows, lengths, piloted, trial_rows):
     assert found.likelihood == DenseLikelihood()
     assert (found.n_warmup, found.n_draws, found.most_draws) == lengths
     assert (found.sampled_rows, pilot_rows(n)) == (sampled_rows, piloted)
-    assert (found.search.rows, found.search.rehearsal) == (min(n, 255), 0)
+    assert found.search.rows == min(n, 255)
     assert found.schedule.trial_rows == trial_rows
 
 
@@ -32,13 +32,12 @@ def test_the_rows_decide(n, sampled_rows, lengths, piloted, trial_rows):
 def test_a_stated_rank_samples_on_all_rows(rank, expected):
     found = decide(2000, 10, rank=rank)
     assert (found.rank, found.sampled_rows) == (expected, None)
-    assert found.search.rehearsal == 4000
 
 
 def test_the_predictors_the_outcome_and_the_device_have_their_say():
     assert [decide(100, p).search.patience for p in (15, 150, 10**6)] == [6.4, 64, 64]
-    assert [decide(100, p).schedule.has_dmtm for p in (1000, 10**6)] == [True, False]
-    assert decide(200, 10, has_latent=True).most_draws == 213
+    assert [decide(n, 10).schedule.moves_all_scales for n in (100, 200)] == [False, True]
+    assert decide(200, 10, has_latent=True).most_draws == 160
     on_gpu = decide(400, 10, device=card(80))
     assert (on_gpu.batch_size, on_gpu.schedule.trial_rows) == (288, 0)
 
@@ -62,8 +61,8 @@ def test_it_is_put_in_words():
     assert str(decide(2000, 10)).splitlines() == [
         "likelihood: exact on 255 of the rows, and then a last stage on all",
         "start: a search on 255 rows",
-        "length: 20 iterations of warm-up, then 17 draws",
-        "iteration: 60 proposals",
+        "length: 13 iterations of warm-up, then 17 draws",
+        "iteration: 31 proposals",
     ]
 
 

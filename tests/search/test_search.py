@@ -136,7 +136,7 @@ def test_the_search_spends_no_predictor_on_a_few_flipped_labels():
 
 
 @pytest.mark.slow
-def test_a_rehearsal_on_some_rows_cuts_the_component_into_its_parts():
+def test_a_search_on_some_rows_cuts_the_component_into_its_parts():
     rng = np.random.default_rng(0)
     X = rng.random((600, 6))
     y = np.sin(7 * X[:, 0]) + np.cos(7 * X[:, 3]) + 0.2 * rng.normal(size=600)

@@ -42,14 +42,12 @@ CASES = [(name, prior) for name in WITH_HASTINGS for prior in ("paper", "default
 ]
 
 
-def check(
-    tiny, model, step, count, times, wrong_model=None, where=1.0, repertoire=None, batched=False
-):
+def check(tiny, model, step, count, times, wrong_model=None, where=1.0, batched=False, **tuning):
     """`where` reweights classes of states that the step cannot leave."""
     target = tiny.posterior * where / (tiny.posterior * where).sum()
     listed, states = draw_states(tiny, model, target, count * EFFORT, np.random.default_rng(0))
-    known = jax.tree.map(lambda part: np.stack([part] * len(listed)), repertoire)
-    states = states._replace(tuning=states.tuning._replace(repertoire=known))
+    known = jax.tree.map(lambda part: np.stack([part] * len(listed)), tuning)
+    states = states._replace(tuning=states.tuning._replace(**known))
     run = stepper(step, times, batched)
     moved = run(states, model, True)
     results = p_values(tiny, target, moved, listed)

@@ -72,8 +72,8 @@ REPERTOIRE = (
 )
 
 
-def tiny_model():
-    model = build_model(X, Y, PRIOR)
+def tiny_model(**changes):
+    model = build_model(X, Y, dataclasses.replace(PRIOR, **changes))
     barred = np.array([0, 0, -np.inf, -np.inf])
     return dataclasses.replace(model, prior=dataclasses.replace(model.prior, log_predictor=barred))
 

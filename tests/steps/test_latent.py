@@ -15,9 +15,10 @@ from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior, build_model
 from agp_jax.model.outcomes import Binary, Censored, Continuous, Count, Ordinal
 from agp_jax.model.padding import padded, state_for
 from agp_jax.model.prior import SMOOTH_AND_GAUSSIAN
+from agp_jax.model.state import Sites
 from agp_jax.steps import base
-from agp_jax.steps.free_size import with_free_size
 from agp_jax.steps.latent import latent_update
+from agp_jax.steps.sites import on_sites
 from agp_jax.steps.wild_rows import one_wild_row
 from tests.compiling import jit
 from tests.steps.exact import EFFORT, PASS, REJECT
@@ -74,7 +75,7 @@ def fits_chances(values, chances):
 
 
 LAWS = {"count": stats.norm(-1, 1.5), "ordinal": stats.norm(0, 1.5)}
-FREE_SIZE = with_free_size(steps.interleave(steps.scale_walk(), times=4))
+ON_SITES = on_sites(steps.interleave(steps.scale_walk(), times=4), 2)
 DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
 
 
@@ -83,20 +84,22 @@ DENSE, LOW_RANK = DenseLikelihood(), LowRankLikelihood(rank=N)
     [
         ("binary", latent_update(1), LOW_RANK, True),
         ("ordinal", latent_update(1), DENSE, False),
-        ("ordinal", FREE_SIZE, DENSE, False),
+        *((name, ON_SITES, DENSE, False) for name in ("binary", "ordinal", "count", "censored")),
         ("count", latent_update(1), DENSE, False),
         ("censored", latent_update(1), DENSE, False),
         ("continuous", steps.interleave(steps.intercept_walk(), times=6), DENSE, True),
     ],
-    ids=["binary_low_rank_groups", "ordinal", "free_size", "count", "censored", "intercept_walk"],
+    ids=[
+        "binary_low_rank_groups",
+        "ordinal",
+        *(f"sites_{name}" for name in ("binary", "ordinal", "count", "censored")),
+        "count",
+        "censored",
+        "intercept_walk",
+    ],
 )
 @pytest.mark.slow
-def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
-    name, step, likelihood, grouped, monkeypatch
-):
-    if step is FREE_SIZE:  # a wide prior on the cut points would hardly be missed
-        monkeypatch.setattr("agp_jax.model.outcomes.ordinal.LOG_GAP_SD", 0.3)
-        monkeypatch.setitem(LAWS, "ordinal", stats.norm(0, 0.3))
+def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likelihood, grouped):
     rng, fixed_noise = np.random.default_rng(0), name in ("binary", "ordinal")
     rho_index = rng.choice(len(RHO), (COUNT, 1), p=RHO_CHANCES)
     intercepts = rng.choice(len(SDS), (COUNT, 1), p=SD_CHANCES) if grouped else None
@@ -110,6 +113,9 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
     groups = GROUPS[:, None] if grouped else None
     model = build_model(X, y[0], PRIOR, outcome=first, likelihood=likelihood, groups=groups)
     one = initial_state(model, [[0]])
+    # Sites that are far from right leave the most for the correction to do.
+    sites = Sites(jnp.linspace(-2, 2, N), jnp.linspace(0.1, 2, N), jnp.array(0))
+    one = one._replace(tuning=one.tuning._replace(adapting=jnp.array(False), sites=sites))
     states = jax.tree.map(lambda leaf: np.broadcast_to(leaf, (COUNT, *leaf.shape)), one)
     states = states._replace(
         structure=states.structure._replace(rho_index=rho_index),
@@ -124,7 +130,9 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
             return steps.repeat(step, 5)(key, state, own)[0]
 
         keys = jax.random.split(jax.random.key(0), COUNT)
-        with mock.patch.object(base, "log_acceptance", lambda gain, term: gain + hastings * term):
+        with mock.patch.object(
+            base, "log_acceptance", lambda gain, term: gain + jnp.where(hastings, term, 0)
+        ):
             return jax.lax.map(chain, (keys, states, y, outcomes))
 
     run = jit(run, optimised=True)
@@ -153,16 +161,11 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(
         assert name != "binary" or (y_after == y).all()
         assert (moved.latent != z).any(axis=1).mean() > 0.9
     for before, now in ((parameters, moved.extras.outcome), (intercepts, moved.extras.intercepts)):
-        assert before is None or (before != now).any(axis=1).mean() > 0.5
+        assert before is None or step is ON_SITES or (before != now).any(axis=1).mean() > 0.5
     if fixed_noise:
         assert (moved.structure.rho_index != rho_index).mean() > 0.3
-    if step is FREE_SIZE:
-        miscounted = dataclasses.replace(
-            model, sizes=model.sizes._replace(rows=model.sizes.rows + 2)
-        )
-        assert smallest_p_value(run(miscounted, 1.0)) < REJECT
-    if fixed_noise or name in LAWS:
-        assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians or cuts' prior
+    if fixed_noise or name in LAWS or step is ON_SITES:
+        assert smallest_p_value(run(model, 0.0)) < REJECT  # without Jacobians or the sites' weights
     else:
         flat = tuple(
             dataclasses.replace(term, log_grid=0 * term.log_grid) if term.blocks else term

@@ -12,10 +12,19 @@ from agp_jax.model import (
     initial_state,
     log_likelihood,
 )
-from agp_jax.model.build import on_rows
+from agp_jax.model.build import with_rows
+from agp_jax.model.outcomes import Continuous
 from agp_jax.model.padding import padded, state_for
 from agp_jax.steps import trial
 from tests.compiling import jit
+
+
+def on_rows(model, index):
+    """A dense model of some of the training rows. Its scores lack their constant."""
+    host = jax.tree.map(np.asarray, model)
+    parts = (np.ascontiguousarray(part[:, index]) for part in host.rows[:3])
+    noise = host.noise.ordinary[index]
+    return with_rows(model, parts, host.y[index], noise, Continuous(), DenseLikelihood())
 
 
 def friedman_model(n, likelihood):

@@ -165,6 +165,23 @@ class Components(Term):
         branches = [functools.partial(of_first, width) for width in (*shorter, len(mask))]
         return lax.switch(sum(mask.sum() > width for width in shorter), branches)
 
+    def log_slopes(self, model: Model, point: Any, piece: Any, slot: Any, pairs: Pairs) -> Any:
+        """The derivative of the log of a piece's shape in the log of one slot's λ."""
+        j, lam = point.structure.predictors[piece, slot], inverse_lengths(model, point.structure)
+        lam, share = lam[piece, slot], entry(model.prior.warps, point.extras.warps[j])
+
+        def stretched(values: Any, warps: Any) -> Any:
+            return lam * (
+                values if warps is None else warped(warps, j, values, share.astype(lam.dtype))
+            )
+
+        sides = pairs.of(
+            lambda rows: own_kernel(stretched, rows.x[j].astype(lam.dtype), self.warps)
+        )
+        (t,) = capped_gaps([sides], [jnp.where(model.levels[j] > 0, lam, jnp.inf)])
+        a, b, c, d = entry(KERNELS.astype(lam.dtype), point.extras.roughness[piece])
+        return t * ((c + 2 * d * t) / (1 + t * (c + d * t)) - a - 2 * b * t)
+
     def same_shapes(self, model: Model, old: Any, new: Any) -> Any:
         slots = old.structure.predictors
         same = slots == new.structure.predictors

@@ -15,19 +15,17 @@ from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
 from agp_jax.posterior.checks.precision import precision_table
 from agp_jax.posterior.checks.residuals import uneven_noise
 from agp_jax.posterior.checks.traces import convergence_table
+from agp_jax.posterior.checks.unsettled import WIDEST_GAP, unsettled
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.steps.base import MoveInfo
 
-_WIDEST_GAP = 0.7
 _MOST_FAILED = 0.01
 _OFTEN_AT_CAP, _MOSTLY_AT_CAP = 0.2, 0.5
 _DRAWS_FOR_LEFT_OUT = 8
-_UNSETTLED = {
-    "predictions": "predictions by about {:.2f} of their sd",
-    "inclusion": "an inclusion probability by about {:.2f}",
-    "noise_sd": "the noise sd by about {:.0%}",
-}
+# A lone chain that leads by less has one of several rival explanations, and seeds then disagree.
+# With a larger lead it has found a term that the others missed, and was right in our simulations.
+_CLEAR_LEAD = 30.0
 
 # A sentence, and whether it is a problem rather than a note.
 Finding = tuple[str, bool]
@@ -73,7 +71,7 @@ class Diagnostics(Displayed):
 
 def diagnose(fit: Fit) -> Diagnostics:
     precision, disagreement, moves = precision_table(fit), _disagreement(fit), _moves(fit)
-    mixing = [*_mixing(fit, precision), *_agreement(fit, disagreement)]
+    mixing = [*_mixing(fit, precision), *_pairs(fit)]
     converged = not any(serious for _, serious in mixing)
     findings = [
         *mixing,
@@ -100,7 +98,7 @@ def has_settled(fit: Fit, margin: float) -> bool:
 
 def chains_are_apart(fit: Fit) -> bool:
     """Whether the chains seem to be in different modes, and not merely short."""
-    return bool(fit.pooled.inclusion["chain_gap"].max() > _WIDEST_GAP)
+    return bool(fit.pooled.inclusion["chain_gap"].max() > WIDEST_GAP)
 
 
 def _disagreement(fit: Fit) -> pd.DataFrame:
@@ -126,7 +124,7 @@ def _moves(fit: Fit) -> pd.DataFrame:
 
 
 def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
-    run, loose = fit.run, precision.query("mc_error > limit")["mc_error"]
+    run = fit.run
     more = f"Run the chains for longer (`est.sample_more({max(run.n_kept, 100)})`)"
     if fit.pooled.n_kept < FEWEST_DRAWS:
         yield (
@@ -134,14 +132,8 @@ def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
             f"from their final values. {more}.",
             True,
         )
-    elif len(loose):
-        changes = " and ".join(_UNSETTLED[str(name)].format(error) for name, error in loose.items())
-        yield (
-            f"The chains have not converged: chance alone moves {changes}. Another run could "
-            f"give other answers. {more}, and if that is not enough, fit again with a longer "
-            "warm-up (`n_warmup`).",
-            True,
-        )
+    elif problem := unsettled(fit, precision, more):
+        yield problem, True
     if run.n_chains == 1:
         yield (
             "One chain cannot show that it missed a better explanation of the data. Several "
@@ -150,19 +142,8 @@ def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
         )
 
 
-def _agreement(fit: Fit, disagreement: pd.DataFrame) -> Iterator[Finding]:
-    disputed = disagreement[disagreement["gap"] > _WIDEST_GAP]
-    if len(disputed):
-        chains = disputed.iloc[0, 2:]
-        yield (
-            f"The chains disagree on which predictors matter: the inclusion probability of "
-            f"{disputed['predictor'].iloc[0]!r} runs from {chains.min():.2f} to "
-            f"{chains.max():.2f}. The list of selected predictors could change in another run. "
-            "Fit again with a longer warm-up (`n_warmup`) and more draws (`n_draws`), and look "
-            "for correlated predictors that stand in for each other (`posterior_.groups()`).",
-            True,
-        )
-    elif fit.pooled.pairs["chain_gap"].max() > _WIDEST_GAP:
+def _pairs(fit: Fit) -> Iterator[Finding]:
+    if fit.pooled.pairs["chain_gap"].max() > WIDEST_GAP:
         pairs = fit.pooled.pairs
         first, second = fit.names(pairs["event"][pairs["chain_gap"].idxmax()])
         yield (
@@ -191,12 +172,13 @@ def _restarts(fit: Fit) -> Iterator[Finding]:
         f"{run.deficits[restarted].max():.0f} in log probability)."
     )
     yield fact, False
-    if run.n_chains >= 3 and count >= run.n_chains - 1:
+    # Chains on a subset only start the last stage off, which searches for itself.
+    if run.n_chains >= 3 and count >= run.n_chains - 1 and not fit.last_stage:
         yield (
             f"Only one of {run.n_chains} chains found the best fit by itself, so a still better "
             "one may have been missed. Fit again with more chains (`n_chains`) or a longer "
             "warm-up (`n_warmup`).",
-            True,
+            bool(run.deficits[restarted].min() < _CLEAR_LEAD),
         )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from agp_jax.model import LowRankLikelihood
-from tests.posterior.support import FIRST, RICH, SECOND, Case
+from tests.posterior.support import FIRST, RICH, SECOND, Case, mixed_table
 
 
 @pytest.fixture(scope="module")
@@ -57,6 +57,7 @@ def test_chains_with_different_noise(case, good):
     noise = good.draws.noise_variance * np.array([[1], [1], [1], [3]])
     run = dataclasses.replace(good, draws=good.draws._replace(noise_variance=noise))
     assert "the noise sd by about 14%" in only_problem(case, run)
+    assert "rely on the predictions and the choice of predictors" in only_problem(case, run)
     assert "Do not rely" in str(case.posterior(run).summary())
 
 
@@ -70,9 +71,9 @@ def test_the_same_predictors_with_other_predictions(case, drifts):
 def test_chains_that_select_different_predictors(case):
     other = ([(3, 2, {0: 0, 4: -1}), (2, 0, {3: -1})], 0)
     run = case.run([[FIRST] * 100] * 3 + [[other] * 100])
-    unsettled, apart = case.posterior(run).diagnostics().problems
-    assert "an inclusion probability by about 0.25" in unsettled
-    assert "'b' runs from 0.00 to 1.00" in apart
+    problem = only_problem(case, run)
+    assert "probability of 'b', 'd' by up to 0.25 (1.00 between chains)" in problem
+    assert "correlated" not in problem
     disagreement = case.posterior(run).diagnostics().disagreement
     assert disagreement.iloc[0].tolist() == ["b", 1, 1, 1, 1, 0]
 
@@ -94,6 +95,9 @@ def test_restarts_are_stated_and_a_lone_finder_is_a_problem(case, good):
     assert "2 of 4 chains were restarted" in diagnostics.notes[0] and "60" in diagnostics.notes[0]
     three = dataclasses.replace(two, restarted_from=np.array([-1, 0, 0, 0]))
     assert "Only one of 4 chains" in only_problem(case, three)
+    far_ahead = case.posterior(dataclasses.replace(three, deficits=np.array([0, 40.0, 35, 60])))
+    assert not far_ahead.diagnostics().problems
+    assert "Only one of 4 chains" in far_ahead.diagnostics().notes[1]
 
 
 def test_interruptions_failures_and_caps(case, good):
@@ -156,3 +160,14 @@ def test_export_to_arviz(case):
     assert data.posterior["noise_sd"].shape == data.sample_stats["lp"].shape == (2, 12)
     assert float(data.posterior["included"].sel(predictor="d").mean()) == pytest.approx(1 / 3)
     assert list(data.posterior["n_predictors"].values[0, :3]) == [3, 3, 5]
+
+
+def test_an_unsettled_choice_between_near_copies_is_called_just_that():
+    X, y = mixed_table(40, 0)
+    case = Case(X.assign(d=X["b"] + 0.01 * X["d"]), y)
+    first, second = ([([(3, 2, {0: 0, 4: -1}), (2, 0, {j: 0})], 0)] * 100 for j in (1, 3))
+    problem = only_problem(case, case.run([first, first, second, second]))
+    assert problem.startswith("The predictions have settled. Only the choice among correlated")
+    assert "'b', 'd'" in problem
+    neither = [([(3, 2, {0: 0, 4: -1})], 0)] * 100
+    assert "correlated" not in only_problem(case, case.run([first, second, neither, neither]))
