@@ -89,6 +89,7 @@ class Sampler:
         self._scale = float(model.prior.noise_scale)
         self._spectra = [self._spectrum(g) for g in range(len(space.candidates))]
         self._rivals = _rivals(space)
+        self._is_pair = [len(each.predictors) > 1 for each in space.candidates]
 
     def chain(self, states: np.ndarray, seeds: Sequence[Sequence[int]]) -> CandidateDraws:
         """One sweep for each seed. Each draw depends only on its seed and the states before it."""
@@ -106,7 +107,8 @@ class Sampler:
             size=len(given.mean)
         )
         chain = _Chain(states.copy(), weights, space.scores - space.gram @ weights, unit)
-        for g in rng.permutation(len(states)).tolist():
+        # Main effects come first. A pair of near copies that took their curve would seldom leave.
+        for g in sorted(rng.permutation(len(states)).tolist(), key=self._is_pair.__getitem__):
             self._redraw(rng, chain, [g], may_leave=True)
         for pair in self._rivals:
             if (chain.states[pair[0]] > 0) != (chain.states[pair[1]] > 0):

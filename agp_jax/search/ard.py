@@ -13,7 +13,7 @@ from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.model import Model
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.newton import LogPrior, Surface, climb
-from agp_jax.search.pieces import Exponential, Piece, Scaled, dropping
+from agp_jax.search.pieces import Exponential, Scaled, dropping
 from agp_jax.search.subsample import Subsample
 
 # The search scans in float32, and only has to start the sampler off.
@@ -69,7 +69,7 @@ def surface_of(model: Model, data: Subsample, ard: Ard) -> tuple[Surface, np.nda
     """The likelihood with no pieces yet, and the squared gaps (m, d, m) of those in use."""
     data = jax.tree.map(np.asarray, data)
     m, chosen = int(data.present.sum()), ard.predictors[ard.mask]  # padding comes last
-    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(np.float32)
+    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(float)
     gaps, is_category = (values.T[:, :, None] - values) ** 2, np.asarray(model.levels)[chosen] > 0
     gaps[:, is_category] = gaps[:, is_category] > 0
     shape, scale = float(data.noise_shape), float(data.noise_scale)
@@ -81,18 +81,18 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     (surface, gaps), slots = surface_of(model, data, ard), np.flatnonzero(ard.mask)
     m, shape = len(gaps), float(data.noise_shape)
     padding = len(data.y) - m
-    pieces: list[Piece] = [Exponential(np.arange(1 + len(slots)), gaps)]
-    if has_dense := bool(np.isfinite(ard.log_dense)):
-        pieces.append(Scaled(np.array([1 + len(slots)]), np.asarray(data.dense)[:m, :m]))
-    surface = surface._replace(pieces=pieces)
+    component, has_dense = Exponential(np.arange(1 + len(slots)), gaps), np.isfinite(ard.log_dense)
+    others = [Scaled(np.array([1 + len(slots)]), np.asarray(data.dense)[:m, :m])] * int(has_dense)
     start = (
         2 * np.r_[ard.log_rho, ard.log_lambda[slots], ard.log_dense][: 1 + len(slots) + has_dense]
     )
-    mode = climb(
-        surface, scale_prior(model, data, [len(slots)], has_dense), start, _LEAST_GAIN, n_steps
-    )
+    prior = scale_prior(model, data, [len(slots)], bool(has_dense))
+    # Single precision finds the scales in half of the time. They are then scored in double.
+    rough = surface._replace(pieces=[component._replace(gaps=gaps.astype(np.float32)), *others])
+    mode = climb(rough, prior, start, _LEAST_GAIN, n_steps)
 
-    (own, *dense), (score, factor, solved, unit) = surface.matrices(mode.logs), mode.at
+    own, *dense = (piece.matrix(mode.logs) for piece in (component, *others))
+    score, factor, solved, unit = surface.solve([own, *dense])
     log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
     for place, slot in enumerate(slots):
         fewer = dropping(own, float(np.exp(mode.logs[1 + place])) * gaps[:, place])

@@ -28,7 +28,7 @@ class Part(NamedTuple):
 def cut(model: Model, data: Subsample, ard: Ard) -> list[Part]:
     """Greedily, for as long as the likelihood rises. The prior favours a cut in any case."""
     surface, gaps = surface_of(model, data, ard)
-    slots = tuple(range(gaps.shape[1]))
+    slots, gaps = tuple(range(gaps.shape[1])), gaps.astype(np.float32)
     whole = Part(slots, 2 * np.append(ard.log_rho, ard.log_lambda[ard.mask]))
     if np.isfinite(ard.log_dense):
         dense = np.exp(2 * ard.log_dense) * np.asarray(data.dense)[: len(gaps), : len(gaps)]

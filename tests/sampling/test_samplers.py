@@ -108,7 +108,7 @@ def test_a_dense_signal_overcomes_the_low_odds_of_the_dense_term_at_small_p():
     assert (run.draws.structure.linear_index > 0).mean() > 0.95
 
 
-def test_a_latent_outcome_has_the_same_share_of_scale_moves():
+def test_a_latent_outcome_walks_its_scales_where_numbers_move_them_all_at_once():
     data, found = datasets.single(700, 5), []
     for model in (scaled(data), build_model(data.X, np.sign(data.y), binary=True)):
         (loop,) = (
@@ -118,4 +118,4 @@ def test_a_latent_outcome_has_the_same_share_of_scale_moves():
         )
         names, (_, shares) = [name for name, _ in loop.settings[0]], loop.settings[1]
         found.append(shares[names.index("scale_walk")])
-    assert found[0] == found[1] > 0.5
+    assert found[0] < 0.2 and found[1] > 0.5
