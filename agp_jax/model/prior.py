@@ -16,6 +16,7 @@ SMOOTH_AND_GAUSSIAN: dict[str, Any] = {
     "scale_spread": 0.0,
     "wild_rate": 0.0,
     "gentle_probit": False,
+    "linear_by_rank": False,
 }
 """The settings that turn off all that real tables need and smooth simulations do not."""
 
@@ -43,6 +44,8 @@ class Prior:
             can then hold every linear effect, and the term would hide them from selection.
         linear_even_predictors: With this many predictors or more, the term has even prior odds
             of being on. With fewer, its odds are (p / linear_even_predictors)⁸.
+        linear_by_rank: Whether near copies, as in a spectrum, count in that p as the directions
+            that hold 99% of their variance. That takes ten rows for each direction.
         intercept_variance: Prior variance of the intercept, in units of σ².
         noise_shape: a in σ² ~ InverseGamma(a, b).
         noise_scale: b, for a response of unit variance.
@@ -93,6 +96,7 @@ class Prior:
     linear_decay: float = 1.0
     linear_min_predictors: int = 25
     linear_even_predictors: int = 100
+    linear_by_rank: bool = True
     intercept_variance: float = 100.0
     noise_shape: float = 0.1
     noise_scale: float = 0.001

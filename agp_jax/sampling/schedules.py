@@ -20,7 +20,7 @@ from agp_jax.steps.sites import on_sites
 SAMPLERS = ("default", "dmtm", "paper")
 # Beside a move of all scales at once, the walk only has to follow what that cannot foresee.
 _SCALE_SHARE_IF_JOINED = 0.25
-_EXCHANGES = 2  # in an iteration. They then take about a third of its time.
+_EXCHANGES = 1  # in an iteration, of whose time it then takes about a fifth
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
 _ROUNDS = 2  # each costs about six proposals more, and a longer one is rejected more often

@@ -1,5 +1,6 @@
 """One component with a continuous length scale for each predictor, and additions to it."""
 
+import threading
 from typing import Any, NamedTuple
 
 import jax
@@ -18,6 +19,8 @@ from agp_jax.search.subsample import Subsample
 
 # The search scans in float32, and only has to start the sampler off.
 _RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
+# Threads would pass the interpreter to and fro at each small operation, which doubles the time.
+_ONE_AT_A_TIME = threading.Lock()
 _LEAST_GAIN = 0.5  # log units, which is little beside the price of a predictor
 _LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those ranges
 
@@ -78,6 +81,11 @@ def surface_of(model: Model, data: Subsample, ard: Ard) -> tuple[Surface, np.nda
 
 def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     """Climb the marginal likelihood in the log scales, within the span of the prior's grids."""
+    with _ONE_AT_A_TIME:
+        return _optimise(model, data, ard, n_steps)
+
+
+def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     (surface, gaps), slots = surface_of(model, data, ard), np.flatnonzero(ard.mask)
     m, shape = len(gaps), float(data.noise_shape)
     padding = len(data.y) - m

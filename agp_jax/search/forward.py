@@ -57,25 +57,27 @@ class _Found(NamedTuple):
         return self.optimum.ard.predictors[self.optimum.ard.mask]
 
 
-def search(model: Model, data: Subsample, rng: np.random.Generator, plan: Search) -> Optimum:
+def search(
+    model: Model, data: Subsample, rng: np.random.Generator, plan: Search, rival: float = -np.inf
+) -> Optimum:
     """The best component found without the dense term and, if the data favour it, with.
 
-    The term takes up part of every linear effect, and so can hide a far better sparse fit.
+    The term takes up part of every linear effect, and so can hide a far better sparse fit. `rival` is
+    the score of any other dense term alone.
     """
-    scales, log_priors, scores = np.zeros((3, 1))
+    scales, log_priors = np.zeros((2, 1))
     if (term := dense_term(model)) is not None:
         scales, log_priors = np.asarray(term.grid), np.asarray(term.log_grid)
-        scores = scan_dense(data, scales) + log_priors
+    scores = scan_dense(data, scales) + log_priors
     best, price = scores.argmax(), full_price(model)
-    is_dense = scores[best] - scores[0] > _CLEAR_DENSE_GAIN
-    if is_dense:  # a needle in a haystack would have left the term nothing
-        plan = plan._replace(patience=plan.patience / 8, peaks=0)
+    is_dense = max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
         # A second search is a second chance at a needle, which only a patient one would find.
-        is_thorough = log_dense == -np.inf or plan.patience >= _MEMORY
-        width = _SCAN_WIDTH if is_thorough and not is_dense else _BRIEF_WIDTH
+        # Nor is there one where a dense term finds a clear signal.
+        is_thorough = not is_dense and (log_dense == -np.inf or plan.patience >= _MEMORY)
+        width = _SCAN_WIDTH if is_thorough else _BRIEF_WIDTH
         found = _Search(model, data, rng, plan if is_thorough else None, width).run(log_dense)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 

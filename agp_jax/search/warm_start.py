@@ -38,16 +38,14 @@ def warm_start(
     roomy, n, classes = roomy or padded(model), model.n_rows, far_rows(model)
     rows = np.arange(roomy.n_rows) if n <= plan.rows else np.sort(rng.permutation(n)[: plan.rows])
     data = subsample(roomy, rows, last_resized(classes, roomy.n_rows)[rows] > 0)
-    found = search(roomy, data, rng, plan)
+    empty = jax.device_get(initial_state(model))
+    scaled = [term for term in model.terms if isinstance(term, ScaledTerm)]
+    rivals = [best_alone(roomy, data, t.name, start) for t in scaled for start in t.starts(empty)]
+    rival, dense = max([(-np.inf, empty), *rivals], key=lambda pair: pair[0])
+    found = search(roomy, data, rng, plan, rival)
     state = _on_grids(model, found, cut(roomy, data, found.ard))
-    merit = found.score - full_price(model) * found.ard.mask.sum()
-    rivals = [
-        best_alone(roomy, data, term.name, start)
-        for term in model.terms
-        if tries_dense and isinstance(term, ScaledTerm)
-        for start in term.starts(state)
-    ]
-    state = max([(merit, state), *rivals], key=lambda pair: pair[0])[1]
+    if tries_dense and rival > found.score - full_price(model) * found.ard.mask.sum():
+        state = state._replace(extras=dense.extras)
     return with_shortlist(model, model.noise.with_classes(state, classes), roomy)
 
 

@@ -32,7 +32,7 @@ FORMAT_2_PRIOR: dict[str, Any] = {
 
 
 # What format 3 fixed, and format 4 lets a prior choose.
-FORMAT_3_PRIOR: dict[str, Any] = {"gentle_probit": False}
+FORMAT_3_PRIOR: dict[str, Any] = {"gentle_probit": False, "linear_by_rank": False}
 
 
 def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:

@@ -18,6 +18,8 @@ from agp_jax.model.state import Point
 from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
 
 _ODDS_POWER = 8
+# With fewer rows for each direction, a few predictors cannot be told from all, which predict better.
+_NEARLY_ALL, _ROWS_PER_DIRECTION, _ROWS_FOR_RANK = 0.99, 10, 255
 _EIGENVALUE_FLOOR = 1e-12
 _RIDGE = 10.0  # roundings
 
@@ -64,6 +66,14 @@ def _any_basis(gram: Any, size: int) -> Any:
     return matmul(inverse_root(mixed + ridge), mixing.astype(gram.dtype))
 
 
+def _independent_count(basis: _Basis, x: np.ndarray) -> float:
+    """The directions that hold nearly all of the predictors' variance, if the rows can tell."""
+    rows = _bare(x, spread_rows(x.shape[1], _ROWS_FOR_RANK))
+    totals = np.linalg.eigvalsh(basis.inner(rows, rows))[::-1].cumsum()
+    count = 1 + np.count_nonzero(totals < _NEARLY_ALL * totals[-1])
+    return count if _ROWS_PER_DIRECTION * count < rows.size else math.inf
+
+
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
 class Linear(ScaledTerm):
@@ -85,10 +95,12 @@ class Linear(ScaledTerm):
             center[block], sd[block] = values.mean(axis=1), values.std(axis=1)
         weights = np.where((sd > 0) & (given.levels <= 2), given.weights, 0.0)
         gain = np.sqrt(weights / (weights.sum() or 1.0)) / np.where(sd > 0, sd, 1.0)
-        share = max(1, int(np.count_nonzero(given.weights))) / prior.linear_even_predictors
-        grid = np.array(prior.linear_grid)
+        basis, count = _Basis(center, gain, None, None), np.count_nonzero(given.weights)
+        if prior.linear_by_rank:
+            count = min(count, _independent_count(basis, x))
+        share, grid = max(1, count) / prior.linear_even_predictors, np.array(prior.linear_grid)
         log_grid = off_or_on(grid, _ODDS_POWER * min(0.0, math.log(share)), prior.linear_decay)
-        term = cls(grid, log_grid, _Basis(center, gain, None, None))
+        term = cls(grid, log_grid, basis)
         return term.anchored(x, given.anchors, given.rank)
 
     def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
