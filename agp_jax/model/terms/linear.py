@@ -18,7 +18,7 @@ from agp_jax.model.state import Point
 from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
 
 _ODDS_POWER = 8
-# With fewer rows for each direction, a few predictors cannot be told from all, which predict better.
+# With fewer rows for each direction, a few predictors cannot be told from all of them.
 _NEARLY_ALL, _ROWS_PER_DIRECTION, _ROWS_FOR_RANK = 0.99, 10, 255
 _EIGENVALUE_FLOOR = 1e-12
 _RIDGE = 10.0  # roundings
