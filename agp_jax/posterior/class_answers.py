@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit, logit
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.checks.diagnostics import Diagnostics
@@ -17,6 +18,7 @@ from agp_jax.posterior.skill import class_skill
 from agp_jax.posterior.summary import rows_used
 from agp_jax.tables.messages import listing
 
+_LEAST_CHANCE = 1e-12  # which keeps log odds finite
 _TABLES = "convergence", "disagreement", "moves", "precision"
 
 
@@ -88,7 +90,7 @@ class ClassAnswers:
         chances = self._combined(each.leave_one_out()["probability"] for each in self._posteriors)
         sentences = [
             f"{rows_used(fit)} in {len(labels.classes):,} classes. Each class is fitted against "
-            "the rest, and their probabilities are scaled to add up to 1.",
+            "the rest, and their odds are scaled so that the probabilities add up to 1.",
             class_skill(chances.argmax(axis=1), self._response.places),
             *labels.weight_sentences(),
         ]
@@ -103,8 +105,16 @@ class ClassAnswers:
         return all(each.run.complete for each in self._posteriors)
 
     def _combined(self, chances: Iterable[Any]) -> np.ndarray:
-        """From each class's probability against the rest."""
-        return self._labels.weighted(np.column_stack(list(chances)).clip(min=np.finfo(float).tiny))
+        """From each class's probability against the rest, with one shift of all log odds in a row.
+
+        That is the least change that makes them add up to 1, and it spares a class that is sure.
+        """
+        log_odds = logit(np.column_stack(list(chances)).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
+        shifts, step = np.zeros((len(log_odds), 1)), -logit(_LEAST_CHANCE)
+        while step > _LEAST_CHANCE:  # by bisection
+            shifts += step * np.sign(1 - expit(log_odds + shifts).sum(axis=1, keepdims=True))
+            step /= 2
+        return self._labels.weighted(expit(log_odds + shifts))
 
     def _tabulate(self, X: Any, *_: Any) -> pd.DataFrame:
         return self._labels.table(self.predict_proba(X))

@@ -62,8 +62,8 @@ def search(
 ) -> Optimum:
     """The best component found without the dense term and, if the data favour it, with.
 
-    The term takes up part of every linear effect, and so can hide a far better sparse fit. `rival` is
-    the score of any other dense term alone.
+    The term takes up part of every linear effect, and so can hide a far better sparse fit.
+    `rival` is the score of any other dense term alone.
     """
     scales, log_priors = np.zeros((2, 1))
     if (term := dense_term(model)) is not None:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
 from agp_jax.posterior.draws.ensemble import Member
@@ -43,6 +44,12 @@ def _prediction_error(fit: Fit) -> float:
 
     centres, variances = np.moveaxis(ensemble.by_chain(left_out), 2, 0)
     total = variances.mean(axis=(0, 1)) + centres.var(axis=(0, 1))
+    if fit.model.binary:
+        # Far from the boundary f may wander and move no chance. At even odds the measures agree.
+        centres = ndtr(centres)
+        total = (
+            2 / np.pi * (centres.mean(axis=(0, 1)) * (1 - centres).mean(axis=(0, 1))).clip(1e-12)
+        )
     return float(np.sqrt(np.mean(_error(centres) ** 2 / total)))
 
 
