@@ -11,7 +11,7 @@ from sklearn.datasets import load_breast_cancer
 from sklearn.metrics import mean_poisson_deviance
 
 import agp_jax as agp
-from agp_jax.estimator.survival import concordance
+from agp_jax.posterior.prediction.survival import concordance
 from benchmarks import outcome_peers
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.outcome_peers import Data

@@ -68,6 +68,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("columns")
     _add_columns(group, "--ignore", "leave these out")
     _add_columns(group, "--categorical", "read these as labels, whatever they look like")
+    _add_columns(group, "--always", "keep these in every draw, as for a treatment or a confounder")
     _add_columns(group, "--covariates", "always adjust for these, and never select them")
     group.add_argument("--weights", metavar="COLUMN", help="the relative precision of each row")
     _add_columns(group, "--random-intercepts", "these name the subjects of repeated measures")

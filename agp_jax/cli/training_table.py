@@ -28,7 +28,13 @@ def read_training_table(options: argparse.Namespace) -> pd.DataFrame:
 def _named_columns(options: argparse.Namespace) -> list[str]:
     """The columns that the flags give a part other than that of a predictor."""
     per_row = filter(None, (options.weights, options.event, options.exposure, options.censored))
-    return [options.target, *per_row, *options.covariates, *options.random_intercepts]
+    return [
+        options.target,
+        *per_row,
+        *options.always,
+        *options.covariates,
+        *options.random_intercepts,
+    ]
 
 
 def _predictors(options: argparse.Namespace, categorical: list[str]) -> pd.DataFrame:

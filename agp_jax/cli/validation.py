@@ -12,16 +12,11 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from agp_jax.cli.console import tell
 from agp_jax.estimator import ConvergenceWarning
+from agp_jax.estimator.held_out import HeldOut
 from agp_jax.posterior.display import Block
-from agp_jax.posterior.mixture import is_covered
-from agp_jax.posterior.prediction.survival import FollowUp
-from agp_jax.posterior.skill import rmse_and_r_squared
 from agp_jax.tables import DataWarning, fit_encoder
 from agp_jax.tables.copies import Repeats
-from agp_jax.tables.outcomes import read_events, read_sides
 from agp_jax.tables.response import read_numbers
-
-_LEVEL = 0.95
 
 
 class Validation(NamedTuple):
@@ -92,17 +87,17 @@ class Folds:
             yield np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
 
     def validate(self) -> Validation:
-        tables, unsettled = [], 0
+        held_out, tables, unsettled = HeldOut(self._X, self._y, self._per_row), [], 0
         for fold, (train, test) in enumerate(self._splits, start=1):
             tell(f"Cross-validation: fit {fold} of {self._k}.")
             with warnings.catch_warnings():
                 for told_already in (ConvergenceWarning, DataWarning):
                     warnings.simplefilter("ignore", told_already)
                 fitted = self._fitted(fold, train)
-                tables.append(self._predicted(fitted, test).assign(fold=fold).set_axis(test))
+                tables.append(held_out.predicted(fitted, test).assign(fold=fold).set_axis(test))
             unsettled += not fitted.posterior_.diagnostics().converged
         table = pd.concat(tables).sort_index()
-        sentences = [self._label_scores(table) if self._has_labels else self._scores(table)]
+        sentences = [held_out.scores(table)]
         if self._subject is not None:
             sentences.append(f"Each {self._subject!r} was held out whole, and predicted as new.")
         elif len(np.unique(self._originals)) < len(table):
@@ -123,66 +118,3 @@ class Folds:
         if not fitted.posterior_._is_complete:
             raise KeyboardInterrupt
         return fitted
-
-    def _predicted(self, fitted: Any, rows: np.ndarray) -> pd.DataFrame:
-        X, own = self._X.iloc[rows], {k: v.iloc[rows] for k, v in self._per_row.items()}
-        if self._has_labels:
-            return fitted.posterior_._tabulate(X, fitted._response.report, _LEVEL)
-        exposure = {"exposure": own["exposure"]} if "exposure" in own else {}
-        # Only a regression's intervals take the new rows' own weights.
-        weighs = "sample_weight" in own and hasattr(fitted, "transform_")
-        weights = {"sample_weight": own["sample_weight"]} if weighs else {}
-        lower, upper = fitted.predict_interval(X, _LEVEL, **exposure, **weights).T
-        table = pd.DataFrame({"predicted": fitted.predict(X, **exposure)})
-        table = table.assign(lower=lower, upper=upper)
-        if "event" in own:
-            table["survival"] = fitted.predict_survival(X, self._follow_up.telling_times()[1])[:, 0]
-        return table
-
-    @property
-    def _follow_up(self) -> FollowUp:
-        size = len(self._y)
-        times = read_numbers(self._y, size).to_numpy()
-        return FollowUp(times, read_events(self._per_row["event"], size))
-
-    def _label_scores(self, table: pd.DataFrame) -> str:
-        labels = self._y.astype(str).to_numpy()
-        chances = table.filter(regex="^probability_").fillna(0.0)
-        truth = np.array([f"probability_{label}" for label in labels])[:, None] == [*chances]
-        right = (table["label"].astype(str).to_numpy() == labels).mean()
-        brier, base = (
-            ((each - truth) ** 2).sum(axis=1).mean() / 2 for each in (chances, truth.mean(0))
-        )
-        return (
-            f"On held-out rows, {right:.0%} are rightly classified, against "
-            f"{truth.mean(axis=0).max():.0%} by always guessing the commonest label. The Brier "
-            f"score is {brier:.3f}, against {base:.3f} without predictors (lower is better)."
-        )
-
-    def _scores(self, table: pd.DataFrame) -> str:
-        size, own = len(table), self._per_row
-        observed, sides = read_numbers(self._y, size).to_numpy(), np.zeros(size, int)
-        if "censored" in own:
-            sides = read_sides(own["censored"], size)
-        if "event" in own:
-            sides, error = 1 - self._follow_up.events, _brier(self._follow_up, table["survival"])
-        else:
-            rows = "rows that are not censored" if sides.any() else "rows"
-            error = _rmse(rows, observed[sides == 0], table["predicted"].to_numpy()[sides == 0])
-        covered = is_covered(observed, sides, table["lower"], table["upper"]).mean()
-        verb = "agree with what is known of" if sides.any() else "cover"
-        return f"{error} {_LEVEL:.0%} intervals {verb} {covered:.0%} of the rows."
-
-
-def _rmse(rows: str, observed: np.ndarray, predicted: np.ndarray) -> str:
-    error, r_squared = rmse_and_r_squared(observed, predicted)
-    return f"On held-out {rows}, the RMSE is {error:.3g} (R² {r_squared:.2f})."
-
-
-def _brier(follow_up: FollowUp, chances: pd.Series) -> str:
-    at = follow_up.telling_times()[1:2]
-    time, brier, base = follow_up.brier_table(chances.to_numpy()[:, None], at).iloc[0]
-    return (
-        f"On held-out rows, the chances of surviving to {time:.4g} have a Brier score of "
-        f"{brier:.3f}, against {base:.3f} without predictors (lower is better)."
-    )

@@ -11,6 +11,7 @@ from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from agp_jax.estimator.held_out import tested
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import Devices, find_devices, from_addresses, running_on, to_addresses
 from agp_jax.fitting.results import Fitted, answers_of, restored
@@ -19,6 +20,7 @@ from agp_jax.fitting.training import Encode, Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.pointwise import predictive
+from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot, Training
@@ -60,6 +62,7 @@ class AGPEstimator(BaseEstimator):
     random_intercepts: Any = None
     repeated_rows: str = "auto"
     reference: Any = None
+    always: Any = None
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Sample the posterior. See `AGPRegressor.fit`."""
@@ -96,12 +99,20 @@ class AGPEstimator(BaseEstimator):
         if find_devices(self.device).writes_files:
             write_snapshots(path, [each.snapshot for each in self._current()])
 
-    def report(self, path: FilePath) -> None:
-        """Write one HTML page for a reader without Python. See `Posterior.report`."""
+    def report(self, path: FilePath, *, test: Any = None) -> None:
+        """Write one HTML page for a reader without Python. See `Posterior.report`.
+
+        Args:
+            path: The file.
+            test: Held-out rows `(X, y)`, on which the page scores the predictions. A third entry
+                gives their `event`, `exposure` or `censored`, as for `fit`.
+        """
+        from agp_jax.posterior.report import write_report  # matplotlib is slow to load
+
         check_is_fitted(self)
         if find_devices(self.device).writes_files:
             with running_on(self.device):
-                self.posterior_.report(path)
+                write_report(self.posterior_, path, None if test is None else tested(self, test))
 
     @property
     def feature_importances_(self) -> np.ndarray:
@@ -109,13 +120,17 @@ class AGPEstimator(BaseEstimator):
 
         It is the inclusion probability, so a threshold from 0.5 to 0.95 selects by that. But a sure
         predictor scores between 1 and 2 by its `posterior_.importance()`, and one that acts only
-        through the dense terms between 0 and 0.5. Of several classes, the highest counts.
+        through the dense terms between 0 and 0.5. Of several classes, or of a column and its
+        being blank, the highest counts.
         """
         check_is_fitted(self)
         tables = (each.posterior.importance() for each in self._fits)
         sizes = np.max([table["importance"].sort_index() for table in tables], axis=0)
-        shares, chances = sizes / (sizes + self._response.scale), self.inclusion_probabilities_
-        return np.where(chances >= _SURE, 1 + shares, np.maximum(chances, shares / 2))
+        chances = np.max([probabilities(each.posterior._fit) for each in self._fits], axis=0)
+        shares, p = sizes / (sizes + self._response.scale), self.n_features_in_
+        scores = np.where(chances >= _SURE, 1 + shares, np.maximum(chances, shares / 2))
+        np.maximum.at(scores, list(self._snapshot.training.encoder.blanks), scores[p:].copy())
+        return scores[:p]
 
     @property
     def _snapshot(self) -> Snapshot:
@@ -153,10 +168,10 @@ class AGPEstimator(BaseEstimator):
         encoder, posterior = fits[0].snapshot.training.encoder, answers_of(fits)
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
         self._fits, self.posterior_ = fits, posterior
-        self.n_features_in_ = len(encoder.names)
+        self.n_features_in_ = len(encoder.given_names)
         self.__dict__.pop("feature_names_in_", None)
         if encoder.has_names:
-            self.feature_names_in_ = np.array(encoder.names, dtype=object)
+            self.feature_names_in_ = np.array(encoder.given_names, dtype=object)
 
     def _restore(self, *snapshots: Snapshot) -> None:
         with running_on(self.device) as devices:

@@ -95,7 +95,7 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         if exposure is None and encoder.exposure is not None:
             table = as_table(self._checked(X))
             with warnings.catch_warnings(action="ignore", category=DataWarning):  # given later
-                check_columns(table, encoder.names)
+                check_columns(table, encoder.given_names)
             exposure = column(table, encoder.exposure)
         return read_exposure(1.0 if exposure is None else exposure, table_shape(X)[0]).to_numpy()
 

@@ -48,11 +48,13 @@ def load(path: FilePath, *, device: Any = None) -> Any:
 
 def _arguments(snapshot: Snapshot) -> dict[str, Any]:
     settings, training, run, *_ = snapshot
-    encoder, weights = training.encoder, training.predictor_weights
+    encoder, p = training.encoder, len(training.encoder.given_names)
+    weights = training.predictor_weights[:p]
 
     def columns(positions: list[int]) -> list[Any] | None:
         return [
-            j if isinstance(encoder.names, DefaultNames) else encoder.names[j] for j in positions
+            j if isinstance(encoder.given_names, DefaultNames) else encoder.names[j]
+            for j in positions
         ] or None
 
     referenced = columns(list(encoder.references)) or []
@@ -65,9 +67,10 @@ def _arguments(snapshot: Snapshot) -> dict[str, Any]:
         "thin": settings.thin,
         "init": settings.strategy.init,
         "covariates": columns([covariate.position for covariate in encoder.covariates]),
-        "categorical": columns(sorted(encoder.categories)),
+        "always": columns(list(encoder.always)),
+        "categorical": columns(sorted(j for j in encoder.categories if j < p)),
         "random_intercepts": columns(sorted(encoder.groups)),
-        "predictor_weights": None if np.array_equal(weights, encoder.selectable) else weights,
+        "predictor_weights": None if np.array_equal(weights, encoder.selectable[:p]) else weights,
         "rank": "auto" if settings.strategy.sampled_rows else settings.strategy.rank,
         "dtype": settings.dtype,
         "random_state": settings.seed,

@@ -53,6 +53,9 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
             predictors. "auto" is "empty" for the "paper" and "dmtm" samplers, else "search".
         covariates: Names or positions of columns that are always adjusted for, linearly, and
             never selected.
+        always: Names or positions of predictors that are in every draw, such as a treatment or a
+            confounder. Each has an effect that is not shrunk to 0, may curve, and is free to
+            interact.
         categorical: Names or positions of columns that are labels whatever they look like.
         predictor_weights: Relative prior odds of inclusion: one for each column, or a mapping
             from columns, in which the others count as 1. A weight of 0 excludes a column.
@@ -146,8 +149,11 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         may_choose = prior.inclusion != "bernoulli" and not sides.any()
         names = allowed_transforms(self._transform, numbers, may_choose)
         kind: Callable[..., CensoredResponse] = CensoredResponse
-        is_auto = may_choose and self._transform == "auto"
-        if is_auto and has_many_zeros(numbers.to_numpy()):
+        has_zeros = may_choose and self._transform == "auto" and has_many_zeros(numbers.to_numpy())
+        # That form ties the chance of any amount to its size, which biases an effect on the mean.
+        if has_zeros and self.always is not None and np.size(self.always):
+            names = [None]
+        elif has_zeros:
             names, sides = ["sqrt"], -1 * (numbers.to_numpy() == 0)
             kind = functools.partial(ZerosResponse, has_floor=True)
         found: Encoded = []

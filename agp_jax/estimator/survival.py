@@ -16,6 +16,7 @@ from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import SurvivalResponse
 from agp_jax.posterior.outcomes.survival import split_structured
+from agp_jax.posterior.prediction.survival import concordance
 from agp_jax.tables import DataError
 from agp_jax.tables.outcomes import check_times, read_events
 from agp_jax.tables.response import read_numbers, standardise
@@ -156,15 +157,3 @@ def _times_and_events(y: Any, event: Any, n_rows: int) -> tuple[pd.Series, np.nd
             "was seen, or give y as a structured array of events and times."
         )
     return read_numbers(y, n_rows), read_events(event, n_rows)
-
-
-def concordance(times: np.ndarray, events: np.ndarray, predicted: np.ndarray) -> float:
-    """An event is comparable with any later time, and with one censored at its own."""
-    right = pairs = 0.0
-    for row in np.flatnonzero(events):
-        later = predicted[(times > times[row]) | ((times == times[row]) & ~events)]
-        right += (later > predicted[row]).sum() + (later == predicted[row]).sum() / 2
-        pairs += len(later)
-    if not pairs:
-        raise DataError("Concordance needs an event that some other row outlived.")
-    return float(right / pairs)

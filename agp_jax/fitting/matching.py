@@ -65,7 +65,7 @@ def _same_data(saved: Training, given: Training) -> bool:
     def parts(training: Training) -> list[Any]:
         encoder, design, response = training.encoder, training.design, training.response
         labels = encoder.has_names and list(encoder.names), dict(encoder.categories)
-        words = repr((labels, dict(encoder.groups), response.kind, response.name))
+        words = repr((labels, dict(encoder.groups), encoder.always, response.kind, response.name))
         own = [getattr(response, name) for name in response.row_fields]
         return [words, *design.arrays, *encoder.scaling, training.predictor_weights, *own]
 

@@ -129,7 +129,7 @@ def _encoder(model: Model, names: Sequence[str] | None) -> Encoder:
             raise ValueError(f"names must have {p} entries, not {len(names)}.")
         check_distinct(names)
     return _Unscaled(
-        names=DefaultNames(p) if names is None else names,
+        given_names=DefaultNames(p) if names is None else names,
         kinds=np.where(levels > 0, Kind.CATEGORY, Kind.NUMBER).astype(np.int8),
         scaling=Scaling.blank(p)._replace(median=np.median(x, axis=1), span=np.ones(p)),
         categories={int(j): tuple(map(str, range(levels[j]))) for j in np.flatnonzero(levels)},

@@ -69,6 +69,7 @@ def posterior_of(snapshot: Snapshot, model: Model) -> Posterior:
         specification=training.specification,
         last_stage=stage,
         n_left_out=training.n_left_out,
+        gaps=training.design.gaps,
     )
 
 

@@ -47,6 +47,7 @@ class Request:
     max_time: float | None
     repeated_rows: str
     reference: Any
+    always: Any
 
 
 def prior_for(request: Request) -> Prior:

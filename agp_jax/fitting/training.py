@@ -10,6 +10,7 @@ import pandas as pd
 
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
+from agp_jax.fitting.gap_noise import gap_multiples
 from agp_jax.fitting.settings import Request, prior_for, resolve_settings, strategy_for
 from agp_jax.model.build import float32_prior
 from agp_jax.model.far_values import REACH
@@ -18,6 +19,7 @@ from agp_jax.model.prior_tables import component_count
 from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import Response
+from agp_jax.posterior.outcomes.zeros import has_many_zeros
 from agp_jax.sampling import strategy
 from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
@@ -99,6 +101,7 @@ def _prepared(
         covariates=request.covariates,
         categorical=request.categorical,
         random_intercepts=request.random_intercepts,
+        always=request.always,
         reference=request.reference,
         guides=np.array([y for _, y in responses]),
     )
@@ -109,8 +112,9 @@ def _prepared(
     is_ours = prior.inclusion != "bernoulli"
     encoder = dataclasses.replace(encoder, reach=REACH if is_ours else None)
     # Where many rows share one value, all the others would look wild beside them.
-    is_heaped = not has_latent and np.unique(encoded, return_counts=True)[1].max() > _HEAP * n_rows
-    is_heaped = bool(is_heaped and n_rows >= _FEWEST_FOR_HEAP)
+    is_heaped = np.unique(encoded, return_counts=True)[1].max() > _HEAP * n_rows
+    is_heaped |= has_many_zeros(encoded - encoded.min())
+    is_heaped = bool(is_heaped and not has_latent and n_rows >= _FEWEST_FOR_HEAP)
     predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
     unread = X.attrs.get(LEFT_OUT, {}) if isinstance(X, pd.DataFrame) else {}
     left_out = unread | {"of weight 0": n_given - n_rows}
@@ -122,6 +126,7 @@ def _prepared(
         )
     relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
     typical = np.median(relative) if response.outcome.learns_noise else relative.mean()
+    multiples = np.max([gap_multiples(encoder, design, y) for _, y in responses], axis=0)
     specification = Specification(
         prior=_pinned(prior, predictor_weights, n_rows, settings.dtype),
         response=response,
@@ -137,7 +142,7 @@ def _prepared(
         specification=specification,
         y=encoded,
         predictor_weights=predictor_weights / predictor_weights.max(),
-        observation_weights=relative / typical * response.precisions(encoded),
+        observation_weights=relative / typical * response.precisions(encoded) / multiples,
         notes=tuple(notes),
         rows=_row_labels(X, n_given)[kept],
         n_left_out=sum(left_out.values()),

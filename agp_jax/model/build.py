@@ -19,6 +19,7 @@ from agp_jax.model.rows import Rows, predictor_blocks
 from agp_jax.model.screening import shortlist_size
 from agp_jax.model.state import Extras, State, Structure, Tuning, with_fields
 from agp_jax.model.terms import TERMS, Given, Scales
+from agp_jax.model.terms.always import Lines
 from agp_jax.model.terms.nonlinear import MOST_PREDICTORS
 from agp_jax.model.warps import fit_warps
 
@@ -45,6 +46,7 @@ def build_model(
     outcome: Outcome | None = None,
     groups: ArrayLike | None = None,
     scales: Scales | None = None,
+    always: Sequence[int] = (),
     dtype: DTypeLike = np.float64,
 ) -> Model:
     """A model of data that is already scaled. The estimators do that scaling themselves.
@@ -62,6 +64,7 @@ def build_model(
         outcome: The estimators' way to give any outcome, in place of `binary`. Not public.
         groups: (n, g) codes from 1 for random intercepts, the most levels first. Not public.
         scales: Learnt ones for the dense nonlinear term, in place of even ones. Not public.
+        always: Predictors that are in every draw. Not public.
         dtype: The precision of the matrices. In float32 the largest scales leave the grids.
     """
     dtype = np.dtype(dtype)
@@ -102,17 +105,19 @@ def build_model(
     ceiling = _float32_ceiling(n) if dtype == np.float32 else np.inf
     warps = fit_warps(x, levels) if has_warps else None
     given = Given(bare, prior, levels, weights, anchors, rank, warps, ceiling, outcome.learns_noise)
-    given = given._replace(scales=scales)
+    given = given._replace(scales=scales, always=tuple(always))
     terms = tuple(term for kind in TERMS if (term := kind.build(given)) is not None)
+    rows = _with_features(terms, x, adjusted.T, codes, x, dtype)
+    n_flat = _fixed_count(prior, flat_features(rows).T, outcome)
     arrays: dict[str, Any] = {
-        "rows": _with_features(terms, x, adjusted.T, codes, x, dtype),
+        "rows": rows,
         "y": y.astype(dtype),
         "levels": levels.astype(np.int32),
         "terms": terms,
         "noise": Noise.build(precisions, prior, outcome.has_latent, dtype),
         "anchors": anchors,
         "sizes": Sizes._make(np.array([n, p, rank])),
-        "prior": tabulate(prior, weights, n, _fixed_count(prior, adjusted, outcome)),
+        "prior": tabulate(prior, weights, n, n_flat, always),
         "outcome": outcome,
     }
     return Model(**jax.device_put(arrays), likelihood=likelihood)
@@ -122,6 +127,11 @@ def rows_for(model: Model, x: np.ndarray, covariates: np.ndarray, groups: np.nda
     """New rows in NumPy, from arrays whose last axis runs over them."""
     terms, x_train = jax.tree.map(np.asarray, (model.terms, model.rows.x))
     return _with_features(terms, x, covariates, groups, x_train, model.y.dtype)
+
+
+def flat_features(rows: Rows) -> np.ndarray:
+    """(c, m) those whose coefficients have a flat prior."""
+    return np.vstack([rows.covariates, rows.features.get(Lines.name, rows.covariates[:0])])
 
 
 def _with_features(

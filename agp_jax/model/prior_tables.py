@@ -80,7 +80,7 @@ def component_count(prior: Prior, n_selectable: int) -> int:
 
 
 def tabulate(
-    prior: Prior, predictor_weights: np.ndarray, n_rows: int, n_flat: int = 0
+    prior: Prior, predictor_weights: np.ndarray, n_rows: int, n_flat: int = 0, always: Any = ()
 ) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor.
 
@@ -97,6 +97,9 @@ def tabulate(
     log_predictor[selectable] = np.log(
         predictor_weights[selectable] * p / predictor_weights.sum() if selectable.any() else 1.0
     )
+    if len(always) and prior.inclusion == "support":  # they share even odds of a component
+        shared = math.log(p / prior.entry_rate / len(always))
+        log_predictor[list(always)] = np.maximum(log_predictor[list(always)], shared)
     counts = np.arange(k * prior.max_component_size)
     entry_odds = (prior.entry_rate + prior.entry_growth * counts) / p
     join_odds = np.minimum(

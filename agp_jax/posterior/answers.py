@@ -38,7 +38,7 @@ class Answers(Explanations):
     @on_its_device
     def inclusion_probabilities(self) -> np.ndarray:
         """(p,) the probability that each column is in a component with ρ > 0."""
-        return inclusion.probabilities(self._fit)
+        return inclusion.probabilities(self._fit)[: len(self._fit.encoder.given_names)]
 
     @on_its_device
     def inclusion(self, *, averaged: bool = False) -> pd.DataFrame:
@@ -260,10 +260,11 @@ class Answers(Explanations):
         return traces.to_arviz(self._fit)
 
     def _selected(self, top: int) -> list[int]:
-        """The selected predictors, those with the largest main effects first."""
+        """The selected predictors: those that are always in, and then by their main effects."""
         table, shares = self._fit.pooled.inclusion, self._decomposition.mean
         selected = table["event"][table["probability"] > 0.5]
-        return sorted(selected, key=lambda j: -shares.main_effects.get(j, 0.0))[:top]
+        always, sizes = self._fit.pooled.always, shares.main_effects
+        return sorted(selected, key=lambda j: (j not in always, -sizes.get(j, 0.0)))[:top]
 
     def _leading(self, top: int) -> list[int]:
         """Those, then one of each credible set, and then any that a dense term makes important."""

@@ -2,6 +2,7 @@
 
 import abc
 import html
+import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
@@ -50,6 +51,14 @@ def one_line(text: str) -> str:
     return "".join(" " if unicodedata.category(c) == "Cc" else c for c in text)
 
 
+def number(value: float, precision: float) -> str:
+    """To the second digit of `precision`, and written out unless it is very large or small."""
+    if not 1e-5 < max(abs(value), precision) < 1e15:
+        return f"{value:.3g}"
+    digits = 1 - math.floor(math.log10(max(precision, abs(value) * 1e-6)))
+    return f"{round(value, digits) + 0.0:,.{max(digits, 0)}f}"
+
+
 def shortened(text: str, width: int) -> str:
     """Cut in the middle, because long names tend to differ at one end or the other."""
     if len(text) <= width:
@@ -68,7 +77,8 @@ def _cells(table: pd.DataFrame | None) -> list[list[str]]:
 
 def _cell(value: Any, column: str) -> str:
     if isinstance(value, float):
-        return "-" if pd.isna(value) else format(value, _FORMATS.get(column, ".3f"))
+        text = "-" if pd.isna(value) else format(value, _FORMATS.get(column, ".3f"))
+        return number(float(text), abs(value) / 10) if "e+" in text else text
     return one_line(", ".join(value) if isinstance(value, tuple) else str(value))
 
 

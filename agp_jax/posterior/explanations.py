@@ -1,24 +1,57 @@
 """The answers about the shape of f: effects, and what is due to each column."""
 
+import contextlib
 import functools
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from agp_jax.model.rows import Rows
 from agp_jax.posterior.attribution.explanation import explanation_table
+from agp_jax.posterior.attribution.outcome_sobol import outcome_sensitivity
 from agp_jax.posterior.attribution.sobol import sensitivity_table
+from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects import contrasts
 from agp_jax.posterior.effects.adjustments import adjustment_table
-from agp_jax.posterior.effects.curves import effect_table, grid_of
+from agp_jax.posterior.effects.curves import effect_table, grid_of, held_values
 from agp_jax.posterior.effects.included import given_inclusion
+from agp_jax.posterior.effects.outcome_effects import (
+    COMPARISONS,
+    check_comparison,
+    outcome_contrast,
+    outcome_curve,
+    rows_among,
+    subgroup_contrasts,
+)
 from agp_jax.posterior.mixture import check_level
+from agp_jax.posterior.prediction.mean_outcome import mean_outcome, response_outcome
+from agp_jax.posterior.prediction.units import is_curved
 from agp_jax.posterior.predictions import Predictions, on_its_device
 from agp_jax.posterior.scales import on_scale, scale_of_effects, scale_of_f
+from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
 
 _LEVEL = 0.95
+_SURE = 0.95  # with so many of the draws, an effect is shrunk by a twentieth at most
 _QUANTILES = tuple(percent / 100 for percent in range(10, 91, 5))
+
+
+@contextlib.contextmanager
+def _rows_among(fit: Fit, among: Any) -> Iterator[Rows]:
+    try:
+        yield rows_among(fit, among)
+    finally:
+        if among is not None:
+            fit.host.matrix.clear()  # it holds the user's rows
+
+
+def _in_doubt(fit: Fit, columns: Iterable[int], table: Any) -> Any:
+    """The table, with the names of those of its predictors that many draws leave out."""
+    chances = probabilities(fit)
+    if names := fit.names(j for j in columns if fit.encoder.selectable[j] and chances[j] < _SURE):
+        table.attrs["shrunk"] = names
+    return table
 
 
 class Explanations(Predictions):
@@ -36,6 +69,10 @@ class Explanations(Predictions):
         at: Any = None,
         given: Mapping[Any, Any] | None = None,
         if_included: bool = False,
+        scale: str | None = None,
+        among: Any = None,
+        time: float | None = None,
+        at_least: Any = None,
     ) -> pd.DataFrame:
         """f along one or two predictors, averaged over the others and centred.
 
@@ -59,6 +96,11 @@ class Explanations(Predictions):
             given: Other predictors to hold and not average over, such as `{"zinc": 9}`. The effect
                 is centred with them so held.
             if_included: Use only the draws that have the predictors in components.
+            scale: "response" gives the mean outcome itself, with every row moved to each value,
+                and is not centred. For labels that is a risk curve.
+            among: With `scale`, a table of the rows to average over.
+            time: As for `contrast`.
+            at_least: As for `contrast`.
 
         Returns:
             Columns effect, lower and upper, indexed by the predictors' values.
@@ -71,30 +113,79 @@ class Explanations(Predictions):
         size = None if size is None else check_count("size", size)
         grid = grid_of(fit, predictors, size, at)
         fit = given_inclusion(fit, predictors) if if_included else fit
-        make = functools.partial(effect_table, fit, grid, given, level, interaction_only)
-        scale = scale_of_f(fit) if interaction_only else scale_of_effects(fit)
-        if second is not None or at is not None or given is not None:
-            return on_scale(make(), scale)
+        held = held_values(fit, grid, given)
+        if outcome := response_outcome(fit, scale, time, at_least):
+            if interaction_only:
+                raise ValueError("Effects add up only on the model's scale, so leave scale out.")
+            with _rows_among(fit, among) as rows:
+                table = outcome_curve(fit, outcome, rows, grid, held, level)
+            return _in_doubt(fit, predictors, on_scale(table, f"the scale of {outcome.name}"))
+        if among is not None:
+            raise ValueError("among goes with scale='response'.")
+        make = functools.partial(effect_table, fit, grid, held, level, interaction_only)
+        name = scale_of_f(fit) if interaction_only else scale_of_effects(fit)
         # The figures, the report and the files all come back for the same few curves.
-        return on_scale(fit.host.kept(("curve", predictors[0], size, level), make), scale)
+        is_plain = second is None and at is None and not held
+        table = fit.host.kept(("curve", predictors[0], size, level), make) if is_plain else make()
+        return _in_doubt(fit, predictors, on_scale(table, name))
 
     @on_its_device
     def contrast(
-        self, a: Mapping[Any, Any], b: Mapping[Any, Any], *, level: float = 0.95
-    ) -> pd.Series:
+        self,
+        a: Mapping[Any, Any],
+        b: Mapping[Any, Any],
+        *,
+        level: float = 0.95,
+        scale: str | None = None,
+        among: Any = None,
+        by: str | int | None = None,
+        time: float | None = None,
+        at_least: Any = None,
+    ) -> Any:
         """The change in the mean response from `a` to `b`: effect, lower, upper.
 
-        For labels, times and counts it is the change in f, on the scale of `attrs["scale"]`.
+        The other columns keep each row's own values, and the means are averaged over the rows.
+        Without `scale`, labels, times and counts give the change in f. `attrs["scale"]` names it.
 
-        Both give values of the same columns, such as `{"lead": 1, "site": "Oslo"}`. The other
-        columns keep their training values, and the change is averaged over the rows.
+        An effect is the posterior mean, and a ratio the median. Both come from about 2,000 drawn
+        functions, and so have an error of a few hundredths of their sd. Without any argument after
+        `level` nothing is drawn, and an interval under a transform comes from its tangents.
 
-        Values are in the user's units: numbers, labels, dates or durations. Covariates and random
-        intercepts cannot be moved. Without a transform, the interval is exact given each draw. With
-        one, it comes from the tangent of the inverse transform at each row, and is approximate.
+        Args:
+            a: Values of predictors or covariates in the user's units, such as `{"lead": 1}`.
+            b: Other values of the same columns.
+            level: Of the credible interval.
+            scale: "difference" or "ratio" of the mean outcome: an amount, a rate, a risk, or a
+                median time. A risk also has an "odds_ratio".
+            among: A table of the rows to average over, in place of the training rows.
+            by: A predictor or a covariate whose values name subgroups.
+            time: For survival, makes the outcome the chance of no event by then.
+            at_least: For ordered classes, the outcome is the chance of this class or a higher one.
+                The default parts the training rows most evenly.
+
+        Returns:
+            A series. With `by` it is a frame by level, which also has each effect's difference from
+            the first level's: difference, difference_lower and difference_upper.
         """
         check_level(level)
-        return on_scale(contrasts.contrast(self._fit, a, b, level), scale_of_effects(self._fit))
+        fit, moved = self._fit, contrasts.from_values(self._fit, a, b)
+        if scale is None and (time is not None or at_least is not None):
+            raise ValueError("time and at_least go with a scale, such as scale='difference'.")
+        outcome, name = mean_outcome(fit, time, at_least), scale_of_effects(fit)
+        if scale is not None:
+            check_comparison(outcome, scale)
+            name = f"the scale of the {COMPARISONS[scale]} {outcome.name}"
+        elif not is_curved(fit):
+            outcome = outcome._replace(of=lambda f, *_: fit.response.scale * f)
+        is_whole = among is None and by is None and fit.encoder.selectable[list(moved)].all()
+        if is_whole and (scale is None or (scale == "difference" and outcome.is_linear)):
+            return _in_doubt(fit, moved, on_scale(contrasts.contrast(fit, moved, level), name))
+        with _rows_among(fit, among) as rows:
+            asked = fit, outcome, rows, moved, scale or "difference", level
+            if by is None:
+                return _in_doubt(fit, moved, on_scale(outcome_contrast(*asked), name))
+            table = subgroup_contrasts(*asked, fit.encoder.position(by))
+            return _in_doubt(fit, moved, on_scale(table, name))
 
     @on_its_device
     def overall_effect(
@@ -123,8 +214,9 @@ class Explanations(Predictions):
         predictor, others_at (0.25, 0.5 or 0.75), effect, lower and upper.
         """
         check_level(level)
-        table = contrasts.single_effects(self._fit, names, level)
-        return on_scale(table, scale_of_effects(self._fit))
+        fit, names = self._fit, names if isinstance(names, str | int) else list(names)
+        table = on_scale(contrasts.single_effects(fit, names, level), scale_of_effects(fit))
+        return _in_doubt(fit, fit.positions(names), table)
 
     @on_its_device
     def adjustments(self, level: float = 0.95) -> pd.DataFrame:
@@ -152,7 +244,14 @@ class Explanations(Predictions):
         return on_scale(explanation_table(self._fit, X), scale_of_f(self._fit))
 
     @on_its_device
-    def sensitivity(self, level: float = _LEVEL) -> pd.DataFrame:
+    def sensitivity(
+        self,
+        level: float = _LEVEL,
+        *,
+        scale: str | None = None,
+        time: float | None = None,
+        at_least: Any = None,
+    ) -> pd.DataFrame:
         """Sobol indices: each predictor's share of the variance of f, alone and in all.
 
         f is on the model's scale, without covariates and random intercepts, and each predictor
@@ -164,14 +263,20 @@ class Explanations(Predictions):
         predictors at 32 for one that components seldom read. With more predictors than rows, doubt
         about a dense term is understated.
 
+        `scale="response"` gives the indices of the mean outcome itself, to about 0.01, with `time`
+        and `at_least` as for `contrast`. Predictors after the first 30 keep their indices of f.
+
         Returns:
             Columns predictor, first_order, total, first_order_lower, first_order_upper,
             total_lower and total_upper. The largest total is first, and the index is the position.
         """
         check_level(level)
-        fit = self._fit
+        fit, outcome = self._fit, response_outcome(self._fit, scale, time, at_least)
         table = self._sensitivity if level == _LEVEL else sensitivity_table(fit, level)
-        return on_scale(table, scale_of_f(fit))
+        if outcome is None:
+            return on_scale(table, scale_of_f(fit))
+        table = table if outcome.is_linear else outcome_sensitivity(fit, outcome, table, level)
+        return on_scale(table, f"the scale of {outcome.name}")
 
     @functools.cached_property
     def _sensitivity(self) -> pd.DataFrame:

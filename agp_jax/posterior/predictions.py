@@ -15,18 +15,20 @@ from agp_jax.posterior.draws.conditioned import MOST_DRAWS
 from agp_jax.posterior.draws.ensemble import default_draws
 from agp_jax.posterior.draws.fit import Fit, Subset
 from agp_jax.posterior.draws.last_stage import LastStage
-from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.mixture import Mixture, check_level
 from agp_jax.posterior.outcomes import Response
 from agp_jax.posterior.prediction import left_out, pointwise
 from agp_jax.posterior.prediction.joint import joint_draws
+from agp_jax.posterior.prediction.mean_outcome import response_outcome, row_intervals
 from agp_jax.posterior.prediction.survival import brier_table
 from agp_jax.posterior.traced.function import as_function
 from agp_jax.runtime.device import chosen_device, on_device
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.run import Run
+from agp_jax.sampling.strategy import Strategy
 from agp_jax.steps.base import check_count
+from agp_jax.tables import Encoder
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -67,6 +69,7 @@ class Predictions:
         specification: Specification | None = None,
         last_stage: LastStage | None = None,
         n_left_out: int = 0,
+        gaps: np.ndarray | None = None,
     ) -> None:
         self._device = device
         size = max_draws or (MOST_DRAWS if last_stage else default_draws(model.n_rows))
@@ -85,6 +88,7 @@ class Predictions:
             subset,
             last_stage,
             n_left_out,
+            gaps,
         )
 
     @property
@@ -150,7 +154,15 @@ class Predictions:
 
     @on_its_device
     def predict_interval(
-        self, X: Any, level: float = 0.95, *, noise: bool = True, sample_weight: Any = None
+        self,
+        X: Any,
+        level: float = 0.95,
+        *,
+        noise: bool = True,
+        sample_weight: Any = None,
+        scale: str | None = None,
+        time: float | None = None,
+        at_least: Any = None,
     ) -> np.ndarray:
         """(m, 2) equal-tailed intervals for a new observation, or for its mean without `noise`.
 
@@ -160,8 +172,16 @@ class Predictions:
         The bounds are quantiles of a mixture with one Student t for each draw. The chance of an
         outlier is w / (n + 20) if w training rows were, so a heavy tail widens intervals and one
         wrong value hardly does.
+
+        For labels they are on the probit scale. `scale="response"`, without `noise`, bounds a row's
+        risk instead. `time` and `at_least` are as for `contrast`.
         """
         check_level(level)
+        if (outcome := response_outcome(self._fit, scale, time, at_least)) and outcome.is_chance:
+            if noise:
+                raise ValueError(f"For an interval of {outcome.name}, pass noise=False.")
+            bounds = functools.partial(row_intervals, outcome, level=level)
+            return pointwise.predictive(self._fit, X, bounds, noise=False)
         multiples = None
         if sample_weight is not None:
             weights = np.asarray(sample_weight, float)

@@ -38,6 +38,20 @@ def _footer(attrs: Any) -> list[str]:
     for name, ends in attrs.get("compared", {}).items():
         low, high = (f"{end:.6g}" if isinstance(end, float) else end for end in ends)
         lines.append(one_line(f"{name} goes from {low} to {high}."))
+    if names := attrs.get("shrunk"):
+        lines.append(
+            one_line(
+                f"The effect of {', '.join(map(repr, names))} is in doubt, and so is shrunk "
+                "towards 0. For an estimate to report, keep it in every draw (`always`)."
+            )
+        )
+    if "pooled" in attrs:
+        lines.append(
+            one_line(
+                f"It is in doubt whether the effect depends on {attrs['pooled']!r}, so the "
+                "estimates are shrunk towards one another. The intervals are not."
+            )
+        )
     return lines + pilot_note(attrs)
 
 

@@ -1,11 +1,14 @@
-"""How well a fit predicts its own rows when each is left out, in a sentence."""
+"""How well a fit predicts, in a sentence."""
 
 import numpy as np
+from scipy.special import logit
 
+from agp_jax.posterior.display import number
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.prediction.left_out import leave_one_out
-from agp_jax.posterior.prediction.survival import FollowUp, brier_table
+from agp_jax.posterior.prediction.left_out import leave_one_out, left_out
+from agp_jax.posterior.prediction.survival import FollowUp, concordance, survival_response
 
+_LEAST_R_SQUARED, _LEAST_AUC = 0.02, 0.55  # below which nobody would notice the difference
 _CAVEAT = "That is optimistic, since the predictors were chosen with all rows."
 
 
@@ -13,7 +16,14 @@ def skill(fit: Fit) -> list[str]:
     """Nothing for a response with detection limits, whose errors are unknown."""
     seen, sides = fit.response.recorded_training(np.asarray(fit.model.y, float))
     if hasattr(fit.response, "survival"):
-        return [_brier(fit, FollowUp(seen, sides == 0))]
+        follow_up, mixture, response = (
+            FollowUp(seen, sides == 0),
+            left_out(fit),
+            survival_response(fit, ""),
+        )
+        chances = response.survival(mixture, follow_up.telling_times()[1:2])[:, 0]
+        figures = of_survival(follow_up, chances, mixture.mean())
+        return [f"Left out one at a time, the rows' {figures} {_CAVEAT}"]
     if sides.any():
         return []
     table, event = leave_one_out(fit, 0.95, fit.ensemble.few), fit.response.event
@@ -22,18 +32,15 @@ def skill(fit: Fit) -> list[str]:
         return [
             f"Left out one at a time, {right:.0%} of the rows are rightly classified as "
             f"{str(event)!r} or not, against {max(base, 1 - base):.0%} by always guessing the "
-            f"commoner answer. {_CAVEAT}"
+            f"commoner answer.{of_chances(seen > 0, table['probability'].to_numpy())} {_CAVEAT}"
         ]
     tame = fit.wild_chance <= 0.5
     observed, predicted = seen[tame], table["predicted"].to_numpy()[tame]
     if len(observed) < 2 or np.ptp(observed) == 0:
         return []
-    error, r_squared = rmse_and_r_squared(observed, predicted)
     rows = "the rows" if tame.all() else "the rows that are not outliers"
-    return [
-        f"Left out one at a time, {rows} are predicted with an RMSE of {error:.3g} "
-        f"(R² {r_squared:.2f}). {_CAVEAT}"
-    ]
+    figures = of_numbers(observed, predicted)
+    return [f"Left out one at a time, {rows} are predicted with an RMSE of {figures} {_CAVEAT}"]
 
 
 def class_skill(predicted: np.ndarray, places: np.ndarray) -> str:
@@ -45,16 +52,37 @@ def class_skill(predicted: np.ndarray, places: np.ndarray) -> str:
     )
 
 
-def rmse_and_r_squared(observed: np.ndarray, predicted: np.ndarray) -> tuple[float, float]:
+def of_numbers(observed: np.ndarray, predicted: np.ndarray) -> str:
+    """The end of a sentence that has led up to the RMSE."""
     unit = np.ptp(observed) or 1.0  # a response may be of any size
     error = np.mean(((observed - predicted) / unit) ** 2)
-    return float(unit * error**0.5), float(1 - error / (observed / unit).var())
+    r_squared, rmse = 1 - error / max((observed / unit).var(), 1e-300), unit * error**0.5
+    verdict = ", which is no better than the average" * bool(r_squared < _LEAST_R_SQUARED)
+    return f"{number(rmse, rmse / 10)} (R² {r_squared:.2f}){verdict}."
 
 
-def _brier(fit: Fit, follow_up: FollowUp) -> str:
+def of_chances(events: np.ndarray, chances: np.ndarray) -> str:
+    """A sentence after a space, or nothing where all rows have one label."""
+    from sklearn.linear_model import LogisticRegression  # slow to load
+    from sklearn.metrics import roc_auc_score
+
+    if events.all() or not events.any():
+        return ""
+    auc, log_odds = roc_auc_score(events, chances), logit(chances.clip(1e-6, 1 - 1e-6))
+    if not _LEAST_AUC < auc < 1:  # a slope would be infinite, or that of noise
+        return f" The AUC is {auc:.2f}" + ", which is no better than chance" * bool(auc < 1) + "."
+    slope = LogisticRegression(C=1e6).fit(log_odds[:, None], events).coef_.item()
+    return f" The AUC is {auc:.2f}, and the calibration slope {slope:.2f}."
+
+
+def of_survival(follow_up: FollowUp, chances: np.ndarray, times: np.ndarray) -> str:
+    """From the chances at the events' median time, and anything in the order of predicted times."""
     at = follow_up.telling_times()[1:2]
-    time, score, reference, _ = brier_table(fit, None, None, None, at).iloc[0]
-    return (
-        f"Left out one at a time, the rows' chances of surviving to {time:.4g} have a Brier score "
-        f"of {score:.3f}, against {reference:.3f} without predictors (lower is better). {_CAVEAT}"
+    time, score, reference = follow_up.brier_table(chances[:, None], at).iloc[0]
+    figures = (
+        f"chances of surviving to {time:.4g} have a Brier score of {score:.3f}, against "
+        f"{reference:.3f} without predictors (lower is better)."
     )
+    if not (follow_up.times[follow_up.events] < follow_up.times.max()).any():
+        return figures
+    return f"{figures} The concordance is {concordance(*follow_up, times):.2f}."

@@ -8,7 +8,7 @@ import pandas as pd
 
 from agp_jax.posterior.checks.cautions import between_groups_only, cautions
 from agp_jax.posterior.checks.diagnostics import Diagnostics
-from agp_jax.posterior.display import Block, Displayed
+from agp_jax.posterior.display import Block, Displayed, number
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Shares
@@ -23,6 +23,10 @@ _MOST_IMPORTANT, _NAMED_IN_A_SET = 10, 8
 _WORTH_A_MENTION = 0.2
 _REAL_SHARE = 0.05
 _GROUP_CORRELATION = 0.9
+_IN_DOUBT = (
+    "An undecided predictor may not be selected by another run. The effect of any that is not "
+    "clear is shrunk towards 0. For an estimate to report, keep it in every draw (`always`)."
+)
 _NONE_SELECTED = (
     "None. Every chain can miss predictors that act only together; more chains make that rarer."
 )
@@ -83,9 +87,9 @@ def rows_used(fit: Fit) -> str:
 
 
 def _heading(fit: Fit) -> Block:
-    model, run = fit.model, fit.pooled
+    run = fit.pooled
     sentences = [
-        f"{rows_used(fit)}, {_counted(model.n_predictors, 'column')}; "
+        f"{rows_used(fit)}, {_counted(len(fit.encoder.given_names), 'column')}; "
         f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
     ]
     if is_curved(fit):
@@ -134,9 +138,8 @@ def _noise(fit: Fit) -> list[str]:
     where, sentences = _on_scale(fit), []
     for subject, values in sds.items():
         low, middle, high = np.nanquantile(values, [0.025, 0.5, 0.975])
-        sentences.append(
-            f"{subject} is {middle:.3g}{where} (95% interval {low:.3g} to {high:.3g})."
-        )
+        low, middle, high = (number(each, each / 10) for each in (low, middle, high))
+        sentences.append(f"{subject} is {middle}{where} (95% interval {low} to {high}).")
     return sentences
 
 
@@ -153,8 +156,11 @@ def _most_important(fit: Fit) -> Block:
 
 def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
     table = inclusion.inclusion_table(fit, fit.pooled.inclusion)
-    chosen = table[table["probability"] > 0.5]
+    grades = fit.pooled.inclusion["event"].map(inclusion.evidence(fit))
+    chosen = table.assign(evidence=grades)[table["probability"] > 0.5]
     sentences = _remainder(chosen, "inclusion")
+    if chosen["evidence"].isin(["probable", "undecided"]).any():
+        sentences.append(_IN_DOUBT)
     if chosen.empty and has_sets:
         sentences.append("None alone: correlated predictors share their probability.")
     elif chosen.empty:

@@ -115,6 +115,7 @@ class Training:
             outcome=self.response.outcome,
             groups=self.design.groups.T,
             scales=self.specification.scales,
+            always=self.encoder.always,
             dtype=settings.dtype,
         )
 

@@ -12,6 +12,7 @@ Shapes = Mapping[str, tuple[int, ...]]
 # The first pattern that fits a name gives its axes. "..." is any further axes.
 _AXES = {
     "training/x": "predictors rows",
+    "training/gaps": "predictors rows",
     "training/covariates": "covariates rows",
     "training/groups": "groups rows",
     "training/predictor_weights": "predictors",
@@ -22,6 +23,9 @@ _AXES = {
     "training/observation_weights": "rows",
     "training/rows": "rows",
     "response/*": "rows",
+    "encoder/filling/s*": "fillings sources",
+    "encoder/filling/levels": "fillings sources",
+    "encoder/filling/*": "fillings",
     "encoder/*": "predictors",
     "run/states/extras/warps": "chains predictors",
     "run/states/tuning/importance": "chains predictors",
@@ -60,7 +64,7 @@ _AXES = {
     "last_stage/draws/*": "chains sweeps",
     "last_stage/anchors": "anchors",
 }
-_MAY_BE_NONE = {"covariates", "groups", "draws", "candidates", "copies"}
+_MAY_BE_NONE = {"covariates", "groups", "draws", "candidates", "copies", "fillings"}
 # The prior's tables take some 64 bytes for each place that a component may have.
 _MOST_PLACES = 2**24
 

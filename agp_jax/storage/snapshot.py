@@ -24,6 +24,7 @@ from agp_jax.storage.values import check_classes, check_values
 
 _FOLDERS = ("training", "encoder", "response", "run", "last_stage")
 _SHARED = ("training/x", "training/covariates", "training/groups", "training/rows", "encoder/")
+_SHARED += ("training/gaps",)
 _PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
 _PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
 
@@ -131,6 +132,8 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         "training/observation_weights": training.observation_weights,
         "training/rows": np.array(training.rows.tolist()),
     }
+    if training.design.gaps is not None:
+        arrays["training/gaps"] = training.design.gaps
     if training.sampled is not None:
         arrays["training/sampled"] = training.sampled
     if (scales := specification.scales) is not None:
@@ -158,7 +161,7 @@ def _read_training(header: Header, arrays: Arrays) -> Training:
     )
     return Training(
         encoder=dataclasses.replace(encoder, older_reading="before" in header["fingerprint"]),
-        design=tables.Design(own["x"], own["covariates"], own["groups"]),
+        design=tables.Design(own["x"], own["covariates"], own["groups"], own.get("gaps")),
         specification=specification,
         y=own["y"],
         predictor_weights=own["predictor_weights"],

@@ -66,7 +66,7 @@ def _check_header(snapshot: Snapshot) -> None:
     if not (math.isfinite(response.center) and 0 < response.scale < math.inf):
         raise ValueError(f"the response has center {response.center} and scale {response.scale}")
     for what, found, expected in (
-        ("names", len(encoder.names), p),
+        ("names", len(encoder.given_names) + len(encoder.blanks), p),
         (
             "covariates",
             sum(len(c.center) for c in encoder.covariates),
@@ -79,7 +79,8 @@ def _check_header(snapshot: Snapshot) -> None:
     exposure = [] if encoder.exposure is None else [encoder.exposure]
     if not (encoder.reach is None or 0 < encoder.reach < math.inf):
         raise ValueError(f"the encoder's reach is {encoder.reach}")
-    for j in (*encoder.categories, *encoder.ordered, *encoder.adjusted, *encoder.units, *exposure):
+    roles = *encoder.adjusted, *encoder.always, *encoder.blanks, *exposure
+    for j in (*encoder.categories, *encoder.ordered, *encoder.units, *roles):
         if j not in range(p):
             raise ValueError(f"the encoder describes column {j}, but there are {p:,}")
     for j, label in encoder.references.items():
@@ -107,6 +108,9 @@ def _data_rules(snapshot: Snapshot) -> Iterator[Rule]:
         lambda values: (values >= 1) & (values <= n_rows),
     )
     yield _between("training/sampled", 0, n_rows - 1)
+    yield "training/gaps", "true or false", lambda values: values.dtype == bool
+    for name in ("targets", "sources"):
+        yield _between(f"encoder/filling/{name}", 0, len(encoder.given_names) - 1)
     yield _between("encoder/kinds", min(Kind), max(Kind))
     yield _between("response/sides", -1, 1)
     yield _between("response/ranks", 0, len(getattr(training.response, "classes", ())) - 1)

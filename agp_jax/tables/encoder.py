@@ -12,6 +12,7 @@ from agp_jax.model.far_values import held
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
 from agp_jax.tables.durations import HOURS_FIRST
+from agp_jax.tables.filling import Filling
 from agp_jax.tables.groups import group_codes
 from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import DataError, counted, listing
@@ -30,7 +31,7 @@ class Design:
     x: np.ndarray  # by column of X
     covariates: np.ndarray  # by feature
     groups: np.ndarray  # by column with random intercepts
-    gaps: "Design | None" = None  # which of the above were filled in, if any were
+    gaps: np.ndarray | None = None  # by column of X: the values that were filled in, if any were
     unheld: np.ndarray | None = None  # x before far values were drawn in, if any were
 
     @property
@@ -39,7 +40,7 @@ class Design:
 
     def take(self, rows: np.ndarray) -> "Design":
         x, covariates, groups = (np.ascontiguousarray(part[:, rows]) for part in self.arrays)
-        return Design(x, covariates, groups)
+        return Design(x, covariates, groups, None if self.gaps is None else self.gaps[:, rows])
 
 
 class Covariate(NamedTuple):
@@ -64,11 +65,11 @@ class Covariate(NamedTuple):
         return np.where(encoded < 0, 0.0, indicators - center)  # an unseen level is average
 
 
-def blank_predictors(table: inputs.Table) -> np.ndarray:
+def blank_predictors(table: inputs.Table, n_added: int = 0) -> np.ndarray:
     """Aligned zeros for `Design.x`, in float32 if that holds the table's values exactly."""
     narrow = isinstance(table, np.ndarray) and np.can_cast(table.dtype, np.float32)
     dtype = np.dtype(np.float32 if narrow else np.float64)
-    n, p = table.shape
+    n, p = table.shape[0], table.shape[1] + n_added
     size = n * p * dtype.itemsize
     buffer = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
     start = -buffer.ctypes.data % _ALIGNMENT
@@ -77,9 +78,12 @@ def blank_predictors(table: inputs.Table) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Encoder:
-    """How each column of the training table is encoded. Made by `fit_encoder`."""
+    """How each column of the training table is encoded. Made by `fit_encoder`.
 
-    names: Sequence[str]
+    After the table's own columns comes one for each of `blanks`, which marks its gaps.
+    """
+
+    given_names: Sequence[str]
     kinds: np.ndarray  # (p,) values of Kind
     scaling: Scaling
     categories: Mapping[int, tuple[str, ...]]  # position: labels in the order of their codes
@@ -96,6 +100,21 @@ class Encoder:
     references: Mapping[int, str] = field(default_factory=dict)
     # How far beyond its training range a predictor is followed, in ranges. None is without end.
     reach: float | None = None
+    always: tuple[int, ...] = ()  # the predictors that are in every draw
+    filling: Filling | None = None  # without one, as before format 4, a gap takes the median
+    blanks: tuple[int, ...] = ()
+
+    @cached_property
+    def names(self) -> Sequence[str]:
+        if not self.blanks:
+            return self.given_names
+        names = list(self.given_names)
+        for j in self.blanks:
+            name = f"{names[j]} {columns.MISSING_LEVEL}"
+            while name in names:  # the user's column keeps its name
+                name = f"({name})"
+            names.append(name)
+        return tuple(names)
 
     def __repr__(self) -> str:
         return f"Encoder({counted(len(self.names), 'column')}, {self.selectable.sum()} selectable)"
@@ -103,17 +122,21 @@ class Encoder:
     @property
     def has_names(self) -> bool:
         """Whether the columns had names in scikit-learn's sense, which numbers are not."""
-        return not isinstance(self.names, DefaultNames | NumberLabels)
+        return not isinstance(self.given_names, DefaultNames | NumberLabels)
 
     def matches_by_name(self, given: Collection[str]) -> bool:
         """Whether a file with these columns is matched by name, and not by position."""
-        if isinstance(self.names, NumberLabels):
+        if isinstance(self.given_names, NumberLabels):
             return set(self._needed) <= set(given)
         return self.has_names
 
     @property
     def _needed(self) -> list[str]:
-        return [self.names[j] for j in np.flatnonzero(self.kinds != Kind.UNUSED).tolist()]
+        return [self.names[j] for j in np.flatnonzero(self._given_kinds != Kind.UNUSED).tolist()]
+
+    @property
+    def _given_kinds(self) -> np.ndarray:
+        return self.kinds[: len(self.given_names)]
 
     @cached_property
     def levels(self) -> np.ndarray:
@@ -165,7 +188,8 @@ class Encoder:
         return AsTrained(unit, float(self.scaling.median[position]))
 
     def position(self, name_or_index: str | int) -> int:
-        return find_columns(self.names, [name_or_index])[0]
+        is_added = name_or_index in list(self.names[len(self.given_names) :])
+        return find_columns(self.names if is_added else self.given_names, [name_or_index])[0]
 
     def aligned(self, frame: pd.DataFrame) -> pd.DataFrame:
         """A frame's columns in the training order. It may have others, and lack unused ones."""
@@ -175,7 +199,7 @@ class Encoder:
         present = set(given)
         if missing := [name for name in self._needed if name not in present]:
             raise DataError(f"The data lacks columns that the model needs: {listing(missing)}.")
-        return frame.set_axis(given, axis=1).reindex(columns=list(self.names))
+        return frame.set_axis(given, axis=1).reindex(columns=list(self.given_names))
 
     def transform(self, X: Any) -> Design:
         """Encode new rows."""
@@ -186,15 +210,15 @@ class Encoder:
         novelties = Novelties(self.names)
         for number, block in enumerate(blocks, start=1):
             table = inputs.as_table(block)
-            if number == 1 or table.shape[1] != len(self.names):
-                check_columns(table, self.names)
+            if number == 1 or table.shape[1] != len(self.given_names):
+                check_columns(table, self.given_names)
             design = self._encoded(table, novelties)
             if number == len(blocks):
                 novelties.warn()
             yield design
 
     def _encoded(self, table: inputs.Table, novelties: Novelties) -> Design:
-        x = blank_predictors(table)
+        x = blank_predictors(table, len(self.blanks))
         adjusted = {covariate.position: np.empty(0) for covariate in self.covariates}
         gaps = np.zeros(x.shape, bool)
         for positions, block in self._read(table, novelties):
@@ -208,15 +232,11 @@ class Encoder:
             adjusted.update(zip(positions[~chosen].tolist(), block[~chosen], strict=True))
             x[positions[chosen]] = block if chosen.all() else block[chosen]
         codes = [group_codes(self._labels(table, j), levels) for j, levels in self.groups.items()]
-        design = self._held(self.design(x, adjusted, codes))
-        if not gaps.any():
-            return design
         novelties.gaps += gaps.sum(axis=1)
-        features = [each.position for each in self.covariates for _ in each.center]
-        filled = Design(
-            gaps & self.selectable[:, None], gaps[features], np.zeros(design.groups.shape, bool)
-        )
-        return replace(design, gaps=filled)
+        x[len(self.given_names) :] = gaps[list(self.blanks)]
+        if self.filling is not None:
+            self.filling.fill(lambda j: adjusted.get(j, x[j]), gaps)
+        return self._held(self.design(x, adjusted, codes, gaps))
 
     def _held(self, design: Design) -> Design:
         x, reach = design.x, self.reach or np.inf
@@ -227,20 +247,25 @@ class Encoder:
         return replace(design, unheld=unheld)
 
     def design(
-        self, x: np.ndarray, adjusted: Mapping[int, np.ndarray], codes: Sequence[np.ndarray]
+        self,
+        x: np.ndarray,
+        adjusted: Mapping[int, np.ndarray],
+        codes: Sequence[np.ndarray],
+        gaps: np.ndarray,
     ) -> Design:
         """Join encoded predictors with the features of the encoded covariate columns."""
         features = [each.features(adjusted[each.position]) for each in self.covariates]
-        none = np.empty((0, x.shape[1]))
-        return Design(x, np.concatenate([none, *features]), np.vstack([none, *codes]))
+        none, filled = np.empty((0, x.shape[1])), gaps if gaps.any() else None
+        return Design(x, np.concatenate([none, *features]), np.vstack([none, *codes]), filled)
 
     def _read(
         self, table: inputs.Table, novelties: Novelties
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Blocks of numbers in the user's units, or one column of codes."""
-        plain = inputs.plain_numbers(table) & (self.kinds == Kind.NUMBER)
+        kinds = self._given_kinds
+        plain = inputs.plain_numbers(table) & (kinds == Kind.NUMBER)
         yield from inputs.number_blocks(table, np.flatnonzero(plain), self.names)
-        for j in np.flatnonzero(~plain & ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP))).tolist():
+        for j in np.flatnonzero(~plain & ~np.isin(kinds, (Kind.UNUSED, Kind.GROUP))).tolist():
             if j in self.categories:
                 labels = self._labels(table, j)
                 values = columns.level_codes(labels, self.categories[j])
@@ -289,6 +314,10 @@ class Encoder:
             role = "left out of the model" if self.kinds[j] == Kind.UNUSED else "a covariate"
             role = "one of random intercepts" if j in self.groups else role
             raise DataError(f"Column {self.names[j]!r} is {role}, so it has no effect curve.")
+        return self.values(j, size)
+
+    def values(self, j: int, size: int) -> tuple[np.ndarray, np.ndarray]:
+        """As `grid`, for a covariate too."""
         if j in self.categories:
             return np.array(self.categories[j], dtype=object), np.arange(float(self.levels[j]))
         if j in self.ordered:
@@ -309,13 +338,13 @@ class Encoder:
     def to_payload(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The encoder as JSON values and numeric arrays, for a file that needs no pickle."""
         meta: dict[str, Any] = {
-            "names": list(self.names) if self.has_names else None,
+            "names": list(self.given_names) if self.has_names else None,
             "categories": {str(j): list(labels) for j, labels in self.categories.items()},
             "covariates": [covariate._asdict() for covariate in self.covariates],
             "notes": list(self.notes),
         }
-        if isinstance(self.names, NumberLabels):
-            meta["labels"] = list(self.names)
+        if isinstance(self.given_names, NumberLabels):
+            meta["labels"] = list(self.given_names)
         if self.ordered:
             meta["ordered"] = {str(j): list(labels) for j, labels in self.ordered.items()}
         if self.groups:
@@ -328,14 +357,23 @@ class Encoder:
             meta["reach"] = self.reach
         if self.exposure is not None:
             meta["exposure"] = self.exposure
-        return meta, {"kinds": self.kinds, **self.scaling._asdict()}
+        meta |= {name: list(own) for name in ("always", "blanks") if (own := getattr(self, name))}
+        filling = self.filling._asdict() if self.filling else {}
+        arrays = {f"filling/{name}": values for name, values in filling.items()}
+        return meta, {"kinds": self.kinds, **self.scaling._asdict(), **arrays}
 
     @classmethod
     def from_payload(cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Encoder":
         kinds = np.asarray(arrays["kinds"])
-        unnamed = NumberLabels(meta["labels"]) if "labels" in meta else DefaultNames(len(kinds))
+        blanks, has_filling = tuple(meta.get("blanks", ())), "filling/targets" in arrays
+        n_given = len(kinds) - len(blanks)
+        unnamed = NumberLabels(meta["labels"]) if "labels" in meta else DefaultNames(n_given)
+        filling = (arrays[f"filling/{name}"] for name in Filling._fields)
         return cls(
-            names=unnamed if meta["names"] is None else tuple(meta["names"]),
+            always=tuple(meta.get("always", ())),
+            filling=Filling(*filling) if has_filling else None,
+            blanks=blanks,
+            given_names=unnamed if meta["names"] is None else tuple(meta["names"]),
             kinds=kinds,
             scaling=Scaling(*(np.asarray(arrays[name]) for name in Scaling._fields)),
             categories={int(j): tuple(labels) for j, labels in meta["categories"].items()},

@@ -1,5 +1,6 @@
 """Learn an encoding from the training table, and encode that table in the same pass."""
 
+import itertools
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -11,6 +12,7 @@ from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import MISSING_LEVEL, Kind
 from agp_jax.tables.durations import MINUTES_FIRST
 from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors
+from agp_jax.tables.filling import fit_filling, telling_blanks
 from agp_jax.tables.groups import fit_levels, identifier_hints
 from agp_jax.tables.messages import DataError, listing, name_columns, warn
 from agp_jax.tables.names import find_columns, names_of
@@ -29,6 +31,7 @@ def fit_encoder(
     covariates: Columns = None,
     categorical: Columns = None,
     random_intercepts: Columns = None,
+    always: Columns = None,
     reference: Any = None,
     guides: Any = None,
 ) -> tuple[Encoder, Design]:
@@ -36,9 +39,9 @@ def fit_encoder(
 
     `robust` compresses long tails before scaling to [0, 1]. `covariates` are always adjusted
     for and never selected, and `categorical` columns are labels whatever they look like.
-    The columns of `random_intercepts` are labels too, and no predictors. `reference` maps
-    columns to their reference levels. `guides` are the response on each scale that it may take,
-    as `fit_scaling` wants them.
+    The columns of `random_intercepts` are labels too, and no predictors. Those of `always` are in
+    every draw. `reference` maps columns to their reference levels. `guides` are the response on
+    each scale that it may take, as `fit_scaling` wants them.
     """
     table = inputs.as_table(X)
     if table.shape[0] < 2:
@@ -47,15 +50,17 @@ def fit_encoder(
     forced = _mask(names, categorical)
     fit = _Fit(table, names, _mask(names, covariates), robust, guides)
 
-    grouping = _mask(names, random_intercepts)
-    if (both := np.flatnonzero(grouping & fit.is_covariate)).size:
-        raise DataError(
-            f"{name_columns(names, both)} is in both covariates and random_intercepts. Choose one."
-        )
+    grouping, is_always = _mask(names, random_intercepts), _mask(names, always)
+    roles = {"always": is_always, "covariates": fit.is_covariate, "random_intercepts": grouping}
+    for first, second in itertools.combinations(roles, 2):
+        if (both := np.flatnonzero(roles[first] & roles[second])).size:
+            raise DataError(
+                f"{name_columns(names, both)} is in both {first} and {second}. Choose one."
+            )
     for j in np.flatnonzero(grouping).tolist():
         fit.add_group(j, columns.labels_of(inputs.column(table, j), names[j]))
 
-    fit.is_index = saved_indexes(table, names) & ~(forced | grouping | fit.is_covariate)
+    fit.is_index = saved_indexes(table, names) & ~(forced | grouping | fit.is_covariate | is_always)
     rest = ~grouping & ~fit.is_index
     plain = inputs.plain_numbers(table) & ~forced & rest
     for positions, block in inputs.number_blocks(table, np.flatnonzero(plain), names):
@@ -80,7 +85,12 @@ def fit_encoder(
             if listed := [level for level in columns.declared_levels(series) if level in seen]:
                 fit.references[j] = listed[0]
     fit.references |= _named_references(reference, names, fit.categories)
-    return fit.finish()
+    if (unused := np.flatnonzero(is_always & (fit.kinds == Kind.UNUSED))).size:
+        raise DataError(
+            f"always names {name_columns(names, unused)}, which can have no effect: it is "
+            "constant, empty or an identifier."
+        )
+    return fit.finish(tuple(np.flatnonzero(is_always).tolist()))
 
 
 def _named_references(
@@ -157,6 +167,7 @@ class _Fit:
         self.references: dict[int, str] = {}
         self.groups: dict[int, tuple[tuple[str, ...], np.ndarray]] = {}
         self.gaps = np.zeros(len(names), dtype=np.int64)
+        self.is_filled = np.zeros(self.x.shape, bool)
         self.is_identifier = np.zeros(len(names), dtype=bool)
         self.is_index = np.zeros(len(names), dtype=bool)
         self.units: dict[str, str] = dict(getattr(table, "attrs", {}).get(UNITS, {}))
@@ -173,6 +184,8 @@ class _Fit:
             field[positions] = values
         self.gaps[positions] = np.isnan(block).sum(axis=1)
         self.kinds[positions] = np.where(scaling.span > 0, kind, Kind.UNUSED)
+        if self.gaps[positions].any():
+            self.is_filled[positions] = np.isnan(block) & (scaling.span > 0)[:, None]
         self._store(positions, scaling.encode(block))
 
     def add_ranks(self, j: int, labels: np.ndarray, order: tuple[str, ...]) -> None:
@@ -204,7 +217,16 @@ class _Fit:
             block[row] = 0.0
         self.x[positions] = block
 
-    def finish(self) -> tuple[Encoder, Design]:
+    def finish(self, always: tuple[int, ...]) -> tuple[Encoder, Design]:
+        levels = np.zeros(len(self.names), int)
+        levels[list(self.categories)] = [len(labels) for labels in self.categories.values()]
+        filling = fit_filling(
+            lambda j: self.adjusted.get(j, self.x[j]),
+            self.is_filled,
+            levels,
+            ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP)),
+            [*always, *self.adjusted],
+        )
         covariates = tuple(
             Covariate.fit(j, self.adjusted[j], len(self.categories.get(j, ())))
             for j in sorted(self.adjusted)
@@ -215,6 +237,9 @@ class _Fit:
         notes, cautions = self._notes()
         notes += self._unit_notes(units)
         groups = sorted(self.groups.items(), key=lambda item: -item[1][1].max())
+        notes += [f"In every draw: {name_columns(self.names, always)}."] * bool(always)
+        blanks = [] if self.guides is None else telling_blanks(self.is_filled, self.guides)
+        self._add_blanks(blanks)
         encoder = Encoder(
             self.names,
             self.kinds,
@@ -226,6 +251,9 @@ class _Fit:
             {j: levels for j, (levels, _) in groups},
             units,
             references=self.references,
+            always=always,
+            filling=filling,
+            blanks=tuple(blanks),
         )
         if not encoder.selectable.any():
             raise DataError(
@@ -234,7 +262,21 @@ class _Fit:
             )
         for caution in cautions:
             warn(caution)
-        return encoder, encoder.design(self.x, self.adjusted, [codes for _, (_, codes) in groups])
+        codes = [codes for _, (_, codes) in groups]
+        return encoder, encoder.design(self.x, self.adjusted, codes, self.is_filled)
+
+    def _add_blanks(self, blanks: list[int]) -> None:
+        """A further category for each of these columns, which says whether it has a gap."""
+        if not blanks:
+            return
+        marks, start = self.is_filled[blanks], len(self.names)
+        self.categories |= {start + i: ("present", MISSING_LEVEL) for i in range(len(blanks))}
+        self.x, self.is_filled = (
+            np.vstack([self.x, marks]),
+            np.vstack([self.is_filled, marks & False]),
+        )
+        self.kinds = np.append(self.kinds, np.full(len(blanks), Kind.CATEGORY, np.int8))
+        self.scaling = Scaling(*np.hstack([self.scaling, Scaling.blank(len(blanks))]))
 
     def _unit_notes(self, units: dict[int, str]) -> list[str]:
         numbers = [

@@ -42,11 +42,15 @@ def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
 
     `weights` is None, a value for each column, or a mapping in which absent columns count as 1.
     """
-    values = _by_column(weights, encoder.names)
+    values = _by_column(weights, encoder.given_names)
+    values = np.append(values, values[list(encoder.blanks)])
     if (bad := _unusable(values)).any():
         names = name_columns(encoder.names, np.flatnonzero(bad))
         raise DataError(f"predictor_weights is negative, missing or infinite for {names}.")
     values[~encoder.selectable] = 0.0
+    if barred := [j for j in encoder.always if not values[j]]:
+        names = name_columns(encoder.names, barred)
+        raise DataError(f"always names {names}, which a weight of 0 or an exposure leaves out.")
     if not values.any():
         raise DataError("predictor_weights is zero for every column that can be selected.")
     return values

@@ -13,7 +13,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.utils.class_weight import compute_sample_weight
 
 import agp_jax as agp
-from agp_jax.estimator.survival import concordance
+from agp_jax.posterior.prediction.survival import concordance
 from tests.estimator.support import (
     N_ROWS,
     SETTINGS,

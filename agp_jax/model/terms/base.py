@@ -50,6 +50,7 @@ class Given(NamedTuple):
     ceiling: float  # the largest scale that the precision can bear
     learns_noise: bool
     scales: Scales | None = None
+    always: tuple[int, ...] = ()  # the predictors that are in every draw
 
 
 class Term:

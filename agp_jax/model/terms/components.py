@@ -230,7 +230,7 @@ class Components(Term):
         slots = sorted(zip(predictors.tolist(), lambdas.tolist(), shares.tolist(), strict=True))
 
         def factor(*settings: Any) -> Factor:
-            return host.kept(settings, lambda: _Factor(host, self.warps, *settings))
+            return host.kept(settings, lambda: ComponentFactor(host, self.warps, *settings))
 
         return host.kept(
             (self.name, *slots, roughness),
@@ -238,7 +238,7 @@ class Components(Term):
         )
 
 
-class _Factor(Factor):
+class ComponentFactor(Factor):
     def __init__(
         self, host: Host, warps: Any, predictor: int, lam: float, share: float, roughness: int
     ) -> None:

@@ -19,7 +19,7 @@ _PROBIT_VARIANCE = 4.0
 
 
 @dataclasses.dataclass(frozen=True)
-class _Fixed(Term):
+class Fixed(Term):
     has_fixed_shapes = True
 
     variance: Any  # (1,)
@@ -29,6 +29,14 @@ class _Fixed(Term):
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
         return unmoved(self, host, piece)
+
+
+def flat_variance(given: Given) -> float:
+    """Of the coefficient of a standardised feature that is always in the model."""
+    if given.prior.flat_covariates and not given.learns_noise:
+        return _PROBIT_VARIANCE
+    is_flat = given.prior.flat_covariates and given.ceiling == np.inf
+    return _FLAT_VARIANCE if is_flat else _WIDE_VARIANCE
 
 
 def unmoved(term: Term, host: Host, piece: int) -> Kernel:
@@ -41,7 +49,7 @@ def unmoved(term: Term, host: Host, piece: int) -> Kernel:
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Level(_Fixed):
+class Level(Fixed):
     name = "level"
 
     @classmethod
@@ -54,17 +62,12 @@ class Level(_Fixed):
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
-class Covariates(_Fixed):
+class Covariates(Fixed):
     name = label = "covariates"
 
     @classmethod
     def build(cls, given: Given) -> Self | None:
-        variance = _WIDE_VARIANCE
-        if given.prior.flat_covariates and not given.learns_noise:
-            variance = _PROBIT_VARIANCE
-        elif given.prior.flat_covariates and given.ceiling == np.inf:
-            variance = _FLAT_VARIANCE
-        return cls(np.array([variance])) if len(given.rows.covariates) else None
+        return cls(np.array([flat_variance(given)])) if len(given.rows.covariates) else None
 
     def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
         return pairs.inner(lambda rows: rows.covariates)

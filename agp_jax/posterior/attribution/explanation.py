@@ -57,7 +57,9 @@ class _Explainer:
         weights, members, shared = fit.ensemble.shared(fit.max_draws)
         self._loads = {each.kernel: weights[each.owners] @ each.loads for each in shared}
         self._slopes = self._covariate_slopes()
-        self._intercepts = self._group_intercepts(weights, members)
+        blocks = (term for term in fit.host.model.terms if term.blocks)
+        by_code = (fit.ensemble.intercepts_by_code(term, weights, members) for term in blocks)
+        self._intercepts = next(by_code, [])
         games = self._games(background)
         self.baseline = sum(game.worth([])[0] for game in games)
         self.baseline += sum(each.mean() for each in self._of_groups(background))
@@ -85,15 +87,6 @@ class _Explainer:
         unmoved = (game for game in self._games(self._background) if not game.players)
         means = np.sum([game.covariance(points) @ game.load for game in unmoved], axis=0)
         return means[1:] - means[0]
-
-    def _group_intercepts(self, weights: np.ndarray, members: list[Any]) -> list[np.ndarray]:
-        """For each grouping column, by code. No training row has the code 0, so its entry is 0."""
-        host, found = self._fit.host, []
-        for term in (term for term in host.model.terms if term.blocks):
-            for piece, codes in enumerate(host.model.rows.groups.astype(int)):
-                own = [m.parts[term.kernel(host, m.point, piece)] * m.given.solved for m in members]
-                found.append(np.bincount(codes, weights @ np.array(own)))
-        return found
 
     def _of_groups(self, rows: Rows) -> list[np.ndarray]:
         codes = rows.groups.astype(int).clip(min=0)

@@ -15,7 +15,7 @@ from agp_jax.model.averaging import Kernel, Points
 from agp_jax.model.linalg import semidefinite_root
 from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.conditioned import LastStageEnsemble
-from agp_jax.posterior.draws.ensemble import Ensemble, Member
+from agp_jax.posterior.draws.ensemble import Ensemble, Member, Parts
 
 _MOST_SPANNING = 512  # rows, for the base of a last stage
 
@@ -28,31 +28,66 @@ class Paths(NamedTuple):
     loads: np.ndarray  # (d, anchors)
 
 
-def draw_paths(ensemble: Ensemble, about: int) -> tuple[int, list[Paths]]:
-    """How many equally likely functions were drawn, and their kernels that read a predictor."""
+class Drawn(NamedTuple):
+    """Equally likely functions."""
+
+    paths: list[Paths]
+    members: list[Member]  # the draw of each
+    sigmas: np.ndarray  # (functions, 1)
+
+
+def draw_paths(ensemble: Ensemble, about: int, whole: bool = False) -> Drawn:
+    """They have the kernels that read a predictor, or if `whole` the rest of f too.
+
+    Whole functions also come from all of the ensemble's draws, and each draws its own σ.
+    """
     if isinstance(ensemble, LastStageEnsemble):
-        return _last_stage_paths(ensemble, about)
-    weights, draws = ensemble.map(lambda member: member.draw, most=ensemble.few)
-    counts = dict(zip(draws, np.maximum(np.rint(weights * about), 1).astype(int), strict=True))
-    _, found = ensemble.map(
-        lambda member: _loads(ensemble, member, counts[member.draw]), root=True, most=ensemble.few
-    )
-    by_kernel, start = defaultdict(list), 0
-    for count, loads in zip(counts.values(), found, strict=True):
+        return _last_stage_paths(ensemble, about, whole)
+    most = None if whole else ensemble.few
+    weights, members = ensemble.shared(most)[:2]
+    counts = np.maximum(np.rint(weights * about), 1).astype(int)
+    members = [member for member, count in zip(members, counts, strict=True) for _ in range(count)]
+    sigmas, draws = _sigmas(ensemble, members, whole), np.array([each.draw for each in members])
+
+    def drawn(member: Member) -> tuple[np.ndarray, dict[Kernel, np.ndarray]]:
+        owners = np.flatnonzero(draws == member.draw)
+        return owners, _loads(ensemble, member, sigmas[owners], whole)
+
+    by_kernel = defaultdict(list)
+    for owners, loads in ensemble.map(drawn, root=True, most=most)[1]:
         for kernel, own in loads.items():
-            by_kernel[kernel].append((start + np.arange(count), own))
-        start += count
+            by_kernel[kernel].append((owners, own))
     joined = ((k, map(np.concatenate, zip(*own, strict=True))) for k, own in by_kernel.items())
-    return int(start), [Paths(kernel, *parts) for kernel, parts in joined]
+    return Drawn([Paths(kernel, *parts) for kernel, parts in joined], members, sigmas)
 
 
-def _loads(ensemble: Ensemble, member: Member, count: int) -> dict[Kernel, np.ndarray]:
-    """(count, anchors) for each kernel."""
+def _sigmas(ensemble: Ensemble, members: list[Member], whole: bool) -> np.ndarray:
+    units = ensemble.noise_variance(np.array([[each.given.quadratic] for each in members]))
+    if whole and np.isfinite(dof := ensemble.dof):
+        units = units * dof / np.random.default_rng(1).chisquare(dof, units.shape)
+    return np.sqrt(units)
+
+
+def _kernels(ensemble: Ensemble, member: Member, parts: Parts, whole: bool) -> list[Kernel]:
+    """Low rank keeps the first random intercepts with the noise, and so out of any function."""
+    model = ensemble.model
+    blocks = () if model.likelihood.is_exact else (term for term in model.terms if term.blocks)
+    apart = [term.kernel(ensemble.host, member.point, 0) for term in blocks]
+    return [kernel for kernel in parts if kernel.predictors or (whole and kernel not in apart)]
+
+
+def _loads(
+    ensemble: Ensemble, member: Member, sigma: np.ndarray, whole: bool
+) -> dict[Kernel, np.ndarray]:
+    """(functions, anchors) for each kernel."""
     rng, given, anchors = np.random.default_rng(member.draw), member.given, ensemble.anchors
-    sigma, size = np.sqrt(ensemble.noise_variance(given.quadratic)), len(ensemble.model.anchors)
+    count, size = len(sigma), len(ensemble.model.anchors)
     # The whitened data have covariance I. What these kernels leave of it stands for all the rest.
     whitened, left = np.zeros((count, len(given.root))), np.eye(len(given.root))
-    priors = {kernel: np.zeros((count, size)) for kernel in member.parts if kernel.predictors}
+    priors = {
+        kernel: np.zeros((count, size))
+        for kernel in _kernels(ensemble, member, member.parts, whole)
+    }
     for kernel, prior in priors.items():
         root, pivots = semidefinite_root(kernel.between(anchors, anchors))
         sd, normals = np.sqrt(member.parts[kernel]), rng.standard_normal((count, len(root)))
@@ -66,12 +101,12 @@ def _loads(ensemble: Ensemble, member: Member, count: int) -> dict[Kernel, np.nd
     return {k: sigma * prior + member.parts[k] * correction for k, prior in priors.items()}
 
 
-def _last_stage_paths(ensemble: LastStageEnsemble, about: int) -> tuple[int, list[Paths]]:
+def _last_stage_paths(ensemble: LastStageEnsemble, about: int, whole: bool) -> Drawn:
     """The candidates' weights are drawn first, and then the base given those, all at once."""
     members, rng = ensemble.map(lambda member: member, most=about)[1], np.random.default_rng(0)
     members = members * max(1, about // len(members))
     (given, regressed, _), count = ensemble.solution, len(members)
-    sigmas = np.sqrt(ensemble.noise_variance(np.array([[m.given.quadratic] for m in members])))
+    sigmas = _sigmas(ensemble, members, whole)
     loads, size = np.zeros((count, ensemble.width)), len(ensemble.model.anchors)
     for row, own, sigma in zip(loads, (m.given.own for m in members), sigmas, strict=True):
         row[size + own.active] = own.mean + sigma * own.root @ rng.standard_normal(len(own.mean))
@@ -79,30 +114,31 @@ def _last_stage_paths(ensemble: LastStageEnsemble, about: int) -> tuple[int, lis
     for each in ensemble.candidates:
         if len(owners := np.flatnonzero([each in member.parts for member in members])):
             paths.append(Paths(each, owners, loads[owners, ensemble.columns(each)]))
-    priors, whitened = _base_priors(ensemble, rng, count)
+    kernels = _kernels(ensemble, members[0], ensemble.base_parts, whole)
+    priors, whitened = _base_priors(ensemble, kernels, rng, count)
     own = given.weights - loads[:, size:] @ regressed.weights.T
     loads[:, ensemble.support] = own - sigmas * whitened @ given.root if priors else own
     for kernel, prior in priors.items():
         correction = ensemble.base_parts[kernel] * loads[:, :size]
         paths.append(Paths(kernel, np.arange(count), sigmas * prior + correction))
-    return count, paths
+    return Drawn(paths, members, sigmas)
 
 
 def _base_priors(
-    ensemble: LastStageEnsemble, rng: np.random.Generator, count: int
+    ensemble: LastStageEnsemble, kernels: list[Kernel], rng: np.random.Generator, count: int
 ) -> tuple[dict[Kernel, np.ndarray], np.ndarray]:
     """Loads of the base's kernels from their prior, and whitened data that might go with them."""
     anchors, root = ensemble.model.anchors, ensemble.solution.given.root
     some, priors, seen, normals = spread_rows(len(anchors), _MOST_SPANNING), {}, [], []
-    for kernel, variance in ensemble.base_parts.items():
-        if kernel.predictors:
-            cross = kernel.between(Points(ensemble.host.rows(anchors[some])), ensemble.anchors)
-            own, pivots = semidefinite_root(cross[:, some])
-            loads = variance**0.5 * solve_triangular(own[:, pivots], np.eye(len(own))).T
-            seen.append(loads @ cross[np.ix_(pivots, ensemble.support)] @ root.T)
-            normals.append(rng.standard_normal((count, len(own))))
-            priors[kernel] = np.zeros((count, len(anchors)))
-            priors[kernel][:, some[pivots]] = normals[-1] @ loads
+    for kernel in kernels:
+        cross = kernel.between(Points(ensemble.host.rows(anchors[some])), ensemble.anchors)
+        own, pivots = semidefinite_root(cross[:, some])
+        loads = solve_triangular(own[:, pivots], np.eye(len(own))).T
+        loads *= ensemble.base_parts[kernel] ** 0.5
+        seen.append(loads @ cross[np.ix_(pivots, ensemble.support)] @ root.T)
+        normals.append(rng.standard_normal((count, len(own))))
+        priors[kernel] = np.zeros((count, len(anchors)))
+        priors[kernel][:, some[pivots]] = normals[-1] @ loads
     rest = rng.standard_normal((count, len(root)))
     if not priors:
         return priors, rest

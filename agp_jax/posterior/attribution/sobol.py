@@ -22,20 +22,26 @@ _WIDE, _SELDOM, _FEW = 100, 0.1, 32
 
 def sensitivity_table(fit: Fit, level: float) -> pd.DataFrame:
     """The largest total first, indexed by position."""
-    count, paths = draw_paths(fit.ensemble, min(_PATHS, _MOST_CELLS // fit.model.n_predictors))
+    paths, members, _ = draw_paths(fit.ensemble, min(_PATHS, _MOST_CELLS // fit.model.n_predictors))
     with blas_threads(fit.model.n_rows, 1):
-        main, joint, rest = _Variances(fit, count, paths).split()
+        main, joint, rest = _Variances(fit, len(members), paths).split()
     whole = main.sum(axis=1, keepdims=True) + rest[:, None]
     whole[whole == 0] = np.inf  # a level function depends on nothing
-    found = {"first_order": main / whole, "total": np.minimum((main + joint) / whole, 1.0)}
+    table = index_table(main / whole, np.minimum((main + joint) / whole, 1.0), level)
+    table.insert(0, "predictor", pd.array(list(fit.encoder.names), dtype=str))
+    return table[fit.encoder.selectable].sort_values("total", ascending=False, kind="stable")
+
+
+def index_table(first_order: np.ndarray, total: np.ndarray, level: float) -> pd.DataFrame:
+    """Means and intervals, from the indices (functions, predictors) of drawn functions."""
+    found = {"first_order": first_order, "total": total}
     table = pd.DataFrame({name: shares.mean(axis=0) for name, shares in found.items()})
     for name, shares in found.items():
         lower, upper = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], axis=0)
         # A predictor that few draws use has a mean beyond its quantiles.
         table[f"{name}_lower"] = np.minimum(lower, table[name])
         table[f"{name}_upper"] = np.maximum(upper, table[name])
-    table.insert(0, "predictor", pd.array(list(fit.encoder.names), dtype=str))
-    return table[fit.encoder.selectable].sort_values("total", ascending=False, kind="stable")
+    return table
 
 
 class _Variances:

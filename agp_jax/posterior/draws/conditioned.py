@@ -80,7 +80,9 @@ class LastStagePooled(Pooled):
 
     @functools.cached_property
     def from_pilot(self) -> list[int]:
-        return sorted({*super().from_pilot, *self.stage.base.stand_ins.ravel().tolist()})
+        return sorted(
+            {*super().from_pilot, *self.stage.base.stand_ins.ravel().tolist()} - self.always
+        )
 
     def _stand_ins(self) -> list[dict[int, int]]:
         """For each draw, the near copies that take the place of predictors of the base."""
@@ -97,7 +99,7 @@ class LastStagePooled(Pooled):
 
     def share_with(self, members: Members) -> float:
         """One level is not all of its predictor, and a pair is not its members' main effects."""
-        if any({*members} <= {*each} for each in self.stage.base.sets):
+        if any({*members} <= {*each} for each in (*self.stage.base.sets, *zip(self.always))):
             return 1.0
         wanted = [*sorted(members), -1, -1][:3]
         own = (self.stage.candidates.members == wanted).all(axis=1)

@@ -191,7 +191,7 @@ class Ensemble:
             )
         return results
 
-    def shared(self, most: int) -> tuple[np.ndarray, list[Member], list[Shared]]:
+    def shared(self, most: int | None) -> tuple[np.ndarray, list[Member], list[Shared]]:
         """Weights, members without their roots, and each kernel that they have.
 
         Random intercepts are left to `group_effects`.
@@ -217,6 +217,18 @@ class Ensemble:
         return np.sum(
             [v * np.bincount(codes, member.given.solved)[codes] for codes, v in pieces], 0
         )
+
+    def intercepts_by_code(
+        self, term: Term, weights: np.ndarray, members: list[Member]
+    ) -> list[np.ndarray]:
+        """Their means for each grouping column. No training row has the code 0, whose is 0."""
+        found = []
+        for piece, codes in enumerate(self.model.rows.groups.astype(int)):
+            own = [
+                m.parts[term.kernel(self.host, m.point, piece)] * m.given.solved for m in members
+            ]
+            found.append(np.bincount(codes, weights @ np.array(own)))
+        return found
 
     def noise_variance(self, quadratic: Any, n_left_out: int = 0) -> Any:
         """What takes the place of σ² in the squared scale of a Student t."""

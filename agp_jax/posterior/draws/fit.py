@@ -17,10 +17,11 @@ from agp_jax.posterior.draws.ensemble import Ensemble
 from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.draws.last_stage import LastStage
 from agp_jax.posterior.draws.pooled import Pooled
-from agp_jax.posterior.draws.protocols import Encoder, Strategy
 from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import Response
 from agp_jax.sampling.run import Run
+from agp_jax.sampling.strategy import Strategy
+from agp_jax.tables import Encoder
 
 
 class Subset(NamedTuple):
@@ -45,6 +46,12 @@ class Fit:
     subset: Subset | None = None
     last_stage: LastStage | None = None  # with a subset; `model` is then in its base's grids
     n_left_out: int = 0  # rows that were given and are not in the model
+    gaps: np.ndarray | None = None  # (p, n) the values that were filled in, if any were
+
+    def seen(self, position: int) -> np.ndarray:
+        """A column's encoded training values, without those that were filled in."""
+        values = np.asarray(self.encoder.column(self.host.model.rows, position), float)
+        return values if self.gaps is None else values[~self.gaps[position]]
 
     @property
     def calibrates(self) -> bool:
@@ -61,7 +68,7 @@ class Fit:
             return self
         model, places = self.subset
         own = {"model": model, "response": self.response.take(places), "rows": self.rows[places]}
-        return dataclasses.replace(self, **own, subset=None, last_stage=None)
+        return dataclasses.replace(self, **own, subset=None, last_stage=None, gaps=None)
 
     @cached_property
     def host(self) -> Host:
@@ -103,13 +110,14 @@ class Fit:
         sds = np.moveaxis(self.scales(term), -1, 0) * self.noise_sd
         return dict(zip(self.names(self.encoder.groups), sds, strict=True))
 
-    def positions(self, columns: Any) -> list[int]:
+    def positions(self, columns: Any, or_covariates: bool = False) -> list[int]:
         """Of one predictor or several, by name or position."""
         keys = list(columns) if pd.api.types.is_list_like(columns) else [columns]
         found = [self.encoder.position(key) for key in keys]
         if not found or len(set(found)) < len(found):
             raise ValueError(f"Name at least one column, and none twice, not {keys}.")
-        if barred := self.names(j for j in found if not self.encoder.selectable[j]):
+        also = [each.position for each in self.encoder.covariates if or_covariates]
+        if barred := self.names(j for j in found if not (self.encoder.selectable[j] or j in also)):
             raise ValueError(
                 f"Column {barred[0]!r} is not a predictor: it is only adjusted for, or left out."
             )

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from agp_jax.model.linalg import array_module
-from agp_jax.posterior.draws.protocols import Design, Encoder
+from agp_jax.tables import Design, Encoder
 
 
 class KnownNoise(NamedTuple):

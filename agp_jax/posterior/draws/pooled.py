@@ -13,6 +13,7 @@ import pandas as pd
 from agp_jax.model.model import Model, point_of
 from agp_jax.model.rows import scattered
 from agp_jax.model.terms import ScaledTerm
+from agp_jax.model.terms.always import Lines
 from agp_jax.model.terms.components import amplitudes, inverse_lengths
 from agp_jax.sampling.run import Draws
 
@@ -36,6 +37,7 @@ class Pooled:
     Attributes:
         points: Their structures and extras, stacked.
         classes: (draw, n) of the noise. 0 is ordinary.
+        always: The predictors that are in every draw.
         scales: Of each term that has its own, by the term's name.
     """
 
@@ -49,6 +51,8 @@ class Pooled:
         self.latent: np.ndarray | None = flat.latent
         self.noise_variance = flat.noise_variance
         self.classes = model.noise.classes(flat)
+        lines = model.term(Lines.name)
+        self.always = frozenset(lines.columns.tolist() if lines else ())
         self.rho = amplitudes(model, self.structure)
         self.lambdas = inverse_lengths(model, self.structure)
         self.scales = {t.name: t.scales(flat) for t in model.terms if isinstance(t, ScaledTerm)}
@@ -79,7 +83,8 @@ class Pooled:
 
     def share_with(self, members: Members) -> float:
         """Of the draws that have these predictors in one component."""
-        return float(np.mean([any({*members} <= {*each} for each in draw) for draw in self.sets]))
+        own = [(j,) for j in self.always]
+        return float(np.mean([any({*members} <= {*s} for s in (*own, *d)) for d in self.sets]))
 
     @cached_property
     def turns(self) -> np.ndarray:
@@ -93,7 +98,7 @@ class Pooled:
     @cached_property
     def supports(self) -> list[frozenset[int]]:
         """The predictors that each draw uses."""
-        found = [frozenset(itertools.chain(*sets)) for sets in self.sets]
+        found = [self.always.union(*sets) for sets in self.sets]
         # A term's own chances are dealt evenly among the draws that have it.
         for name, scales in self.scales.items():
             if len(chances := self._model.term(name).inclusion()):
@@ -108,7 +113,7 @@ class Pooled:
     @cached_property
     def from_pilot(self) -> list[int]:
         """The predictors whose probability is owed to the pilot fit, and not to the draws."""
-        drawn = Counter(j for sets in self.sets for j in set(itertools.chain(*sets)))
+        drawn = Counter(j for sets in self.sets for j in self.always.union(*sets))
         rows = zip(self.inclusion["event"], self.inclusion["probability"], strict=True)
         return [j for j, chance in rows if chance - drawn[j] / self.size > _OWED]
 

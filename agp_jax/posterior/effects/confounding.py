@@ -6,6 +6,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from agp_jax.model.build import flat_features
 from agp_jax.model.rows import predictor_blocks
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.values import covariate_features
@@ -26,7 +27,7 @@ class Adjustment:
         """It is fitted to the training rows at these places."""
         model, ones = fit.host.model, np.ones(len(places))
         self.weights = 1 / np.asarray(model.noise.ordinary, float)[places]
-        columns = [sparse.csc_array(np.vstack([ones, model.rows.covariates[:, places]]).T)]
+        columns = [sparse.csc_array(np.vstack([ones, flat_features(model.rows)[:, places]]).T)]
         variances = [np.full(columns[0].shape[1], _FLAT_VARIANCE)]
         for term in (term for term in model.terms if term.blocks):
             sds = np.median(fit.scales(term), axis=(0, 1))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.averaging import Kernel, Points
+from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Member, reading
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
@@ -23,8 +24,16 @@ Settings: TypeAlias = dict[int, np.ndarray]
 """For each moved predictor, its encoded value in each setting."""
 
 
-def contrast(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any], level: float) -> pd.Series:
-    return _changes(fit, _from_values(fit, a, b), level).iloc[0].rename(None)
+def contrast(fit: Fit, moved: Settings, level: float) -> pd.Series:
+    return _changes(fit, moved, level).iloc[0].rename(None)
+
+
+def model_scale_band(fit: Fit, rows: Rows, moved: Mapping[int, Any], level: float) -> list[float]:
+    """The change in f from one setting to another, averaged over some rows, and its interval."""
+    points = Points(rows, moved, weights=np.full((2, rows.size), 1 / rows.size))
+    covariances = functools.partial(differences, fit, points=points)
+    mixture = fit.ensemble.functionals(1, reading(moved, covariances))
+    return [*mixture.mean(), *band(fit, mixture, [(j,) for j in moved], covariances, level)[0]]
 
 
 def overall_effect(
@@ -42,7 +51,7 @@ def overall_effect(
 def single_effects(fit: Fit, columns: Any, level: float) -> pd.DataFrame:
     quartiles, rows, compared = _from_quantiles(fit, columns, _QUARTILES), [], {}
     for j, own in quartiles.items():
-        ends = _compared_values(fit, j, own)
+        ends = compared_values(fit, j, own)
         compared[fit.encoder.names[j]] = tuple(shown_values(fit, j, ends).tolist())
         for place, quantile in enumerate(_QUARTILES):
             held = {other: values[[place, place]] for other, values in quartiles.items()}
@@ -53,7 +62,7 @@ def single_effects(fit: Fit, columns: Any, level: float) -> pd.DataFrame:
     return table
 
 
-def _compared_values(fit: Fit, j: int, quartiles: np.ndarray) -> np.ndarray:
+def compared_values(fit: Fit, j: int, quartiles: np.ndarray) -> np.ndarray:
     """The outer quartiles, or where one value fills them, that and the median of the others."""
     values = in_order(fit, j)
     if j in fit.encoder.categories:
@@ -118,8 +127,8 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
     return ensemble.mixture(moments)
 
 
-def _from_values(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any]) -> Settings:
-    given = [encoded_setting(fit, each) for each in (a, b)]
+def from_values(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any]) -> Settings:
+    given = [encoded_setting(fit, each, or_covariates=True) for each in (a, b)]
     if odd := sorted(given[0].keys() ^ given[1].keys()):
         raise ValueError(f"a and b must name the same columns, but one lacks {fit.names(odd)}.")
     return {j: np.array([each[j] for each in given]) for j in given[0]}

@@ -53,36 +53,53 @@ def grid_of(fit: Fit, predictors: Sequence[int], size: int | None, at: Any) -> G
     return grid
 
 
-def effect_table(
-    fit: Fit, grid: Grid, given: Any, level: float, interaction_only: bool
-) -> pd.DataFrame:
-    """The effect of one or two predictors on a grid, whose values are the table's index."""
-    predictors, (shown, codes) = list(grid), zip(*grid.values(), strict=True)
-    is_absent = given is None or (isinstance(given, Mapping) and not given)
-    held = {} if is_absent else encoded_setting(fit, given)
-    if both := fit.names(held.keys() & grid.keys()):
-        raise ValueError(f"The effect is of {both[0]!r}, so given cannot hold it. Use at.")
-    count = math.prod(map(len, codes))
-    if count > _MOST_POINTS:
+def grid_points(grid: Grid) -> dict[int, np.ndarray]:
+    """Each predictor's encoded value at every point."""
+    codes = [values for _, values in grid.values()]
+    if (count := math.prod(map(len, codes))) > _MOST_POINTS:
         raise ValueError(
             f"An effect takes at most {_MOST_POINTS:,} points, but this grid has {count:,}. "
             "Lower size, or merge rare categories."
         )
-    points = (each.ravel() for each in np.meshgrid(*codes, indexing="ij"))
-    values = dict(zip(predictors, points, strict=True))
-    covariances = _covariances(fit, values, held, interaction_only)
-    mixture = fit.ensemble.functionals(count, reading(values, covariances))
-    sets = [tuple(predictors)] if interaction_only else [(j,) for j in predictors]
-    bounds = band(fit, mixture, sets, covariances, level)
+    return {
+        j: each.ravel() for j, each in zip(grid, np.meshgrid(*codes, indexing="ij"), strict=True)
+    }
+
+
+def grid_index(fit: Fit, grid: Grid) -> pd.Index:
+    index = pd.MultiIndex.from_product([shown for shown, _ in grid.values()], names=fit.names(grid))
+    return index if len(grid) > 1 else index.get_level_values(0)
+
+
+def held_values(fit: Fit, grid: Grid, given: Any) -> dict[int, float]:
+    is_absent = given is None or (isinstance(given, Mapping) and not given)
+    held = {} if is_absent else encoded_setting(fit, given)
+    if both := fit.names(held.keys() & grid.keys()):
+        raise ValueError(f"The effect is of {both[0]!r}, so given cannot hold it. Use at.")
+    return held
+
+
+def centred_band(
+    fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], level: float, alone: bool
+) -> tuple[Mixture, np.ndarray]:
+    """An effect on the model's scale, and its band. `alone` takes main effects out of a surface."""
+    covariances = _covariances(fit, values, held, alone)
+    size = len(next(iter(values.values())))
+    mixture = fit.ensemble.functionals(size, reading(values, covariances))
+    sets = [tuple(values)] if alone else [(j,) for j in values]
+    return mixture, band(fit, mixture, sets, covariances, level)
+
+
+def effect_table(
+    fit: Fit, grid: Grid, held: dict[int, float], level: float, interaction_only: bool
+) -> pd.DataFrame:
+    """The effect of one or two predictors on a grid, whose values are the table's index."""
+    mixture, bounds = centred_band(fit, grid_points(grid), held, level, interaction_only)
     if is_curved(fit) and not interaction_only:
-        effect, lower, upper = _in_units(fit, predictors, held, mixture, bounds)
+        values = _in_units(fit, list(grid), held, mixture, bounds).T
     else:
-        effect, lower, upper = fit.response.scale * np.c_[mixture.mean(), bounds].T
-    index = pd.MultiIndex.from_product(shown, names=fit.names(predictors))
-    return pd.DataFrame(
-        {"effect": effect, "lower": lower, "upper": upper},
-        index=index if len(predictors) > 1 else index.get_level_values(0),
-    )
+        values = fit.response.scale * np.c_[mixture.mean(), bounds]
+    return pd.DataFrame(values, grid_index(fit, grid), ["effect", "lower", "upper"])
 
 
 def _axis(fit: Fit, predictor: int, size: int) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ A draw without a predictor says that its effect is exactly 0, so the posterior's
 unselected predictor has no width. Yet the data cannot tell 0 from a little.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -50,17 +50,10 @@ def band(
 
     `covariances` is as for `Ensemble.functionals`. A set counts by the share of draws that lack it.
     """
-    bounds, ensemble = mixture.interval(level), fit.ensemble
-    if not (fit.calibrates or fit.encoder.adjusted):
+    bounds = mixture.interval(level)
+    if not (fit.calibrates or fit.encoder.adjusted or fit.encoder.always):
         return bounds
-
-    def residuals(member: Member) -> np.ndarray:
-        given = member.given
-        unit = np.full_like(given.solved, ensemble.noise_variance(given.quadratic))
-        return np.array([given.solved, given.precision, unit])[:, ensemble.model.anchors]
-
-    weights, found = ensemble.map(residuals, most=_DRAWS)
-    solved, precision, unit = np.tensordot(weights, found, 1)
+    solved, precision, unit = _residuals(fit)
     parts = []
     for members in sets:
         if lacking := 1 - fit.pooled.share_with(members):
@@ -91,9 +84,46 @@ def band(
     return np.column_stack([np.minimum(bounds[:, 0], lower), np.maximum(bounds[:, 1], upper)])
 
 
+def subgroup_departures(
+    fit: Fit, moved: Mapping[int, np.ndarray], by: int, codes: np.ndarray, count: int
+) -> np.ndarray:
+    """(levels, count) draws of how far each subgroup's effect could be from the common one.
+
+    It is what an interaction of the two could add, by the share of the draws that lack one.
+    """
+    ensemble, (solved, precision, unit) = fit.ensemble, _residuals(fit)
+    rows, rng = ensemble.model.rows, np.random.default_rng(0)
+    trace, prior, lacking = np.zeros(len(solved)), 1e-30, 0.0
+    for j, ends in moved.items():
+        factor, own = _Rough(fit.host, j), fit.encoder.column(rows, j)[ensemble.model.anchors]
+        trace += np.diff(factor.correlation(ends[:, None], own.astype(float)), axis=0)[0]
+        prior += 2 - 2 * factor.correlation(ends[:1], ends[1:])[0]
+        lacking = max(lacking, 1 - fit.pooled.share_with((j, by)))
+    column = fit.encoder.column(rows, by)[ensemble.model.anchors]
+    weights = np.isclose(column, codes[:, None], atol=1e-6) * precision
+    means = weights @ trace / weights.sum(axis=1).clip(1e-300)
+    traces = (weights > 0) * (trace - means[:, None]) / prior
+    information = (traces**2) @ precision + 1 / (_VARIANCE * prior)
+    shocks = rng.standard_normal((len(codes), count)) * np.sqrt(unit[0] / information)[:, None]
+    drawn = lacking * (traces @ solved / information)[:, None] + np.sqrt(lacking) * shocks
+    return drawn - information @ drawn / information.sum()
+
+
+def _residuals(fit: Fit) -> np.ndarray:
+    """Σ⁻¹y, the diagonal of Σ⁻¹ and σ² at the anchors, averaged over a few draws."""
+    ensemble = fit.ensemble
+
+    def residuals(member: Member) -> np.ndarray:
+        given = member.given
+        unit = np.full_like(given.solved, ensemble.noise_variance(given.quadratic))
+        return np.array([given.solved, given.precision, unit])[:, ensemble.model.anchors]
+
+    return np.tensordot(*ensemble.map(residuals, most=_DRAWS), 1)
+
+
 def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | None:
     """`gram` of what covariates and random intercepts leave of the traces, if they take much."""
-    if not fit.encoder.adjusted:
+    if not (fit.encoder.adjusted or fit.encoder.always):
         return None
     anchors = fit.ensemble.model.anchors
     adjustment = fit.host.kept("adjustment", lambda: Adjustment(fit, anchors))

@@ -12,12 +12,12 @@ from agp_jax.posterior.draws.fit import Fit
 _FEW_VALUES = 8  # enough for a rating scale, or the days of a week
 
 
-def encoded_setting(fit: Fit, setting: Any) -> dict[int, float]:
+def encoded_setting(fit: Fit, setting: Any, or_covariates: bool = False) -> dict[int, float]:
     """By position, from a value for each of some columns."""
     if not isinstance(setting, Mapping | pd.Series):
         raise ValueError(f"Give a value for each column, as in {{'dose': 2}}, not {setting!r}.")
     keys, values = zip(*setting.items(), strict=True) if len(setting) else ((), ())
-    pairs = zip(fit.positions(keys), values, strict=True)
+    pairs = zip(fit.positions(keys, or_covariates), values, strict=True)
     return {j: encoded(fit, j, value) for j, value in pairs}
 
 
@@ -37,16 +37,31 @@ def covariate_features(fit: Fit) -> dict[int, slice]:
 
 def in_order(fit: Fit, predictor: int) -> np.ndarray:
     """A predictor's encoded training values, sorted. Of categories, the reference comes first."""
-    values = np.asarray(fit.model.rows.x)[predictor].astype(float)
+    values = fit.seen(predictor)
     if predictor not in fit.encoder.categories:
         return np.sort(values)
     order = reading_order(np.array(fit.encoder.categories[predictor], object))
     return values[np.argsort(values != fit.encoder.reference(predictor, order), kind="stable")]
 
 
+def levels_of(fit: Fit, column: int) -> tuple[np.ndarray, pd.Index]:
+    """A column's distinct values, encoded and as they are shown. A reference comes first."""
+    encoder = fit.encoder
+    if column in encoder.groups or column not in (
+        *encoder.adjusted,
+        *np.flatnonzero(encoder.selectable),
+    ):
+        raise ValueError(f"Column {encoder.names[column]!r} is no predictor or covariate.")
+    codes = np.unique(fit.seen(column).round(9))
+    if column in encoder.categories:
+        order = reading_order(np.array(encoder.categories[column], object))
+        codes = order[np.argsort(order != encoder.reference(column, order), kind="stable")]
+    return codes, shown_values(fit, column, codes)
+
+
 def few_values(fit: Fit, predictor: int) -> np.ndarray | None:
     """A numeric predictor's encoded values, if they are too few for a curve to be seen between."""
-    values = np.unique(np.asarray(fit.model.rows.x)[predictor]).astype(float)
+    values = np.unique(fit.seen(predictor))
     is_few = len(values) <= min(_FEW_VALUES, fit.model.n_rows / 2)
     return values if is_few and not fit.encoder.has_labels(predictor) else None
 
@@ -58,14 +73,14 @@ def is_discrete(fit: Fit, predictor: int) -> bool:
 def shown_values(fit: Fit, predictor: int, values: np.ndarray) -> pd.Index:
     """Encoded values as the user gave them, without the digits that encoding rounded."""
     if fit.encoder.has_labels(predictor):
-        labels, codes = fit.encoder.grid(predictor, 2)
+        labels, codes = fit.encoder.values(predictor, 2)
         return pd.Index(labels[np.abs(codes - values[:, None]).argmin(axis=1)])
     digits = np.finfo(fit.model.rows.x.dtype).precision
     return pd.Index(fit.encoder.decoded(predictor, values, min(digits - 1, 12)))
 
 
 def encoded(fit: Fit, predictor: int, value: Any) -> float:
-    name, (shown, codes) = fit.encoder.names[predictor], fit.encoder.grid(predictor, 2)
+    name, (shown, codes) = fit.encoder.names[predictor], fit.encoder.values(predictor, 2)
     if fit.encoder.has_labels(predictor):
         matches = shown == str(value)
         if not matches.any() and isinstance(value, numbers.Real):

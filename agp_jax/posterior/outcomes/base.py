@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -110,6 +110,23 @@ class Response(abc.ABC):
     def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
         """(size, m) draws in the user's units, from one posterior draw's f and any noise."""
         return self.in_units(f if errors is None else f + errors)
+
+    @property
+    def mean_name(self) -> str:
+        """What `means` gives, for a sentence."""
+        return f"the mean of {self.name}"
+
+    def means(self, f: np.ndarray, sigma: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """(draws, m) as `drawn` without noise, for many draws at once."""
+        return self.in_units(f)
+
+    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]] | None:
+        """The name of a chance and a function like `means`, if the mean outcome is a chance."""
+        if time is not None:
+            raise ValueError(f"time is for survival, and this fit is a {self.task}.")
+        if at_least is not None:
+            raise ValueError(f"at_least is for ordered classes, and this fit is a {self.task}.")
+        return None
 
     def in_units(self, z: np.ndarray) -> np.ndarray:
         values = self.center + self.scale * z

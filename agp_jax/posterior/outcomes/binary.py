@@ -1,6 +1,7 @@
 """A response of two labels."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,11 @@ class BinaryResponse(LabelledResponse):
 
     def probability(self, mixture: Mixture) -> np.ndarray:
         return self.probabilities(mixture)[:, 1]
+
+    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]]:
+        super().chance(time, at_least)
+        name = f"the chance of {self.event_in_words}"
+        return name, lambda f, *_: self.upper_chance(1, f, np.zeros((1, 1)))
 
     def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
         return pd.DataFrame({"probability": self.probability(mixture)})

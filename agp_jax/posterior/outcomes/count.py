@@ -19,6 +19,7 @@ _SUMMED = 12
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
 _REACH = 6.0
 _ROWS_AT_ONCE = 64
+_KNOTS = 24  # of a mean's logarithm, which is nearly straight in f
 _LARGEST_COUNT = 2.0**52
 
 
@@ -154,6 +155,20 @@ class CountResponse(Response):
             return _moment(f, sigma, self.center, power, 1) / self.reference
         z = f + np.sqrt(self._noise(1.0)) * errors
         return np.round(_amount(z, self._log_typical(1.0), power))
+
+    @property
+    def mean_name(self) -> str:
+        per = (
+            self.exposure_name and f"the rate of {self.name} for each unit of {self.exposure_name}"
+        )
+        return per or super().mean_name
+
+    def means(self, f: np.ndarray, sigma: np.ndarray, parameters: np.ndarray) -> np.ndarray:
+        """Each draw's are interpolated in a table, since a mean is a sum of many terms."""
+        knots = np.linspace(f.min(axis=1), f.max(axis=1), _KNOTS, axis=1)
+        table = _moment(knots, sigma, self.center, expit(parameters[:, :1]), 1) / self.reference
+        logs = zip(f, knots, np.log(table.clip(1e-300)), strict=True)
+        return np.exp([np.interp(*each) for each in logs])
 
     def observed(self, y: np.ndarray) -> np.ndarray:
         return self.counts

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtr
 
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
@@ -81,9 +82,23 @@ class LabelledResponse(Response):
     def labels(self) -> Labels:
         return Labels(self.name, self.classes, self.class_weights)
 
+    @property
+    def event_in_words(self) -> str:
+        """A label such as 1 or True says nothing without the response's name."""
+        is_telling = isinstance(self.event, str) and not self.event[:1].isdigit()
+        return str(self.event) if is_telling else f"{self.name} = {self.event}"
+
     def probabilities(self, mixture: Mixture) -> np.ndarray:
         chances = self._unweighted(mixture)
         return chances if self.class_weights is None else self.labels.weighted(chances)
+
+    def upper_chance(self, first: int, f: np.ndarray, cuts: np.ndarray) -> np.ndarray:
+        """(draws, m) of the classes from `first` up, given the cut points (draws, classes - 1)."""
+        if self.class_weights is None:
+            return ndtr(f - cuts[:, first - 1, None])
+        below = ndtr(cuts[:, None] - f[..., None])
+        chances = np.diff(below, prepend=0, append=1) * self.class_weights
+        return chances[..., first:].sum(axis=-1) / chances.sum(axis=-1)
 
     def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
         chances, scores = self._unweighted(mixture), mixture.mean()

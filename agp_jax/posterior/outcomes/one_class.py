@@ -41,6 +41,10 @@ class ClassResponse(BinaryResponse):
     def effect_scale(self) -> str:
         return f"the probit scale of {str(self.event)!r}"
 
+    @property
+    def event_in_words(self) -> str:
+        return self.name
+
     def strata(self, y: np.ndarray) -> np.ndarray:
         return self.places
 

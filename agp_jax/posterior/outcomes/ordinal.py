@@ -1,6 +1,7 @@
 """A response of ordered classes."""
 
 import dataclasses
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,15 @@ class OrdinalResponse(LabelledResponse):
 
     def probability(self, mixture: Mixture) -> np.ndarray:
         return self.probabilities(mixture)
+
+    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]]:
+        super().chance(time, None)
+        upper = self.classes[1:].tolist()
+        if at_least is not None and at_least not in upper:
+            raise ValueError(f"at_least must be one of {upper}, not {at_least!r}.")
+        first = self._middle if at_least is None else 1 + upper.index(at_least)
+        name = f"the chance that {self.name} is {self.classes[first]} or above"
+        return name, lambda f, _, gaps: self.upper_chance(first, f, cut_points(gaps))
 
     def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """The probability of `event`, and then of each class."""

@@ -1,7 +1,8 @@
 """A time to an event, which some rows had not reached when they were last seen."""
 
 import dataclasses
-from collections.abc import Iterator
+import numbers
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,19 @@ class SurvivalResponse(CensoredResponse):
 
     def median(self, mixture: Mixture) -> np.ndarray:
         return self.interval(mixture, 0.0)[:, 0]
+
+    @property
+    def mean_name(self) -> str:
+        return f"the median of {self.name}"
+
+    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]] | None:
+        if time is None:
+            return super().chance(None, at_least)
+        super().chance(None, at_least)
+        if not (isinstance(time, numbers.Real) and 0 < float(time) < np.inf):
+            raise ValueError(f"time must be one number above 0, not {time!r}.")
+        limit = self._latent(np.array(time, float))
+        return f"the chance of no event by {time:g}", lambda f, sigma, _: ndtr((f - limit) / sigma)
 
     def survival(self, mixture: Mixture, times: np.ndarray) -> np.ndarray:
         """(m, times) the probability of no event by each time."""

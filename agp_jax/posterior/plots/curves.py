@@ -1,12 +1,14 @@
 """Plots of effects: curves, points for categories or quantiles, and surfaces."""
 
-from typing import Any
+import textwrap
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.ticker import PercentFormatter
 
 from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.fit import Fit
@@ -25,14 +27,39 @@ from agp_jax.posterior.plots.style import (
     ordinal,
     response_label,
 )
+from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 from agp_jax.posterior.prediction.units import additive_scale
 
 _MOST_CURVES = 6
 _MOST_TICKS = 20
 _RUG_ROWS = 200
+_LABEL_WIDTH = 30  # characters, in the height of a report's figure
 
 
-def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
+class Outcome(NamedTuple):
+    """What the values of an effect are."""
+
+    label: str
+    is_centred: bool = True
+    is_chance: bool = False
+
+    @classmethod
+    def of(cls, fit: Fit, mean: MeanOutcome | None, on_model_scale: bool = False) -> "Outcome":
+        if mean is None:
+            return cls(f"Effect on {effect_label(fit, on_model_scale)}")
+        name = label(mean.name.removeprefix("the "), "mean outcome", 2 * _LABEL_WIDTH - 10)
+        return cls(textwrap.fill(name[0].upper() + name[1:], _LABEL_WIDTH), False, mean.is_chance)
+
+    def along(self, ax: Axes) -> Axes:
+        if self.is_centred:
+            ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
+        if self.is_chance:
+            ax.yaxis.set_major_formatter(PercentFormatter(1))
+        ax.set_ylabel(self.label, **fonts([self.label]))
+        return ax
+
+
+def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame, outcome: Outcome) -> Axes:
     x = _laid_out(ax.xaxis, fit, predictor, table.index)
     if is_discrete(fit, predictor):
         ax.vlines(x, table["lower"], table["upper"], color=BLUE)
@@ -43,10 +70,12 @@ def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame) -> Axes:
         ax.fill_between(x, table["lower"], table["upper"], color=PALE)
         ax.plot(x, table["effect"], color=BLUE)
         _rug(ax, fit, predictor)
-    return _effect_axis(ax, effect_label(fit))
+    return outcome.along(ax)
 
 
-def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scale: str) -> Axes:
+def surface(
+    ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, outcome: Outcome
+) -> Axes:
     """A curve for each of a few categories, or else colours, dotted where the band holds 0."""
     values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
     grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
@@ -56,18 +85,25 @@ def surface(ax: Axes, fit: Fit, predictors: list[int], table: pd.DataFrame, scal
             x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
             by_level = np.moveaxis(grids, 1 + across, 0)
             _curves(ax, fit, predictors[across], values[across], x, by_level)
-            return _effect_axis(ax, scale)
+            return outcome.along(ax)
     effect, lower, upper = grids
     x, y = (
         _laid_out(axis, fit, j, each)
         for axis, j, each in zip((ax.xaxis, ax.yaxis), predictors, values, strict=True)
     )
+    if not outcome.is_centred:
+        mesh = ax.pcolormesh(x, y, effect.T, cmap="viridis", shading="nearest")
+        bar = ax.figure.colorbar(
+            mesh, ax=ax, format=PercentFormatter(1) if outcome.is_chance else None
+        )
+        bar.set_label(outcome.label, **fonts([outcome.label]))
+        return ax
     reach = np.abs(effect).max() or 1.0
     mesh = ax.pcolormesh(x, y, effect.T, cmap="RdBu_r", vmin=-reach, vmax=reach, shading="nearest")
     unsure = np.nonzero((lower <= 0) & (upper >= 0))
     ax.plot(x[unsure[0]], y[unsure[1]], ".", color=GREY, markersize=2)
     bar = ax.figure.colorbar(mesh, ax=ax)
-    bar.set_label(f"Effect on {scale}\n(dots: the band holds 0)", **fonts([scale]))
+    bar.set_label(f"{outcome.label}\n(dots: the band holds 0)", **fonts([outcome.label]))
     return ax
 
 
@@ -76,7 +112,7 @@ def overall_effect(ax: Axes, table: pd.DataFrame, n_moved: int, scale: str) -> A
     ax.plot(table.index, table["effect"], "o", color=BLUE, markersize=4)
     moved = "the predictor" if n_moved == 1 else f"each of the {n_moved:,} predictors"
     ax.set_xlabel(f"Quantile of {moved}, against the median")
-    return _effect_axis(ax, scale)
+    return Outcome(f"Effect on {scale}").along(ax)
 
 
 def single_effects(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
@@ -143,8 +179,8 @@ def _as_numbers(values: np.ndarray) -> np.ndarray:
 def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
     """Mark where the training values are, since a curve says little away from them."""
     shown, encoded = fit.encoder.grid(predictor, 1001)
-    values = np.asarray(fit.model.rows.x)[predictor, spread_rows(fit.model.n_rows, _RUG_ROWS)]
-    x = np.interp(values, encoded, _as_numbers(shown))
+    values = fit.seen(predictor)
+    x = np.interp(values[spread_rows(len(values), _RUG_ROWS)], encoded, _as_numbers(shown))
     ax.vlines(x, 0, 0.025, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
 
 
@@ -160,9 +196,3 @@ def conditions(fit: Fit, given: Any, if_included: bool) -> str:
 def effect_label(fit: Fit, on_model_scale: bool = False) -> str:
     scale = additive_scale(fit) if on_model_scale else fit.response.effect_scale
     return scale or response_label(fit)
-
-
-def _effect_axis(ax: Axes, name: str) -> Axes:
-    ax.axhline(0, color=GREY, linewidth=0.8, zorder=1)
-    ax.set_ylabel(f"Effect on {name}", **fonts([name]))
-    return ax

@@ -11,7 +11,9 @@ from matplotlib.figure import Figure
 from agp_jax.posterior.checks.traces import traces
 from agp_jax.posterior.plots import attribution, curves, fit_quality, predictors
 from agp_jax.posterior.plots.performance import PerformancePlots
-from agp_jax.posterior.plots.style import new_figure, on_one_scale, prepared, say
+from agp_jax.posterior.plots.style import column_label, new_figure, on_one_scale, prepared, say
+from agp_jax.posterior.prediction.mean_outcome import response_outcome
+from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
 
 _EFFECT_COLUMNS = 3
@@ -36,7 +38,7 @@ class Plots(PerformancePlots):
         if top is not None:
             return predictors.inclusion(ax, self._fit, top)
         ax.set(ylim=(0, 1.03), ylabel="Probability")
-        return predictors.spikes(ax, self._fit, self._posterior.inclusion_probabilities, 0.0, 0.5)
+        return predictors.spikes(ax, self._fit, probabilities(self._fit), 0.0, 0.5)
 
     def dependence(self, *, top: int | None = None, ax: Axes | None = None) -> Axes:
         """`Posterior.importance` with intervals: in column order, or of the `top` predictors."""
@@ -148,9 +150,15 @@ class Plots(PerformancePlots):
         interaction_only: bool = False,
         given: Mapping[Any, Any] | None = None,
         if_included: bool = False,
+        scale: str | None = None,
+        time: float | None = None,
+        at_least: Any = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """A main effect with its band, or a pair's surface, dotted where the band holds 0."""
+        """A main effect with its band, or a pair's surface, dotted where the band holds 0.
+
+        See `Posterior.effect`. With `scale="response"` it draws the mean outcome, such as a risk.
+        """
         fit = self._fit
         table = self._posterior.effect(
             first,
@@ -159,14 +167,25 @@ class Plots(PerformancePlots):
             interaction_only=interaction_only,
             given=given,
             if_included=if_included,
+            scale=scale,
+            time=time,
+            at_least=at_least,
         )
-        conditions = curves.conditions(fit, given, if_included)
+        conditions, outcome = (
+            curves.conditions(fit, given, if_included),
+            response_outcome(fit, scale, time, at_least),
+        )
+        axis = curves.Outcome.of(fit, outcome, interaction_only)
+        chosen = [fit.encoder.position(key) for key in (first, second) if key is not None]
         if second is None:
-            ax = prepared(ax, "Main effect", conditions)
-            return curves.curve(ax, fit, fit.encoder.position(first), table)
+            ax = prepared(
+                ax,
+                f"Effect of {column_label(fit, chosen[0], 18 if conditions else 28)}",
+                conditions,
+            )
+            return curves.curve(ax, fit, chosen[0], table, axis)
         ax = prepared(ax, "Interaction" if interaction_only else "Joint effect", conditions)
-        pair = [fit.encoder.position(key) for key in (first, second)]
-        return curves.surface(ax, fit, pair, table, curves.effect_label(fit, interaction_only))
+        return curves.surface(ax, fit, chosen, table, axis)
 
     def effects(self, *, top: int = 9, level: float = 0.95) -> Figure:
         """Main effects of the `top` selected predictors, on one vertical scale."""

@@ -33,7 +33,7 @@ def new_figure(width: float, height: float) -> Any:
 def prepared(ax: Axes | None, title: str, remark: str = "") -> Axes:
     ax = new_figure(5.6, 4.0).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold")
+    ax.set_title(title, loc="left", fontsize="medium", fontweight="bold", **fonts([title]))
     if remark:
         ax.set_title(remark, loc="right", fontsize="small", **fonts([remark]))
     return ax

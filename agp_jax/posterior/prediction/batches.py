@@ -11,7 +11,7 @@ from agp_jax.model.build import rows_for
 from agp_jax.model.rows import Rows
 from agp_jax.model.sizing import resized
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.draws.protocols import Design
+from agp_jax.tables import Design
 
 _BLOCK_ROWS = 2048
 _ENCODED_CELLS = 2**23

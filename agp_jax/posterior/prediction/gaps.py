@@ -7,37 +7,38 @@ from typing import Any
 import numpy as np
 
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.prediction.far_rows import numbers_read
 
 _FILLINGS = 12
 
 
 def gap_variances(fit: Fit, design: Any, means: Callable[[Any], np.ndarray]) -> np.ndarray:
-    """(m,) the mean square change of `means` as each gap takes its column's training values.
+    """(m,) the mean square change of `means` as each gap takes the values that it might have.
 
-    Columns are filled independently, which overstates the doubt if others tell of the value.
+    Those are its column's training values, drawn in to the filled value as far as other columns
+    tell of it. Gaps in one row vary independently.
     """
-    found = np.zeros(design.x.shape[1])
+    found, encoder = np.zeros(design.x.shape[1]), fit.encoder
     if design.gaps is None:
         return found
-    gaps, kernels = design.gaps, fit.ensemble.term_of
-    read = [
-        j for j in np.flatnonzero(gaps.x.any(axis=1)) if any(j in k.predictors for k in kernels)
-    ]
-    rows = np.flatnonzero(gaps.x[read].any(axis=0) | gaps.covariates.any(axis=0))
-    if not len(rows):
+    read = np.flatnonzero(design.gaps.any(axis=1) & numbers_read(fit)[:, 0])
+    owners = np.array([each.position for each in encoder.covariates for _ in each.center], int)
+    if not len(rows := np.flatnonzero(design.gaps[[*read, *owners]].any(axis=0))):
         return found
-    own = design.take(rows)
-    rng, training = np.random.default_rng(0), fit.host.model.rows
-    chances = (np.arange(_FILLINGS) + 0.5) / _FILLINGS
-    # A Latin square: each column goes through its quantiles in an order of its own.
-    x_fills, covariate_fills = (
-        rng.permuted(np.quantile(values, chances, axis=1), axis=0)[..., None]
-        for values in (training.x[read], training.covariates)
-    )
+    own, rng, training = design.take(rows), np.random.default_rng(0), fit.host.model.rows
+    doubts, chances = np.full(len(own.x), np.nan), (np.arange(_FILLINGS) + 0.5) / _FILLINGS
+    if encoder.filling is not None:
+        doubts[encoder.filling.targets] = encoder.filling.doubts
+
+    def fillings(columns: np.ndarray, values: np.ndarray, filled: np.ndarray) -> np.ndarray:
+        # A Latin square: each column goes through its quantiles in an order of its own.
+        drawn = rng.permuted(np.quantile(values, chances, axis=1), axis=0)[..., None]
+        near = filled + doubts[columns, None] * (drawn - drawn.mean(axis=0))
+        return np.where(own.gaps[columns], np.where(np.isnan(near), drawn, near), filled)
+
     as_given, x = means(own), own.x.copy()
-    for x_fill, covariate_fill in zip(x_fills, covariate_fills, strict=True):
-        x[read] = np.where(gaps.x[read][:, rows], x_fill, own.x[read])
-        covariates = np.where(gaps.covariates[:, rows], covariate_fill, own.covariates)
+    both = (read, training.x[read], x[read]), (owners, training.covariates, own.covariates)
+    for x[read], covariates in zip(*(fillings(*each) for each in both), strict=True):
         filled = dataclasses.replace(own, x=x, covariates=covariates)
         found[rows] += (means(filled) - as_given) ** 2 / _FILLINGS
     return found

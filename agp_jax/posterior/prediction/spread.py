@@ -10,7 +10,7 @@ import numpy as np
 
 from agp_jax.model.linalg import array_module
 from agp_jax.model.rows import predictor_blocks
-from agp_jax.posterior.draws.protocols import Design, Encoder
+from agp_jax.tables import Design, Encoder
 
 FITTED = -1
 _FEWEST_ROWS, _MOST_LEVELS, _MOST_CAUSES, _SHORTLIST, _NARROW = 30, 50, 3, 8, 100

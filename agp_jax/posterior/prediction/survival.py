@@ -11,6 +11,7 @@ from agp_jax.posterior.outcomes import SurvivalResponse
 from agp_jax.posterior.outcomes.survival import split_structured
 from agp_jax.posterior.prediction.left_out import left_out
 from agp_jax.posterior.prediction.pointwise import mixtures
+from agp_jax.tables import DataError
 
 _QUARTILES = 0.25, 0.5, 0.75
 
@@ -101,3 +102,15 @@ def brier_table(fit: Fit, X: Any, y: Any, event: Any, times: Any) -> pd.DataFram
     at = follow_up.scored_times(follow_up.telling_times() if times is None else times)
     table = follow_up.brier_table(survival_chances(fit, blocks, at), at)
     return table.assign(rows="leave-one-out (optimistic)" if X is None else "as given")
+
+
+def concordance(times: np.ndarray, events: np.ndarray, predicted: np.ndarray) -> float:
+    """An event is comparable with any later time, and with one censored at its own."""
+    right = pairs = 0.0
+    for row in np.flatnonzero(events):
+        later = predicted[(times > times[row]) | ((times == times[row]) & ~events)]
+        right += (later > predicted[row]).sum() + (later == predicted[row]).sum() / 2
+        pairs += len(later)
+    if not pairs:
+        raise DataError("Concordance needs an event that some other row outlived.")
+    return float(right / pairs)

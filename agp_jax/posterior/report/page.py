@@ -26,13 +26,13 @@ main { max-width: 60rem; margin: auto; padding: 1rem 1rem 3rem; }
 h1 { font-size: 1.6rem; line-height: 1.25; }
 h2 { font-size: 1.3rem; margin-top: 2.2rem; border-bottom: 1px solid #ccc; }
 h3 { font-size: 1rem; margin: 1.3rem 0 0.4rem; }
-h1, p, figcaption { overflow-wrap: anywhere; }
+h1, h2, h3, p, a, td, figcaption { overflow-wrap: anywhere; }
 p { max-width: 46rem; margin: 0.5rem 0; }
 nav { display: flex; flex-wrap: wrap; gap: 0.2rem 1.2rem; }
 a { color: #005a8c; }
-table { display: block; overflow-x: auto; border-collapse: collapse; font-size: 0.9rem; }
+table { border-collapse: collapse; font-size: 0.9rem; }
 th, td { padding: 0.2rem 0.9rem 0.2rem 0; text-align: left; border-bottom: 1px solid #e2e2e2; }
-td { font-variant-numeric: tabular-nums; }
+td { font-variant-numeric: tabular-nums; min-width: 3.4em; }
 .pictures { display: grid; gap: 1rem 2rem; margin: 1rem 0;
   grid-template-columns: repeat(auto-fill, minmax(min(22rem, 100%), 1fr)); }
 figure { margin: 0; break-inside: avoid; }
@@ -40,6 +40,16 @@ img { width: 100%; height: auto; }
 figcaption { font-size: 0.85rem; color: #555; }
 .warning { background: #fff4e8; border-left: 4px solid #d55e00; padding: 0.1rem 1rem 0.5rem; }
 .warning h3 { margin-top: 0.6rem; }
+@media (max-width: 30rem) { table { font-size: 0.8rem; } th, td { padding-right: 0.4rem; } }
+@media print {
+  body { font-size: 10pt; }
+  main { padding: 0; }
+  nav { display: none; }
+  h2, h3 { break-after: avoid; }
+  p, tr { break-inside: avoid; }
+  .pictures { display: block; }
+  figure { display: inline-block; width: 48%; margin: 0 2% 0.6rem 0; vertical-align: top; }
+}
 """
 
 
@@ -100,7 +110,7 @@ def _picture(picture: Picture) -> str:
     source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
     described = _text(picture.ax.get_title("left")) or caption
     image = f'<img alt="{described}" src="{source}">'
-    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>\n"
+    return f"<figure>{image}<figcaption>{caption}</figcaption></figure>"
 
 
 def _text(text: str) -> str:

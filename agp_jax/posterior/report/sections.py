@@ -1,20 +1,21 @@
 """What the report holds, for a reader who has neither Python nor the data."""
 
 import importlib.metadata
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.plots import Plots
 from agp_jax.posterior.plots.style import on_one_scale
+from agp_jax.posterior.prediction.mean_outcome import mean_outcome
 from agp_jax.posterior.report import wording
+from agp_jax.posterior.report.findings import findings, telling_time, what_is_predicted
 from agp_jax.posterior.report.page import Item, Picture, Warned, new_axes
-from agp_jax.posterior.scales import scale_of_effects, scale_of_f
-from agp_jax.posterior.summary import rows_used
+from agp_jax.posterior.scales import scale_of_f
 from agp_jax.runtime.device import on_device
 
-_MOST_CURVES, _MOST_SURFACES, _MOST_NAMED, _MOST_ROWS = 10, 2, 8, 20
+_MOST_CURVES, _MOST_SURFACES, _MOST_ROWS = 10, 2, 20
 _LEAST_STRENGTH, _LEAST_PROBABILITY = 0.005, 0.1
 
 
@@ -38,27 +39,30 @@ class Sections:
         return _with_terms(sections)
 
     def _brief(self) -> list[Item]:
-        parts, selected = self._parts, self._posterior._selected(self._fit.model.n_predictors)
-        if selected:
-            found = f"The data point to an effect of {_listed(self._fit.names(selected))}."
-        elif self._leading:
-            found = f"No one predictor stands out, but the fit leans on {_listed(self._leading)}."
-        else:
-            found = "The data show no clear effect of any predictor."
+        fit, parts, found = self._fit, self._parts, findings(self._posterior)
+        opening = [" ".join([what_is_predicted(fit), *[wording.LEFT_OUT] * bool(fit.n_left_out)])]
+        if not self._leading:
+            opening.append("The data show no clear effect of any predictor.")
+        elif not self._posterior._selected(1):
+            names = wording.listed(self._leading)
+            opening.append(f"No one predictor stands out, but the fit leans on {names}.")
         skill = self._validation.sentences[:1] if self._validation else parts.skill
-        warnings = [
+        return [
+            Block("", opening),
             Warned(parts.verdict if self._problems else Block("")),
+            Block("What was found", found and [*found, wording.FINDINGS]),
+            Block("Accuracy", skill),
             Warned(parts.cautions),
         ]
-        used = [wording.LEFT_OUT.format(rows=rows_used(self._fit))] * bool(self._fit.n_left_out)
-        return [Block("", [*used, found, *skill]), *warnings]
 
     def _fitted(self) -> list[Item]:
         encoder, sentences = self._fit.encoder, list(self._parts.heading.sentences)
         if covariates := [j for j in encoder.adjusted if j not in encoder.groups]:
-            sentences.append(f"It always adjusts for {_listed(self._fit.names(covariates))}.")
+            sentences.append(
+                f"It always adjusts for {wording.listed(self._fit.names(covariates))}."
+            )
         if encoder.groups:
-            groups = _listed(self._fit.names(encoder.groups))
+            groups = wording.listed(self._fit.names(encoder.groups))
             sentences.append(f"Rows with the same {groups} share a random intercept.")
         version = f"Written by agp-jax {importlib.metadata.version('agp-jax')}."
         return [Block("", [wording.METHOD, *sentences, version])]
@@ -76,27 +80,37 @@ class Sections:
             pictures.append(Picture(plot.sensitivity(ax=new_axes()), wording.SENSITIVITY + scale))
         pictures.append(Picture(plot.interactions(ax=new_axes()), wording.INTERACTIONS + scale))
         tables = parts.predictors, parts.important, parts.sets, parts.groups, parts.pairs
-        return [*tables, pictures, parts.signal]
+        # The grade of evidence allows for that error, and a phone has no room for both.
+        narrow = (
+            each
+            if each.table is None
+            else each._replace(table=each.table.drop(columns="mc_error", errors="ignore"))
+            for each in tables
+        )
+        return [*narrow, pictures, parts.signal]
 
     def _effects(self) -> list[Item]:
         plot, names = self._plot, self._leading
-        on = f"on {scale_of_effects(self._fit)}"
-        curves = [
-            Picture(plot.effect(n, ax=new_axes()), f"The effect of {n}, {on}.") for n in names
-        ]
+        time = telling_time(self._fit)
+        outcome = mean_outcome(self._fit, time).name
+
+        def picture(*shown: str) -> Picture:
+            ax = plot.effect(*shown, scale="response", time=time, ax=new_axes())
+            return Picture(ax, f"{outcome[0].upper()}{outcome[1:]}, by {wording.listed(shown)}.")
+
+        curves = [picture(name) for name in names]
         on_one_scale([each.ax for each in curves])
         pairs = self._posterior.interactions().sort_values("strength", ascending=False)
         pairs = pairs[(pairs["probability"] > 0.5) & (pairs["strength"] >= _LEAST_STRENGTH)]
         surfaces = [
-            Picture(
-                plot.effect(*pair, ax=new_axes()), f"The effect of {_listed(pair)} together, {on}."
-            )
-            for pair in pairs[["first", "second"]].head(_MOST_SURFACES).to_numpy()
+            picture(*each) for each in pairs[["first", "second"]].to_numpy()[:_MOST_SURFACES]
         ]
         table = self._posterior.adjustments()
         meaning = wording.ADJUSTMENTS.format(scale=table.attrs["scale"])
         adjusted = Block("Covariates", [meaning] * (len(table) > 0), table)
-        introduction = Block("", [wording.CURVES if curves else wording.NO_CURVES])
+        introduction = Block(
+            "", [wording.CURVES.format(outcome=outcome) if curves else wording.NO_CURVES]
+        )
         return [introduction, curves, surfaces, adjusted]
 
     def _predicts(self) -> list[Item]:
@@ -134,21 +148,24 @@ def class_sections(
     for label, posterior in answers._by_label:
         with on_device(posterior._device):
             own = Sections(posterior, None)
-            items = [own._brief()[0], *own._matters(), *own._effects(), *own._predicts()[1:]]
+            items = [*own._matters(), *own._effects(), *own._predicts()[1:]]
+            found = findings(posterior)
+            sections["In brief"] = [
+                *sections["In brief"],
+                Block(f"What tells {label} apart", found),
+            ]
             sections[f"{label} against the rest"] = [*items, *own._cautions()[:-1]]
     sections["What was fitted"] = [Block("", [wording.METHOD, *wording.ALWAYS])]
     return overall.title, _with_terms(sections)
 
 
 def _with_terms(sections: dict[str, Sequence[Item]]) -> dict[str, Sequence[Item]]:
-    blocks = (each for items in sections.values() for each in items if isinstance(each, Block))
-    text = " ".join(sentence for block in blocks for sentence in block.sentences)
+    items = (getattr(each, "block", each) for own in sections.values() for each in own)
+    blocks = (each for each in items if isinstance(each, Block))
+    text = " ".join(
+        " ".join([each.title, *each.sentences, *(() if each.table is None else each.table)])
+        for each in blocks
+        if not each.is_empty
+    )
     terms = [meaning for key, meaning in wording.GLOSSARY.items() if key in text]
     return sections | {"Terms": [Block("", terms)]}
-
-
-def _listed(names: Iterable[str]) -> str:
-    shown = list(names)
-    if len(shown) > _MOST_NAMED:
-        shown[_MOST_NAMED - 1 :] = [f"{len(shown) - _MOST_NAMED + 1:,} more"]
-    return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))

@@ -1,11 +1,33 @@
 """What the report says of every fit."""
 
+from collections.abc import Iterable
+
+_MOST_NAMED = 8
+
+
+def listed(names: Iterable[str]) -> str:
+    shown = list(names)
+    if len(shown) > _MOST_NAMED:
+        shown[_MOST_NAMED - 1 :] = [f"{len(shown) - _MOST_NAMED + 1:,} more"]
+    return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
+
+
+FINDINGS = (
+    "Each of these changes one column, keeps the others as they are, and averages over the rows."
+)
+EVIDENCE = {
+    "clear": "It is clear that this predictor matters.",
+    "probable": "This predictor probably matters. The doubt shrinks its estimate towards 0.",
+    "undecided": "It is undecided whether this predictor matters, so this is shrunk towards 0.",
+}
+MAY_BE_NONE = "The interval includes 0, so there may be no effect."
+
 METHOD = (
     "The model is a Bayesian additive Gaussian process. It writes the response as a sum of smooth "
     "pieces, each of a few predictors, and learns from the data which predictors and pieces there "
     "are. Its answers are averages over many plausible models, called draws."
 )
-LEFT_OUT = "The fit uses {rows}. The notes under Cautions say why the others were left out."
+LEFT_OUT = "The notes under Cautions say why the others were left out."
 INCLUSION = (
     "The probability that each predictor has an effect of its own. Dark bars, above 0.5, are "
     "selected."
@@ -21,9 +43,8 @@ INTERACTIONS = (
 )
 SCALE = " This is measured on {scale}."
 CURVES = (
-    "Each curve shows how the prediction changes along one predictor, averaged over the others. 0 "
-    "is the average. Shading and bars are 95% credible intervals, and ticks mark where the data "
-    "lie. A predictor of a few values has a point for each. All have one vertical scale."
+    "Each figure shows {outcome} if every row had that value of one predictor. Shading and bars "
+    "are 95% credible intervals, and ticks mark where the data lie. All have one vertical scale."
 )
 NO_CURVES = "No predictor has an effect clear enough to draw."
 ADJUSTMENTS = (
@@ -53,6 +74,24 @@ ALWAYS = (
 )
 # A term is explained if the page uses its key.
 GLOSSARY = {
+    "AUC": "AUC: the chance that a row with the outcome is given a higher risk than a row without. "
+    "1 is perfect, and 0.5 is a coin toss.",
+    "calibration slope": "Calibration slope: 1 if the predicted chances can be taken at face "
+    "value. Below 1 they are too bold, and above 1 too timid.",
+    "concordance": "Concordance: the share of pairs of rows whose events are predicted in the "
+    "right order. 1 is perfect, and 0.5 is a coin toss.",
+    "ovariate": "Covariate: a column that is always allowed for, with a straight-line effect, so "
+    "that the other effects are not due to it.",
+    "ross-validation": "Cross-validation: the whole fit is repeated without each part of the rows "
+    "in turn, and tested on that part. It shows how well new rows would be predicted.",
+    "evidence": "Evidence: clear if a predictor's probability of mattering is at least 0.9 "
+    "whatever the chance in the fitting, and probable if it is at least 0.6. Else it is undecided.",
+    "nteraction": "Interaction: the effect of one predictor depends on the value of another.",
+    "log scale": "Log scale: effects multiply, and do not add. A step of 0.69 is a doubling.",
+    "oise": "Noise: the part of the response that the predictors do not explain.",
+    "utlier": "Outlier: a row that is much further from its prediction than the noise explains.",
+    "square-root": "Square-root scale: the model works on the square root of the response, which "
+    "suits amounts whose large values vary most. Effects are turned back into its own units.",
     "Brier": "Brier score: the mean squared gap between a predicted chance and what happened.",
     "censored": "Censored: known only to lie beyond some value, as when follow-up ends early.",
     "chain": "Chains and Monte Carlo error (mc_error): the model is fitted by several random "

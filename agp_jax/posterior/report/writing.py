@@ -19,14 +19,16 @@ def report_html(posterior: Answers | ClassAnswers, validation: Block | None = No
     return page(sections.title, sections.all())
 
 
-def write_report(posterior: Answers | ClassAnswers, path: str | os.PathLike[str]) -> None:
+def write_report(
+    posterior: Answers | ClassAnswers, path: str | os.PathLike[str], validation: Block | None = None
+) -> None:
     """Whatever happens meanwhile, the file is the old one or the whole new one."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"{os.fspath(path)} is not a file. Give a name such as fit.html.")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"{os.fspath(path)} cannot be written: its folder does not exist.")
-    text = report_html(posterior)
+    text = report_html(posterior, validation)
     try:
         with replacing(target) as stream:
             stream.write(text.encode("utf-8", errors="backslashreplace"))

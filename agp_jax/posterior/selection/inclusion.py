@@ -8,6 +8,8 @@ from agp_jax.posterior.draws.fit import Fit
 
 _MOST_GROUPED = 2000
 _MOST_ROWS = 2000
+# Probabilities, less two Monte Carlo errors. One that no draws decided is at best probable.
+_CLEAR, _PROBABLE, _LEAST_NAMED, _UNKNOWN_ERROR = 0.9, 0.6, 0.3, 0.1
 
 
 def probabilities(fit: Fit) -> np.ndarray:
@@ -24,6 +26,19 @@ def inclusion_table(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
     if fit.pooled.from_pilot:
         table.attrs["from_pilot"] = fit.names(fit.pooled.from_pilot)
     return table
+
+
+def evidence(fit: Fit) -> dict[int, str]:
+    """A grade for each predictor that a run might select, allowing for the Monte Carlo error."""
+    table = fit.pooled.inclusion.set_index("event")
+    errors = table["mc_error"].mask(table.index.isin(fit.pooled.from_pilot)).fillna(_UNKNOWN_ERROR)
+    least, most = table["probability"] - 2 * errors, table["probability"] + 2 * errors
+    is_always = table.index.isin(fit.pooled.always)
+    bars = [is_always, least >= _CLEAR, least >= _PROBABLE]
+    grades = pd.Series(
+        np.select(bars, ["always in", "clear", "probable"], "undecided"), table.index
+    )
+    return grades[(most > 0.5) & (table["probability"] > _LEAST_NAMED)].to_dict()
 
 
 def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame:

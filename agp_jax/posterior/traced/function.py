@@ -71,7 +71,8 @@ def _check_served(fit: Fit) -> None:
     if type(fit.response).sd is not Response.sd:
         raise ValueError(f"as_function does not serve {fit.response.task}. Use predict.")
     encoder = fit.encoder
-    if labelled := fit.names(sorted({*encoder.categories, *encoder.ordered, *encoder.groups})):
+    columns = sorted({*encoder.categories, *encoder.ordered, *encoder.groups})
+    if labelled := fit.names(j for j in columns if j < len(encoder.given_names)):
         raise ValueError(
             f"as_function takes a row of numbers, but column {labelled[0]!r} holds labels. "
             "Use predict, or fit that column as numbers, such as 0 and 1."
@@ -79,13 +80,13 @@ def _check_served(fit: Fit) -> None:
 
 
 def _checked(fit: Fit, x: Any) -> Array:
-    row, p = jnp.asarray(x, float), len(fit.encoder.names)
+    row, p = jnp.asarray(x, float), len(fit.encoder.given_names)
     if row.shape != (p,):
         raise ValueError(
             f"The function takes one row of shape ({p},), not {row.shape}. "
             "For several rows, use jax.vmap."
         )
-    return row
+    return jnp.pad(row, (0, len(fit.encoder.blanks)))  # no value is blank
 
 
 def _float32_rounding(fit: Fit) -> float:

@@ -1,0 +1,122 @@
+"""Whole functions drawn from the posterior, at rows with some columns moved."""
+
+import functools
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+from scipy.special import ndtri
+
+from agp_jax.model.averaging import Points
+from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks, scattered, spread_rows
+from agp_jax.posterior.attribution.paths import Drawn, Paths, draw_paths
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.values import covariate_features
+from agp_jax.posterior.prediction.left_out import outcome_of
+from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
+from agp_jax.runtime.threads import blas_threads
+
+Settings: TypeAlias = Mapping[int, np.ndarray]
+"""For each moved column, its encoded value in each setting."""
+
+# So many leave an error of a fiftieth of an sd in an estimate, and a fifteenth in a bound.
+_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 2000, 400, 2**23
+_MOST_ROWS = 2048
+
+
+class Evaluated(NamedTuple):
+    rows: Rows
+    f: np.ndarray  # (draws, m)
+
+    def at_most(self, count: int) -> "Evaluated":
+        """So many of the rows, evenly spaced by their mean f."""
+        if self.rows.size <= count:
+            return self
+        own = np.argsort(self.f.mean(axis=0), kind="stable")[evenly_spaced(self.rows.size, count)]
+        return Evaluated(self.rows.take(own), self.f[:, own])
+
+
+def functions_of(fit: Fit) -> "Functions":
+    return fit.host.kept("functions", lambda: Functions(fit))
+
+
+class Functions:
+    """Equally likely functions f, each with its σ and the outcome's parameters."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._fit, ensemble = fit, fit.ensemble
+        about = int(np.clip(_MOST_CELLS // ensemble.width, _FEWEST_DRAWS, _DRAWS))
+        self._drawn: Drawn = draw_paths(ensemble, about, whole=True)
+        self.count = len(self._drawn.members)
+        self._parameters = np.array([outcome_of(member) for member in self._drawn.members])
+
+    def outcomes(self, outcome: MeanOutcome, f: np.ndarray) -> np.ndarray:
+        """(draws, m) from f of that shape."""
+        return outcome.of(f, self._drawn.sigmas, self._parameters)
+
+    def at(self, rows: Rows) -> Evaluated:
+        """At so many of these rows that the error of their average is far below its interval."""
+        if rows is self._fit.host.model.rows:
+            return self._at_training
+        if rows.size > _MOST_ROWS:
+            rows = rows.take(spread_rows(rows.size, _MOST_ROWS))
+        return Evaluated(rows, self._sum(rows, {}, self._drawn.paths) + self._intercepts(rows))
+
+    @functools.cached_property
+    def _at_training(self) -> Evaluated:
+        return self.at(self._fit.host.spread(_MOST_ROWS))
+
+    def moved(self, start: Evaluated, settings: Settings) -> Iterator[np.ndarray]:
+        """(draws, m) f in each setting."""
+        covariates = [j for j in settings if not self._fit.encoder.selectable[j]]
+        paths = [
+            each
+            for each in self._drawn.paths
+            if any(j in each.kernel.predictors for j in settings)
+            or (covariates and not each.kernel.predictors)
+        ]
+        still = start.f - self._sum(start.rows, {}, paths)
+        for place in range(max(map(len, settings.values()), default=1)):
+            values = {j: each[place : place + 1] for j, each in settings.items()}
+            rows = self._with_covariates(start.rows, {j: values.pop(j) for j in covariates})
+            yield still + self._sum(rows, values, paths)
+
+    def stretched(
+        self, effects: np.ndarray, lower: float, upper: float, level: float
+    ) -> np.ndarray:
+        """Draws in the order of `effects`, and normal with this interval about their mean."""
+        ranks = np.argsort(np.lexsort((scattered(self.count), effects.round(9))))
+        scores = ndtri((ranks + 0.5) / self.count) / ndtri((1 + level) / 2)
+        return effects.mean() + (upper + lower) / 2 + (upper - lower) / 2 * scores
+
+    def _sum(self, rows: Rows, values: dict[int, np.ndarray], paths: list[Paths]) -> np.ndarray:
+        anchors, total = self._fit.ensemble.anchors, np.zeros((self.count, rows.size))
+        with blas_threads(self._fit.model.n_rows, 1):
+            for block in predictor_blocks(rows.size, self._fit.ensemble.width // 4):
+                own = np.arange(rows.size)[block]
+                points = Points(rows if len(own) == rows.size else rows.take(own), values)
+                for kernel, owners, loads in paths:
+                    matrix = kernel.between(points, anchors)
+                    total[owners, block] += (
+                        loads @ np.broadcast_to(matrix, (len(matrix), loads.shape[1])).T
+                    )
+        return total
+
+    def _intercepts(self, rows: Rows) -> np.ndarray:
+        """Their means, where low rank keeps them out of the functions."""
+        ensemble, total = self._fit.ensemble, np.zeros(rows.size)
+        for term in () if ensemble.model.likelihood.is_exact else ensemble.model.terms:
+            if term.blocks:
+                weights, members = ensemble.shared(ensemble.few)[:2]
+                by_code = ensemble.intercepts_by_code(term, weights, members)[0]
+                total += by_code[rows.groups[0].astype(int).clip(min=0)]
+        return total
+
+    def _with_covariates(self, rows: Rows, values: dict[int, np.ndarray]) -> Rows:
+        if not values:
+            return rows
+        covariates, places = rows.covariates.copy(), covariate_features(self._fit)
+        for each in self._fit.encoder.covariates:
+            if each.position in values:
+                covariates[places[each.position]] = each.features(values[each.position])
+        return rows._replace(covariates=covariates)

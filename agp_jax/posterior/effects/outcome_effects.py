@@ -1,0 +1,152 @@
+"""Effects on the scales that people report, averaged over some rows.
+
+An estimate is the mean over functions drawn from the posterior. For its interval, the same draws
+are stretched to the band on the model's scale, which allows for effects too small to be selected.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from agp_jax.model.rows import Rows
+from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.effects.contrasts import model_scale_band
+from agp_jax.posterior.effects.curves import Grid, centred_band, grid_index, grid_points
+from agp_jax.posterior.effects.functions import Settings, functions_of
+from agp_jax.posterior.effects.unseen import subgroup_departures
+from agp_jax.posterior.effects.values import levels_of
+from agp_jax.posterior.prediction.batches import designs, featured, joined
+from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
+
+COMPARISONS = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
+# Beyond so many rows, evenly spaced ones stand for all. The error is far below the interval.
+_MOST_AVERAGED, _CELLS_OF_A_CURVE = 512, 2**13
+_MOST_SUBGROUPS = 30
+_ROUNDING = 1e-7  # of an interval's width. What is smaller is exactly 0.
+_COLUMNS = ["effect", "lower", "upper"]
+
+
+class Averages(NamedTuple):
+    """(draws, settings) the mean outcome over some rows."""
+
+    drawn: np.ndarray
+    stretched: np.ndarray
+
+
+def rows_among(fit: Fit, among: Any) -> Rows:
+    """The training rows, or those of a table."""
+    if among is None:
+        return fit.host.model.rows
+    if np.ndim(among) != 2 or not len(among):
+        raise ValueError("among must be a table of one or more rows, as in X[X['treated'] == 1].")
+    return joined([featured(fit, design) for design in designs(fit, among)])
+
+
+def averages(
+    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, level: float, shifts: Any = 0.0
+) -> Averages:
+    """In two settings. `shifts` (draws,) are added to the stretched effect on the model's scale."""
+    functions = functions_of(fit)
+    start = functions.at(rows).at_most(_MOST_AVERAGED)
+    first, second = functions.moved(start, moved)
+    effects = wider = (second - first).mean(axis=1)
+    if fit.encoder.selectable[list(moved)].all():  # a covariate is in every draw
+        estimate, *ends = model_scale_band(fit, start.rows, moved, level)
+        wider = functions.stretched(effects, ends[0] - estimate, ends[1] - estimate, level)
+    third = second + (wider + shifts - effects)[:, None]
+    means = np.transpose(
+        [functions.outcomes(outcome, f).mean(axis=1) for f in (first, second, third)]
+    )
+    return Averages(means[:, [0, 1]], means[:, [0, 2]])
+
+
+def compared(outcome: MeanOutcome, found: Averages, scale: str) -> tuple[np.ndarray, np.ndarray]:
+    """The drawn and the stretched values of a comparison of two settings."""
+    if scale == "difference":
+        return np.diff(found.drawn)[:, 0], np.diff(found.stretched)[:, 0]
+    if scale == "ratio" and not outcome.is_chance and found.drawn.min() < 0:
+        raise ValueError(
+            f"A ratio needs means above 0, but {outcome.name} may be below. Use scale='difference'."
+        )
+    forward, values = np.log if scale == "ratio" else logit, np.clip(found, 1e-300, None)
+    logs = forward(np.minimum(values, 1 - 1e-15) if outcome.is_chance else values)
+    return tuple(np.exp(np.diff(logs)[..., 0]))
+
+
+def check_comparison(outcome: MeanOutcome, scale: str) -> None:
+    if scale not in COMPARISONS:
+        raise ValueError(f"scale must be 'difference', 'ratio' or 'odds_ratio', not {scale!r}.")
+    if scale == "odds_ratio" and not outcome.is_chance:
+        raise ValueError(
+            f"Only a chance has odds, and this is {outcome.name}. Use scale='ratio', or for "
+            "survival give a time."
+        )
+
+
+def summed_up(drawn: np.ndarray, stretched: np.ndarray, level: float, scale: str) -> list[float]:
+    """A ratio has no mean to speak of, so it takes the median."""
+    estimate = drawn.mean() if scale == "difference" else np.median(drawn)
+    lower, upper = np.quantile(stretched, [(1 - level) / 2, (1 + level) / 2])
+    found = np.array([estimate, min(lower, estimate), max(upper, estimate)])
+    return list(np.where(np.abs(found) > _ROUNDING * np.ptp(found), found, 0.0))
+
+
+def outcome_contrast(
+    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, scale: str, level: float
+) -> pd.Series:
+    values = compared(outcome, averages(fit, outcome, rows, moved, level), scale)
+    return pd.Series(summed_up(*values, level, scale), _COLUMNS)
+
+
+def subgroup_contrasts(
+    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, scale: str, level: float, by: int
+) -> pd.DataFrame:
+    """A row for each level of a column, and its difference from the first."""
+    name, values = fit.encoder.names[by], fit.encoder.column(rows, by)
+    if by in moved:
+        raise ValueError(f"The contrast moves {name!r}, so that cannot name the subgroups too.")
+    codes, labels = levels_of(fit, by)
+    if len(codes) > _MOST_SUBGROUPS:
+        raise ValueError(
+            f"by needs a column of at most {_MOST_SUBGROUPS} values, but {name!r} has "
+            f"{len(codes):,}. For a range of it, give those rows as among."
+        )
+    members = np.isclose(values, codes[:, None], atol=1e-6)
+    shifts = subgroup_departures(fit, moved, by, codes, functions_of(fit).count)
+    found = [
+        compared(outcome, averages(fit, outcome, rows.take(own), moved, level, shift), scale)
+        for own, shift in zip(map(np.flatnonzero, members), shifts, strict=True)
+        if len(own)
+    ]
+    if not found:
+        raise ValueError(f"No row of among has a value of {name!r} that training had.")
+    table = [
+        summed_up(*own, level, scale) + summed_up(*np.subtract(own, found[0]), level, scale)
+        for own in found
+    ]
+    columns = [*_COLUMNS, "difference", "difference_lower", "difference_upper"]
+    frame = pd.DataFrame(table, labels[members.any(axis=1)].rename(name), columns)
+    if shifts.any():
+        frame.attrs["pooled"] = name
+    return frame
+
+
+def outcome_curve(
+    fit: Fit, outcome: MeanOutcome, rows: Rows, grid: Grid, held: dict[int, float], level: float
+) -> pd.DataFrame:
+    """The mean outcome with every row moved to each point of a grid."""
+    functions, values = functions_of(fit), grid_points(grid)
+    mixture, bounds = centred_band(fit, values, held, level, False)
+    fixed = {j: np.full(len(bounds), value) for j, value in held.items()}
+    most = int(np.clip(_CELLS_OF_A_CURVE // len(bounds), 64, _MOST_AVERAGED))
+    start, table = functions.at(rows).at_most(most), []
+    usual = next(functions.moved(start, {j: each[:1] for j, each in fixed.items()})).mean(axis=1)
+    offsets = bounds - mixture.mean()[:, None]
+    for f, (lower, upper) in zip(functions.moved(start, values | fixed), offsets, strict=True):
+        effects = f.mean(axis=1) - usual
+        wider = f + (functions.stretched(effects, lower, upper, level) - effects)[:, None]
+        means = (functions.outcomes(outcome, each).mean(axis=1) for each in (f, wider))
+        table.append(summed_up(*means, level, "difference"))
+    return pd.DataFrame(table, grid_index(fit, grid), _COLUMNS)

@@ -1,0 +1,115 @@
+"""A gap in a measured column is filled by its regression on other columns, never on the response.
+
+All of it works on encoded values, in which a gap starts at its column's median.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from agp_jax.model.rows import spread_rows
+
+Column = Callable[[int], np.ndarray]
+"""From a position to that column's values, which may be written to."""
+
+_MOST_SOURCES, _ROWS_PER_SOURCE = 12, 10
+_MOST_ROWS = 4000  # beyond which the slopes are as good as known
+_MOST_LEVELS = 30  # of a category that may be a source
+_NARROW = 200  # columns, among which even one with no gaps yet gets its regression
+_PASSES = 2  # so that a filled source can inform another gap in its row
+_FEWEST_BLANKS, _MOST_MARKED = 3, 8
+
+
+class Filling(NamedTuple):
+    """g regressions of up to q sources each. An unused place has a slope of 0."""
+
+    targets: np.ndarray  # (g,)
+    sources: np.ndarray  # (g, q)
+    levels: np.ndarray  # (g, q) the level that a source marks, or -1 for a number
+    slopes: np.ndarray  # (g, q)
+    intercepts: np.ndarray  # (g,)
+    doubts: np.ndarray  # (g,) the sd of the residuals, as a share of the column's
+
+    def fill(self, column: Column, gaps: np.ndarray) -> None:
+        """In place, where `gaps` (p, m) says."""
+        places = np.flatnonzero(gaps.any(axis=1)[self.targets]).tolist()
+        for place in places * _PASSES:
+            rows = gaps[self.targets[place]]
+            sources = _features(column, self.sources[place], self.levels[place], rows)
+            values = self.intercepts[place] + self.slopes[place] @ sources
+            column(self.targets[place])[rows] = values.clip(0, 1)
+
+
+def fit_filling(
+    column: Column, gaps: np.ndarray, levels: np.ndarray, used: np.ndarray, named: Sequence[int]
+) -> Filling:
+    """Learn the regressions, and fill the gaps. `named` columns are sources wherever rows allow.
+
+    `levels` (p,) are the numbers of categories, and `used` (p,) marks the columns with values.
+    """
+    is_target = used & (levels == 0) & (gaps.any(axis=1) | (used.sum() <= _NARROW))
+    targets, rows = np.flatnonzero(is_target), spread_rows(gaps.shape[1], _MOST_ROWS)
+    shape = len(targets), _MOST_SOURCES
+    filling = Filling(
+        targets, np.zeros(shape, int), np.full(shape, -1), np.zeros(shape), *np.zeros((2, shape[0]))
+    )
+    if not len(targets):
+        return filling
+    usable = np.flatnonzero(used & (levels <= _MOST_LEVELS)).tolist()
+    pairs = [(j, k) for j in usable for k in (range(1, levels[j]) if levels[j] else [-1])]
+    sources, marked = np.transpose(pairs)
+    bonus, seen = np.where(np.isin(sources, named), np.inf, 0), ~gaps[np.ix_(targets, rows)]
+    least = 1 + np.sqrt(2 * np.log(len(sources)))  # standard errors, which chance seldom reaches
+    for _ in range(_PASSES if gaps.any() else 1):
+        features = _features(column, sources, marked, rows)
+        values = _features(column, targets, np.full(len(targets), -1), rows)
+        for place, scores in enumerate(_standard_scores(values, seen, features)):
+            scores = np.where(sources == targets[place], 0, scores + bonus)
+            own, y = seen[place], values[place, seen[place]]
+            count = min(_MOST_SOURCES, len(y) // _ROWS_PER_SOURCE, int((scores > least).sum()))
+            chosen = np.argsort(-scores, kind="stable")[:count]
+            design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, own)]]).T
+            fitted = np.linalg.lstsq(design, y, rcond=1e-6)[0]
+            filling.intercepts[place], filling.slopes[place] = fitted[0], 0
+            filling.sources[place, :count] = sources[chosen]
+            filling.levels[place, :count] = marked[chosen]
+            filling.slopes[place, :count] = fitted[1:]
+            filling.doubts[place] = (y - design @ fitted).std() / y.std() if y.any() else 1
+        for j in targets[gaps[targets].any(axis=1)].tolist():  # as new rows start
+            column(j)[gaps[j]] = np.median(column(j)[~gaps[j]])
+        filling.fill(column, gaps)
+    return filling._replace(doubts=np.nan_to_num(filling.doubts, nan=1.0))
+
+
+def _features(
+    column: Column, sources: np.ndarray, levels: np.ndarray, rows: np.ndarray
+) -> np.ndarray:
+    values = np.array([column(j)[rows] for j in sources.tolist()], float)
+    return np.where(levels[:, None] < 0, values, values == levels[:, None])
+
+
+def _standard_scores(values: np.ndarray, seen: np.ndarray, features: np.ndarray) -> np.ndarray:
+    """(g, f) each correlation over its standard error, on the rows where the target is seen."""
+
+    def unit(block: np.ndarray) -> np.ndarray:
+        return block / np.linalg.norm(block, axis=1, keepdims=True).clip(1e-30)
+
+    means = (values * seen).sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(1)
+    sides = (values - means) * seen, features - features.mean(axis=1, keepdims=True)
+    left, right = (unit(side).astype(np.float32) for side in sides)
+    return np.abs(left @ right.T) * seen.shape[1] ** 0.5
+
+
+def telling_blanks(gaps: np.ndarray, guides: np.ndarray) -> list[int]:
+    """The columns whose being blank becomes a candidate effect: those most related to a response.
+
+    Of columns that are blank in just the same rows, the first stands for all.
+    """
+    counts = gaps.sum(axis=1)
+    columns = np.flatnonzero(np.minimum(counts, gaps.shape[1] - counts) >= _FEWEST_BLANKS)
+    if not len(columns):
+        return []
+    columns = columns[np.unique(gaps[columns], axis=0, return_index=True)[1]]
+    scores = _standard_scores(guides, np.ones(guides.shape, bool), 1.0 * gaps[columns]).max(axis=0)
+    return sorted(columns[np.argsort(-scores, kind="stable")[:_MOST_MARKED]].tolist())
