@@ -19,6 +19,7 @@ SUITES = {
     "published": Suite("real.published_jobs", "report.real"),
     "arena": Suite("real.arena_jobs", "report.real"),
     "labels": Suite("labels.jobs", "labels"),
+    "effects": Suite("effects.jobs", "effects"),
     "planted": Suite("planted.jobs", "planted"),
     "copies": Suite("real.copies_jobs", "report.real"),
     "robust": Suite("robust.jobs", "robust"),

@@ -126,7 +126,7 @@ def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> 
         "n_draws": options.draws,
         "thin": options.thin,
         "init": options.init,
-        "always": [resolve_name(name, columns) for name in options.always],
+        "always": [resolve_name(name, columns) for name in options.always] or None,
         "covariates": [resolve_name(name, columns) for name in options.covariates],
         "categorical": [name for name in categorical if name != target],
         "random_intercepts": [resolve_name(name, columns) for name in options.random_intercepts]

@@ -62,23 +62,39 @@ def _deciding(settings: Settings, specification: Specification) -> dict[str, Any
 
 
 def _same_data(saved: Training, given: Training) -> bool:
+    """What was filled in is left out, since older formats filled it differently."""
+    p, gaps = len(given.encoder.given_names), given.design.gaps
+    if saved.design.x.shape[1] != len(given.y) or len(saved.encoder.given_names) != p:
+        return False
+    is_whole = np.ones(len(given.y), bool) if gaps is None else ~gaps.any(axis=0)
+
     def parts(training: Training) -> list[Any]:
         encoder, design, response = training.encoder, training.design, training.response
-        labels = encoder.has_names and list(encoder.names), dict(encoder.categories)
-        words = repr((labels, dict(encoder.groups), encoder.always, response.kind, response.name))
+        labels = [(j, own) for j, own in sorted(encoder.categories.items()) if j < p]
+        roles = dict(encoder.groups), encoder.always, encoder.adjusted
+        names = encoder.has_names and list(encoder.given_names)
+        words = repr((names, labels, roles, response.kind, response.name))
+        x = design.x if gaps is None else np.where(gaps[:p], 0, design.x[:p])
+        by_column = (each[:p] for each in (*encoder.scaling, training.predictor_weights))
         own = [getattr(response, name) for name in response.row_fields]
-        return [words, *design.arrays, *encoder.scaling, training.predictor_weights, *own]
+        return [words, x, design.groups, *by_column, *own]
 
-    def weights(training: Training) -> np.ndarray:
-        given = training.observation_weights / training.response.precisions(training.y)
-        given = given * training.specification.known_noise.of_levels(
-            training.encoder, training.design
+    def numbers(training: Training) -> np.ndarray:
+        """The weights and the covariates, which rounding may have moved."""
+        encoder, design = training.encoder, training.design
+        weights = training.observation_weights / training.response.precisions(training.y)
+        weights = (weights * training.specification.known_noise.of_levels(encoder, design))[
+            is_whole
+        ]
+        columns = (
+            1 + encoder.column(design, j)[slice(None) if gaps is None else ~gaps[j]]
+            for j in encoder.adjusted
         )
-        return given / given.max()
+        return np.concatenate([weights / weights.max(initial=0), *columns])
 
     if not all(map(np.array_equal, parts(saved), parts(given))):
         return False
-    if not np.allclose(weights(saved), weights(given), rtol=1e-12, atol=0):
+    if not np.allclose(numbers(saved), numbers(given), rtol=1e-12, atol=0):
         return False
     # In the user's units, since how a response is scaled depends on the prior.
     had, has = (each.response.observed(each.y) for each in (saved, given))

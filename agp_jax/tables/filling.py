@@ -42,12 +42,13 @@ class Filling(NamedTuple):
 
 
 def fit_filling(
-    column: Column, gaps: np.ndarray, levels: np.ndarray, used: np.ndarray, named: Sequence[int]
+    column: Column, gaps: np.ndarray, levels: np.ndarray, medians: np.ndarray, named: Sequence[int]
 ) -> Filling:
     """Learn the regressions, and fill the gaps. `named` columns are sources wherever rows allow.
 
-    `levels` (p,) are the numbers of categories, and `used` (p,) marks the columns with values.
+    `levels` (p,) are the numbers of categories, and `medians` (p,) are NaN for columns not in use.
     """
+    used = ~np.isnan(medians)
     is_target = used & (levels == 0) & (gaps.any(axis=1) | (used.sum() <= _NARROW))
     targets, rows = np.flatnonzero(is_target), spread_rows(gaps.shape[1], _MOST_ROWS)
     shape = len(targets), _MOST_SOURCES
@@ -69,17 +70,19 @@ def fit_filling(
             own, y = seen[place], values[place, seen[place]]
             count = min(_MOST_SOURCES, len(y) // _ROWS_PER_SOURCE, int((scores > least).sum()))
             chosen = np.argsort(-scores, kind="stable")[:count]
-            design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, own)]]).T
-            fitted = np.linalg.lstsq(design, y, rcond=1e-6)[0]
-            filling.intercepts[place], filling.slopes[place] = fitted[0], 0
-            filling.sources[place, :count] = sources[chosen]
-            filling.levels[place, :count] = marked[chosen]
-            filling.slopes[place, :count] = fitted[1:]
-            filling.doubts[place] = (y - design @ fitted).std() / y.std() if y.any() else 1
-        for j in targets[gaps[targets].any(axis=1)].tolist():  # as new rows start
-            column(j)[gaps[j]] = np.median(column(j)[~gaps[j]])
+            filling.intercepts[place], filling.slopes[place] = medians[targets[place]], 0
+            filling.doubts[place] = 1
+            if count and np.ptp(y):
+                design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, own)]]).T
+                fitted = np.linalg.lstsq(design, y, rcond=1e-6)[0]
+                filling.intercepts[place], filling.slopes[place, :count] = fitted[0], fitted[1:]
+                filling.sources[place, :count] = sources[chosen]
+                filling.levels[place, :count] = marked[chosen]
+                filling.doubts[place] = (y - design @ fitted).std() / y.std()
+        for j in targets.tolist():  # as new rows start
+            column(j)[gaps[j]] = medians[j]
         filling.fill(column, gaps)
-    return filling._replace(doubts=np.nan_to_num(filling.doubts, nan=1.0))
+    return filling
 
 
 def _features(

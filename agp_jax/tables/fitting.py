@@ -220,11 +220,12 @@ class _Fit:
     def finish(self, always: tuple[int, ...]) -> tuple[Encoder, Design]:
         levels = np.zeros(len(self.names), int)
         levels[list(self.categories)] = [len(labels) for labels in self.categories.values()]
+        medians = self.scaling.encode(np.full((len(levels), 1), np.nan))[:, 0]
         filling = fit_filling(
             lambda j: self.adjusted.get(j, self.x[j]),
             self.is_filled,
             levels,
-            ~np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP)),
+            np.where(np.isin(self.kinds, (Kind.UNUSED, Kind.GROUP)), np.nan, medians),
             [*always, *self.adjusted],
         )
         covariates = tuple(

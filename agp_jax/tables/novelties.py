@@ -62,7 +62,7 @@ class Novelties:
 
 def describe_gaps(names: Sequence[str], gaps: np.ndarray) -> str:
     return (
-        f"Filled {counted(int(gaps.sum()), 'missing value')} from the other columns or with a "
-        f"typical value, in {name_columns(names, np.flatnonzero(gaps))}. Those rows are predicted "
-        "less well."
+        f"Filled {counted(int(gaps.sum()), 'missing value')} from other columns or with the "
+        f"training median, in {name_columns(names, np.flatnonzero(gaps))}. Those rows are "
+        "predicted less well."
     )

@@ -81,9 +81,7 @@ def test_fit_writes_results_and_predict_agrees_with_the_library(command, tmp_pat
     assert set(inclusion["predictor"][inclusion["probability"] > 0.5]) == {"'=A1", "c"}
     assert (folder / "overview.png").read_bytes().startswith(b"\x89PNG")
     assert not (folder / "interactions.png").exists()  # it would be empty
-    assert "The effect of =A1, on the response" in (folder / "report.html").read_text(
-        encoding="utf-8"
-    )
+    assert "by =A1." in (folder / "report.html").read_text(encoding="utf-8")
     scales = pd.read_csv(folder / "scales.csv", index_col="file")["scale"]
     assert set(scales[["effects.csv", "sensitivity.csv"]]) == {"the response's own scale"}
     curves = pd.read_csv(folder / "effects.csv", index_col="predictor")

@@ -25,7 +25,7 @@ def test_copies_are_left_out_and_counted_first(fitted, tmp_path):
     found.save(tmp_path / "fit.agp")
     assert first_line(agp.load(tmp_path / "fit.agp")).startswith("60 of 120 rows, ")
     assert first_line(fitted).startswith("60 rows, ")
-    assert "<h2>In brief</h2>\n<p>The fit uses 60 of 120 rows." in report_html(found.posterior_)
+    assert "60 of 120 rows." in report_html(found.posterior_).split("</p>")[0]
 
 
 def test_honest_ties_stay_with_a_note_and_no_warning():

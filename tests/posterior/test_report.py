@@ -1,10 +1,15 @@
+import re
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
+from scipy.special import expit
 from sklearn.exceptions import NotFittedError
 
 import agp_jax as agp
+from agp_jax.posterior import skill
+from agp_jax.posterior.selection.inclusion import evidence
 from tests.posterior.support import FIRST, SECOND, Case
 
 NAME, RESPONSE, COVARIATE = "<script>", '"><img src=x onerror=y>', "</td><b>&amp;"
@@ -75,3 +80,34 @@ def test_what_cannot_be_written_is_refused(posterior, tmp_path):
         posterior.report(tmp_path / "absent" / "fit.html")
     with pytest.raises(NotFittedError):
         agp.AGPSurvival().report(tmp_path / "fit.html")
+
+
+def test_it_leads_with_what_is_predicted_and_each_effect_in_its_units(posterior, tmp_path):
+    text = Page(posterior, tmp_path / "fit.html").text
+    assert re.search(r"In brief\s+The model predicts the mean of \w+ from \d other columns", text)
+    pattern = (
+        r"From a (\S+) to (\S+), the mean of \w+ goes from (\S+) to (\S+)\. The difference is (\S+)"
+    )
+    low, high, before, after, change = map(float, re.search(pattern, text).groups())
+    expected = posterior.contrast({"a": low}, {"a": high})
+    close = (expected["upper"] - expected["lower"]) / 20
+    assert change == pytest.approx(expected["effect"], abs=close)
+    assert after - before == pytest.approx(change, abs=close)
+    assert "From age " in text and "Covariate: a column" in text
+
+
+def test_a_predictor_that_half_of_the_chains_have_is_undecided(case):
+    sure, doubtful = (case.posterior([[FIRST] * 8, [each] * 8]) for each in (FIRST, ([], 0)))
+    assert set(evidence(sure._fit).values()) == {"clear"}
+    assert set(evidence(doubtful._fit).values()) == {"undecided"}
+
+
+def test_figures_of_accuracy_are_plain():
+    rng = np.random.default_rng(0)
+    earnings, log_odds = rng.normal(5000, 6700, 500), rng.normal(0, 1.5, 5000)
+    verdict = skill.of_numbers(earnings, np.full(500, 5000))
+    assert re.fullmatch(r"6,\d\d0 \(R² -?0.0\d\), which is no better than the average\.", verdict)
+    events = rng.random(5000) < expit(log_odds)
+    auc, slope = re.findall(r"\d\.\d\d", skill.of_chances(events, expit(2 * log_odds)))
+    assert float(auc) == pytest.approx(0.82, abs=0.02)
+    assert float(slope) == pytest.approx(0.5, abs=0.04)

@@ -190,7 +190,8 @@ def test_a_migrated_file_holds_all_that_a_new_one_does(saved):
     with np.load(FIXTURE) as old, np.load(saved) as new:
         arrays = {name: old[name] for name in old.files if name != "header.json"}
         old_header, arrays = migrated(header_of(FIXTURE), arrays)
-        assert {*arrays, "header.json"} == set(new.files)
+        # An old fit has no filling, and so gives a gap the median.
+        assert {*arrays, "header.json"} == {name for name in new.files if "filling" not in name}
         stored = {name.split("/")[1] for name in new.files if name.startswith("run/")}
     new_header = header_of(saved)
     assert new_header.keys() <= old_header.keys()

@@ -201,7 +201,7 @@ def test_duplicate_rows_and_columns_and_two_rows():
     ],
 )
 def test_gaps_take_the_training_median(values):
-    with pytest.warns(DataWarning, match="1 missing value with the training median, in 'a'"):
+    with pytest.warns(DataWarning, match="1 missing value from .* training median, in 'a'"):
         encoder, design = fit_column(values)
     assert_array_equal(design.x[0], [0, 0.25, 0.25, 1])
     assert "median" in encoder.notes[-1]

@@ -67,7 +67,7 @@ def test_dates_durations_and_numbered_levels(case):
         (lambda post: post.contrast({"a": np.nan}, {"a": 1}), "a finite number"),
         (lambda post: post.contrast({"a": "low"}, {"a": 1}), "a finite number"),
         (lambda post: post.contrast({"kind": "z"}, {"kind": "u"}), "no level 'z'"),
-        (lambda post: post.contrast({"age": 1}, {"age": 2}), "not a predictor"),
+        (lambda post: post.single_effects(["age"]), "not a predictor"),
         (lambda post: post.overall_effect(["a", "kind"]), "no quantiles"),
         (lambda post: post.overall_effect("a", [25, 75]), "from 0 to 1"),
         (lambda post: post.overall_effect(["nope"]), "no column 'nope'"),

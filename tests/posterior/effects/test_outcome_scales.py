@@ -126,7 +126,9 @@ def test_sobol_indices_of_the_output_agree_with_brute_force():
 def test_an_effect_in_doubt_says_that_it_is_shrunk_and_keeps_an_interval():
     posterior = fitted("log").posterior_
     null = posterior.contrast({"c": 0.2}, {"c": 0.8}, scale="ratio")
-    assert null["lower"] < 0.95 and null["upper"] > 1.05 and "(`always`)" in repr(null)
+    # Least squares would give the log of this ratio a standard error of about 0.12.
+    assert null["lower"] < 1 < null["upper"] and 0.3 < np.log(null["upper"] / null["lower"]) < 0.7
+    assert "(`always`)" in repr(null)
     assert "shrunk" not in repr(posterior.contrast(A, B))
 
 
@@ -155,3 +157,13 @@ def test_a_ratio_of_means_that_may_be_negative_is_refused():
     )
     with pytest.raises(ValueError, match="A ratio needs means above 0"):
         posterior.contrast(A, B, scale="ratio")
+
+
+@pytest.mark.parametrize("outcome", cases(*OUTCOMES))
+def test_the_report_gives_the_effect_on_the_outcome_and_held_out_figures(outcome, tmp_path):
+    fitted(outcome).report(tmp_path / "fit.html", test=(X, *OUTCOMES[outcome][2]))
+    text = (tmp_path / "fit.html").read_text("utf-8")
+    figure = {"binary": "The AUC is", "survival": "The concordance is", "ordinal": "Brier score"}
+    assert figure.get(outcome, "the RMSE is") in text.split("On 60 held-out rows")[1]
+    assert "From b 0 to 1, the " in text and "From d old to young, the " in text
+    assert ("% to " in text.split("From b 0 to 1")[1][:90]) == (outcome in figure)
