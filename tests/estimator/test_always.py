@@ -69,7 +69,8 @@ def test_each_level_of_a_category_has_its_own_effect_and_a_new_one_is_average():
     assert lower < 0.2 < upper < lower + 0.4
     with pytest.warns(agp.DataWarning, match="unseen"):
         mean, sd = fitted.predict(X.assign(b="other"), return_std=True)
-    assert abs(mean.mean() - y.mean()) < 0.05 and sd.max() < 1
+    assert abs(mean.mean() - y.mean()) < 0.05
+    assert (sd > fitted.predict(X, return_std=True)[1]).all()
 
 
 @pytest.mark.parametrize(
