@@ -81,13 +81,11 @@ class Functions:
             rows = self._with_covariates(start.rows, {j: values.pop(j) for j in covariates})
             yield still + self._sum(rows, values, paths)
 
-    def stretched(
-        self, effects: np.ndarray, lower: float, upper: float, level: float
-    ) -> np.ndarray:
-        """Draws in the order of `effects`, and normal with this interval about their mean."""
+    def stretches(self, effects: np.ndarray, widening: np.ndarray, level: float) -> np.ndarray:
+        """What to add to each draw of an effect, to move its interval's two ends by `widening`."""
         ranks = np.argsort(np.lexsort((scattered(self.count), effects.round(9))))
         scores = ndtri((ranks + 0.5) / self.count) / ndtri((1 + level) / 2)
-        return effects.mean() + (upper + lower) / 2 + (upper - lower) / 2 * scores
+        return np.abs(scores) * widening[1 * (scores > 0)]
 
     def _sum(self, rows: Rows, values: dict[int, np.ndarray], paths: list[Paths]) -> np.ndarray:
         anchors, total = self._fit.ensemble.anchors, np.zeros((self.count, rows.size))

@@ -12,7 +12,7 @@ from scipy.special import logit
 
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.effects.contrasts import model_scale_band
+from agp_jax.posterior.effects.contrasts import widening
 from agp_jax.posterior.effects.curves import Grid, centred_band, grid_index, grid_points
 from agp_jax.posterior.effects.functions import Settings, functions_of
 from agp_jax.posterior.effects.unseen import subgroup_departures
@@ -51,11 +51,10 @@ def averages(
     functions = functions_of(fit)
     start = functions.at(rows).at_most(_MOST_AVERAGED)
     first, second = functions.moved(start, moved)
-    effects = wider = (second - first).mean(axis=1)
-    if fit.encoder.selectable[list(moved)].all():  # a covariate is in every draw
-        estimate, *ends = model_scale_band(fit, start.rows, moved, level)
-        wider = functions.stretched(effects, ends[0] - estimate, ends[1] - estimate, level)
-    third = second + (wider + shifts - effects)[:, None]
+    if predictors := {j: own for j, own in moved.items() if fit.encoder.selectable[j]}:
+        further = widening(fit, start.rows, predictors, level)
+        shifts = shifts + functions.stretches((second - first).mean(axis=1), further, level)
+    third = second + np.reshape(shifts, (-1, 1))
     means = np.transpose(
         [functions.outcomes(outcome, f).mean(axis=1) for f in (first, second, third)]
     )
@@ -143,10 +142,9 @@ def outcome_curve(
     most = int(np.clip(_CELLS_OF_A_CURVE // len(bounds), 64, _MOST_AVERAGED))
     start, table = functions.at(rows).at_most(most), []
     usual = next(functions.moved(start, {j: each[:1] for j, each in fixed.items()})).mean(axis=1)
-    offsets = bounds - mixture.mean()[:, None]
-    for f, (lower, upper) in zip(functions.moved(start, values | fixed), offsets, strict=True):
-        effects = f.mean(axis=1) - usual
-        wider = f + (functions.stretched(effects, lower, upper, level) - effects)[:, None]
+    widenings = bounds - mixture.interval(level)
+    for f, further in zip(functions.moved(start, values | fixed), widenings, strict=True):
+        wider = f + functions.stretches(f.mean(axis=1) - usual, further, level)[:, None]
         means = (functions.outcomes(outcome, each).mean(axis=1) for each in (f, wider))
         table.append(summed_up(*means, level, "difference"))
     return pd.DataFrame(table, grid_index(fit, grid), _COLUMNS)

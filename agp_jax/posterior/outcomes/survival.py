@@ -52,7 +52,8 @@ class SurvivalResponse(CensoredResponse):
         if not (isinstance(time, numbers.Real) and 0 < float(time) < np.inf):
             raise ValueError(f"time must be one number above 0, not {time!r}.")
         limit = self._latent(np.array(time, float))
-        return f"the chance of no event by {time:g}", lambda f, sigma, _: ndtr((f - limit) / sigma)
+        name = f"the chance of no event by {time:g} ({self.name})"
+        return name, lambda f, sigma, _: ndtr((f - limit) / sigma)
 
     def survival(self, mixture: Mixture, times: np.ndarray) -> np.ndarray:
         """(m, times) the probability of no event by each time."""

@@ -35,6 +35,7 @@ def what_is_predicted(fit: Fit) -> str:
     n_columns = len(fit.encoder.given_names)
     others = "one other column" if n_columns == 1 else f"{n_columns:,} other columns"
     name = mean_outcome(fit, telling_time(fit)).name
+    name += f" for {fit.response.name}" * (fit.response.name not in name)
     return f"The model predicts {name} from {others}. It was fitted to {rows_used(fit)}."
 
 

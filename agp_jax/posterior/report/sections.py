@@ -50,13 +50,17 @@ class Sections:
         return [
             Block("", opening),
             Warned(parts.verdict if self._problems else Block("")),
-            Block("What was found", found and [*found, wording.FINDINGS]),
+            Block("What was found", found and [wording.FINDINGS, *found]),
             Block("Accuracy", skill),
             Warned(parts.cautions),
         ]
 
     def _fitted(self) -> list[Item]:
-        encoder, sentences = self._fit.encoder, list(self._parts.heading.sentences)
+        # The page gives effects in the outcome's own units, whatever scale the summary has them on.
+        sentences = [
+            each for each in self._parts.heading.sentences if not each.startswith("Effects")
+        ]
+        encoder = self._fit.encoder
         if covariates := [j for j in encoder.adjusted if j not in encoder.groups]:
             sentences.append(
                 f"It always adjusts for {wording.listed(self._fit.names(covariates))}."
@@ -168,4 +172,4 @@ def _with_terms(sections: dict[str, Sequence[Item]]) -> dict[str, Sequence[Item]
         if not each.is_empty
     )
     terms = [meaning for key, meaning in wording.GLOSSARY.items() if key in text]
-    return sections | {"Terms": [Block("", terms)]}
+    return sections | {"Terms": [Block("", sorted(terms, key=str.casefold))]}

@@ -13,7 +13,7 @@ def listed(names: Iterable[str]) -> str:
 
 
 FINDINGS = (
-    "Each of these changes one column, keeps the others as they are, and averages over the rows."
+    "Each line below changes one column, keeps the others as they are, and averages over the rows."
 )
 EVIDENCE = {
     "clear": "It is clear that this predictor matters.",
