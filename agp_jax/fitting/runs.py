@@ -83,7 +83,9 @@ def _fit(
     def answers(run: sampling.Run) -> Posterior:
         return posterior_of(snapshot_of(run), model)
 
-    plan = Stopping(answers, strategy.most_draws, timer, request.n_warmup is None)
+    # A second warm-up offers exchanges and restarts, and a latent response would reject both.
+    may_warm_up = request.n_warmup is None and not model.outcome.has_latent
+    plan = Stopping(answers, strategy.most_draws, timer, may_warm_up)
     step = step_for(settings, request.sampler, model)
     draw = functools.partial(draw, model, step, progress=request.progress, plan=plan)
     is_last = place == training.response.n_fits - 1

@@ -1,5 +1,6 @@
 """The named samplers. Each is a composition of public steps."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -24,6 +25,8 @@ _EXCHANGES = 1  # in an iteration, of whose time it then takes about a fifth
 # DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
 _MOST_PREDICTORS_FOR_DMTM = 20_000
 _ROUNDS = 2  # each costs about six proposals more, and a longer one is rejected more often
+# Where classes are nearly separable, three in four rounds of that length would be rejected.
+_ROUNDS_FOR_CLASSES, _SHARE_FOR_CLASSES = 6, 1 / 8  # of an iteration's proposals, in each round
 _COMPLETING_MOVES = 20
 # A turn of many tries mostly moves the chain, as about one single proposal in four does.
 _MOVES_PER_TURN = 3
@@ -124,7 +127,10 @@ def _with_latent(model: Model, times: int, local: Callable[[int], Step]) -> list
     step = local(-(-times // _ROUNDS))
     if not model.likelihood.is_exact:
         return [steps.repeat(steps.sequence(latent_update(), step), _ROUNDS)]
-    return [steps.latent_response(sweeps=1), on_sites(step, _ROUNDS)]
+    if model.outcome.learns_noise:
+        return [steps.latent_response(sweeps=1), on_sites(step, _ROUNDS)]
+    step = local(math.ceil(_SHARE_FOR_CLASSES * times))
+    return [steps.latent_response(sweeps=1), on_sites(step, _ROUNDS_FOR_CLASSES)]
 
 
 def as_step(sampler: str | Step, model: Model) -> Step:
