@@ -9,8 +9,8 @@ import pandas as pd
 
 from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks
-from agp_jax.posterior.attribution.paths import Paths, draw_paths
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.paths import Paths, draw_paths
 from agp_jax.posterior.effects.coefficients import is_linear
 from agp_jax.runtime.threads import blas_threads
 

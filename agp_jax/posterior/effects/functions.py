@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks, scattered, spread_rows
-from agp_jax.posterior.attribution.paths import Drawn, Paths, draw_paths
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.posterior.draws.paths import Drawn, Paths, draw_paths
 from agp_jax.posterior.effects.values import covariate_features
 from agp_jax.posterior.prediction.left_out import outcome_of
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
