@@ -17,6 +17,7 @@ _MOST_SOURCES, _ROWS_PER_SOURCE = 12, 10
 _MOST_ROWS = 4000  # beyond which the slopes are as good as known
 _MOST_LEVELS = 30  # of a category that may be a source
 _NARROW = 200  # columns, among which even one with no gaps yet gets its regression
+_NEAR = 1000  # columns. Sources are sought this far or twice as far, so that the cost follows p.
 _PASSES = 2  # so that a filled source can inform another gap in its row
 _FEWEST_BLANKS, _MOST_MARKED = 3, 8
 
@@ -33,7 +34,7 @@ class Filling(NamedTuple):
 
     def fill(self, column: Column, gaps: np.ndarray) -> None:
         """In place, where `gaps` (p, m) says."""
-        places = np.flatnonzero(gaps.any(axis=1)[self.targets]).tolist()
+        places = np.flatnonzero(gaps.any(axis=1)[self.targets] & self.slopes.any(axis=1)).tolist()
         for place in places * _PASSES:
             rows = gaps[self.targets[place]]
             sources = _features(column, self.sources[place], self.levels[place], rows)
@@ -50,39 +51,54 @@ def fit_filling(
     """
     used = ~np.isnan(medians)
     is_target = used & (levels == 0) & (gaps.any(axis=1) | (used.sum() <= _NARROW))
-    targets, rows = np.flatnonzero(is_target), spread_rows(gaps.shape[1], _MOST_ROWS)
+    targets = np.flatnonzero(is_target)
     shape = len(targets), _MOST_SOURCES
     filling = Filling(
         targets, np.zeros(shape, int), np.full(shape, -1), np.zeros(shape), *np.zeros((2, shape[0]))
     )
     if not len(targets):
         return filling
-    usable = np.flatnonzero(used & (levels <= _MOST_LEVELS)).tolist()
-    pairs = [(j, k) for j in usable for k in (range(1, levels[j]) if levels[j] else [-1])]
-    sources, marked = np.transpose(pairs)
-    bonus, seen = np.where(np.isin(sources, named), np.inf, 0), ~gaps[np.ix_(targets, rows)]
-    least = 1 + np.sqrt(2 * np.log(len(sources)))  # standard errors, which chance seldom reaches
+    usable = np.flatnonzero(used & (levels <= _MOST_LEVELS))
     for _ in range(_PASSES if gaps.any() else 1):
-        features = _features(column, sources, marked, rows)
-        values = _features(column, targets, np.full(len(targets), -1), rows)
-        for place, scores in enumerate(_standard_scores(values, seen, features)):
-            scores = np.where(sources == targets[place], 0, scores + bonus)
-            own, y = seen[place], values[place, seen[place]]
-            count = min(_MOST_SOURCES, len(y) // _ROWS_PER_SOURCE, int((scores > least).sum()))
-            chosen = np.argsort(-scores, kind="stable")[:count]
-            filling.intercepts[place], filling.slopes[place] = medians[targets[place]], 0
-            filling.doubts[place] = 1
-            if count and np.ptp(y):
-                design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, own)]]).T
-                fitted = np.linalg.lstsq(design, y, rcond=1e-6)[0]
-                filling.intercepts[place], filling.slopes[place, :count] = fitted[0], fitted[1:]
-                filling.sources[place, :count] = sources[chosen]
-                filling.levels[place, :count] = marked[chosen]
-                filling.doubts[place] = (y - design @ fitted).std() / y.std()
+        for places in np.split(range(len(targets)), np.flatnonzero(np.diff(targets // _NEAR)) + 1):
+            is_near = np.abs(usable // _NEAR - targets[places[0]] // _NEAR) <= 1
+            near = usable[is_near | np.isin(usable, named)].tolist()
+            pairs = [(j, k) for j in near for k in (range(1, levels[j]) if levels[j] else [-1])]
+            filling.intercepts[places] = medians[targets[places]]
+            _regress(filling, places, np.transpose(pairs), column, gaps, named)
         for j in targets.tolist():  # as new rows start
             column(j)[gaps[j]] = medians[j]
         filling.fill(column, gaps)
     return filling
+
+
+def _regress(
+    filling: Filling,
+    places: np.ndarray,
+    candidates: np.ndarray,
+    column: Column,
+    gaps: np.ndarray,
+    named: Sequence[int],
+) -> None:
+    """Write in the regressions at these places. `candidates` (2, f) are sources and levels."""
+    (sources, levels), targets = candidates, filling.targets[places]
+    rows = spread_rows(gaps.shape[1], _MOST_ROWS)
+    features, seen = _features(column, sources, levels, rows), ~gaps[np.ix_(targets, rows)]
+    values = _features(column, targets, np.full(len(targets), -1), rows)
+    scores = _standard_scores(values, seen, features) + np.where(np.isin(sources, named), np.inf, 0)
+    scores[targets[:, None] == sources] = 0
+    least = 1 + np.sqrt(2 * np.log(len(sources)))  # standard errors, which chance seldom reaches
+    filling.slopes[places], filling.doubts[places] = 0, 1
+    for place, own, is_seen, y in zip(places, scores, seen, values, strict=True):
+        y, chosen = y[is_seen], np.flatnonzero(own > least)
+        count = min(_MOST_SOURCES, len(y) // _ROWS_PER_SOURCE, len(chosen))
+        if count and np.ptp(y):
+            chosen = chosen[np.argsort(-own[chosen], kind="stable")[:count]]
+            design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, is_seen)]]).T
+            fitted = np.linalg.lstsq(design, y, rcond=1e-6)[0]
+            filling.intercepts[place], filling.slopes[place, :count] = fitted[0], fitted[1:]
+            filling.sources[place, :count], filling.levels[place, :count] = candidates[:, chosen]
+            filling.doubts[place] = (y - design @ fitted).std() / y.std()
 
 
 def _features(

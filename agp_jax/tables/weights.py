@@ -43,7 +43,8 @@ def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
     `weights` is None, a value for each column, or a mapping in which absent columns count as 1.
     """
     values = _by_column(weights, encoder.given_names)
-    values = np.append(values, values[list(encoder.blanks)])
+    blanks = list(encoder.blanks)  # each has its column's weight, which a covariate lacks
+    values = np.append(values, np.where(encoder.selectable[blanks], values[blanks], values.max()))
     if (bad := _unusable(values)).any():
         names = name_columns(encoder.names, np.flatnonzero(bad))
         raise DataError(f"predictor_weights is negative, missing or infinite for {names}.")

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 import agp_jax as agp
 from agp_jax.posterior.prediction.pointwise import predictive
@@ -19,7 +20,7 @@ QUICK = {"format-1-classifier", "format-2-survival"}
 
 @functools.cache
 def saved(name):
-    new = new_rows("tall") if "tall" in name else pd.read_csv(FOLDER / f"{name[:8]}-rows.csv")
+    new = new_rows(name[9:]) if "format-3" in name else pd.read_csv(FOLDER / f"{name[:8]}-rows.csv")
     return agp.load(FOLDER / f"{name}.agp"), new
 
 
@@ -70,3 +71,26 @@ def test_the_report_is_written(name, tmp_path):
     assert "<h2>How well it predicts</h2>" in page and 'alt="Leave-one-out' in page
     assert ("Brier score: " in page) == ("survival" in name)
     assert ("<h3>Covariates</h3>" in page) == bool(estimator.covariates)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *(f"format-3-{each}" for each in ("regressor", "zeros", "censored", "count", "tall")),
+        *("format-1-classifier", "format-2-low-rank", "format-2-log", "format-2-survival"),
+    ],
+)
+@pytest.mark.slow
+@pytest.mark.brief
+def test_effects_on_the_outcome_agree_with_brute_force(name):
+    estimator, new = saved(name)
+    posterior, rows = estimator.posterior_, pd.concat([new.assign(dose=1.0), new.assign(dose=2.0)])
+    draws = posterior.sample(rows, 4000)
+    means = (ndtr(draws) if posterior.model.binary else draws).reshape(4000, 2, -1).mean(axis=2)
+    found = posterior.contrast({"dose": 1}, {"dose": 2}, scale="difference", among=new)
+    change = np.diff(means)
+    close, (lower, upper) = 0.3 * change.std(), np.quantile(change, [0.025, 0.975])
+    assert found["effect"] == pytest.approx(change.mean(), abs=close)
+    assert found["lower"] <= lower + close and found["upper"] >= upper - close
+    if "shrunk" not in found.attrs:  # and so not widened
+        assert [found["lower"], found["upper"]] == pytest.approx([lower, upper], abs=close)
