@@ -1,5 +1,6 @@
 """Whole samplers against the truth: simulation-based calibration, and bias on a listed problem."""
 
+import dataclasses
 import functools
 import math
 from collections.abc import Iterator
@@ -31,6 +32,7 @@ PRIOR = Prior(
     nonlinear_contrast=0.0,
     wild_rate=0.01,
 )
+_FOR_LABELS = dataclasses.replace(PRIOR, rho_decay=1.0, lambda_decay=1.2)  # as `gentle_probit` says
 N_ROWS, N_PREDICTORS, _N_DRAWS, _N_BINS = 31, 12, 9, 5
 
 
@@ -75,10 +77,10 @@ def draw_sets(prior: Prior, p: int, rng: np.random.Generator) -> list[list[int]]
 
 
 def draw_covariance(
-    X: np.ndarray, rng: np.random.Generator, wild: bool = False
+    X: np.ndarray, rng: np.random.Generator, wild: bool = False, prior: Prior = PRIOR
 ) -> tuple[np.ndarray, dict[str, float]]:
     """Σ from the prior, and the true values of the quantities that are ranked."""
-    (n, p), prior = X.shape, PRIOR
+    n, p = X.shape
 
     def pick(weights: Any, size: int | None = None) -> Any:
         return rng.choice(len(weights), size, p=np.divide(weights, np.sum(weights)))
@@ -122,7 +124,7 @@ def _simulate(
 ) -> tuple[np.ndarray, dict[str, float]]:
     """A response from the prior, and the true values of the quantities that are ranked."""
     n, a, b = len(X), PRIOR.noise_shape, PRIOR.noise_scale
-    sigma, truth = draw_covariance(X, rng, wild=not is_binary)
+    sigma, truth = draw_covariance(X, rng, not is_binary, _FOR_LABELS if is_binary else PRIOR)
     factor, white = np.linalg.cholesky(sigma), rng.normal(size=n)
     gaussian = -n / 2 * math.log(2 * math.pi) - np.log(factor.diagonal()).sum()
     if is_binary:

@@ -86,7 +86,8 @@ def state_for(model: Model, state: State) -> State:
             shortlist=last_resized(tuning.shortlist, shortlist_size(model), mode="wrap"),
             repertoire=tuning.repertoire and _repertoire_for(model, tuning.repertoire),
             exchanges=known and known._replace(parts=_repertoire_for(model, known.parts)),
-            sites=sites and Sites(*(last_resized(part, n) for part in sites[:2]), sites.count),
+            sites=sites
+            and Sites._make([*(last_resized(each, n) for each in sites[:2]), sites.rounds]),
         ),
         extras=state.extras._replace(
             warps=last_resized(extras.warps, p),

@@ -71,7 +71,7 @@ class Sites(NamedTuple):
 
     offsets: Array  # (n,) from the lower bound, or from the upper one if there is no lower
     variances: Array  # (n,)
-    count: Array  # of the rounds of tuning so far
+    rounds: Array  # of tuning so far
 
 
 class Tuning(NamedTuple):

@@ -26,7 +26,9 @@ def with_exchanges(run: Run) -> State:
         places = [(chain, rng.integers(run.n_kept)) for chain in rng.choice(run.n_chains, 2, False)]
         first, second = (held[chain][draw] for chain, draw in places)
         own = [sorted(first.keys() - second), sorted(second.keys() - first)]
-        dense = np.array([[field(run.draws, name)[at] for name in DENSE_FIELDS] for at in places])
+        dense: Any = np.array(
+            [[field(run.draws, name)[at] for name in DENSE_FIELDS] for at in places]
+        )
         dense[:, (dense[0] > 0) == (dense[1] > 0)] = -1
         sizes = [
             len(sets) + np.count_nonzero(row > 0) for sets, row in zip(own, dense, strict=True)
@@ -77,13 +79,12 @@ def _parts(run: Run, at: tuple[Any, Any], places: list[int]) -> Repertoire:
 
 def _no_parts(states: State) -> Repertoire:
     slots, parts = (EXCHANGED, states.structure.mask.shape[-1]), EXCHANGED
-    return Repertoire(
-        np.full(slots, -1), *(np.zeros(shape, int) for shape in (slots, parts, parts))
-    )
+    zeros = (np.zeros(shape, int) for shape in (slots, parts, parts))
+    return Repertoire._make([np.full(slots, -1), *zeros])
 
 
 def _with_exchanges(states: State, listed: list[Exchanges]) -> State:
-    blank = Exchanges(stack([_no_parts(states)] * 2), np.full((2, len(DENSE_FIELDS)), -1))
+    blank = Exchanges._make([stack([_no_parts(states)] * 2), np.full((2, len(DENSE_FIELDS)), -1)])
     whole = stack([stack([*listed, *[blank] * (_SIZE - len(listed))])] * len(states.tau))
     whole = jax.tree.map(lambda leaf: leaf.astype(np.int64), whole)
     return states._replace(tuning=states.tuning._replace(exchanges=whole))

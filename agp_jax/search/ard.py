@@ -99,7 +99,7 @@ def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     rough = surface._replace(pieces=[component._replace(gaps=gaps.astype(np.float32)), *others])
     mode = climb(rough, prior, start, _LEAST_GAIN, n_steps)
 
-    own, *dense = (piece.matrix(mode.logs) for piece in (component, *others))
+    own, *dense = surface._replace(pieces=[component, *others]).matrices(mode.logs)
     score, factor, solved, unit = surface.solve([own, *dense])
     log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
     for place, slot in enumerate(slots):

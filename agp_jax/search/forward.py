@@ -71,13 +71,14 @@ def search(
     scores = scan_dense(data, scales) + log_priors
     best, price = scores.argmax(), full_price(model)
     is_dense = max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN
+    if is_dense:  # a needle in a haystack would have left the term nothing
+        plan = plan._replace(patience=plan.patience / 8, peaks=0)
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
         # A second search is a second chance at a needle, which only a patient one would find.
-        # Nor is there one where a dense term finds a clear signal.
-        is_thorough = not is_dense and (log_dense == -np.inf or plan.patience >= _MEMORY)
-        width = _SCAN_WIDTH if is_thorough else _BRIEF_WIDTH
+        is_thorough = log_dense == -np.inf or plan.patience >= _MEMORY
+        width = _SCAN_WIDTH if is_thorough and not is_dense else _BRIEF_WIDTH
         found = _Search(model, data, rng, plan if is_thorough else None, width).run(log_dense)
         return found.score + log_prior - price * found.ard.mask.sum(), found
 

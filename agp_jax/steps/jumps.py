@@ -57,7 +57,7 @@ def _jump(
         jnp.array([*rows, *[np.full(2 * width, -1)] * EXCHANGED][:EXCHANGED], int),
         jnp.asarray(log_ratio, float),
         jnp.asarray(died, int),
-        jax.tree.map(jnp.asarray, Repertoire(slots, slots, parts, parts)),
+        Repertoire._make(map(jnp.asarray, (slots, slots, parts, parts))),
         jnp.zeros((), bool),
         jnp.full((2, len(DENSE_FIELDS)), -1),
     )

@@ -4,7 +4,7 @@ The average information stands in for the Hessian, as in `search.newton`. Traces
 random probes (Hutchinson, 1989), which saves inverting Σ. All of it only steers a proposal.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -117,7 +117,9 @@ class Layout:
             variances = term.variances(model, state).astype(dtype)
             # A field of several entries has a piece for each.
             for pieces in np.array_split(range(len(variances)), index.size):
-                own = sum(2 * variances[i] * term.shape(model, state, i, pairs) for i in pieces)
+                own: Any = sum(
+                    2 * variances[i] * term.shape(model, state, i, pairs) for i in pieces
+                )
                 found, source = added(found, jnp.asarray(source), own.astype(dtype)), source + 1
 
         def add_component(piece: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -64,7 +64,7 @@ def _round(key: Array, number: Array, state: State, model: Model, step: Step) ->
     is_on_sites = (number % 2 == 0) | (not model.outcome.learns_noise)
     carried, tuned = rows.before(keys[0])
     prior, noise = model.prior, model.noise
-    held = {"noise_shape": _CERTAIN, "noise_scale": _CERTAIN * carried.unit}
+    held: dict[str, Any] = {"noise_shape": _CERTAIN, "noise_scale": _CERTAIN * carried.unit}
     held = {name: jnp.where(is_on_sites, each, getattr(prior, name)) for name, each in held.items()}
     gaussian = dataclasses.replace(
         model,
@@ -85,6 +85,7 @@ class _Rows:
     """The sites and the bounds at a state's own outliers and parameters."""
 
     def __init__(self, model: Model, state: State) -> None:
+        assert state.tuning.sites is not None
         self._model, self._state, self._sites = model, state, state.tuning.sites
         self._bounds = bounds = latent_bounds(model, state.extras.outcome)
         self._is_open, self._noise = bounds.lower < bounds.upper, model.noise.variances(state)
@@ -158,10 +159,10 @@ class _Rows:
         taken = jnp.maximum(1 - kept, _WEAKEST)
         offsets, variances = means + shift / taken - self._origin, sds**2 * kept / taken
         # Sites are averaged as likelihoods of f are multiplied.
-        weight = jnp.maximum(2 / (2 + old.count), _LEAST_WEIGHT)
+        weight = jnp.maximum(2 / (2 + old.rounds), _LEAST_WEIGHT)
         before, now = (1 - weight) / (own + old.variances), weight / (own + variances)
         offsets = (before * old.offsets + now * offsets) / (before + now)
         variances = jnp.maximum(1 / (before + now) - own, 0)
         is_sound = self._is_open & jnp.isfinite(offsets + variances)
         new = select(is_sound, (offsets, variances), old[:2])
-        return Sites(*new, old.count + 1)
+        return Sites(new[0], new[1], old.rounds + 1)

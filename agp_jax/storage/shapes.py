@@ -29,7 +29,7 @@ _AXES = {
     "encoder/*": "predictors",
     "run/states/extras/warps": "chains predictors",
     "run/states/tuning/importance": "chains predictors",
-    "run/states/tuning/sites/count": "chains",
+    "run/states/tuning/sites/rounds": "chains",
     "run/states/tuning/sites/*": "chains sampled",
     "run/*/structure/predictors": "components places",
     "run/*/structure/mask": "components places",

@@ -23,8 +23,7 @@ from agp_jax.storage.shapes import Shapes, check_shapes
 from agp_jax.storage.values import check_classes, check_values
 
 _FOLDERS = ("training", "encoder", "response", "run", "last_stage")
-_SHARED = ("training/x", "training/covariates", "training/groups", "training/rows", "encoder/")
-_SHARED += ("training/gaps",)
+_SHARED = (*(f"training/{n}" for n in ("x", "covariates", "groups", "rows", "gaps")), "encoder/")
 _PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
 _PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
 

@@ -1,6 +1,6 @@
 """The encoding learnt from the training table, and its use on new data."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -56,7 +56,7 @@ class Covariate(NamedTuple):
             return cls(position, (np.bincount(encoded.astype(int)) / len(encoded)).tolist(), 1.0)
         return cls(position, [float(encoded.mean())], float(encoded.std(ddof=1)))
 
-    def features(self, encoded: np.ndarray) -> np.ndarray:
+    def features(self, encoded: Any) -> np.ndarray:
         """A (features, rows) array. No level is dropped, so that none is a special baseline."""
         center = np.array(self.center)[:, None]
         if len(center) == 1:
@@ -173,7 +173,7 @@ class Encoder:
         """Whether a column's values are shown as labels, ordered or not."""
         return position in self.categories or position in self.ordered or position in self.groups
 
-    def reference(self, position: int, order: Sequence[int]) -> int:
+    def reference(self, position: int, order: Iterable[int]) -> int:
         """The code of a column's reference level, or else the first real one in this order."""
         labels = self.categories[position]
         if position in self.references:

@@ -34,7 +34,7 @@ class Filling(NamedTuple):
 
     def fill(self, column: Column, gaps: np.ndarray) -> None:
         """In place, where `gaps` (p, m) says."""
-        places = np.flatnonzero(gaps.any(axis=1)[self.targets] & self.slopes.any(axis=1)).tolist()
+        places = np.flatnonzero(gaps[self.targets].any(axis=1) & self.slopes.any(axis=1)).tolist()
         for place in places * _PASSES:
             rows = gaps[self.targets[place]]
             sources = _features(column, self.sources[place], self.levels[place], rows)

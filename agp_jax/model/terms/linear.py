@@ -70,7 +70,7 @@ def _independent_count(basis: _Basis, x: np.ndarray) -> float:
     """The directions that hold nearly all of the predictors' variance, if the rows can tell."""
     rows = _bare(x, spread_rows(x.shape[1], _ROWS_FOR_RANK))
     totals = np.linalg.eigvalsh(basis.inner(rows, rows))[::-1].cumsum()
-    count = 1 + np.count_nonzero(totals < _NEARLY_ALL * totals[-1])
+    count = 1 + int(np.count_nonzero(totals < _NEARLY_ALL * totals[-1]))
     return count if _ROWS_PER_DIRECTION * count < rows.size else math.inf
 
 
@@ -95,7 +95,7 @@ class Linear(ScaledTerm):
             center[block], sd[block] = values.mean(axis=1), values.std(axis=1)
         weights = np.where((sd > 0) & (given.levels <= 2), given.weights, 0.0)
         gain = np.sqrt(weights / (weights.sum() or 1.0)) / np.where(sd > 0, sd, 1.0)
-        basis, count = _Basis(center, gain, None, None), np.count_nonzero(given.weights)
+        basis, count = _Basis(center, gain, None, None), float(np.count_nonzero(given.weights))
         if prior.linear_by_rank:
             count = min(count, _independent_count(basis, x))
         share, grid = max(1, count) / prior.linear_even_predictors, np.array(prior.linear_grid)

@@ -4,6 +4,7 @@ An estimate is the mean over functions drawn from the posterior. For its interva
 are stretched to the band on the model's scale, which allows for effects too small to be selected.
 """
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -84,8 +85,9 @@ def check_comparison(outcome: MeanOutcome, scale: str) -> None:
         )
 
 
-def summed_up(drawn: np.ndarray, stretched: np.ndarray, level: float, scale: str) -> list[float]:
-    """A ratio has no mean to speak of, so it takes the median."""
+def summed_up(values: Iterable[np.ndarray], level: float, scale: str) -> list[float]:
+    """Of drawn and stretched values. A ratio has no mean to speak of, so it takes the median."""
+    drawn, stretched = values
     estimate = drawn.mean() if scale == "difference" else np.median(drawn)
     lower, upper = np.quantile(stretched, [(1 - level) / 2, (1 + level) / 2])
     found = np.array([estimate, min(lower, estimate), max(upper, estimate)])
@@ -96,7 +98,7 @@ def outcome_contrast(
     fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, scale: str, level: float
 ) -> pd.Series:
     values = compared(outcome, averages(fit, outcome, rows, moved, level), scale)
-    return pd.Series(summed_up(*values, level, scale), _COLUMNS)
+    return pd.Series(summed_up(values, level, scale), _COLUMNS)
 
 
 def subgroup_contrasts(
@@ -122,7 +124,7 @@ def subgroup_contrasts(
     if not found:
         raise ValueError(f"No row of among has a value of {name!r} that training had.")
     table = [
-        summed_up(*own, level, scale) + summed_up(*np.subtract(own, found[0]), level, scale)
+        summed_up(own, level, scale) + summed_up(np.subtract(own, found[0]), level, scale)
         for own in found
     ]
     columns = [*_COLUMNS, "difference", "difference_lower", "difference_upper"]
@@ -146,5 +148,5 @@ def outcome_curve(
     for f, further in zip(functions.moved(start, values | fixed), widenings, strict=True):
         wider = f + functions.stretches(f.mean(axis=1) - usual, further, level)[:, None]
         means = (functions.outcomes(outcome, each).mean(axis=1) for each in (f, wider))
-        table.append(summed_up(*means, level, "difference"))
+        table.append(summed_up(means, level, "difference"))
     return pd.DataFrame(table, grid_index(fit, grid), _COLUMNS)

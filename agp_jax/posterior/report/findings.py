@@ -65,7 +65,7 @@ def _effect(fit: Fit, outcome: MeanOutcome, j: int) -> tuple[str, bool]:
     """A sentence, and whether its interval holds 0."""
     moved = {j: _telling_values(fit, j)}
     found = averages(fit, outcome, fit.host.model.rows, moved, _LEVEL)
-    change = summed_up(*compared(outcome, found, "difference"), _LEVEL, "difference")
+    change = summed_up(compared(outcome, found, "difference"), _LEVEL, "difference")
     if outcome.is_linear and fit.encoder.selectable[j]:  # as `contrast` gives it
         change = contrasts.contrast(fit, moved, _LEVEL).tolist()
     size, (effect, lower, upper) = change[2] - change[1], change
