@@ -19,6 +19,7 @@ from agp_jax.search import ard as ards
 from agp_jax.search.ard import Ard, Optimum
 from agp_jax.search.pair_scan import best_product, compile_scans
 from agp_jax.search.shortlist import first_distinct, rank_all, top
+from agp_jax.search.stepwise import forward_selection
 from agp_jax.search.subsample import Subsample, bare, dense_term, scan_dense
 from agp_jax.search.wave_scout import WaveScout
 
@@ -38,6 +39,7 @@ _CLEAR_SPARSE_GAIN = 15.0
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
 _ROUNDS_BEFORE_WAVES = 3
+_STRAIGHT = 0.3  # a λ at which an effect is all but a line
 
 
 class Search(NamedTuple):
@@ -126,6 +128,7 @@ class _Search:
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
         stalled = 0
         leads: list[_Found] = []
+        straight = self._straight_effects(null.optimum)
         for _ in range(2 * self.patience + CAPACITY // 2):
             if stalled and stalled % _MEMORY == 0:
                 self.fatigue[:] = 0
@@ -146,6 +149,9 @@ class _Search:
                 leads = self._wave_leads(null, best, further=stalled > _MEMORY)
             if not stalled:
                 here = strict
+            elif not good and not set(straight) <= set(best.members):
+                here = self._settle(self._added(empty, [(j, _STRAIGHT) for j in straight]))
+                straight = []
             elif leads and not good and (scans or self.rng.random() < 0.5):
                 here = leads.pop()
             elif good or self.rng.random() < 0.5:
@@ -153,6 +159,14 @@ class _Search:
             else:
                 here = self._on_credit(best)
         return best.optimum
+
+    def _straight_effects(self, null: Optimum) -> list[int]:
+        candidates, data = self._candidates(null)[0], jax.device_get(self.data)
+        rows = slice(int(data.present.sum()))
+        x = np.asarray(self.model.rows.x)[candidates][:, data.rows[rows]].astype(float)
+        prices = self.price - self.log_weights[candidates]
+        chosen = forward_selection(x, data.y[rows], data.background[rows, rows], prices, CAPACITY)
+        return candidates[chosen].tolist()
 
     def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:
         """Fits with the predictors of a wave added, to carry on from. The best comes last."""
