@@ -1,54 +1,48 @@
-"""What the accelerator's schedule asks of a GPU, found without one.
+"""What the accelerator's schedule costs and what it buys, counted on a CPU."""
 
-`python -m benchmarks.accelerator` compiles it for an A100, and fails if an iteration would wait
-for the host. It needs JAX's CUDA plugin, but no driver and none of NVIDIA's libraries.
-"""
-
-import collections
-import re
-import sys
+import types
 from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
-from jax.experimental import topologies
 from jax.extend.core import jaxprs_in_params
 
-from agp_jax import datasets
-from agp_jax.model import DenseLikelihood, Model, build_model, initial_state
-from agp_jax.model.padding import padded
+from agp_jax.model import DenseLikelihood, Model, State, build_model, initial_state, outcomes
+from agp_jax.model.padding import padded, state_for
+from agp_jax.posterior.checks.convergence import convergence
 from agp_jax.runtime.compiler import compiler_options
-from agp_jax.sampling import default_sampler
+from agp_jax.sampling import default_sampler, sample
 from agp_jax.sampling.chunk import Window
 from agp_jax.sampling.placement import batched_chunk
-from agp_jax.sampling.run import stack
+from agp_jax.sampling.run import stack, take
+from benchmarks.jobs import Job, Options
+from benchmarks.operations import per_iteration
+from benchmarks.problems import FIRST_REPORTED_SEED
+from benchmarks.report.cells import Records, Tables, table, where
+from benchmarks.speed import standardised
 
-# XLA's GpuTargetConfigProto, with the figures that NVIDIA gives for the 40 GB card.
-A100 = f"""
-platform_name: "CUDA"
-device_description_str: "A100"
-gpu_device_info {{
-  cuda_compute_capability {{ major: 8 }}
-  core_count: 108
-  fpus_per_core: 64
-  clock_rate_ghz: 1.41
-  threads_per_warp: 32
-  threads_per_block_limit: 1024
-  threads_per_core_limit: 2048
-  registers_per_core_limit: {2**16}
-  registers_per_block_limit: {2**16}
-  shared_memory_per_block: {48 * 2**10}
-  shared_memory_per_block_optin: {163 * 2**10}
-  shared_memory_per_core: {164 * 2**10}
-  block_dim_limit_x: {2**31 - 1}
-  block_dim_limit_y: {2**16 - 1}
-  block_dim_limit_z: {2**16 - 1}
-  l2_cache_size: {40 * 2**20}
-  device_memory_size: {40 * 2**30}
-  memory_bandwidth: {1555 * 10**9}
-}}
-"""
+_WIDE, _NARROW = 288, 2  # batches that give many tries, and one
+_CHAINS, _PREDICTORS = 2, 20
+
+
+def mock_card(capability: str = "8.0", gigabytes: float = 40, used: float = 0) -> Any:
+    """All that the strategy asks of a GPU."""
+    memory = {"bytes_limit": int(gigabytes * 1e9), "bytes_in_use": int(used * 1e9)}
+    return types.SimpleNamespace(
+        platform="gpu", compute_capability=capability, memory_stats=lambda: memory
+    )
+
+
+def outcome_of(kind: str, y: np.ndarray) -> outcomes.Outcome:
+    """Of each kind, for a standardised y."""
+    return {
+        "numbers": outcomes.Continuous(),
+        "labels": outcomes.Binary(),
+        "grades": outcomes.Ordinal(np.digitize(y, [-0.5, 0.5]), np.zeros(1)),
+        "counts": outcomes.Count(np.round(3 * np.exp(y)), np.full(len(y), np.log(3))),
+        "censored": outcomes.Censored(y, 1 * (y > 1)),
+    }[kind]
 
 
 def chains_program(model: Model, step: Any, n_chains: int = 4) -> tuple[Any, tuple[Any, ...]]:
@@ -56,6 +50,15 @@ def chains_program(model: Model, step: Any, n_chains: int = 4) -> tuple[Any, tup
     states = stack([initial_state(model)] * n_chains)
     window, chains = Window(*np.array([0, 1, 0])), np.arange(n_chains, dtype=np.uint32)
     return batched_chunk(step), (model, window, np.uint32(0), chains, states)
+
+
+def with_all_tuning(states: State, model: Model) -> State:
+    """With sites and a list of exchanges, whose moves are else left out."""
+    from agp_jax.model.model import first_sites
+    from agp_jax.sampling.exchanges import listing
+
+    sites = stack([first_sites(model)] * len(states.tau)) if model.outcome.has_latent else None
+    return listing(states._replace(tuning=states.tuning._replace(sites=sites)), [])
 
 
 def equations(jaxpr: Any) -> Iterator[Any]:
@@ -66,37 +69,50 @@ def equations(jaxpr: Any) -> Iterator[Any]:
             yield from equations(inner)
 
 
-def compiled_for_a100(model: Model) -> dict[str, Any]:
-    """Counts from the optimised program. Loops and branches are those within an iteration."""
-    card = topologies.get_topology_desc(platform="cuda", target_config=A100, topology="1x1x1")
-    where = jax.sharding.SingleDeviceSharding(card.devices[0])
-    function, arguments = chains_program(model, default_sampler(model))
-    shapes = jax.tree.map(
-        lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=where), arguments
-    )
-    program = jax.jit(function, compiler_options=compiler_options()).lower(*shapes).compile()
-    text = program.as_text()
-    loops = [line for line in text.splitlines() if " while(" in line]
-    unknown = sum("known_trip_count" not in line for line in loops)
-    return {
-        "fixed_loops": len(loops) - unknown,
-        "data_dependent_loops": unknown - 1,  # the loop over iterations is given its length
-        "branches": text.count(" conditional("),
-        "fusions": text.count(" fusion("),
-        "calls": dict(collections.Counter(re.findall(r'custom_call_target="([^"]+)"', text))),
-        "working_gb": round(program.memory_analysis().temp_size_in_bytes / 1e9, 2),
-    }
+def schedule_cost(n: int, batch_size: int, released: bool, iterations: int) -> dict[str, Any]:
+    """Operations in one chain's iteration and, if it is run, its effective samples.
 
-
-def main() -> int:
-    data = datasets.friedman(200, 100)
-    y, likelihood = (data.y - data.y.mean()) / data.y.std(), DenseLikelihood(batch_size=288)
+    Chains start where the CPU's schedule has warmed them up, on Friedman's function.
+    """
+    X, y = standardised(n, _PREDICTORS, seed=FIRST_REPORTED_SEED)
     with jax.enable_x64(True):
-        counts = compiled_for_a100(padded(build_model(data.X, y, likelihood=likelihood)))
-    print(*(f"{name}: {value}" for name, value in counts.items()), sep="\n")
-    return int(counts["data_dependent_loops"] != 0 or counts["branches"] != 0)
+        model = padded(build_model(X, y, likelihood=DenseLikelihood(batch_size=batch_size)))
+        function, arguments = chains_program(model, default_sampler(model), _CHAINS)
+        program = jax.jit(function, compiler_options=compiler_options()).lower(*arguments).compile()
+        found = {"gigaflops": per_iteration(program.as_text()) / _CHAINS / 1e9}
+        if not iterations:
+            return found
+        warm = sample(build_model(X, y), n_chains=_CHAINS, n_warmup=60, n_draws=1, progress=False)
+        states, traces = state_for(model, warm.states), []
+        for iteration in range(iterations):
+            window = Window(*np.array([iteration, 1, 0]))
+            states, record = jax.device_get(program(model, window, *arguments[2:4], states))
+            draw = take(record.draw, np.s_[:, 0])
+            slots = draw.structure.mask.sum(axis=(1, 2))
+            traces.append([draw.log_likelihood, draw.log_prior, draw.noise_variance, slots])
+    by_trace = np.transpose(traces, (1, 2, 0))
+    return found | {"effective": [convergence(each).ess_bulk / each.size for each in by_trace]}
 
 
-if __name__ == "__main__":
-    jax.config.update("jax_platforms", "cpu")
-    sys.exit(main())
+def jobs(options: Options) -> Iterator[Job]:
+    for n, iterations in () if options.quick else ((200, 100), (511, 0)):
+        settings = {"n": n, "iterations": iterations}
+        for size in (_WIDE, _NARROW):
+            yield Job(schedule_cost, settings | {"batch_size": size, "released": False})
+        if options.released:
+            given = settings | {"batch_size": _WIDE, "released": True}
+            yield Job(schedule_cost, given, checkout=options.released)
+
+
+def _table(records: Records) -> str:
+    rows = []
+    for r in sorted(where(records, kind="schedule_cost"), key=lambda r: (r["n"], r["gigaflops"])):
+        name = "One try" if r["batch_size"] == _NARROW else "16 tries"
+        effective = float(np.nanmedian(r["effective"])) if "effective" in r else None
+        rates = effective, effective and effective / r["gigaflops"]
+        rows.append(["e92a261" if r["released"] else name, r["n"], r["gigaflops"], *rates])
+    header = ["Schedule", "Rows", "GFLOP an iteration", "Effective samples an iteration"]
+    return table([*header, "Effective samples a GFLOP"], rows)
+
+
+TABLES: Tables = {"accelerator": _table}

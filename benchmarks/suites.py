@@ -36,5 +36,6 @@ SUITES = {
     "waiting": Suite("waiting.jobs", "report.waiting"),
     "calibration": Suite("calibration.jobs", "report.samplers"),
     "scale": Suite("scale.jobs", "report.scale"),
+    "accelerator": Suite("accelerator.jobs", "accelerator"),
     "gpu": Suite("scale.gpu_jobs", "report.scale", by_default=False),
 }

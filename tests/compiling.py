@@ -34,7 +34,7 @@ def package_jit(node):
     """What takes the place of the package's own `jit` during a test."""
     is_brief, is_slow = (node.get_closest_marker(name) for name in ("brief", "slow"))
 
-    def chosen(function):
+    def chosen(function, device):
         runs_long = is_slow or getattr(function, "__name__", "").startswith("chain")
         return jit(function, optimised=bool(runs_long and not is_brief))
 

@@ -104,7 +104,7 @@ def _add_fit(parser: argparse.ArgumentParser) -> None:
     add("--prior", choices=("default", "paper"), default="default")
     add("--sampler", choices=("default", "dmtm", "paper"), default="default")
     add("--max-components", type=_at_least(1), metavar="K", help="the most additive components")
-    add("--chains", type=_at_least(1), default=4, metavar="N", help="(default: 4)")
+    add("--chains", type=_chains, default=4, metavar="N", help="or auto (default: 4)")
     add("--warmup", type=_at_least(0), metavar="N", help="iterations to discard in each chain")
     add("--draws", type=_at_least(1), metavar="N", help="draws to keep in each chain")
     add("--max-time", type=_seconds, metavar="SECONDS", help="stop drawing after this long")
@@ -210,6 +210,10 @@ def _assignment(text: str) -> tuple[str, str]:
     if not column or not level:
         raise argparse.ArgumentTypeError(f"{text!r} is not COLUMN=LEVEL, as in diet=mixed")
     return column, level
+
+
+def _chains(text: str) -> int | str:
+    return text if text == "auto" else _at_least(1)(text)
 
 
 def _rank(text: str) -> int | str | None:

@@ -43,7 +43,7 @@ class AGPEstimator(BaseEstimator):
     prior: str | Prior = "default"
     sampler: str | Step = "default"
     max_components: int | None = None
-    n_chains: int = 4
+    n_chains: int | str = 4
     n_warmup: int | None = None
     n_draws: int | None = None
     thin: int = 1

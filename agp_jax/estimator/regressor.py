@@ -44,7 +44,7 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         sampler: "default", "dmtm", "paper" or any step. Ours are added to a step for the dense
             terms, the noise and whatever else the model has and the step does not move.
         max_components: The number of components k, in place of the prior's.
-        n_chains: Independent chains.
+        n_chains: Independent chains. "auto" chooses by the device.
         n_warmup: Iterations to discard in each chain. None chooses by the number of rows.
         n_draws: Draws to keep in each chain. With None, the default sampler goes on until it
             has converged or its budget of work is spent.

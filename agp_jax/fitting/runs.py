@@ -22,9 +22,16 @@ from agp_jax.model import Model
 from agp_jax.model.terms import Scales
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.draws.known_noise import KnownNoise
+from agp_jax.runtime.cards import has_unused_card
 from agp_jax.runtime.threads import blas_threads
+from agp_jax.sampling.strategy import exceeds_cpu_limit
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.tables.messages import warn
+
+_UNUSED_CARD = (
+    "This machine has an NVIDIA GPU, but JAX runs on the CPU. Install the CUDA plugin of this JAX "
+    '(`pip install "jax[cuda12]"`) and restart Python, or choose the CPU (`device="cpu"`).'
+)
 
 
 def fit(
@@ -34,6 +41,8 @@ def fit(
 
     `options` are the data under each transform that is allowed, or of each class.
     """
+    if has_unused_card():
+        warn(_UNUSED_CARD, RuntimeWarning)
     n_fits, (n_predictors, n_rows) = options[0].response.n_fits, options[0].design.x.shape
     checkpoint, fits = Checkpoint(request.checkpoint, options[0], devices), list[Fitted]()
     for place in range(n_fits):
@@ -57,7 +66,11 @@ def _fit(
     digests, strategy = fingerprint(request.sampler), settings.strategy
     free = {name for name in ("n_warmup", "n_draws") if getattr(request, name) is None}
     free |= set() if isinstance(request.random_state, int | np.integer) else {"seed"}
-    free |= {"rank"} if strategy.sampled_rows else set()
+    # What these come to depends on the device, which may not be the one that began the run.
+    follows = request.rank == "auto" and strategy.schedule and exceeds_cpu_limit(len(options[0].y))
+    free |= ({"rank"} if follows else set()) | (
+        {"n_chains"} if request.n_chains == "auto" else set()
+    )
     saved = checkpoint.earlier(place, lambda fit: mismatch(fit, settings, options, digests, free))
     if saved is None:
         training, model = _specified(settings, options, devices)

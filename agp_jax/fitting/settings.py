@@ -13,7 +13,7 @@ from agp_jax.model.prior import as_prior
 from agp_jax.sampling.memory import choose_batch_size
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.schedules import check_sampler, completed
-from agp_jax.sampling.strategy import Strategy, decide
+from agp_jax.sampling.strategy import Schedule, Strategy, chain_count, decide
 from agp_jax.steps.base import check_count
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot
@@ -29,7 +29,7 @@ class Request:
     prior: str | Prior
     sampler: str | steps.Step
     max_components: int | None
-    n_chains: int
+    n_chains: int | str
     n_warmup: int | None
     n_draws: int | None
     thin: int
@@ -59,7 +59,7 @@ def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices)
     """For a table of shape (n, p) and a plain numeric response."""
     check_step(request.sampler)
     dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
-    n_chains, thin = check_count("n_chains", request.n_chains), check_count("thin", request.thin)
+    n_chains, thin = _chain_count(request, shape[0], devices), check_count("thin", request.thin)
     check_devices(devices.shards, n_chains)
     strategy = strategy_for(request, shape, devices)
     sampler = _sampler_name(request)
@@ -69,10 +69,9 @@ def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices)
 def strategy_for(
     request: Request, shape: tuple[int, int], devices: Devices, has_latent: bool = False
 ) -> Strategy:
-    names = "init", "rank", "batch_size", "dtype", "n_chains", "n_warmup", "n_draws"
-    stated: dict[str, Any] = {name: getattr(request, name) for name in names} | {
-        "has_latent": has_latent
-    }
+    names = "init", "rank", "batch_size", "dtype", "n_warmup", "n_draws"
+    stated: dict[str, Any] = {name: getattr(request, name) for name in names}
+    stated |= {"has_latent": has_latent, "n_chains": _chain_count(request, shape[0], devices)}
     return decide(*shape, device=devices.home, sampler=_sampler_name(request), **stated)
 
 
@@ -80,10 +79,8 @@ def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Device
     """A fit from anywhere, with a batch size that suits this device."""
     settings = snapshot.settings
     n_rows = settings.strategy.sampled_rows or len(snapshot.training.y)
-    if batch_size is None:
-        rank, dtype = settings.strategy.rank, settings.dtype
-        batch_size = choose_batch_size(n_rows, rank, dtype, devices.home, settings.n_chains)
-    settings = settings.with_strategy(batch_size=check_count("batch_size", batch_size))
+    given = settings.strategy.rank, settings.dtype, devices.home, settings.n_chains, batch_size
+    settings = settings.with_strategy(batch_size=choose_batch_size(n_rows, *given))
     return snapshot._replace(settings=settings)
 
 
@@ -104,12 +101,21 @@ def check_step(sampler: Any) -> None:
             ) from error
 
 
-def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step:
-    """What the driver is to run: the recorded name, or the user's step and what it leaves out."""
+def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step | Schedule:
+    """What the driver is to run: what is recorded, or the user's step and what it leaves out."""
+    schedule, is_batched = settings.strategy.schedule, model.likelihood.batch_size > 1
+    if schedule and schedule.tries and is_batched:
+        return schedule  # whatever memory is free now
     if settings.sampler != CUSTOM:
         return settings.sampler
     check_step(sampler)
     return sampler if isinstance(sampler, str) else completed(sampler, model)
+
+
+def _chain_count(request: Request, n_rows: int, devices: Devices) -> int:
+    if isinstance(request.n_chains, str) and request.n_chains == "auto":
+        return devices.gather(chain_count(n_rows, devices.home, len(devices.shards or [0])))[0]
+    return check_count("n_chains", request.n_chains)
 
 
 def _sampler_name(request: Request) -> str:

@@ -1,6 +1,7 @@
 """The exact likelihood, by Cholesky factors of the whole n × n covariance."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -75,6 +76,30 @@ class DenseLikelihood(Likelihood):
             matrix = cov.add_pieces(model, matrix, weights, shape)
         return workspace._replace(point=point, cache=_Sum(matrix, fixed, varying))
 
+    def keep(
+        self, model: Model, workspace: Workspace, point: Point, reach: int | None = None
+    ) -> Workspace:
+        term, dtype, cache = model.components, model.y.dtype, workspace.cache
+        pairs, weights = Folded(model.rows, cache.matrix.shape[1]), term.variances(model, point)
+        shapes = jax.vmap(lambda piece: term.shape(model, point, piece, pairs).astype(dtype))
+        if reach is None or reach >= len(weights):
+            kept = shapes(jnp.arange(len(weights)))
+            matrix = _weighted(weights, kept)
+        else:
+            kept, same = workspace.kept, term.same_shapes(model, workspace.point, point)
+            pieces = jnp.argsort(same)[:reach]
+            fresh, is_fresh = shapes(pieces), jnp.arange(len(weights))[:, None] == pieces
+            # A candidate reads only this sum, so XLA drops its copy of the kept shapes.
+            matrix = _weighted(weights * ~is_fresh.any(axis=1), kept)
+            for place in range(reach):
+                matrix += weights[pieces[place]] * fresh[place]
+                kept = jnp.where(is_fresh[:, place, None, None], fresh[place], kept)
+        matrix += _weighted(cov.fixed_variances(model, point), workspace.shapes)
+        for other in (model.term(name) for name in cache.varying if name != term.name):
+            shape = functools.partial(other.shape, model, point, pairs=pairs)
+            matrix = cov.add_pieces(model, matrix, other.variances(model, point), shape)
+        return workspace._replace(point=point, cache=cache._replace(matrix=matrix), kept=kept)
+
     def solution(self, model: Model, workspace: Workspace) -> Solution:
         matrix = _upper_terms(model, workspace)
         return solve_bordered(matrix, _diagonal(model, workspace), workspace.response)
@@ -109,6 +134,10 @@ class DenseLikelihood(Likelihood):
             return matmul(jax.random.normal(key, (count, len(sigma)), sigma.dtype), factor.T)
 
         return Gaussian(lambda values: matmul(matmul(root, values), root), draw)
+
+
+def _weighted(weights: Array, matrices: Array) -> Array:
+    return matmul(weights, matrices.reshape(len(weights), -1)).reshape(matrices.shape[1:])
 
 
 def _padding(n: int) -> int:

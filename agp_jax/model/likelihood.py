@@ -31,6 +31,7 @@ class Workspace(NamedTuple):
     response: Array
     cache: Any = None  # what `revise` changes
     shapes: Any = None  # what it does not
+    kept: Any = None  # each component's shape, after `keep`
 
 
 class Conditional(NamedTuple):
@@ -66,7 +67,8 @@ class Likelihood(abc.ABC):
     """Marginal likelihoods of structures.
 
     Attributes:
-        batch_size: How many matrices to factorise at once. 1 is fastest on a CPU.
+        batch_size: How many matrices to factorise at once. 1 is fastest on a CPU. Above 1, steps
+            avoid branches and loops of unknown length, at which an accelerator waits for the host.
         reversible: Whether its loops have a fixed length, as `jax.grad` needs. Not public.
     """
 
@@ -94,6 +96,15 @@ class Likelihood(abc.ABC):
     def revise(self, model: Model, workspace: Workspace, point: Point) -> Workspace:
         """The workspace of another point, at a cost that follows how much differs."""
         return workspace._replace(point=point)
+
+    def keep(
+        self, model: Model, workspace: Workspace, point: Point, reach: int | None = None
+    ) -> Workspace:
+        """As `revise`, at a fixed cost, for a batch of points near one another.
+
+        With a `reach`, `workspace` came from here too, and at most so many shapes have changed.
+        """
+        return self.revise(model, workspace, point)
 
     def prepare(self, model: Model, state: Any, response: Any = None) -> Workspace:
         """The workspace of a State or a Point, for its own response unless another is given."""

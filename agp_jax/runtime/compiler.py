@@ -21,8 +21,10 @@ _CPU_OPTIONS = {
 
 
 @functools.cache
-def compiler_options() -> dict[str, Any]:
-    """Those of our options that this XLA takes. They are not stable API."""
+def compiler_options(platform: str = "cpu") -> dict[str, Any]:
+    """Those of our options that this XLA takes. They are not stable API, and suit only a CPU."""
+    if platform != "cpu":
+        return {}
     if _accepts(_CPU_OPTIONS):
         return _CPU_OPTIONS
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}

@@ -55,7 +55,7 @@ class compiled(Generic[Result]):
     @functools.cached_property
     def _jitted(self) -> Any:
         """Made at first use, so that importing starts no backend."""
-        return _jit(self._function)
+        return _jit(self._function, default_device())
 
     def _uncompiled(self, *args: Any, **kwargs: Any) -> Result:
         args, kwargs = jax.tree.map(jax.numpy.asarray, (args, kwargs))
@@ -93,7 +93,8 @@ class compiled(Generic[Result]):
             return program
         keeping = key is not None and disk_cache.is_writable()
         with activity.compiling(self._name):
-            jitted = _jit(stored_programs.afresh(self._function, renamed=keeping))
+            function = stored_programs.afresh(self._function, renamed=keeping)
+            jitted = _jit(function, device or default_device())
             traced = jitted.trace(*args, **kwargs)
             stop_if_abandoned()
             lowered = traced.lower()
@@ -111,8 +112,8 @@ class compiled(Generic[Result]):
         return None if None in parts else repr(parts)
 
 
-def _jit(function: Callable[..., Any]) -> Any:
-    return jax.jit(function, compiler_options=compiler_options())
+def _jit(function: Callable[..., Any], device: Any) -> Any:
+    return jax.jit(function, compiler_options=compiler_options(device.platform))
 
 
 def _quick_kind(leaf: Any) -> Any:

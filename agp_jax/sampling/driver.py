@@ -20,7 +20,7 @@ from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
 from agp_jax.sampling.run import Draws, Run, compact, take
-from agp_jax.sampling.strategy import check_not_negative, search_for
+from agp_jax.sampling.strategy import Schedule, check_not_negative, search_for
 from agp_jax.search.forward import Search
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import warm_start
@@ -46,7 +46,7 @@ Planner = Callable[[Run], Plan]
 
 def sample(
     model: Model,
-    step: str | Step = "default",
+    step: str | Step | Schedule = "default",
     *,
     n_chains: int = 4,
     n_warmup: int = 60,
@@ -115,7 +115,7 @@ def sample(
 def resume(
     run: Run,
     model: Model,
-    step: str | Step = "default",
+    step: str | Step | Schedule = "default",
     *,
     n_more: int = 0,
     devices: Sequence[Any] | None = None,

@@ -1,5 +1,6 @@
 """A step and a model made ready to run, with any padding kept out of sight."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -12,9 +13,11 @@ from agp_jax.model.sizing import last_resized
 from agp_jax.model.state import State
 from agp_jax.runtime.programs import describe
 from agp_jax.sampling.chunk import Record, Window
-from agp_jax.sampling.placement import place
+from agp_jax.sampling.memory import SMALLEST_BATCH
+from agp_jax.sampling.placement import is_on_cpu, place
 from agp_jax.sampling.run import stack, take
 from agp_jax.sampling.schedules import as_step
+from agp_jax.sampling.strategy import Schedule
 from agp_jax.steps.base import Step
 
 
@@ -26,10 +29,16 @@ class Engine:
             sees the model at its own size, and so do the paper's samplers, whose rules count p.
     """
 
-    def __init__(self, sampler: str | Step, model: Model, devices: Sequence[Any] | None) -> None:
+    def __init__(
+        self, sampler: str | Step | Schedule, model: Model, devices: Sequence[Any] | None
+    ) -> None:
+        is_name = isinstance(sampler, str)
+        self._is_default = sampler == "default" if is_name else isinstance(sampler, Schedule)
+        if self._is_default and model.likelihood.batch_size == 1 and not is_on_cpu(model):
+            likelihood = dataclasses.replace(model.likelihood, batch_size=SMALLEST_BATCH)
+            model = dataclasses.replace(model, likelihood=likelihood)
         self.model, self.roomy = model, padded(model)
-        is_ours = sampler == "default" if isinstance(sampler, str) else describe(sampler)
-        self._is_default = isinstance(sampler, str) and sampler == "default"
+        is_ours = self._is_default or (not is_name and describe(sampler))
         self._sampled = self.roomy if is_ours else model
         self.placement = place(as_step(sampler, self._sampled), self._sampled, devices)
 

@@ -43,7 +43,7 @@ def with_exchanges(run: Run) -> State:
         return run.states
     # A difference gets places by the root of its count, so that a rare one has a place too.
     found.sort(key=lambda each: each[0] ** 2 / seen[each[1]])
-    return _with_exchanges(run.states, [exchange for *_, exchange in found[:_SIZE]])
+    return listing(run.states, [exchange for *_, exchange in found[:_SIZE]])
 
 
 def _lasting_sets(run: Run, chain: int) -> list[Held]:
@@ -83,7 +83,8 @@ def _no_parts(states: State) -> Repertoire:
     return Repertoire._make([np.full(slots, -1), *zeros])
 
 
-def _with_exchanges(states: State, listed: list[Exchanges]) -> State:
+def listing(states: State, listed: list[Exchanges]) -> State:
+    """Every chain's state with these exchanges, in a list of fixed size."""
     blank = Exchanges._make([stack([_no_parts(states)] * 2), np.full((2, len(DENSE_FIELDS)), -1)])
     whole = stack([stack([*listed, *[blank] * (_SIZE - len(listed))])] * len(states.tau))
     whole = jax.tree.map(lambda leaf: leaf.astype(np.int64), whole)

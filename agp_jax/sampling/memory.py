@@ -2,7 +2,6 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -11,14 +10,18 @@ from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
-from agp_jax.runtime.environment import default_device
+from agp_jax.runtime.cards import card_of
 from agp_jax.runtime.limits import free_memory
 from agp_jax.runtime.threads import worker_count
+from agp_jax.steps.base import check_count
+
+SMALLEST_BATCH = 2
+"""On an accelerator, since a batch of one has the CPU's branches and loops."""
 
 # About one ρ × λ grid. No step has more to score at once.
 _WIDEST_BATCH = 288
 _MATRICES_PER_SCORE = 4
-_MATRICES_PER_CHAIN = 24
+_MATRICES_PER_CHAIN = 24  # twice what XLA plans for a GPU
 _MOST_SOLVED_ROWS = 16_000  # whose matrix takes 2 GB
 _RANK_BEYOND, _MATRICES_BEYOND = 1024, 8
 
@@ -30,16 +33,33 @@ def whole_likelihood(n_rows: int) -> Likelihood:
     )
 
 
+def solves_on_card(n_rows: int, device: Any) -> bool:
+    """Whether the exact solve on all rows is quicker on this device than on the host, and fits."""
+    card = card_of(device)
+    needed = _MATRICES_PER_CHAIN * 8 * n_rows**2
+    return card is not None and card.float64 == "fast" and needed <= card.free_bytes
+
+
 def choose_batch_size(
-    n_rows: int, rank: int | None, dtype: DTypeLike, device: Any, n_chains: int = 16
+    n_rows: int,
+    rank: int | None,
+    dtype: DTypeLike,
+    device: Any,
+    n_chains: int = 16,
+    given: int | None = None,
 ) -> int:
     """One matrix at a time on a CPU, and elsewhere a whole grid or as much of one as fits.
 
     The chains' matrices get half of the device, which leaves the rest for the predictors.
     """
+    card = card_of(device)
+    if given is not None:
+        return max(check_count("batch_size", given), SMALLEST_BATCH if card else 1)
+    if card is None:
+        return 1
     matrix_bytes = n_rows * (rank or n_rows) * np.dtype(dtype).itemsize
-    matrices = _accelerator_bytes(device) // (2 * n_chains * matrix_bytes)
-    return int(np.clip((matrices - _MATRICES_PER_CHAIN) // _MATRICES_PER_SCORE, 1, _WIDEST_BATCH))
+    spare = card.free_bytes // (2 * n_chains * matrix_bytes) - _MATRICES_PER_CHAIN
+    return int(np.clip(spare // _MATRICES_PER_SCORE, SMALLEST_BATCH, _WIDEST_BATCH))
 
 
 def check_memory(
@@ -62,8 +82,8 @@ def check_memory(
     width = likelihood.rank_for(n_rows)
     count = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size
     slots = component_count(prior, n_predictors) * (prior.max_component_size + 3)
-    accelerator = _accelerator_bytes(device)
-    running = n_chains if accelerator else worker_count(n_chains)
+    card = card_of(device)
+    running = n_chains if card else worker_count(n_chains)
     predictors = {
         "the predictors; pass X as float32, or fewer columns": (
             n_predictors * (x_bytes + 100 * n_chains)
@@ -80,8 +100,8 @@ def check_memory(
         ),
         "the solve on all rows; pass fewer, or rank='paper'": solve,
     }
-    if accelerator:
-        _check(predictors | matrices, accelerator, " on the device")
+    if card:
+        _check(predictors | matrices, card.free_bytes, " on the device")
         _check(predictors | draws, free_memory(), " on the host")
     else:
         _check(predictors | matrices | draws, free_memory(), "")
@@ -93,13 +113,3 @@ def _check(needs: dict[str, int], available: int, where: str) -> None:
             f"This fit needs about {sum(needs.values()) / 1e9:,.1f} GB{where}, and "
             f"{available / 1e9:,.1f} GB is free. Most is for {max(needs, key=lambda k: needs[k])}."
         )
-
-
-def _accelerator_bytes(device: Any) -> int:
-    """The memory of the device that JAX will use, or 0 if that is a CPU."""
-    if isinstance(device, str):
-        device = jax.local_devices(backend=device)[0]
-    device = device or default_device()
-    if device.platform == "cpu":
-        return 0
-    return int((device.memory_stats() or {}).get("bytes_limit", 8e9))

@@ -14,6 +14,7 @@ from agp_jax.model.state import State, Tree
 from agp_jax.runtime.programs import compiled, describe
 from agp_jax.runtime.threads import in_threads
 from agp_jax.sampling.chunk import Record, Window, run_chunk
+from agp_jax.sampling.memory import SMALLEST_BATCH
 from agp_jax.sampling.run import stack, take
 from agp_jax.sampling.strategy import FEWEST_TRIES
 from agp_jax.steps.base import Step
@@ -66,21 +67,32 @@ class Batched(Threads):
 
 
 class Sharded(Threads):
-    """The chains are split evenly over devices. Every process ends up with all the draws."""
+    """The chains are split evenly over devices. Every process ends up with all the draws.
+
+    An accelerator runs its chains as one batch, and a CPU in threads.
+    """
 
     def __init__(self, step: Step, model: Model, devices: Sequence[Any]) -> None:
         self._mesh = Mesh(np.array(devices), ("chains",))
-        self._program = _sharded_program(step, self._mesh)
+        self._is_batched = _is_batched(model)
+        self._program = _sharded_program(step, self._mesh, self._is_batched)
         self._model = self._place(model, _EVERYWHERE)
         self._hosts = len({device.process_index for device in devices}) > 1
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:
         chains = np.arange(len(states.tau), dtype=np.uint32)
         shared = self._place((window, np.uint32(seed)), _EVERYWHERE)
-        result = self._program(self._model, *shared, *self._place((chains, states), _CHAINS))
-        if self._hosts:
-            return multihost_utils.process_allgather(result, tiled=True)
-        return jax.device_get(result)
+        n_calls = 1 if self._is_batched else len(chains) // self._mesh.size
+        parts = np.array_split(chains, n_calls)
+        placed = [self._place((part, take(states, part)), _CHAINS) for part in parts]
+
+        def run(call: int) -> Any:
+            return jax.block_until_ready(self._program(self._model, *shared, *placed[call]))
+
+        # Hosts must gather in one order, so that is left until the threads have ended.
+        gather = functools.partial(multihost_utils.process_allgather, tiled=True)
+        results = map(gather if self._hosts else jax.device_get, in_threads(run, range(n_calls)))
+        return jax.tree.map(lambda *leaves: np.concatenate(leaves), *results)
 
     def compile_ahead(self, states: State) -> None:
         """Nothing: hosts must run their programs in one order, and a thread would upset that."""
@@ -118,11 +130,14 @@ def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
         step = functools.partial(step)  # which keys the caches of programs by its identity
     if devices is not None:
         return Sharded(step, model, devices)
-    is_batched = model.likelihood.batch_size >= FEWEST_TRIES or not _is_on_cpu(model)
-    return Batched(step, model) if is_batched else Threads(step, model)
+    return Batched(step, model) if _is_batched(model) else Threads(step, model)
 
 
-def _is_on_cpu(model: Model) -> bool:
+def _is_batched(model: Model) -> bool:
+    return model.likelihood.batch_size >= (FEWEST_TRIES if is_on_cpu(model) else SMALLEST_BATCH)
+
+
+def is_on_cpu(model: Model) -> bool:
     return all(device.platform == "cpu" for device in model.y.devices())
 
 
@@ -139,22 +154,23 @@ def _batched_program(step: Step) -> Callable[..., Any]:
     return compiled(batched_chunk(step), key=describe(step))
 
 
-def batched_chunk(step: Step) -> Callable[..., Any]:
+def batched_chunk(step: Step, sharded: bool = False) -> Callable[..., Any]:
     """`run_chunk` for all chains at once, on one copy of the model."""
 
     def chains(*arguments: Any) -> Any:
-        return jax.vmap(functools.partial(run_chunk, step), (None, None, None, 0, 0))(*arguments)
+        chain = functools.partial(run_chunk, step, sharded=sharded)
+        return jax.vmap(chain, (None, None, None, 0, 0))(*arguments)
 
     return chains
 
 
 @functools.lru_cache(maxsize=16)
-def _sharded_program(step: Step, mesh: Mesh) -> Callable[..., Any]:
-    def shard(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
-        return jax.lax.map(
-            lambda own: run_chunk(step, model, window, seed, own[0], own[1], True), (chains, states)
-        )
+def _sharded_program(step: Step, mesh: Mesh, is_batched: bool) -> Callable[..., Any]:
+    def one_chain(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
+        found = run_chunk(step, model, window, seed, chains[0], take(states, 0), sharded=True)
+        return take(found, None)
 
+    shard = batched_chunk(step, sharded=True) if is_batched else one_chain
     specs = (_EVERYWHERE,) * 3 + (_CHAINS,) * 2
     return compiled(
         jax.shard_map(shard, mesh=mesh, in_specs=specs, out_specs=_CHAINS, check_vma=False)

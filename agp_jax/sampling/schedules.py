@@ -14,7 +14,6 @@ from agp_jax.steps.gibbs import FilledGibbs
 from agp_jax.steps.latent import latent_update
 from agp_jax.steps.local import extra_draws, extra_moves, local_moves, local_shares
 from agp_jax.steps.move import Move
-from agp_jax.steps.multiple_try import grid_size
 from agp_jax.steps.scale_walk import ScaleWalk
 from agp_jax.steps.sites import on_sites
 
@@ -82,23 +81,16 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
         model: The model to be sampled, whose size and kind set the rates.
         moves: Single-proposal moves in an iteration: by default 60, falling to 20 as n grows.
         wide: Whether every iteration also scores whole grids of scales and of neighbours. By
-            default, a likelihood that scores batches of 8 or more, as on a GPU, has the
-            accelerator's schedule instead.
+            default, a likelihood that scores batches, as on a GPU, has the accelerator's schedule
+            instead.
     """
     schedule = schedule_for(model.n_rows, model.likelihood)
     moves = schedule.moves if moves is None else moves
     if wide is None and schedule.tries:
-        return _accelerated(model, schedule, moves)
-    wide = model.likelihood.batch_size >= grid_size(model) if wide is None else wide
-    # Bounds say so little of the scales that single steps along the grids cost less.
-    joins = schedule.moves_all_scales and can_fit_scales(model) and not model.outcome.has_latent
-    share = _SCALE_SHARE_IF_JOINED if joins else schedule.scale_share
+        return _accelerated(model, schedule._replace(moves=moves))
+    joins, share = _scale_moves(model, schedule)
     local = _with_latent(model, moves, lambda n: local_moves(n, model, share, schedule.trial_rows))
-    parts = [*extra_draws(model).values(), *local]
-    if can_fit_scales(model):
-        parts.append(
-            steps.fitted_jumps(times=joins + _EXCHANGES, scales=joins, exchanges=_EXCHANGES)
-        )
+    parts = [*extra_draws(model).values(), *local, *_fitted(model, joins)]
     if wide:
         batches = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
         batches += [steps.dmtm(components=1)] * (model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM)
@@ -107,17 +99,35 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     return LightlyKeyed(**vars(whole))
 
 
-def _accelerated(model: Model, schedule: Schedule, moves: int) -> Step:
-    """The same proposals by the batch, and a whole grid of scales. No loop's length varies."""
-    shares = local_shares(model, schedule.scale_share)
+def _accelerated(model: Model, schedule: Schedule) -> Step:
+    """The same proposals, in loops of fixed length. Many tries come with a whole grid of scales."""
+    joins, share = _scale_moves(model, schedule)
+    shares, tries = local_shares(model, share), schedule.tries
+    parts: list[Step] = [*extra_draws(model, fixed_loops=True).values()]
+    # Its ranking costs more than a whole batch, so it has turns of its own.
+    if informed := shares.pop("add_remove", None):
+        times = math.ceil(informed[1] * schedule.moves)
+        parts.append(steps.side_by_side(informed[0], times=times, tries=1))
     named, weights = {n: move for n, (move, _) in shares.items()}, [s for _, s in shares.values()]
-    local = _with_latent(
+    parts += _with_latent(
         model,
-        -(-moves // _MOVES_PER_TURN),
-        lambda n: steps.side_by_side(times=n, tries=schedule.tries, weights=weights, **named),
+        schedule.moves if tries == 1 else -(-schedule.moves // _MOVES_PER_TURN),
+        lambda n: steps.side_by_side(times=n, tries=tries, weights=weights, **named),
     )
-    parts: list[Step] = [*extra_draws(model, fixed_loops=True).values(), *local, FilledGibbs(1)]
+    parts += [*_fitted(model, joins), *[FilledGibbs(1)] * (tries > 1 and not joins)]
     return steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
+
+
+def _scale_moves(model: Model, schedule: Schedule) -> tuple[bool, float]:
+    """Whether all scales move at once, and the factor on the share of single steps."""
+    # Bounds say so little of the scales that single steps along the grids cost less.
+    joins = schedule.moves_all_scales and can_fit_scales(model) and not model.outcome.has_latent
+    return joins, _SCALE_SHARE_IF_JOINED if joins else schedule.scale_share
+
+
+def _fitted(model: Model, joins: bool) -> list[Step]:
+    step = steps.fitted_jumps(times=joins + _EXCHANGES, scales=joins, exchanges=_EXCHANGES)
+    return [step] * can_fit_scales(model)
 
 
 def _with_latent(model: Model, times: int, local: Callable[[int], Step]) -> list[Step]:
@@ -133,8 +143,10 @@ def _with_latent(model: Model, times: int, local: Callable[[int], Step]) -> list
     return [steps.latent_response(sweeps=1), on_sites(step, _ROUNDS_FOR_CLASSES)]
 
 
-def as_step(sampler: str | Step, model: Model) -> Step:
-    """The step that a name stands for. It draws the latent response too, if there is one."""
+def as_step(sampler: str | Step | Schedule, model: Model) -> Step:
+    """The step that a name, or an accelerator's schedule, stands for."""
+    if isinstance(sampler, Schedule):
+        return _accelerated(model, sampler)
     check_sampler(sampler)
     if not isinstance(sampler, str):
         return sampler

@@ -1,6 +1,7 @@
 """How a fit will run, decided from its size and its arguments before anything is allocated."""
 
 import dataclasses
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,15 @@ from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.low_rank import CANDIDATES_PER_PIVOT, LowRankLikelihood, default_rank
 from agp_jax.model.padding import row_bucket
-from agp_jax.sampling.memory import choose_batch_size, whole_likelihood
+from agp_jax.runtime.cards import card_of
+from agp_jax.runtime.threads import core_count
+from agp_jax.sampling.memory import SMALLEST_BATCH, choose_batch_size, whole_likelihood
 from agp_jax.search.forward import Search
 from agp_jax.steps.base import check_count
 
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
+_MOST_DENSE_ROWS_ON_CARD = 2047  # if its float64 is fast; that is 64 times the work
+_CHAINS = 4, 16  # the least and the most that "auto" gives
 _SUBSET_ROWS = 255  # the last stage ends as well from these as from 511, in half of the time
 _MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
 _SEARCH_ROWS = 255
@@ -27,7 +32,8 @@ _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the pea
 _TRIAL_SIZES = (255, 127)
 _ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
 _MOST_ROWS_TO_WALK = 127  # with so few, the scales are loose, and single steps cost little
-FEWEST_TRIES, _MOST_TRIES = 8, 64
+# With fewer a turn often finds no move, and with more it still makes only one.
+FEWEST_TRIES, _MOST_TRIES = 8, 16
 _WARMUP, _DRAWS = 20, 24
 _BUDGET, _BUDGET_RANGE = 240, (64, 640)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
@@ -54,6 +60,7 @@ class Strategy:
         init: "search" or "empty".
         n_draws: What each chain keeps at least.
         most_draws: What it may take to converge. It counts work, so that a seed fixes the draws.
+        has_slow_float64: Whether it ran in float64 on a card that is slow at that.
     """
 
     rank: int | None
@@ -65,6 +72,7 @@ class Strategy:
     n_warmup: int
     n_draws: int
     most_draws: int | None = None
+    has_slow_float64: bool = False
 
     @property
     def likelihood(self) -> Likelihood:
@@ -88,8 +96,10 @@ class Strategy:
         if schedule := self.schedule:
             trial = f", tried first on {schedule.trial_rows} rows" * bool(schedule.trial_rows)
             lines["iteration"] = f"{schedule.moves} proposals{trial}"
-            if schedule.tries:
-                lines["iteration"] = f"batches of {schedule.tries} proposals, and a grid of scales"
+            if schedule.tries == 1:
+                lines["iteration"] += ", scored for all chains at once"
+            elif schedule.tries:
+                lines["iteration"] = f"batches of {schedule.tries} proposals"
         return lines
 
     def __str__(self) -> str:
@@ -119,12 +129,14 @@ def decide(
     if not isinstance(init, str) or init not in ("auto", "search", "empty"):
         raise ValueError(f"init must be 'auto', 'search' or 'empty', not {init!r}.")
     searches = init == "search" or (init == "auto" and not is_papers)
-    n_given = n_rows
-    if is_default and isinstance(rank, str) and rank == "auto" and n_rows > _MOST_DENSE_ROWS:
-        n_rows = min(_SUBSET_ROWS, _MOST_DENSE_ROWS)
+    n_given, card = n_rows, card_of(device)
+    batch_for = functools.partial(choose_batch_size, dtype=dtype, device=device, n_chains=n_chains)
+    if is_default and isinstance(rank, str) and rank == "auto" and exceeds_cpu_limit(n_rows):
+        is_able = card and card.float64 == "fast" and n_rows <= _MOST_DENSE_ROWS_ON_CARD
+        is_exact = is_able and batch_for(n_rows, None) > SMALLEST_BATCH
+        n_rows, rank = n_rows if is_exact else min(_SUBSET_ROWS, _MOST_DENSE_ROWS), None
     rank = _rank(n_rows, rank)
-    if batch_size is None:
-        batch_size = choose_batch_size(n_rows, rank, dtype, device, n_chains)
+    is_slow = bool(card and card.float64 == "slow" and np.dtype(dtype) == np.float64)
 
     effort = float(np.clip((150 / n_rows) ** 0.75, 0.15, 1.0))
     if is_default:
@@ -138,16 +150,32 @@ def decide(
     adapts = is_default and n_draws is None and n_rows == n_given
     strategy = Strategy(
         rank=rank,
-        batch_size=check_count("batch_size", batch_size),
+        batch_size=batch_for(n_rows, rank, given=batch_size),
         sampled_rows=n_rows if n_rows < n_given else None,
         init="search" if searches else "empty",
         search=search if searches else None,
         n_warmup=lengths[0] if n_warmup is None else check_not_negative("n_warmup", n_warmup),
         n_draws=lengths[1] if n_draws is None else check_count("n_draws", n_draws),
         most_draws=budget if adapts else None,
+        has_slow_float64=is_slow,
     )
-    schedule = schedule_for(n_rows, strategy.likelihood) if is_default else None
+    schedule = schedule_for(n_rows, strategy.likelihood, is_slow) if is_default else None
     return dataclasses.replace(strategy, schedule=schedule)
+
+
+def exceeds_cpu_limit(n_rows: int) -> bool:
+    """Whether there are more rows than the default samples on with a CPU."""
+    return n_rows > _MOST_DENSE_ROWS
+
+
+def chain_count(n_rows: int, device: Any, n_devices: int = 1) -> int:
+    """For `n_chains="auto"`: one to a core, or as many as a fast card runs side by side."""
+    least, most = _CHAINS
+    if card := card_of(device):
+        count = most if card.float64 == "fast" and not exceeds_cpu_limit(n_rows) else least
+    else:
+        count = min(most, max(least, core_count()))
+    return n_devices * -(-count // n_devices)
 
 
 def pilot_rows(n_rows: int) -> int | None:
@@ -189,17 +217,19 @@ def search_for(n_rows: int, n_predictors: int) -> Search:
     )
 
 
-def schedule_for(n_rows: int, likelihood: Likelihood) -> Schedule:
+def schedule_for(n_rows: int, likelihood: Likelihood, is_slow: bool = False) -> Schedule:
     """The default sampler's part. It is the same for all sizes that share a compiled program."""
     n, batch = row_bucket(n_rows), likelihood.batch_size
     # A device that scores in batches skips no score, so a trial would save nothing.
     known = len(likelihood.anchors_for(n)) if batch == 1 else 0
+    # Many tries take ten times the work of single ones, so they pay only while a card is idle.
+    is_idle = batch >= FEWEST_TRIES and not is_slow and not exceeds_cpu_limit(n)
     return Schedule(
         moves=round(min(60, max(20, 8000 / n))),
         # Many rows settle the structure, and leave the scales as what has to be explored.
         scale_share=min(3.0, max(1.0, n / 250)),
         trial_rows=next((size for size in _TRIAL_SIZES if _ROWS_PER_TRIAL_ROW * size <= known), 0),
-        tries=min(batch, _MOST_TRIES) if batch >= FEWEST_TRIES else 0,
+        tries=min(batch, _MOST_TRIES) if is_idle else int(batch > 1),
         moves_all_scales=n > _MOST_ROWS_TO_WALK,
     )
 

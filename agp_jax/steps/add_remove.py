@@ -30,6 +30,7 @@ def add_remove(*, informed: bool = True) -> Step:
 @dataclasses.dataclass(frozen=True)
 class _AddRemove(Move):
     name = "add_remove"
+    reach = 1
     informed: bool
 
     def propose(self, turn: Turn) -> Proposal:

@@ -24,6 +24,7 @@ def birth_death() -> Step:
 @dataclasses.dataclass(frozen=True)
 class _BirthDeath(Move):
     name = "birth_death"
+    reach = 1
 
     def propose(self, turn: Turn) -> Proposal:
         draws, model, here = turn.draws, turn.model, turn.here

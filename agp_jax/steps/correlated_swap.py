@@ -25,6 +25,7 @@ def correlated_swap() -> Step:
 @dataclasses.dataclass(frozen=True)
 class _CorrelatedSwap(Move):
     name = "correlated_swap"
+    reach = 3  # few predictors are in more components than that
 
     def propose(self, turn: Turn) -> Proposal:
         draws, model, here = turn.draws, turn.model, turn.here

@@ -113,9 +113,10 @@ def _fitted_jumps(
     pool = draw_pool(pool_key, model, state) if "fitted_birth_death" in names else None
     jumper = _Jumper(state, model, jumps, pool, draw_probes(probe_key, model))
     # The first turn only scores the start, which saves compiling that a second time.
-    is_first, width = np.arange(1 + times) == 0, 24 + model.prior.max_size + MOST_SCALES
-    uniforms = jax.random.uniform(uniform_key, (1 + times, width))
-    kinds = Uniforms(uniforms[:, 0]).choose_many(np.array(chances), 1 + times) * ~is_first
+    is_first = np.arange(0 if jumper.visits_each_start else -1, times) < 0
+    width = 24 + model.prior.max_size + MOST_SCALES
+    uniforms = jax.random.uniform(uniform_key, (len(is_first), width))
+    kinds = Uniforms(uniforms[:, 0]).choose_many(np.array(chances), len(is_first)) * ~is_first
     end, counts = lax.scan(jumper.turn, jumper.unscored(), (kinds, uniforms[:, 1:], is_first))
     owners = np.array([[each == name for each in names] for name in named])
     totals = (jnp.asarray(owners)[:, kinds, None] * counts).sum(axis=1)
@@ -129,6 +130,9 @@ class _Jumper:
     def __init__(self, state: State, model: Model, jumps: Any, pool: Any, probes: Array) -> None:
         self._state, self._model, self._jumps = state, model, jumps
         self._pool, self._probes, self._blank = pool, probes, model.likelihood.blank(model, state)
+        self._is_batched = model.likelihood.batch_size > 1
+        # A batch skips no visit, so where the structure stays a turn scores its own origin.
+        self.visits_each_start = self._is_batched and len(jumps) == 1
 
     def unscored(self) -> _Visit:
         state, whole, no = self._state, jnp.zeros(MOST_SCALES, int), jnp.zeros((), bool)
@@ -152,7 +156,8 @@ class _Jumper:
         at = Factored(factor, whitened[:, 0], solve_backward(factor, whitened)[:, 0])
         diagonal = factor[np.diag_indices(len(factor))]
         score = marginal(model, 2 * jnp.log(diagonal).sum(), (whitened**2).sum())
-        step = lax.cond(
+        step = base.either(
+            model,
             differentiate,
             lambda: Layout(model, explanation, among).newton_step(state, at, self._probes),
             lambda: other.step,
@@ -160,7 +165,7 @@ class _Jumper:
         log_target = jnp.where(jnp.isnan(score), jnp.nan, finite_or_impossible(score + log_prior))
         return _Visit(explanation, log_target, self._births(state, at.solved), step, differentiate)
 
-    def turn(self, here: _Visit, drawn: tuple[Array, ...]) -> tuple[_Visit, Array]:
+    def turn(self, here: _Visit, drawn: tuple[Array, Array, Any]) -> tuple[_Visit, Array]:
         """Visit the start, the proposal and the start of the way back, for as long as needed."""
         (kind, uniforms, is_first), model = drawn, self._model
         draws, stays = Uniforms(uniforms), kind == 0
@@ -171,16 +176,17 @@ class _Jumper:
         fits = stays | (jnp.maximum(forth.size, back.size) <= MOST_SCALES)
         possible = fits & jnp.isfinite(route.log_ratio)
 
-        def advance(turn: _Turn) -> _Turn:
+        def advance(turn: _Turn, may_visit: bool = True) -> _Turn:
             starts, proposes = turn.phase == _START, turn.phase == _PROPOSED
             # Where the structure stays, each start is a point that has been visited already.
             is_new = ~stays | proposes | (starts & ~here.has_step)
             asked = turn.asked, stays | jnp.where(starts, route.comes, route.leaves)
-            visit = lax.cond(
-                is_new, lambda: self._visit(*asked, stays | ~proposes, turn.last), lambda: turn.last
-            )
+            visit = turn.last
+            if may_visit:
+                new = functools.partial(self._visit, *asked, stays | ~proposes, turn.last)
+                visit = base.either(model, is_new, new, lambda: turn.last)
             step = visit.step._replace(size=jnp.where(proposes, 0, visit.step.size))
-            values, log_chance = step.walk(own, back.values, starts)
+            values, log_chance = step.walk(own, back.values, starts, self._is_batched)
             way_back, log_return = route.way_back(visit)
             log_hastings = (
                 turn.log_hastings + jnp.array([-log_chance, log_return, log_chance])[turn.phase]
@@ -208,7 +214,13 @@ class _Jumper:
             possible,
             jnp.zeros(2, int),
         )
-        end = lax.while_loop(lambda turn: (turn.phase <= _BACK) & turn.is_open, advance, first)
+        if self._is_batched:
+            n_visits = _BACK if self.visits_each_start else _BACK + 1
+            end = lax.fori_loop(0, n_visits, lambda _, t: select(t.is_open, advance(t), t), first)
+            if self.visits_each_start:
+                end = select(end.is_open, advance(end, may_visit=False), end)
+        else:
+            end = lax.while_loop(lambda turn: (turn.phase <= _BACK) & turn.is_open, advance, first)
         counts = jnp.append(jnp.stack([possible & ~is_first, end.is_open]).astype(int), end.counts)
         return _either(end.is_open, end.proposed, end.origin), counts
 
@@ -222,7 +234,7 @@ class _Jumper:
         def ask(jump: Callable[[Asked], Jump]) -> Jump:
             return jump(Asked(Uniforms(shared), model, here.explanation, here.births, known))
 
-        jump = lax.switch(kind, [functools.partial(ask, each) for each in self._jumps])
+        jump = base.one_of(model, kind, *(functools.partial(ask, each) for each in self._jumps))
         start, places, log_ratio = start_of(draws, model, here.explanation, jump)
         if known is not None:
             log_ratio -= jnp.where(jump.is_known, jnp.log(open_exchanges(known, start).sum()), 0)

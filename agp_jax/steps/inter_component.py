@@ -55,6 +55,7 @@ def _hand_over(
 @dataclasses.dataclass(frozen=True)
 class _Between(Move):
     is_batch = True
+    reach = 2
 
     name: str
     among: Among

@@ -23,7 +23,9 @@ class LatticeNormal(NamedTuple):
     root: Array  # (D, D) lower triangular, with root @ root.T the precision
     size: Array
 
-    def walk(self, uniforms: Array, given: Array, draws: Array) -> tuple[Array, Array]:
+    def walk(
+        self, uniforms: Array, given: Array, draws: Array, is_batched: bool = False
+    ) -> tuple[Array, Array]:
         """A draw if `draws`, or else the `given` values, and the log of its probability."""
 
         def entry(count: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -37,7 +39,9 @@ class LatticeNormal(NamedTuple):
             drawn = (totals[:-1] <= uniforms[i] * totals[-1]).sum() + _STEPS[0]
             step = jnp.where(draws, drawn, given[i] - start)
             chance = jnp.where(step == _STEPS, weights, 0).sum() / totals[-1]
-            return jnp.where(jnp.arange(len(steps)) == i, step, steps), total + jnp.log(chance)
+            total += jnp.where(i < 0, 0, jnp.log(chance))
+            return jnp.where(jnp.arange(len(steps)) == i, step, steps), total
 
-        steps, total = lax.fori_loop(0, self.size, entry, (0 * self.start, jnp.zeros(())))
+        count = len(self.start) if is_batched else self.size
+        steps, total = lax.fori_loop(0, count, entry, (0 * self.start, jnp.zeros(())))
         return self.start + steps, total

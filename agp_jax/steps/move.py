@@ -22,9 +22,11 @@ class Move(abc.ABC):
 
     Attributes:
         is_batch: Whether it may offer more than one candidate.
+        reach: The most components whose shape a batch lets it change, or None for any number.
     """
 
     is_batch: ClassVar[bool] = False
+    reach: ClassVar[int | None] = None
 
     @abc.abstractmethod
     def propose(self, turn: Turn) -> Proposal: ...

@@ -27,6 +27,7 @@ class Sweep(Move):
     """A batch move on one component at a turn."""
 
     is_batch = True
+    reach = 2
 
     components: Components
 

@@ -101,7 +101,11 @@ class Layout:
     def _derivatives(self, state: State, weights: Array, solved: Array) -> tuple[Array, Array]:
         """For each log scale θ, the sum of `weights` times ∂Σ/∂θ, and ∂Σ/∂θ Σ⁻¹y."""
         model, pairs, sizes = self._model, Pairs(self._model.rows), self._sizes
-        components, dtype = model.components, solved.dtype
+        components, dtype, is_batched = (
+            model.components,
+            solved.dtype,
+            model.likelihood.batch_size > 1,
+        )
 
         def added(found: tuple[Array, Array], source: Array, change: Array) -> tuple[Array, Array]:
             place = jnp.where(self._in_use[source], self._places[source], MOST_SCALES)
@@ -132,8 +136,11 @@ class Layout:
                 place = jnp.where(slot < 0, source + piece, first + slot)
                 return added(found, place, own * jnp.where(slot < 0, 2, slopes))
 
-            return lax.fori_loop(-1, sizes[piece], add_scale, found)
+            last = model.prior.max_size if is_batched else sizes[piece]
+            return lax.fori_loop(-1, last, add_scale, found)
 
+        if is_batched:
+            return lax.fori_loop(0, len(sizes), add_component, found)
         return cov.fold(self._explanation.sizes > 0, add_component, found)
 
     def _prior(self) -> tuple[Array, ...]:

@@ -28,6 +28,7 @@ def scale_walk() -> Step:
 @dataclasses.dataclass(frozen=True)
 class ScaleWalk(Move):
     name = "scale_walk"
+    reach = 1
 
     term: str | None = None  # one whose own move this makes too
 

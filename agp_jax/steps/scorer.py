@@ -10,7 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from agp_jax.model.covariance import is_unchanged
-from agp_jax.model.likelihood import Solution, marginal
+from agp_jax.model.likelihood import Solution, Workspace, marginal
 from agp_jax.model.model import Model, log_prior
 from agp_jax.model.screening import draw_pool
 from agp_jax.model.state import Point, State, Tree
@@ -112,6 +112,8 @@ class Scorer:
         self.state, self.model, self.moves, self.pool = state, model, moves, pool
         self.blank = model.likelihood.blank(model, state)
         self.trial_rows: Array | None = None
+        reaches = [move.reach for move in moves]
+        self.reach = None if None in reaches else max(reaches)
         self.is_batch = [move.is_batch for move in moves]
         self.width = min(model.likelihood.batch_size, _WIDEST) if all(self.is_batch) else 1
         self.n_passes, sizes = 0, [move.gibbs_size(model) for move in moves]
@@ -119,10 +121,9 @@ class Scorer:
             self.width = min(model.likelihood.batch_size, max(sizes))
             self.n_passes = -(-max(sizes) // self.width)
 
-    def alone(self, point: Point) -> Scored:
-        """One point, scored with no help from the last."""
-        model, likelihood = self.model, self.model.likelihood
-        solution = likelihood.solution(model, likelihood.revise(model, self.blank, point))
+    def score(self, workspace: Workspace) -> Scored:
+        model, point = self.model, workspace.point
+        solution = model.likelihood.solution(model, workspace)
         score = marginal(model, *solution[:2])
         return Scored(point, solution.solved, score + self._log_prior(point), score)
 
@@ -159,10 +160,15 @@ class Scorer:
         """Weigh the next candidates, and decide whether more are needed."""
         kind, uniforms, _, key = drawn
         threshold, is_first = jnp.log(uniforms[1]), race.place == 0
+        here, near = _either(race.returning, race.chosen.scored, origin), None
+        if self.width > 1:
+            near = self.model.likelihood.keep(self.model, self.blank, here.point)
 
         def visit(index: Array) -> tuple[_Cursor, Proposal, _Entry, Array, Array]:
-            made = self._propose(origin, drawn, race, index)
-            cursor, made, scored, counts = self._score(origin, kind, threshold, race, made, index)
+            made = self._propose(origin, here, drawn, race, index)
+            cursor, made, scored, counts = self._score(
+                origin, kind, threshold, race.cursor, near, made, index
+            )
             mark = weight = finite_or_impossible(scored.log_target + made.log_weight)
             if any(self.is_batch):
                 mark += jax.random.gumbel(jax.random.fold_in(key, index + 2**30))
@@ -202,9 +208,10 @@ class Scorer:
             counts=race.counts + counts,
         )
 
-    def _propose(self, origin: Scored, drawn: Any, race: _Race, index: Array) -> Proposal:
+    def _propose(
+        self, origin: Scored, here: Scored, drawn: Any, race: _Race, index: Array
+    ) -> Proposal:
         kind, uniforms, number, key = drawn
-        here = _either(race.returning, race.chosen.scored, origin)
 
         def ask(propose: Callable[[Turn], Proposal]) -> Proposal:
             given = Uniforms(uniforms[2:]), key, self.model, self.pool, self.state.tuning, number
@@ -219,16 +226,12 @@ class Scorer:
         origin: Scored,
         kind: Array,
         threshold: Array,
-        race: _Race,
+        cursor: _Cursor,
+        near: Workspace | None,
         made: Proposal,
         index: Array,
     ) -> tuple[_Cursor, Proposal, Scored, Array]:
-        model, likelihood, point, cursor = (
-            self.model,
-            self.model.likelihood,
-            made.point,
-            race.cursor,
-        )
+        model, likelihood, point = self.model, self.model.likelihood, made.point
         prior = self._log_prior(point)
         possible = wanted = (index < made.size) & jnp.isfinite(prior + made.log_weight)
         trial, rows = origin.trial, self.trial_rows
@@ -245,8 +248,11 @@ class Scorer:
             is_new &= ~(is_known & is_unchanged(model, cursor.point, point))
 
         def factorise() -> _Cursor:
-            workspace = self.blank._replace(point=cursor.point, cache=cursor.cache)
-            workspace = likelihood.revise(model, workspace, point)
+            if near is None:
+                workspace = self.blank._replace(point=cursor.point, cache=cursor.cache)
+                workspace = likelihood.revise(model, workspace, point)
+            else:
+                workspace = likelihood.keep(model, near, point, self.reach)
             return _Cursor(point, workspace.cache, likelihood.solution(model, workspace))
 
         moved = base.either(model, is_new, factorise, lambda: cursor)

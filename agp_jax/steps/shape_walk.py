@@ -35,6 +35,7 @@ def redraw_idle() -> Step:
 @dataclasses.dataclass(frozen=True)
 class _ShapeWalk(Move):
     name = "shape_walk"
+    reach = 3  # a warp changes each component that holds its predictor
 
     def propose(self, turn: Turn) -> Proposal:
         draws, model, here = turn.draws, turn.model, turn.here

@@ -37,6 +37,7 @@ def split_merge() -> Step:
 @dataclasses.dataclass(frozen=True)
 class _SplitMerge(Move):
     name = "split_merge"
+    reach = 2
 
     def propose(self, turn: Turn) -> Proposal:
         draws, model, here = turn.draws, turn.model, turn.here

@@ -21,6 +21,8 @@ def intercept_walk() -> Step:
 class TermWalk(Move):
     """It does nothing in a model without the term."""
 
+    reach = 0
+
     term: str
 
     @property

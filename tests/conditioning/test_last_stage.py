@@ -12,8 +12,10 @@ import pytest
 import agp_jax as agp
 from agp_jax.conditioning import stage
 from agp_jax.model.terms.components import KERNELS, correlation
+from agp_jax.posterior.draws import all_rows
 from agp_jax.sampling import memory, strategy
 from agp_jax.search import newton
+from benchmarks.accelerator import mock_card
 from tests.estimator.support import (
     N_ROWS,
     PLAIN,
@@ -200,6 +202,18 @@ def test_a_loaded_fit_sizes_its_batch_by_the_rows_that_its_chains_have(
     fitted.save(tmp_path / "fit.agp")
     monkeypatch.setattr("agp_jax.fitting.settings.choose_batch_size", lambda n, *_: 960 // n)
     assert agp.load(tmp_path / "fit.agp").posterior_.model.likelihood.batch_size == 960 // N_ROWS
+
+
+@pytest.mark.slow
+def test_a_fast_card_takes_the_solve_on_all_rows_and_agrees(fitted, monkeypatch, tmp_path):
+    assert [memory.solves_on_card(n, mock_card("8.0", 30)) for n in (10_000, 15_000)] == [1, 0]
+    assert not memory.solves_on_card(3000, mock_card("7.5", 12))
+    fitted.save(tmp_path / "fit.agp")
+    expected = fitted.predict(NEW[0], return_std=True)
+    monkeypatch.setattr(all_rows, "solves_on_card", lambda *_: True)
+    monkeypatch.delattr(all_rows, "ExactSolver")
+    found = agp.load(tmp_path / "fit.agp").predict(NEW[0], return_std=True)
+    np.testing.assert_allclose(found, expected, atol=1e-7)
 
 
 def test_a_fine_shape_that_only_all_rows_show_is_selected_and_predicted(rough):

@@ -166,7 +166,7 @@ def test_sharded_and_two_process_runs_agree_with_threads():
 @pytest.mark.slow
 def test_chains_as_one_batch_give_the_draws_of_threads(monkeypatch):
     threads = run(n_draws=10)
-    monkeypatch.setattr("agp_jax.sampling.placement._is_on_cpu", lambda model: False)
+    monkeypatch.setattr("agp_jax.sampling.placement._is_batched", lambda model: True)
     batched = run(n_draws=10)
     np.testing.assert_array_equal(batched.draws.structure.mask, threads.draws.structure.mask)
     np.testing.assert_allclose(batched.draws.noise_variance, threads.draws.noise_variance)

@@ -1,5 +1,4 @@
 import itertools
-import types
 
 import jax
 import pytest
@@ -7,11 +6,11 @@ import pytest
 from agp_jax.model import DenseLikelihood, LowRankLikelihood, Prior
 from agp_jax.sampling import memory
 from agp_jax.sampling.memory import check_memory, choose_batch_size
+from benchmarks.accelerator import mock_card
 
 
 def card(gigabytes):
-    statistics = {"bytes_limit": gigabytes * 10**9}
-    return types.SimpleNamespace(platform="gpu", memory_stats=lambda: statistics)
+    return mock_card("8.0", gigabytes)
 
 
 def check(likelihood, n_rows, device, n_chains=4, n_draws=180):
@@ -27,6 +26,15 @@ def test_a_batch_is_one_on_a_cpu_and_at_most_a_grid_elsewhere():
     assert choose_batch_size(100, None, "float64", jax.devices("cpu")[0]) == 1
     assert choose_batch_size(100, None, "float64", card(80)) == 288
     assert 1 < choose_batch_size(800, None, "float64", card(16)) < 288
+
+
+def test_only_free_memory_counts():
+    busy = mock_card("8.0", 16, used=14)
+    assert choose_batch_size(800, None, "float64", busy) == choose_batch_size(
+        800, None, "float64", card(2)
+    )
+    with pytest.raises(MemoryError, match=r"on the device, and 2\.0 GB"):
+        check(DenseLikelihood(batch_size=50), 800, busy)
 
 
 def test_the_batch_that_we_choose_is_never_refused():

@@ -6,12 +6,16 @@ import numpy as np
 import pytest
 
 from agp_jax import steps
-from agp_jax.model import DenseLikelihood, initial_state
+from agp_jax.model import DenseLikelihood, build_model, initial_state
+from agp_jax.model.model import point_of
+from agp_jax.model.state import with_fields
 from agp_jax.sampling import default_sampler
 from agp_jax.steps.gibbs import FilledGibbs
 from benchmarks.enumeration import TINY
+from tests.compiling import jit
 from tests.steps.exact import tiny_model
 from tests.steps.test_enumeration import check, mistaken
+from tests.steps.test_fitted_jumps import KNOWN
 
 BATCHED = DenseLikelihood(batch_size=8)
 
@@ -37,6 +41,45 @@ def test_tries_side_by_side_preserve_the_posterior():
     moves = steps.birth_death(), steps.from_proposal(lopsided_rho)
     step, tiny = steps.side_by_side(*moves, times=3, tries=3, weights=(2, 1)), TINY["default_three"]
     check(tiny, tiny_model(tiny), step, 4000, 1)
+
+
+@pytest.mark.slow
+def test_one_try_preserves_the_posterior_when_it_refuses_what_is_out_of_reach(monkeypatch):
+    moves = steps.birth_death(), steps.correlated_swap(), steps.add_remove(informed=False)
+    monkeypatch.setattr(type(moves[1]), "reach", 1)
+    step, tiny = steps.side_by_side(*moves, times=10, tries=1), TINY["default_three"]
+    check(tiny, tiny_model(tiny, likelihood=BATCHED), step, 6000, 1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("exchanges", [0, 3])
+def test_fitted_jumps_in_fixed_loops_preserve_the_posterior(exchanges):
+    model = tiny_model(TINY["default"], likelihood=BATCHED)
+    step = steps.fitted_jumps(times=4, exchanges=exchanges)
+    check(TINY["default"], model, step, 6000, 1, exchanges=KNOWN)
+
+
+@pytest.mark.parametrize("reach", [1, 2])
+def test_kept_shapes_give_the_score_of_a_fresh_matrix(reach):
+    rng = np.random.default_rng(0)
+    model = build_model(rng.random((20, 6)), rng.normal(size=20), likelihood=BATCHED)
+    sets = [[0, 1], [2], [3, 4]], [[0, 1], [2, 5], [3, 4]], [[0, 1], [2, 5], [3, 4], [1]]
+    points = [point_of(initial_state(model, each)) for each in sets]
+    points[1] = with_fields(points[1], rho_index=points[1].structure.rho_index + 2)
+
+    @jit
+    def scores(model, first, *others):
+        workspace, found = BATCHED.keep(model, BATCHED.blank(model, first), first), []
+        for point in others:
+            workspace = BATCHED.keep(model, workspace, point, reach)
+            found.append(
+                [BATCHED.score(model, w) for w in (workspace, BATCHED.prepare(model, point))]
+            )
+        return jnp.array(found)
+
+    kept, fresh = np.asarray(scores(model, *points)).T
+    np.testing.assert_allclose(kept, fresh, rtol=1e-12)
+    assert fresh[0] != pytest.approx(fresh[1])
 
 
 @pytest.mark.slow

@@ -7,12 +7,13 @@ them are in `agp_jax.steps`.
 import dataclasses
 import functools
 import operator
+from collections.abc import Callable
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from agp_jax.model.averaging import Factor, Host, Kernel, Product
 from agp_jax.model.linalg import array_module, own_kernel
@@ -78,6 +79,12 @@ def capped_gaps(sides: Any, ceilings: Any) -> list[Any]:
     """Of d pairs of sides. A category's has a ceiling, as all its levels are as far apart."""
     gaps = (abs(a - b) for a, b in sides)
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
+
+
+def _unfused(model: Model, function: Callable[..., Array], *arguments: Any) -> Array:
+    """`own_kernel` is a branch, which a batch avoids."""
+    is_batched = model.likelihood.batch_size > 1
+    return function(*arguments) if is_batched else own_kernel(function, *arguments)
 
 
 def amplitudes(model: Model, structure: Structure) -> Any:
@@ -149,8 +156,7 @@ class Components(Term):
             warps = jax.tree.map(lambda part: part[predictors], self.warps)
             shares = entry(prior.warps, point.extras.warps[predictors]).astype(lambdas.dtype)
             values = rows.columns(predictors).astype(lambdas.dtype)
-            parts = values, lambdas, warps, shares
-            return stretched(*parts) if is_batched else own_kernel(stretched, *parts)
+            return _unfused(model, stretched, values, lambdas, warps, shares)
 
         ceilings = jnp.where(model.levels[predictors] > 0, lambdas, jnp.inf)
         kernel = entry(KERNELS.astype(lambdas.dtype), point.extras.roughness[piece])
@@ -176,7 +182,7 @@ class Components(Term):
             )
 
         sides = pairs.of(
-            lambda rows: own_kernel(stretched, rows.x[j].astype(lam.dtype), self.warps)
+            lambda rows: _unfused(model, stretched, rows.x[j].astype(lam.dtype), self.warps)
         )
         (t,) = capped_gaps([sides], [jnp.where(model.levels[j] > 0, lam, jnp.inf)])
         a, b, c, d = entry(KERNELS.astype(lam.dtype), point.extras.roughness[piece])

@@ -205,6 +205,12 @@ def _caps(fit: Fit) -> Iterator[Finding]:
 
 def _approximations(fit: Fit) -> Iterator[Finding]:
     model = fit.model
+    if fit.strategy and fit.strategy.has_slow_float64 and fit.strategy.schedule:
+        yield (
+            "This GPU is slow in float64, so each chain scored one proposal at a time. That keeps "
+            "the full precision, and takes a tenth of the work of scoring many.",
+            False,
+        )
     if fit.subset:
         rank = model.likelihood.rank_for(model.n_rows)
         yield (

@@ -16,8 +16,10 @@ from agp_jax.model.state import Point
 from agp_jax.posterior.draws.compact import Compact
 from agp_jax.posterior.draws.last_stage import Sites
 from agp_jax.posterior.draws.tiles import TILE, Tiles
+from agp_jax.runtime.device import chosen_device
 from agp_jax.runtime.programs import compiled
 from agp_jax.runtime.threads import core_count, in_threads
+from agp_jax.sampling.memory import solves_on_card
 
 _FEATURES_AT_ONCE = 512  # one compiled shape for any number of features
 
@@ -88,8 +90,8 @@ def _regressed(model: Model, point: Point, features: Array) -> tuple[Array, Arra
     return jax.vmap(of)(features)
 
 
-class LowRankSolver:
-    """The same by the model's likelihood of low rank."""
+class CompiledSolver:
+    """The same by the model's own likelihood, on its device."""
 
     def __init__(self, compact: Compact) -> None:
         self._compact = compact
@@ -114,7 +116,7 @@ class LowRankSolver:
         pass
 
 
-def solver_for(model: Model, compact: Compact) -> ExactSolver | LowRankSolver:
+def solver_for(model: Model, compact: Compact) -> ExactSolver | CompiledSolver:
     """Of the first of the compact model's draws, which is the base."""
-    is_exact = model.likelihood.is_exact
-    return ExactSolver(compact, model.n_rows) if is_exact else LowRankSolver(compact)
+    on_host = model.likelihood.is_exact and not solves_on_card(model.n_rows, chosen_device())
+    return ExactSolver(compact, model.n_rows) if on_host else CompiledSolver(compact)
