@@ -1,4 +1,8 @@
-"""From a text file's bytes to its characters."""
+"""From a text file's bytes to its characters.
+
+A table has too little text for a detector. charset-normalizer misreads half of short tables in
+cp1252, and when it is limited to a few encodings it takes some UTF-8 for cp1252.
+"""
 
 import codecs
 import re
@@ -65,7 +69,6 @@ def _read_as_western(data: bytes, line: int) -> str:
     partly_utf8 = re.search(rb"[\xc2-\xc5][\x80-\xbf]|\xe2[\x80-\xbf]{2}", data)
     other_script = re.search(rb"[\x81\x8d\x8f\x90\x9d]|[\x80-\xff]{3}", data)
     if partly_utf8 or other_script:
-        # A table has too little text for a detector to be trusted, so the user chooses.
         raise DataError(
             f"Line {line} is not valid UTF-8. Save the file as UTF-8, or give the encoding "
             "option, such as cp1250, cp1251, gbk or shift_jis."

@@ -1,14 +1,13 @@
 """The sheets of an xlsx package, found by its links and read in one pass.
 
-openpyxl's own loader looks for parts only where Excel puts them, and makes an object of each cell
-in a merged or linked range. So only its parser of rows is used.
+The libraries cannot keep our limits: calamine allocates the whole rectangle up to a stray far cell
+and shows no formula, and openpyxl makes an object of each cell in a merged range.
 """
 
 import functools
 import io
 import posixpath
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
@@ -63,36 +62,46 @@ class Package:
                         self.visible.append(element.attrib["name"])
 
     def read(self, title: str) -> Sheet:
-        from openpyxl.utils import range_boundaries
-        from openpyxl.worksheet._reader import WorkSheetParser
+        from openpyxl.utils import coordinate_to_tuple, range_boundaries
 
-        parser = WorkSheetParser(None, self._strings, True, self._epoch, *self._time_styles)
-        sheet = Sheet({}, [])
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # of impossible dates
-            for tag, element in self._elements(self.sheets[title], "row", "mergeCell"):
-                if tag == "mergeCell":
-                    left, top, right, bottom = range_boundaries(element.attrib["ref"])
-                    sheet.merged.append((left or 1, top or 1, right or 2**14, bottom or MOST_ROWS))
-                    continue
-                element.attrib = {"r": element.attrib["r"]} if "r" in element.attrib else {}
-                if not any(map(len, element)):  # only formatted, and slow to parse
-                    del element[:]
-                for raw, cell in zip(element, parser.parse_row(element)[1], strict=True):
-                    formula = raw.findtext(f"{_MAIN}f")
-                    if cell["value"] is not None or formula is not None:
-                        own = Cell(cell["value"], cell["data_type"] != "n", formula)
-                        sheet.cells[cell["row"], cell["column"]] = own
+        sheet, number = Sheet({}, []), 0
+        for tag, element in self._elements(self.sheets[title], "row", "mergeCell"):
+            if tag == "mergeCell":
+                left, top, right, bottom = range_boundaries(element.attrib["ref"])
+                sheet.merged.append((left or 1, top or 1, right or 2**14, bottom or MOST_ROWS))
+                continue
+            number, column = int(float(element.get("r", number + 1))), 0
+            for cell in element if any(map(len, element)) else ():  # else it is only formatted
+                place = cell.get("r")
+                line, column = coordinate_to_tuple(place) if place else (number, column + 1)
+                own = Cell(self._value(cell), cell.get("t", "n") != "n", cell.findtext(f"{_MAIN}f"))
+                if own.value is not None or own.formula is not None:
+                    sheet.cells[line, column] = own
         return sheet
+
+    def _value(self, cell: Element) -> object:
+        from openpyxl.utils.datetime import from_excel, from_ISO8601
+
+        kind, text = cell.get("t", "n"), cell.findtext(f"{_MAIN}v")
+        if kind == "inlineStr":
+            return next(map(_text_of, cell.iterfind(f"{_MAIN}is")), None)
+        if not text:
+            return None
+        if kind == "s":
+            return self._strings[int(text)]
+        if kind != "n":
+            return bool(int(text)) if kind == "b" else from_ISO8601(text) if kind == "d" else text
+        value = int(text) if text.lstrip("+-").isdecimal() else float(text)
+        (dates, spans), style = self._time_styles, int(cell.get("s") or 0)
+        try:
+            return from_excel(value, self._epoch, style in spans) if style in dates else value
+        except (OverflowError, ValueError):  # as a spreadsheet shows an impossible date
+            return "#VALUE!"
 
     @functools.cached_property
     def _strings(self) -> list[str]:
         part = _linked(self._parts, "sharedStrings") or "xl/sharedStrings.xml"
-        # The other text in an entry is a guide to pronunciation.
-        runs = (f"{_MAIN}t", f"{_MAIN}r/{_MAIN}t")
-        return [
-            "".join(t.text or "" for run in runs for t in entry.iterfind(run)).replace("x005F_", "")
-            for _, entry in self._elements(part, "si")
-        ]
+        return [_text_of(entry).replace("x005F_", "") for _, entry in self._elements(part, "si")]
 
     @functools.cached_property
     def _time_styles(self) -> tuple[set[int], set[int]]:
@@ -149,6 +158,12 @@ class Package:
                     yield tag, element
                 if parents and not inside:
                     del parents[-1][:]
+
+
+def _text_of(entry: Element) -> str:
+    """The other text in an entry is a guide to pronunciation."""
+    runs = (f"{_MAIN}t", f"{_MAIN}r/{_MAIN}t")
+    return "".join(text.text or "" for run in runs for text in entry.iterfind(run))
 
 
 def _key(name: str) -> str:

@@ -91,8 +91,8 @@ def _entry(key: str) -> Path | None:
 def _say_not_private(folder: Path) -> None:
     # Not a warning, which a filter could turn into an error that ends the fit.
     logging.getLogger("agp_jax").warning(
-        "Compiled programs are not kept, because other users can write to %s. "
-        "Set AGP_JAX_CACHE to a folder that only you can write, or to 'off'.",
+        "Compiled programs are not kept, because other users can write to %s, or it has an access "
+        "list. Set AGP_JAX_CACHE to a local folder that only you can write, or to 'off'.",
         folder,
     )
 

@@ -1,8 +1,6 @@
 """The cores and memory that this process may use, within any container or cluster job."""
 
 import functools
-import math
-import os
 from pathlib import Path, PurePosixPath
 
 MOST_UNPACKED_BYTES = 2**30
@@ -17,9 +15,11 @@ _MEMORY_FILES = (
 )
 
 
+@functools.cache
 def core_count() -> int:
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min([allowed or 1, *_core_quotas()])
+    import joblib  # which takes a tenth of a second
+
+    return int(joblib.cpu_count())
 
 
 def free_memory() -> int:
@@ -27,7 +27,7 @@ def free_memory() -> int:
     import psutil  # only a fit needs it
 
     free = psutil.virtual_memory().available
-    for group in _groups("memory"):
+    for group in _memory_groups():
         statistics = _words(group / "memory.stat")
         counts = dict(zip(statistics[::2], statistics[1::2], strict=False))
         for limit_file, usage_file, prefix in _MEMORY_FILES:
@@ -49,31 +49,20 @@ def share_of_mappings_used() -> float:
     return _text(_PROC / "maps").count("\n") / most if most else 0.0
 
 
-@functools.cache
-def _core_quotas() -> list[int]:
-    quotas = []
-    for group in _groups("cpu"):
-        names = ("cpu.max", "cpu.cfs_quota_us", "cpu.cfs_period_us")
-        match [number for name in names for number in _numbers(group / name)]:
-            case [quota, period] if quota and period:
-                quotas.append(math.ceil(quota / period))
-    return quotas
-
-
-def _groups(controller: str) -> list[Path]:
+def _memory_groups() -> list[Path]:
     """The folders of this process's control groups and of those above, whose limits hold too."""
     paths = {}
     for line in _text(_PROC / "cgroup").splitlines():
         match line.split(":", 2):
             case [_, "", path]:
                 paths["cgroup2"] = PurePosixPath(path)
-            case [_, controllers, path] if controller in controllers.split(","):
+            case [_, controllers, path] if "memory" in controllers.split(","):
                 paths["cgroup"] = PurePosixPath(path)
     groups = []
     for line in _text(_PROC / "mountinfo").splitlines():
         match line.split():
             case [_, _, _, root, mount, *_, "-", kind, _, options] if kind in paths:
-                if kind == "cgroup2" or controller in options.split(","):
+                if kind == "cgroup2" or "memory" in options.split(","):
                     # A container may see its own group mounted as the root.
                     own = paths[kind]
                     inner = own.relative_to(root) if own.is_relative_to(root) else PurePosixPath()

@@ -3,10 +3,11 @@
 import errno
 import os
 import struct
+from unittest import mock
 
 import pytest
 
-from agp_jax.runtime import access, disk_cache
+from agp_jax.runtime import disk_cache
 
 pytestmark = pytest.mark.skipif(not hasattr(os, "getxattr"), reason="needs Linux")
 
@@ -19,60 +20,27 @@ def posix_list(user, rights):
     return struct.pack("<I", 2) + b"".join(struct.pack("<HHi", *each) for each in entries)
 
 
-def nfs_list(kind, who, rights):
-    entries = [(0, b"OWNER@", 0x1F01FF), (kind, who.encode(), rights)]
-    return struct.pack(">I", len(entries)) + b"".join(
-        struct.pack(">IIII", kind, 0, rights, len(name)) + name + bytes(-len(name) % 4)
-        for kind, name, rights in entries
-    )
-
-
 def is_used():
     disk_cache.write("key", b"program")
     return disk_cache.read("key") == b"program"
 
 
-@pytest.mark.parametrize(
-    ("user", "rights", "used"), [(STRANGER, 7, False), (STRANGER, 5, True), (0, 7, True)]
-)
-def test_a_posix_list(folder, user, rights, used):
-    folder.mkdir(0o700)
+def test_a_folder_with_a_posix_list_is_declined(folder):
+    assert is_used()
     try:
-        os.setxattr(folder, "system.posix_acl_access", posix_list(user, rights))
+        os.setxattr(folder, "system.posix_acl_access", posix_list(STRANGER, 5))
     except OSError:
         pytest.skip("this file system has no access lists")
+    assert not is_used()
+
+
+@pytest.mark.parametrize(("names", "used"), [(["system.nfs4_acl"], False), (["user.note"], True)])
+def test_an_nfs_list_is_declined_and_other_attributes_are_not(folder, monkeypatch, names, used):
+    monkeypatch.setattr(os, "listxattr", lambda _: names)
     assert is_used() == used
 
 
-@pytest.mark.parametrize(
-    ("listed", "used"),
-    [
-        (nfs_list(0, "ann@example.org", 0x2), False),
-        (nfs_list(0, "EVERYONE@", 0x40000), False),
-        (nfs_list(0, "ann@example.org", 0x1), True),
-        (nfs_list(1, "EVERYONE@", 0x2), True),
-        (nfs_list(0, "ann@example.org", 0x1)[:30], False),
-    ],
-    ids=["writer", "may change the list", "reader", "denied", "cut short"],
-)
-def test_an_nfs_list_that_the_mode_does_not_show(folder, monkeypatch, listed, used):
-    def attribute(_, name):
-        if name != "system.nfs4_acl":
-            raise OSError(errno.ENOTSUP, "")
-        return listed
-
-    monkeypatch.setattr(os, "getxattr", attribute)
-    assert is_used() == used
-
-
-@pytest.mark.parametrize(
-    ("entry", "used"),
-    [
-        (f"user:UUID:ann:{STRANGER}:allow,inherited:read,write", False),
-        (f"user:UUID:ann:{STRANGER}:allow:read", True),
-        ("group:UUID:everyone:12:deny:delete", True),
-    ],
-)
-def test_a_macos_list(folder, monkeypatch, entry, used):
-    monkeypatch.setattr(access, "_macos_list", lambda _: f"!#acl 1\n{entry}\n")
+@pytest.mark.parametrize(("code", "used"), [(errno.ENOTSUP, True), (errno.EACCES, False)])
+def test_a_folder_whose_attributes_cannot_be_listed(folder, monkeypatch, code, used):
+    monkeypatch.setattr(os, "listxattr", mock.Mock(side_effect=OSError(code, "")))
     assert is_used() == used

@@ -15,50 +15,41 @@ V1 = (
 
 
 @pytest.mark.parametrize(
-    ("layout", "files", "cores", "free"),
+    ("layout", "files", "free"),
     [
-        (("", ""), {}, 64, 100),
-        (V2, {"job/step/cpu.max": "max 100000", "job/step/memory.max": "max"}, 64, 100),
-        (V2, {"job/step/cpu.max": "50000 100000", "job/step/memory.max": 500 * GB}, 1, 100),
+        (("", ""), {}, 100),
+        (V2, {"job/step/memory.max": "max"}, 100),
+        (V2, {"job/step/memory.max": 500 * GB}, 100),
         (
             V2,
             {
-                "job/cpu.max": "250000 100000",
-                "job/step/cpu.max": "800000 100000",
                 "job/step/memory.max": 9 * GB,
                 "job/memory.max": 8 * GB,
                 "job/memory.current": 7 * GB,
                 "job/memory.stat": f"anon {4 * GB}\ninactive_file {2 * GB}\nactive_file {GB}",
             },
-            3,
             4,
         ),
         (
             V1,
             {
-                "cpu/cpu.cfs_quota_us": 200000,
-                "cpu/cpu.cfs_period_us": 100000,
                 "memory/memory.limit_in_bytes": 4 * GB,
                 "memory/memory.usage_in_bytes": 3 * GB,
                 "memory/memory.stat": f"inactive_file 5\ntotal_inactive_file {GB}",
             },
             2,
-            2,
         ),
         (
             V1,
             {
-                "cpu/cpu.cfs_quota_us": -1,
-                "cpu/cpu.cfs_period_us": 100000,
                 "memory/memory.limit_in_bytes": 2**63 - 4096,
             },
-            64,
             100,
         ),
     ],
-    ids=["none", "v2 unlimited", "v2 half a core", "v2 parent", "v1", "v1 unlimited"],
+    ids=["none", "v2 unlimited", "v2 above the machine", "v2 parent", "v1", "v1 unlimited"],
 )
-def test_a_containers_limits_count(tmp_path, monkeypatch, layout, files, cores, free):
+def test_a_containers_limit_on_memory_counts(tmp_path, monkeypatch, layout, files, free):
     for name, text in {
         "cgroup": layout[0],
         "mountinfo": layout[1].format(tmp_path),
@@ -67,7 +58,5 @@ def test_a_containers_limits_count(tmp_path, monkeypatch, layout, files, cores, 
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
     monkeypatch.setattr(limits, "_PROC", tmp_path)
-    monkeypatch.setattr(limits, "_core_quotas", limits._core_quotas.__wrapped__)
-    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(64), raising=False)
     monkeypatch.setattr("psutil.virtual_memory", lambda: types.SimpleNamespace(available=100 * GB))
-    assert (limits.core_count(), limits.free_memory()) == (cores, free * GB)
+    assert limits.free_memory() == free * GB
