@@ -214,7 +214,8 @@ def _table(records: Records) -> str:
     groups |= {name: [r for r in fits if name in r["features"]] for name in FEATURES}
     header = ["Fits with", "Fits", "Right, or unsettled", "Found of 3", "False", "Noise over truth"]
     rows = (row(name, chosen) for name, chosen in groups.items() if chosen)
-    return table([*header, "Coverage", "Of an effect", "Warn", "Warn of form"], rows)
+    covered = ["Coverage of new rows", "Coverage of an effect"]
+    return table([*header, *covered, "Warn", "Warn of form"], rows)
 
 
 def _tied_table(records: Records) -> str:

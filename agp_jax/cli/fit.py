@@ -13,9 +13,11 @@ from agp_jax.cli.folder import checkpoint_in, claimed
 from agp_jax.cli.results import write_results
 from agp_jax.cli.training_table import read_training_table
 from agp_jax.cli.validation import Folds
+from agp_jax.estimator.base import AGPEstimator
 from agp_jax.posterior.display import as_text
 from agp_jax.readers.naming import resolve_name
 from agp_jax.tables.columns import measurements_of
+from agp_jax.tables.kinds import Keywords
 from agp_jax.tables.messages import counted, listing
 
 _ESTIMATORS: dict[str, Any] = {
@@ -65,7 +67,7 @@ def run(options: argparse.Namespace) -> int:
     return 0
 
 
-def _finish(estimator: Any, folds: Folds | None, options: argparse.Namespace) -> None:
+def _finish(estimator: AGPEstimator, folds: Folds | None, options: argparse.Namespace) -> None:
     """Cross-validate, and write the results even if that fails or is interrupted."""
     validation = None
     try:
@@ -115,7 +117,7 @@ def _pop_per_row(X: pd.DataFrame, options: argparse.Namespace) -> dict[str, pd.S
     return {key: X.pop(resolve_name(name, list(X))) for key, name in named.items() if name}
 
 
-def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> dict[str, Any]:
+def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> Keywords:
     categorical = [resolve_name(name, [*columns, target]) for name in options.categorical]
     return {
         "prior": options.prior,

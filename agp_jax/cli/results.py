@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Collection
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from agp_jax import readers
 from agp_jax.cli.folder import MODEL_FILE, SUMMARY_FILE, checkpoint_in, replacing
 from agp_jax.cli.validation import Validation
+from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import running_on
 from agp_jax.posterior import ClassPosteriors, Posterior
 from agp_jax.posterior.display import as_text
@@ -31,7 +31,7 @@ _MOST_CURVES = 30
 
 
 def write_results(
-    estimator: Any, validation: Validation | None, folder: Path, inputs: Collection[Path]
+    estimator: AGPEstimator, validation: Validation | None, folder: Path, inputs: Collection[Path]
 ) -> None:
     """All of them, in place of an earlier run's, or else none."""
     posterior, block = estimator.posterior_, validation and validation.block

@@ -12,6 +12,7 @@ from sklearn.model_selection import GroupKFold, KFold, StratifiedKFold
 
 from agp_jax.cli.console import tell
 from agp_jax.estimator import ConvergenceWarning
+from agp_jax.estimator.base import AGPEstimator
 from agp_jax.estimator.held_out import HeldOut
 from agp_jax.posterior.display import Block
 from agp_jax.tables import DataWarning, fit_encoder
@@ -28,7 +29,12 @@ class Folds:
     """Made before any fit, so that a K that cannot be used is refused at once."""
 
     def __init__(
-        self, estimator: Any, X: pd.DataFrame, y: pd.Series, per_row: dict[str, pd.Series], k: int
+        self,
+        estimator: Any,
+        X: pd.DataFrame,
+        y: pd.Series,
+        per_row: dict[str, pd.Series],
+        k: int,
     ) -> None:
         weights = per_row.get("sample_weight")
         kept = np.ones(len(y), bool) if weights is None else (weights != 0).to_numpy()
@@ -40,7 +46,7 @@ class Folds:
         self._originals = self._find_originals(estimator)
         self._splits = list(self._split(estimator.random_state))
 
-    def _find_originals(self, estimator: Any) -> np.ndarray:
+    def _find_originals(self, estimator: AGPEstimator) -> np.ndarray:
         """For each row, an identical one that would give its response away, or else itself."""
         with warnings.catch_warnings(action="ignore", category=DataWarning):  # the fit gives them
             _, design = fit_encoder(

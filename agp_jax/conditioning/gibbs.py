@@ -44,7 +44,7 @@ class CandidatePrior:
         self.log_lambdas = np.log(weights)
 
     def log_probability(self, included: Sequence[int]) -> float:
-        """Of these candidates being in and the others out, up to a constant."""
+        """The log probability that just these candidates are in, up to a constant."""
         sets = [self._members[g] for g in included]
         new = {j for each in sets for j in each} - self._base
         alone = [each[0] for each in sets if len(each) == 1]
@@ -64,7 +64,7 @@ class CandidatePrior:
 
 
 def _summed(log_odds: list[float], start: int, count: int) -> float:
-    """Of so many further entries. Past the table's end the odds stay as they are."""
+    """The log prior odds of so many further entries. Past the table's end they stay level."""
     own = log_odds[start : start + count]
     return sum(own) + (count - len(own)) * log_odds[-1]
 
@@ -171,7 +171,7 @@ class Sampler:
 
 
 class _Chain(NamedTuple):
-    """Its arrays are changed in place."""
+    """One Gibbs chain over the candidates, whose arrays are changed in place."""
 
     states: np.ndarray
     weights: np.ndarray

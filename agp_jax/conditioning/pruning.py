@@ -50,7 +50,7 @@ def pruned(
 
 
 def weakest_first(model: Model, component: Component) -> list[int]:
-    """Its predictors, by how far apart each puts two rows."""
+    """A component's predictors, ordered by how far apart each puts two rows."""
 
     def reach(j: int) -> float:
         spread = 0.5 if model.levels[j] else model.rows.x[j].std()

@@ -37,7 +37,7 @@ _RANK_TOLERANCE = 1e-4  # in units of σ², far below the posterior variance of 
 
 
 class Refit:
-    """On the rows of a selector's host, from one draw of the chains."""
+    """Refits the base's scales on a selector's rows, starting from one draw of the chains."""
 
     def __init__(self, selector: Selector, pooled: Pooled, draw: int) -> None:
         self._selector, self._model = selector, selector.host.model
@@ -45,7 +45,7 @@ class Refit:
         self._pieces, self.unit = Pieces(selector.host, point), float(pooled.noise_variance[draw])
         self.sites: Sites = matching.first_sites(self._model, self.unit, point.extras.outcome)
         self.scales = self._scales_of(pooled, draw, point)
-        self._features: Any = 0.0  # the candidates' mean covariance
+        self._features: np.ndarray | float = 0.0  # the candidates' mean covariance
         self._sure: set[int] = set()  # the predictors that nearly all their draws have
 
     def run(self) -> tuple[Base, list[Candidate]]:
@@ -84,7 +84,7 @@ class Refit:
         return found
 
     def rank(self) -> int:
-        """Of the base's covariance, without the random intercepts that low rank keeps apart."""
+        """The rank of the base's covariance, without the intercepts that low rank keeps apart."""
         terms = {k: v for k, v in self.scales.terms.items() if not self._is_block(*k)}
         layout = self._pieces.layout(self.scales._replace(terms=terms))
         total = sum((piece.matrix(layout.logs) for piece in layout.pieces), self._pieces.fixed)
@@ -101,7 +101,9 @@ class Refit:
             lambdas = np.log(pooled.lambdas[draw, place, mask])
             own = dict(zip(structure.predictors[place, mask].tolist(), lambdas, strict=True))
             log_variance = 2 * np.log(pooled.rho[draw, place])
-            components.append(Component(log_variance, own, int(point.extras.roughness[place])))
+            components.append(
+                Component(float(log_variance), own, int(point.extras.roughness[place]))
+            )
         scaled = [term for term in model.terms if isinstance(term, ScaledTerm)]
         terms = {
             (term.name, place): 2 * np.log(scale)
@@ -114,7 +116,9 @@ class Refit:
         fields = {name: int(field(point, name)) for term in scaled for name in other_fields(term)}
         return Scales(tuple(components), terms, warps, fields)
 
-    def _surface(self, pieces: Sequence[Any] = (), features: Any = None) -> Surface:
+    def _surface(
+        self, pieces: Sequence[Any] = (), features: np.ndarray | float | None = None
+    ) -> Surface:
         sites, prior = self.sites, self._model.prior
         fixed = self._pieces.fixed + (self._features if features is None else features)
         fixed[np.diag_indices_from(fixed)] += sites.noise
@@ -124,7 +128,7 @@ class Refit:
             sites.response, fixed, pieces, None, -2 * prior.noise_shape, 2 * prior.noise_scale
         )
 
-    def _solved(self, scales: Scales, features: Any = None) -> Solved:
+    def _solved(self, scales: Scales, features: np.ndarray | float | None = None) -> Solved:
         layout = self._pieces.layout(scales)
         surface = self._surface(layout.pieces, features)
         return surface.solve(surface.matrices(layout.logs))
@@ -193,7 +197,7 @@ class Refit:
         return [*starts, self.scales._replace(components=tuple(wide), warps={})]
 
     def _likely(self, found: Selection, roughest: int) -> list[int]:
-        """As many predictors as a component holds, or none if the features leave nothing to fit."""
+        """The likeliest predictors for one component, or none if nothing is left to fit."""
         size = self._model.prior.max_size
         chosen = [j for each in found.included(0.5) for j in each[:2] if j >= 0]
         best = np.argsort(-found.alone, kind="stable")[:_WIDEST]
@@ -212,7 +216,7 @@ class Refit:
         """Try a dense term off, and on in its likeliest shape. The evidence decides."""
         key, scales, sizes = (term.name, 0), self.scales, other_fields(term)
         log_odds = np.log(-np.expm1(term.log_grid[0])) - term.log_grid[0]
-        on = scales._replace(terms={key: 2 * np.log(term.grid[1]), **scales.terms})
+        on = scales._replace(terms={key: 2 * float(np.log(term.grid[1])), **scales.terms})
         shapes = [
             on._replace(fields={**scales.fields, **dict(zip(sizes, indices, strict=True))})
             for indices in np.ndindex(*sizes.values())
@@ -230,7 +234,7 @@ class Refit:
 
 
 def _conditional(at: Solved, y: np.ndarray) -> Conditional:
-    """Without the root, which nothing here needs."""
+    """A solve as a `Conditional`, without the root, which nothing here needs."""
     if not np.isfinite(at.score):
         raise FloatingPointError("The covariance of the rows could not be factorised.")
     root = lapack.dtrtri(at.factor, lower=1)[0]

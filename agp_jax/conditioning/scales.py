@@ -10,6 +10,7 @@ from agp_jax.model.averaging import Host
 from agp_jax.model.rows import Pairs
 from agp_jax.model.state import Point, with_fields
 from agp_jax.model.terms import ScaledTerm
+from agp_jax.model.terms.base import Term
 from agp_jax.model.warps import warped
 from agp_jax.posterior.draws.last_stage import Base
 from agp_jax.search import pieces
@@ -41,7 +42,7 @@ class Scales(NamedTuple):
         return [tuple(sorted(each.log_lambdas)) for each in self.components]
 
     def replaced(self, old: int, new: int) -> "Scales":
-        """With one predictor wherever another is, at its scales."""
+        """The same scales with one predictor in every place of another."""
 
         def renamed(values: Mapping[int, float]) -> dict[int, float]:
             return {new if j == old else j: each for j, each in values.items()}
@@ -157,7 +158,7 @@ class Pieces:
         )
 
     def _ordered(self, component: Component) -> list[int]:
-        """Those that have a warp come first."""
+        """The predictors in order, with those that have a warp first."""
         return sorted(component.log_lambdas, key=lambda j: (self._bend(j) is None, j))
 
     def _bend(self, j: int) -> np.ndarray | None:
@@ -165,7 +166,7 @@ class Pieces:
         return warped(warps, j, x, 1.0) - x if warps and warps.slopes[j].any() else None
 
     def _shape_of(self, name: str, place: int, *fields: tuple[str, int]) -> np.ndarray:
-        """At a scale of 1. A field with several entries has a piece for each."""
+        """A term's covariance at a scale of 1. A field of several entries has a piece for each."""
         term = self._model.term(name)
         point = with_fields(self._point, **{key: np.array(index) for key, index in fields})
         on = term.nearest(point, term.grid[-1])
@@ -173,7 +174,7 @@ class Pieces:
         own = matrices[place] if np.size(term.scales(on)) > 1 else sum(matrices)
         return own / term.grid[-1] ** 2
 
-    def _matrices(self, term: Any, point: Point) -> Iterator[np.ndarray]:
+    def _matrices(self, term: Term, point: Point) -> Iterator[np.ndarray]:
         for piece, variance in enumerate(term.variances(self._model, point)):
             if variance:
                 yield variance * term.shape(self._model, point, piece, self._pairs)

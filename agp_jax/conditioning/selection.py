@@ -38,7 +38,7 @@ class Selection(NamedTuple):
 
 
 class Selector:
-    """On the rows of a host, under the prior of the model that was specified."""
+    """Selects candidates on a host's rows, under the prior that was specified."""
 
     def __init__(self, host: Host, specified: Model, seed: int) -> None:
         self.host, self._specified, self._seed = host, specified, seed
@@ -52,7 +52,7 @@ class Selector:
         offered: Sequence[Candidate] = (),
         before: Selection | None = None,
     ) -> Selection:
-        """Given a solve with the base. The screen looks at what an earlier selection leaves."""
+        """Screen and sample candidates, given a solve with the base and any earlier selection."""
         model = self.host.model
         solves = before.solves if before else [given]
         solved = np.mean([each.solved for each in solves], axis=0)

@@ -43,7 +43,9 @@ class Cavity(NamedTuple):
         return bool(squares.mean() < _SETTLED**2)
 
 
-def first_sites(model: Model, unit: Any, parameters: np.ndarray | None) -> Sites:
+def first_sites(
+    model: Model, unit: np.ndarray | float | None, parameters: np.ndarray | None
+) -> Sites:
     """The first latent response is taken as seen, and only a row far from all others as wild."""
     noise, classes = model.noise, far_rows(model)
     chances = np.eye(len(noise.multiples))[classes]
@@ -113,7 +115,9 @@ def _with_likeliest_parameters(model: Model, sites: Sites, cavity: Cavity) -> Si
     return sites._replace(unit=np.array(unit), unit_error=error, parameters=parameters)
 
 
-def _standard(lower: Any, upper: Any, means: Any, sds: Any) -> tuple[np.ndarray, ...]:
+def _standard(
+    lower: np.ndarray, upper: np.ndarray, means: np.ndarray, sds: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Signed sds, the bounds in them, and the log mass between. `log_ndtr` is precise below 0."""
     units = np.where(upper - means > means - lower, -sds, sds)
     low, high = ends = np.sort([(lower - means) / units, (upper - means) / units], axis=0)
@@ -121,8 +125,10 @@ def _standard(lower: Any, upper: Any, means: Any, sds: Any) -> tuple[np.ndarray,
     return units, ends, log_ndtr(high) + np.log(inside)
 
 
-def _log_chance(lower: Any, upper: Any, means: Any, sds: Any) -> np.ndarray:
-    """Of each row's bounds, or up to a constant its density where they are equal."""
+def _log_chance(
+    lower: np.ndarray, upper: np.ndarray, means: np.ndarray, sds: np.ndarray
+) -> np.ndarray:
+    """The log chance of each row's bounds, or its log density where they are equal."""
     _, ends, log_mass = _standard(lower, upper, means, sds)
     return np.where(lower < upper, log_mass, -np.log(sds) - ends[1] ** 2 / 2)
 

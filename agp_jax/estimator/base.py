@@ -7,15 +7,24 @@ from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.held_out import tested
 from agp_jax.fitting import runs
-from agp_jax.fitting.devices import Devices, find_devices, from_addresses, running_on, to_addresses
+from agp_jax.fitting.devices import (
+    DeviceLike,
+    Devices,
+    find_devices,
+    from_addresses,
+    running_on,
+    to_addresses,
+)
 from agp_jax.fitting.results import Fitted, answers_of, restored
-from agp_jax.fitting.settings import Request, for_this_machine
+from agp_jax.fitting.settings import UserArguments, for_this_machine
 from agp_jax.fitting.training import Encode, Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture
@@ -26,6 +35,7 @@ from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.snapshot import check_savable, write_snapshots
 from agp_jax.tables import DataError, check_row_order, table_shape
+from agp_jax.tables.kinds import ByColumn, ColumnLike, Names, TableLike
 from agp_jax.tables.messages import warn
 
 _SURE = 0.95
@@ -48,27 +58,33 @@ class AGPEstimator(BaseEstimator):
     n_draws: int | None = None
     thin: int = 1
     init: str = "auto"
-    covariates: Any = None
-    categorical: Any = None
-    predictor_weights: Any = None
+    covariates: Names = None
+    categorical: Names = None
+    predictor_weights: ByColumn | ArrayLike | None = None
     rank: int | str | None = "auto"
-    dtype: Any = "float64"
-    device: Any = None
+    dtype: DTypeLike = "float64"
+    device: DeviceLike = None
     batch_size: int | None = None
     checkpoint: FilePath | None = None
     random_state: int | np.random.RandomState | None = 0
     progress: bool = True
     max_time: float | None = None
-    random_intercepts: Any = None
+    random_intercepts: Names = None
     repeated_rows: str = "auto"
-    reference: Any = None
-    always: Any = None
+    reference: ByColumn | None = None
+    always: Names = None
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: TableLike, y: ColumnLike, sample_weight: ColumnLike | None = None) -> Self:
         """Sample the posterior. See `AGPRegressor.fit`."""
         return self._fit(X, y, sample_weight)
 
-    def _fit(self, X: Any, y: Any, sample_weight: Any, **per_row: Any) -> Self:
+    def _fit(
+        self,
+        X: TableLike,
+        y: ColumnLike,
+        sample_weight: ColumnLike | None,
+        **per_row: Any,
+    ) -> Self:
         check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y, **per_row)
@@ -99,7 +115,7 @@ class AGPEstimator(BaseEstimator):
         if find_devices(self.device).writes_files:
             write_snapshots(path, [each.snapshot for each in self._current()])
 
-    def report(self, path: FilePath, *, test: Any = None) -> None:
+    def report(self, path: FilePath, *, test: tuple[TableLike, ...] | None = None) -> None:
         """Write one HTML page for a reader without Python. See `Posterior.report`.
 
         Args:
@@ -141,17 +157,22 @@ class AGPEstimator(BaseEstimator):
     def _response(self) -> Any:
         return self._snapshot.training.response
 
-    def _request(self) -> Request:
-        return Request(
-            **{each.name: getattr(self, each.name) for each in dataclasses.fields(Request)}
+    def _request(self) -> UserArguments:
+        return UserArguments(
+            **{each.name: getattr(self, each.name) for each in dataclasses.fields(UserArguments)}
         )
 
     def _prepare(
-        self, request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
+        self,
+        request: UserArguments,
+        X: TableLike,
+        encode: Encode,
+        sample_weight: ColumnLike | None,
+        devices: Devices,
     ) -> tuple[Settings, list[Training]]:
         return prepare(request, X, encode, sample_weight, devices)
 
-    def _answer(self, X: Any, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
+    def _answer(self, X: TableLike, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         """A function of the latent response's predictive distribution, for each row."""
         return predictive(self.posterior_._fit, self._checked(X), answer)
 
@@ -159,7 +180,9 @@ class AGPEstimator(BaseEstimator):
         """The fits, with what the user has set on their posteriors since."""
         return [Fitted(s._replace(max_draws=p.max_draws), p) for s, p in self._fits]
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
+    def _encode(
+        self, y: ColumnLike, weights: np.ndarray, prior: Prior, **per_row: ColumnLike | None
+    ) -> Encoded:
         """See `fitting.training.Encode`."""
         raise NotImplementedError
 
@@ -179,7 +202,7 @@ class AGPEstimator(BaseEstimator):
                 [restored(for_this_machine(s, self.batch_size, devices)) for s in snapshots]
             )
 
-    def _checked(self, X: Any) -> Any:
+    def _checked(self, X: TableLike) -> Any:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""
         width = table_shape(X)[1]
         named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")
@@ -206,7 +229,7 @@ class AGPEstimator(BaseEstimator):
         for sentence in cautions:
             warn(sentence)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
         tags.input_tags.string = True

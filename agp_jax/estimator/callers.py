@@ -49,7 +49,7 @@ def as_documented() -> Iterator[None]:
         _is_looking.reset(token)
 
 
-def find_caller(estimator: Any, *tools: str) -> Caller | None:
+def find_caller(estimator: object, *tools: str) -> Caller | None:
     """The nearest function up the stack whose dotted name starts with one of these."""
     frame, is_direct, is_wrapped = inspect.currentframe(), True, False
     while frame is not None and _is_looking.get():
@@ -65,7 +65,7 @@ def find_caller(estimator: Any, *tools: str) -> Caller | None:
     return None
 
 
-def needs_converting(received: Any, plain: np.ndarray, wanted: np.ndarray, remedy: str) -> bool:
+def needs_converting(received: object, plain: np.ndarray, wanted: np.ndarray, remedy: str) -> bool:
     """Whether a wrapper hands on our `plain` answer, and has not made the `wanted` one of it.
 
     If it does neither, nobody can tell what the tool would score, and that is an error.

@@ -1,6 +1,6 @@
 """The estimator of classes in no order."""
 
-from typing import Any
+from collections.abc import Hashable
 
 import numpy as np
 from sklearn.base import ClassifierMixin
@@ -14,19 +14,20 @@ from agp_jax.posterior import Posterior
 from agp_jax.posterior.outcomes import BinaryResponse, ClassResponse
 from agp_jax.posterior.outcomes.labels import Labels
 from agp_jax.tables import DataError, encode_labels
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.weights import class_weights
 
 
 class LabelEstimator(ClassifierMixin, AGPEstimator):
     """What the two classifiers share."""
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
         check_is_fitted(self)
         with running_on(self.device):
             return self._answer(X, self._response.probabilities)[:, self._shown()]
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: TableLike) -> np.ndarray:
         """The most probable label."""
         chosen = self.predict_proba(X).argmax(axis=1)
         return self.classes_[chosen]
@@ -58,13 +59,13 @@ class AGPClassifier(LabelEstimator):
     """
 
     @property
-    def posteriors_(self) -> dict[Any, Posterior]:
+    def posteriors_(self) -> dict[Hashable, Posterior]:
         """By label, each class's posterior against the rest. Of two, only the second's."""
         check_is_fitted(self)
         labels = self.classes_[-len(self._fits) :]
         return {label: fit.posterior for label, fit in zip(labels, self._fits, strict=True)}
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
         check_is_fitted(self)
         if len(self._fits) == 1:
@@ -78,7 +79,7 @@ class AGPClassifier(LabelEstimator):
         check_is_fitted(self)
         return getattr(self._response, "among", self._response).classes.copy()
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
+    def _encode(self, y: ColumnLike, weights: np.ndarray, prior: Prior, **_: object) -> Encoded:
         classes, codes, name = encode_labels(y, len(weights))
         seen = np.unique(codes[weights > 0])
         if len(seen) == 1:

@@ -7,11 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
 from agp_jax.fitting.devices import Devices, running_on
-from agp_jax.fitting.settings import Request
+from agp_jax.fitting.settings import UserArguments
 from agp_jax.fitting.training import Encode, Encoded
 from agp_jax.model import Prior
 from agp_jax.posterior.mixture import check_level
@@ -20,6 +21,7 @@ from agp_jax.posterior.outcomes.exposure import at_exposure
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables import DataError, DataWarning, table_shape
 from agp_jax.tables.inputs import as_table, column
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import warn
 from agp_jax.tables.names import find_columns, names_of
@@ -45,7 +47,14 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
     __metadata_request__predict: ClassVar = {"exposure": True}
     __metadata_request__score: ClassVar = {"exposure": True}
 
-    def fit(self, X: Any, y: Any, exposure: Any = None, *, sample_weight: Any = None) -> Self:  # type: ignore[override]
+    def fit(  # type: ignore[override]
+        self,
+        X: TableLike,
+        y: ColumnLike,
+        exposure: ColumnLike | None = None,
+        *,
+        sample_weight: ColumnLike | None = None,
+    ) -> Self:
         """Sample the posterior. See `AGPRegressor.fit`.
 
         Args:
@@ -60,18 +69,27 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
             exposure = column(as_table(X), self._exposure_position(X))
         return self._fit(X, y, sample_weight, exposure=exposure)
 
-    def predict(self, X: Any, exposure: Any = None) -> np.ndarray:
+    def predict(self, X: TableLike, exposure: ColumnLike | None = None) -> np.ndarray:
         """The mean count. With no exposure, here or in X, it is the mean at an exposure of 1."""
         check_is_fitted(self)
         return self._exposed(X, exposure, self._response.mean)[:, 0]
 
-    def predict_interval(self, X: Any, level: float = 0.95, *, exposure: Any = None) -> np.ndarray:
+    def predict_interval(
+        self, X: TableLike, level: float = 0.95, *, exposure: ColumnLike | None = None
+    ) -> np.ndarray:
         """(m, 2) whole numbers that hold a new count with at least this probability."""
         check_is_fitted(self)
         check_level(level)
         return self._exposed(X, exposure, lambda mixture: self._response.interval(mixture, level))
 
-    def score(self, X: Any, y: Any, exposure: Any = None, *, sample_weight: Any = None) -> float:
+    def score(
+        self,
+        X: TableLike,
+        y: ColumnLike,
+        exposure: ColumnLike | None = None,
+        *,
+        sample_weight: ColumnLike | None = None,
+    ) -> float:
         """The share of the Poisson deviance that is explained, as scikit-learn's Poisson has."""
         from sklearn.metrics import d2_tweedie_score  # slow to load, and no fit needs it
 
@@ -87,10 +105,10 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         rates = read_counts(y, len(means)).to_numpy() / sizes
         return float(d2_tweedie_score(rates, means / sizes, sample_weight=weights, power=1))
 
-    def _exposure_position(self, X: Any) -> int:
+    def _exposure_position(self, X: TableLike) -> int:
         return find_columns(names_of(as_table(X)), [self.exposure])[0]
 
-    def _sizes(self, X: Any, exposure: Any) -> np.ndarray:
+    def _sizes(self, X: TableLike, exposure: ColumnLike | None) -> np.ndarray:
         encoder = self._snapshot.training.encoder
         if exposure is None and encoder.exposure is not None:
             table = as_table(self._checked(X))
@@ -100,7 +118,12 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         return read_exposure(1.0 if exposure is None else exposure, table_shape(X)[0]).to_numpy()
 
     def _prepare(
-        self, request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
+        self,
+        request: UserArguments,
+        X: TableLike,
+        encode: Encode,
+        sample_weight: ColumnLike | None,
+        devices: Devices,
     ) -> tuple[Settings, list[Training]]:
         if self.exposure is None:
             return super()._prepare(request, X, encode, sample_weight, devices)
@@ -111,13 +134,15 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         encoder = dataclasses.replace(options[0].encoder, exposure=j)
         return settings, [dataclasses.replace(each, encoder=encoder) for each in options]
 
-    def _exposed(self, X: Any, exposure: Any, answer: Any) -> np.ndarray:
+    def _exposed(self, X: TableLike, exposure: ColumnLike | None, answer: Any) -> np.ndarray:
         sizes = self._sizes(X, exposure)
         columns = at_exposure(lambda mixture, _: pd.DataFrame(answer(mixture)), sizes)
         with running_on(self.device):
             return self.posterior_._tabulate(self._checked(X), columns, 0.5).to_numpy(copy=True)
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
+    def _encode(
+        self, y: ColumnLike, weights: np.ndarray, prior: Prior, **per_row: ColumnLike | None
+    ) -> Encoded:
         counts, kept, exposure = read_counts(y, len(weights)), weights > 0, per_row["exposure"]
         sizes = read_exposure(1.0 if exposure is None else exposure, len(weights))
         if not counts[kept].any():
@@ -130,7 +155,7 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         )
         return [(response, response.first_latent())]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags

@@ -1,9 +1,9 @@
 """A row's curve over time, in the form that users of scikit-survival expect."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class StepCurve:
         """The times at which it can be called."""
         return 0.0, float(self.x[-1])
 
-    def __call__(self, times: Any) -> Any:
+    def __call__(self, times: ArrayLike | None) -> np.ndarray:
         times = np.atleast_1d(np.asarray(times, float))
         if not ((times >= 0) & (times <= self.x[-1])).all():
             raise ValueError(

@@ -12,6 +12,7 @@ from agp_jax.posterior.mixture import is_covered
 from agp_jax.posterior.outcomes.survival import split_structured
 from agp_jax.posterior.prediction.survival import FollowUp
 from agp_jax.tables import DataError, table_shape
+from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.outcomes import read_events, read_sides
 from agp_jax.tables.response import as_series, read_numbers
 
@@ -24,7 +25,7 @@ _THIRD |= dict.fromkeys(("censored", "zeros"), "censored")
 class HeldOut:
     """`per_row` holds the further arguments of `fit`, such as `event`."""
 
-    X: Any
+    X: TableLike
     y: pd.Series
     per_row: dict[str, pd.Series]
 
@@ -45,7 +46,7 @@ class HeldOut:
         return table
 
     def scores(self, table: pd.DataFrame) -> str:
-        """Of every row's `predicted`."""
+        """The held-out scores, from every row's `predicted`."""
         return self._of_labels(table) if "label" in table else self._of_numbers(table)
 
     @property
@@ -92,7 +93,7 @@ class HeldOut:
         return f"{error} {_LEVEL:.0%} intervals {verb} {covered:.0%} of the rows."
 
 
-def tested(fitted: Any, test: Any) -> Block:
+def tested(fitted: Any, test: tuple[TableLike, ...] | None) -> Block:
     """`test` holds X and y, and then any events, exposures or censored sides."""
     third = _THIRD.get(fitted._response.kind)
     if not isinstance(test, tuple | list) or not 2 <= len(test) <= 2 + bool(third):

@@ -9,9 +9,11 @@ from agp_jax.estimator.count import AGPCountRegressor
 from agp_jax.estimator.ordinal import AGPOrdinalClassifier
 from agp_jax.estimator.regressor import AGPRegressor
 from agp_jax.estimator.survival import AGPSurvival
+from agp_jax.fitting.devices import DeviceLike
 from agp_jax.fitting.results import read_finished
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Snapshot
+from agp_jax.tables.kinds import Keywords
 from agp_jax.tables.names import DefaultNames
 
 _ESTIMATORS: dict[str, Any] = {
@@ -26,7 +28,7 @@ _ESTIMATORS: dict[str, Any] = {
 }
 
 
-def load(path: FilePath, *, device: Any = None) -> Any:
+def load(path: FilePath, *, device: DeviceLike = None) -> Any:
     """The estimator that `save` or a checkpoint wrote. Loading runs no code from the file.
 
     Its arguments are those of the fit with every default resolved. A custom step is not saved:
@@ -46,7 +48,7 @@ def load(path: FilePath, *, device: Any = None) -> Any:
     return estimator
 
 
-def _arguments(snapshot: Snapshot) -> dict[str, Any]:
+def _arguments(snapshot: Snapshot) -> Keywords:
     settings, training, run, *_ = snapshot
     encoder, p = training.encoder, len(training.encoder.given_names)
     weights = training.predictor_weights[:p]

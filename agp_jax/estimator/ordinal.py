@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import numpy as np
+from sklearn.utils import Tags
 
 from agp_jax.estimator.callers import as_documented, find_caller, needs_converting
 from agp_jax.estimator.classifier import LabelEstimator
@@ -11,6 +12,7 @@ from agp_jax.fitting.training import Encoded
 from agp_jax.model import Prior
 from agp_jax.posterior.outcomes import OrdinalResponse
 from agp_jax.tables import DataError
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.messages import warn
 from agp_jax.tables.outcomes import read_ranks
 from agp_jax.tables.weights import class_weights
@@ -47,7 +49,7 @@ class AGPOrdinalClassifier(LabelEstimator):
 
     order: Any = None
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **_: Any) -> Encoded:
+    def _encode(self, y: ColumnLike, weights: np.ndarray, prior: Prior, **_: object) -> Encoded:
         kept = weights > 0
         classes, ranks, name = read_ranks(y, kept, self._order_for(y))
         by_class = class_weights(weights, ranks)
@@ -78,12 +80,12 @@ class AGPOrdinalClassifier(LabelEstimator):
             )
         return [sorted(order).index(label) for label in order]
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: TableLike) -> np.ndarray:
         """The most probable label."""
         with as_documented():
             return super().predict(X)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
         chances, by_label = super().predict_proba(X), np.argsort(self._response.classes)
         scorer = find_caller(self, _SCORER)
@@ -107,7 +109,7 @@ class AGPOrdinalClassifier(LabelEstimator):
             sorts = (tool := find_caller(self, *_SORTING)) is not None and not tool.is_wrapped
         return np.argsort(self._response.classes) if sorts else super()._shown()
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.poor_score = True  # on scikit-learn's blobs, which have no order
         return tags

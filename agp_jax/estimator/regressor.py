@@ -19,6 +19,7 @@ from agp_jax.posterior.outcomes import CensoredResponse, ContinuousResponse, Zer
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.posterior.outcomes.zeros import has_many_zeros
 from agp_jax.tables import DataError, check_row_order, check_sample_weight, table_shape
+from agp_jax.tables.kinds import ColumnLike, Keywords, TableLike
 from agp_jax.tables.outcomes import read_sides
 from agp_jax.tables.response import read_numbers, standardise
 
@@ -97,14 +98,21 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
 
     transform: Any = _NotAMethod()
 
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
+    def get_params(self, deep: bool = True) -> Keywords:
         """The arguments, by name."""
         names = self._get_param_names()
         return {
             name: getattr(self, "_transform" if name == "transform" else name) for name in names
         }
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, censored: Any = None) -> Self:
+    def fit(
+        self,
+        X: TableLike,
+        y: ColumnLike,
+        sample_weight: ColumnLike | None = None,
+        *,
+        censored: ColumnLike | None = None,
+    ) -> Self:
         """Sample the posterior. After Ctrl-C, the draws so far make the fit.
 
         Args:
@@ -117,14 +125,19 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         """
         return self._fit(X, y, sample_weight, censored=censored)
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
+    def predict(self, X: TableLike, return_std: bool = False) -> Any:
         """The posterior mean, and with `return_std` the sd of a new observation too."""
         check_is_fitted(self)
         with running_on(self.device):
             return self.posterior_.predict(self._checked(X), return_std=return_std)
 
     def predict_interval(
-        self, X: Any, level: float = 0.95, *, noise: bool = True, sample_weight: Any = None
+        self,
+        X: TableLike,
+        level: float = 0.95,
+        *,
+        noise: bool = True,
+        sample_weight: ColumnLike | None = None,
     ) -> np.ndarray:
         """(m, 2) central intervals for a new observation, or without `noise` for its mean.
 
@@ -139,7 +152,9 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
                 self._checked(X), level, noise=noise, sample_weight=sample_weight
             )
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
+    def _encode(
+        self, y: ColumnLike, weights: np.ndarray, prior: Prior, **per_row: ColumnLike | None
+    ) -> Encoded:
         kept, censored = weights > 0, per_row["censored"]
         numbers = read_numbers(y, len(kept))[kept]
         sides = np.zeros(1) if censored is None else read_sides(censored, len(kept))[kept]
@@ -151,7 +166,7 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         kind: Callable[..., CensoredResponse] = CensoredResponse
         has_zeros = may_choose and self._transform == "auto" and has_many_zeros(numbers.to_numpy())
         # That form ties the chance of any amount to its size, which biases an effect on the mean.
-        if has_zeros and self.always is not None and np.size(self.always):
+        if has_zeros and self.always is not None and np.size(np.asarray(self.always)):
             names = [None]
         elif has_zeros:
             names, sides = ["sqrt"], -1 * (numbers.to_numpy() == 0)

@@ -4,7 +4,8 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import RegressorTags
+from numpy.typing import ArrayLike
+from sklearn.utils import RegressorTags, Tags
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
@@ -18,6 +19,7 @@ from agp_jax.posterior.outcomes import SurvivalResponse
 from agp_jax.posterior.outcomes.survival import split_structured
 from agp_jax.posterior.prediction.survival import concordance
 from agp_jax.tables import DataError
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.outcomes import check_times, read_events
 from agp_jax.tables.response import read_numbers, standardise
 
@@ -44,7 +46,14 @@ class AGPSurvival(AGPEstimator):
         check_is_fitted(self)
         return np.unique(self._response.values)
 
-    def fit(self, X: Any, y: Any, event: Any = None, *, sample_weight: Any = None) -> Self:  # type: ignore[override]
+    def fit(  # type: ignore[override]
+        self,
+        X: TableLike,
+        y: ColumnLike,
+        event: ColumnLike | None = None,
+        *,
+        sample_weight: ColumnLike | None = None,
+    ) -> Self:
         """Sample the posterior. See `AGPRegressor.fit`.
 
         Args:
@@ -55,7 +64,7 @@ class AGPSurvival(AGPEstimator):
         """
         return self._fit(X, y, sample_weight, event=event)
 
-    def predict(self, X: Any) -> np.ndarray:
+    def predict(self, X: TableLike) -> np.ndarray:
         """The median time to the event. scikit-survival's scorers want a risk, and get minus it."""
         times = self._median_times(X)
         if (scorer := find_caller(self, "sksurv.metrics._do_predict")) is None:
@@ -66,22 +75,26 @@ class AGPSurvival(AGPEstimator):
                 return times
         return -times
 
-    def predict_risk(self, X: Any) -> np.ndarray:
+    def predict_risk(self, X: TableLike) -> np.ndarray:
         """Minus the log of the median time, so that a higher risk means a sooner event."""
         return -np.log(self._median_times(X))
 
-    def _median_times(self, X: Any) -> np.ndarray:
+    def _median_times(self, X: TableLike) -> np.ndarray:
         check_is_fitted(self)
         with running_on(self.device):
             return self._answer(X, self._response.median)
 
-    def predict_interval(self, X: Any, level: float = 0.95, *, noise: bool = True) -> np.ndarray:
+    def predict_interval(
+        self, X: TableLike, level: float = 0.95, *, noise: bool = True
+    ) -> np.ndarray:
         """(m, 2) central intervals for a new time, or without `noise` for the median time."""
         check_is_fitted(self)
         with running_on(self.device):
             return self.posterior_.predict_interval(self._checked(X), level, noise=noise)
 
-    def predict_survival(self, X: Any, times: Any, level: float | None = None) -> Any:
+    def predict_survival(
+        self, X: TableLike, times: ArrayLike | None, level: float | None = None
+    ) -> Any:
         """(m, times) the probability that the event has not happened by each time.
 
         With a `level`, it returns that, and the lower and upper ends of a pointwise band.
@@ -101,25 +114,29 @@ class AGPSurvival(AGPEstimator):
             check_level(level)
             return tuple(np.moveaxis(self._answer(X, with_band), -1, 0))
 
-    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_survival_function(self, X: TableLike, return_array: bool = False) -> np.ndarray:
         """As in scikit-survival: a step function for each row, or its values at `unique_times_`."""
         times = self.unique_times_
         chances = self.predict_survival(X, times)
         return chances if return_array else as_curves(times, chances, 1.0)
 
-    def predict_cumulative_hazard_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+    def predict_cumulative_hazard_function(
+        self, X: TableLike, return_array: bool = False
+    ) -> np.ndarray:
         """Minus the logarithm of `predict_survival_function`, in the same forms."""
         chances = self.predict_survival_function(X, return_array=True)
         hazards = -np.log(np.maximum(chances, np.finfo(float).tiny))
         return hazards if return_array else as_curves(self.unique_times_, hazards, 0.0)
 
-    def score(self, X: Any, y: Any, event: Any = None) -> float:
+    def score(self, X: TableLike, y: ColumnLike, event: ColumnLike | None = None) -> float:
         """Harrell's concordance: the share of comparable pairs that are put in the right order."""
         predicted = self.predict(X)
         times, events = _times_and_events(y, event, len(predicted))
         return concordance(times.to_numpy(), events, predicted)
 
-    def _encode(self, y: Any, weights: np.ndarray, prior: Prior, **per_row: Any) -> Encoded:
+    def _encode(
+        self, y: ColumnLike, weights: np.ndarray, prior: Prior, **per_row: ColumnLike | None
+    ) -> Encoded:
         (times, events), kept = _times_and_events(y, per_row["event"], len(weights)), weights > 0
         check_times(times, kept)
         if not events[kept].any():
@@ -138,7 +155,7 @@ class AGPSurvival(AGPEstimator):
         )
         return [(response, response.first_latent())]
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         # `partial_dependence` takes only regressors and classifiers. The score is no R².
@@ -146,7 +163,9 @@ class AGPSurvival(AGPEstimator):
         return tags
 
 
-def _times_and_events(y: Any, event: Any, n_rows: int) -> tuple[pd.Series, np.ndarray]:
+def _times_and_events(
+    y: ColumnLike, event: ColumnLike | None, n_rows: int
+) -> tuple[pd.Series, np.ndarray]:
     if parts := split_structured(y):
         if event is not None:
             raise DataError("y is a structured array that holds the events, so leave event out.")

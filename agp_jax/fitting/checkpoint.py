@@ -68,7 +68,7 @@ class Checkpoint:
 
 
 class _Writer:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Any) -> None:
         self._path = path
         self._unwritten: list[Snapshot] | None = None
         self._due = time.monotonic()  # the first chunk is written, since it follows the search

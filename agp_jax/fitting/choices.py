@@ -88,7 +88,7 @@ def _transform(options: Sequence[Training], fits: list[PilotFit]) -> tuple[int, 
 
 
 def _errors(training: Training, fitted: PilotFit) -> np.ndarray:
-    """Of each row's mean given the others, in the user's units."""
+    """Leave-one-out residuals, in the response's units."""
     response, (centres, sds) = training.response, fitted.left_out()
     means = response.center + response.scale * centres
     if response.transform:

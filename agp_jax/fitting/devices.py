@@ -3,19 +3,22 @@
 import contextlib
 import json
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import numpy as np
+from jax import Device
 from jax.experimental import multihost_utils
 
 from agp_jax.runtime.device import on_device
 from agp_jax.runtime.forks import refuse_if_forked
 
+DeviceLike: TypeAlias = jax.Device | str | Sequence[jax.Device] | None
+
 
 class Devices(NamedTuple):
-    home: Any  # holds the model and predicts; None leaves the choice to JAX
-    shards: tuple[Any, ...] | None
+    home: Device | None  # holds the model and predicts; None leaves the choice to JAX
+    shards: tuple[Device, ...] | None
 
     @property
     def processes(self) -> set[int]:
@@ -42,7 +45,7 @@ class Devices(NamedTuple):
 
 
 @contextlib.contextmanager
-def running_on(device: Any) -> Iterator[Devices]:
+def running_on(device: DeviceLike) -> Iterator[Devices]:
     """JAX's settings for one public call."""
     refuse_if_forked()
     devices = find_devices(device)

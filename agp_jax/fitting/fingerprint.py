@@ -4,20 +4,21 @@ import functools
 import hashlib
 import types
 from collections.abc import Mapping
-from typing import Any
 
 import jax
 import numpy as np
+
+from agp_jax.steps.base import Step
 
 # Far beyond any composition of steps. It ends the walk through objects that refer to themselves.
 _MOST_PARTS = 20_000
 
 
-def fingerprint(sampler: Any) -> dict[str, str]:
+def fingerprint(sampler: str | Step) -> dict[str, str]:
     return {"step": _step_digest(sampler)}
 
 
-def _step_digest(sampler: Any) -> str:
+def _step_digest(sampler: object) -> str:
     """A digest of a step's names and settings. It does not see edits to a function's body."""
     digest, queue = hashlib.sha256(), [sampler]
     for position in range(_MOST_PARTS):
@@ -29,7 +30,7 @@ def _step_digest(sampler: Any) -> str:
     return digest.hexdigest()
 
 
-def _take_apart(value: Any) -> tuple[str, list[Any]]:
+def _take_apart(value: object) -> tuple[str, list[object]]:
     if value is None or isinstance(value, str | int | float):
         return repr(value), []
     if isinstance(value, type | types.ModuleType):

@@ -10,6 +10,7 @@ from agp_jax.model import Prior
 from agp_jax.posterior.draws.specification import Specification
 from agp_jax.storage.migrations import FORMAT_1_PRIOR, FORMAT_2_PRIOR, FORMAT_3_PRIOR
 from agp_jax.storage.records import Settings, Snapshot, Training
+from agp_jax.tables.kinds import Keywords
 
 
 def mismatch(
@@ -53,7 +54,7 @@ def mismatch(
     return f"settings ({', '.join(causes)})" if causes else None
 
 
-def _deciding(settings: Settings, specification: Specification) -> dict[str, Any]:
+def _deciding(settings: Settings, specification: Specification) -> Keywords:
     """The settings that a user's arguments state, and that decide the draws."""
     found = vars(settings) | {"prior": specification.applied_prior}
     strategy = found.pop("strategy")

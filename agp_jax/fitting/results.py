@@ -25,7 +25,7 @@ def answers_of(fits: Sequence[Fitted]) -> Any:
 
 
 def conditioned(snapshot: Snapshot, model: Model) -> Snapshot:
-    """With a last stage that is as long as the run, where the chains ran on a subset."""
+    """The fit with a last stage as long as its run, if the chains ran on a subset."""
     _, training, run, *_, stage = snapshot
     if training.sampled is None or (stage and conditioning.is_complete(stage, run)):
         return snapshot

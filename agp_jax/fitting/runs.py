@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from agp_jax.fitting.dispersion import with_dispersion
 from agp_jax.fitting.fingerprint import fingerprint
 from agp_jax.fitting.matching import mismatch
 from agp_jax.fitting.results import Fitted, conditioned, posterior_of
-from agp_jax.fitting.settings import Request, for_this_machine, step_for
+from agp_jax.fitting.settings import UserArguments, for_this_machine, step_for
 from agp_jax.fitting.stopping import Stopping, Timer
 from agp_jax.fitting.training import check_room
 from agp_jax.model import Model
@@ -26,6 +25,7 @@ from agp_jax.runtime.cards import has_unused_card
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.strategy import exceeds_cpu_limit
 from agp_jax.storage.records import Settings, Snapshot, Training
+from agp_jax.tables.kinds import Keywords
 from agp_jax.tables.messages import warn
 
 _UNUSED_CARD = (
@@ -35,7 +35,7 @@ _UNUSED_CARD = (
 
 
 def fit(
-    settings: Settings, options: Sequence[Training], request: Request, devices: Devices
+    settings: Settings, options: Sequence[Training], request: UserArguments, devices: Devices
 ) -> list[Fitted]:
     """A finished run, or one for each class, carried on from the checkpoint if there is one.
 
@@ -57,7 +57,7 @@ def fit(
 def _fit(
     settings: Settings,
     options: Sequence[Training],
-    request: Request,
+    request: UserArguments,
     devices: Devices,
     timer: Timer,
     checkpoint: Checkpoint,
@@ -110,13 +110,13 @@ def _fit(
 
 
 def extend(
-    fits: Sequence[Fitted], n_draws: int, request: Request, devices: Devices
+    fits: Sequence[Fitted], n_draws: int, request: UserArguments, devices: Devices
 ) -> list[Fitted]:
     """Each run finished, with `n_draws` more in each chain."""
     checkpoint, longer = Checkpoint(request.checkpoint, fits[0].snapshot.training, devices), [*fits]
     for place, ((settings, training, run, digests, *_), posterior) in enumerate(fits):
         # Never write over another fit.
-        given: Any = {"settings": settings, "options": [training], "fingerprint": digests}
+        given: Keywords = {"settings": settings, "options": [training], "fingerprint": digests}
         checkpoint.earlier(place, functools.partial(mismatch, **given, free=set()))
         check_room(
             settings.with_strategy(n_draws=run.n_draws + n_draws),
@@ -134,7 +134,12 @@ def extend(
 
 
 def _extended(
-    fit: Fitted, n_more: int, request: Request, devices: Devices, checkpoint: Checkpoint, place: int
+    fit: Fitted,
+    n_more: int,
+    request: UserArguments,
+    devices: Devices,
+    checkpoint: Checkpoint,
+    place: int,
 ) -> Fitted:
     snapshot, model = fit.snapshot, fit.posterior.model
     step = step_for(snapshot.settings, request.sampler, model)
@@ -147,7 +152,7 @@ def _extended(
 
 
 def _conditioned(snapshot: Snapshot, model: Model, checkpoint: Checkpoint, place: int) -> Fitted:
-    """With its last stage, if it needs one, which the checkpoint then holds too."""
+    """The fit with its last stage, if it needs one. The checkpoint then holds that too."""
     whole = conditioned(snapshot, model)
     if whole is not snapshot:
         with checkpoint.writing(place) as keep:
@@ -158,7 +163,7 @@ def _conditioned(snapshot: Snapshot, model: Model, checkpoint: Checkpoint, place
 def _specified(
     settings: Settings, options: Sequence[Training], devices: Devices
 ) -> tuple[Training, Model]:
-    """With what is left to the data: the transform, the noise and the dense term's scales."""
+    """Choose the transform, the noise and the dense term's scales from the data."""
     training = options[0]
     if not (n_rows := training.specification.pilot_rows):
         return training, training.model(settings)

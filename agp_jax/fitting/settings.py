@@ -2,9 +2,9 @@
 
 import dataclasses
 import inspect
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from agp_jax import steps
 from agp_jax.fitting.devices import Devices
@@ -14,16 +14,17 @@ from agp_jax.sampling.memory import choose_batch_size
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.schedules import check_sampler, completed
 from agp_jax.sampling.strategy import Schedule, Strategy, chain_count, decide
-from agp_jax.steps.base import check_count
+from agp_jax.steps.base import Step, check_count
 from agp_jax.storage.archive import FilePath
 from agp_jax.storage.records import Settings, Snapshot
+from agp_jax.tables.kinds import ByColumn, Keywords, Names
 
 CUSTOM = "custom"
 """What a fit records in place of a step, which is code and cannot be saved."""
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True, eq=False)
-class Request:
+class UserArguments:
     """The arguments as the user gave them. docs/api.md has their meanings."""
 
     prior: str | Prior
@@ -34,29 +35,29 @@ class Request:
     n_draws: int | None
     thin: int
     init: str
-    covariates: Any
-    categorical: Any
-    random_intercepts: Any
-    predictor_weights: Any
+    covariates: Names
+    categorical: Names
+    random_intercepts: Names
+    predictor_weights: ByColumn | ArrayLike | None
     rank: int | str | None
-    dtype: Any
+    dtype: DTypeLike
     batch_size: int | None
     checkpoint: FilePath | None
     random_state: int | np.random.RandomState | None
     progress: bool
     max_time: float | None
     repeated_rows: str
-    reference: Any
-    always: Any
+    reference: ByColumn | None
+    always: Names
 
 
-def prior_for(request: Request) -> Prior:
+def prior_for(request: UserArguments) -> Prior:
     prior, count = as_prior(request.prior), request.max_components
     return prior if count is None else dataclasses.replace(prior, max_components=count)
 
 
-def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices) -> Settings:
-    """For a table of shape (n, p) and a plain numeric response."""
+def resolve_settings(request: UserArguments, shape: tuple[int, int], devices: Devices) -> Settings:
+    """The settings for a table of shape (n, p) with a plain numeric response."""
     check_step(request.sampler)
     dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
     n_chains, thin = _chain_count(request, shape[0], devices), check_count("thin", request.thin)
@@ -67,10 +68,10 @@ def resolve_settings(request: Request, shape: tuple[int, int], devices: Devices)
 
 
 def strategy_for(
-    request: Request, shape: tuple[int, int], devices: Devices, has_latent: bool = False
+    request: UserArguments, shape: tuple[int, int], devices: Devices, has_latent: bool = False
 ) -> Strategy:
     names = "init", "rank", "batch_size", "dtype", "n_warmup", "n_draws"
-    stated: dict[str, Any] = {name: getattr(request, name) for name in names}
+    stated: Keywords = {name: getattr(request, name) for name in names}
     stated |= {"has_latent": has_latent, "n_chains": _chain_count(request, shape[0], devices)}
     return decide(*shape, device=devices.home, sampler=_sampler_name(request), **stated)
 
@@ -84,7 +85,7 @@ def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Device
     return snapshot._replace(settings=settings)
 
 
-def check_step(sampler: Any) -> None:
+def check_step(sampler: str | Step) -> None:
     if isinstance(sampler, str) and sampler == CUSTOM:
         raise ValueError(
             "This model was fitted with a custom step, and a saved file holds no code. "
@@ -101,7 +102,7 @@ def check_step(sampler: Any) -> None:
             ) from error
 
 
-def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step | Schedule:
+def step_for(settings: Settings, sampler: str | Step, model: Model) -> str | steps.Step | Schedule:
     """What the driver is to run: what is recorded, or the user's step and what it leaves out."""
     schedule, is_batched = settings.strategy.schedule, model.likelihood.batch_size > 1
     if schedule and schedule.tries and is_batched:
@@ -112,17 +113,17 @@ def step_for(settings: Settings, sampler: Any, model: Model) -> str | steps.Step
     return sampler if isinstance(sampler, str) else completed(sampler, model)
 
 
-def _chain_count(request: Request, n_rows: int, devices: Devices) -> int:
+def _chain_count(request: UserArguments, n_rows: int, devices: Devices) -> int:
     if isinstance(request.n_chains, str) and request.n_chains == "auto":
         return devices.gather(chain_count(n_rows, devices.home, len(devices.shards or [0])))[0]
     return check_count("n_chains", request.n_chains)
 
 
-def _sampler_name(request: Request) -> str:
+def _sampler_name(request: UserArguments) -> str:
     return request.sampler if isinstance(request.sampler, str) else CUSTOM
 
 
-def _dtype_name(dtype: Any) -> str:
+def _dtype_name(dtype: DTypeLike) -> str:
     try:
         name = np.dtype(dtype).name
     except TypeError:
@@ -132,7 +133,7 @@ def _dtype_name(dtype: Any) -> str:
     return name
 
 
-def _seed(random_state: Any) -> int:
+def _seed(random_state: object) -> int:
     if random_state is None:
         return int(np.random.default_rng().integers(2**32))
     if isinstance(random_state, np.random.RandomState):

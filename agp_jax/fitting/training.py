@@ -3,7 +3,6 @@
 import dataclasses
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import pandas as pd
 from agp_jax import tables
 from agp_jax.fitting.devices import Devices
 from agp_jax.fitting.gap_noise import gap_multiples
-from agp_jax.fitting.settings import Request, prior_for, resolve_settings, strategy_for
+from agp_jax.fitting.settings import UserArguments, prior_for, resolve_settings, strategy_for
 from agp_jax.model.build import float32_prior
 from agp_jax.model.far_values import REACH
 from agp_jax.model.prior import Prior
@@ -24,6 +23,7 @@ from agp_jax.sampling import strategy
 from agp_jax.sampling.memory import check_memory
 from agp_jax.storage.records import Settings, Training
 from agp_jax.tables.copies import Repeats, check_rule
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.messages import LEFT_OUT, counted, name_rows, warn
 
 # A row this light has no say, and its noise variance is still finite in float32.
@@ -39,7 +39,11 @@ There is one such pair for each transform that the fit may choose, or for each c
 
 
 def prepare(
-    request: Request, X: Any, encode: Encode, sample_weight: Any, devices: Devices
+    request: UserArguments,
+    X: TableLike,
+    encode: Encode,
+    sample_weight: ColumnLike | None,
+    devices: Devices,
 ) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
     check_rule(request.repeated_rows)
@@ -80,7 +84,7 @@ def _note_of_copies(copies: np.ndarray, rows: pd.Index, rule: str) -> str:
 
 
 def _prepared(
-    request: Request, X: Any, encode: Encode, weights: np.ndarray, devices: Devices
+    request: UserArguments, X: TableLike, encode: Encode, weights: np.ndarray, devices: Devices
 ) -> tuple[Settings, list[Training]]:
     n_given, n_predictors = tables.table_shape(X)
     kept = weights > 0
@@ -176,7 +180,7 @@ def check_room(
     )
 
 
-def _row_labels(X: Any, n_rows: int) -> pd.Index:
+def _row_labels(X: TableLike, n_rows: int) -> pd.Index:
     """A frame's labels as whole numbers or text, which a file can hold, or else positions."""
     if not isinstance(X, pd.DataFrame):
         return pd.RangeIndex(n_rows)
@@ -185,7 +189,7 @@ def _row_labels(X: Any, n_rows: int) -> pd.Index:
     return pd.Index(labels, name="line" if X.index.name == "line" else None)
 
 
-def _encoded_itemsize(X: Any) -> int:
+def _encoded_itemsize(X: object) -> int:
     dtype = getattr(X, "dtype", None)
     return 4 if isinstance(dtype, np.dtype) and np.can_cast(dtype, np.float32) else 8
 

@@ -1,7 +1,5 @@
 """Which transforms of the response a fit may choose from."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -13,7 +11,7 @@ from agp_jax.tables.messages import name_rows
 _LEAST_RATIO = 1.5
 
 
-def allowed_transforms(transform: Any, y: pd.Series, may_choose: bool) -> list[str | None]:
+def allowed_transforms(transform: object, y: pd.Series, may_choose: bool) -> list[str | None]:
     """The candidates for the values `y`, with none first if that is one of them."""
     if transform is not None and not (
         isinstance(transform, str) and transform in ("auto", *TRANSFORMS)

@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Index, Values
 from agp_jax.model.memory import Memory
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Rows, evenly_spaced, spread_rows
@@ -58,7 +59,7 @@ class Host:
     """A model in NumPy, with a memory: draws share a few predictors and short grids."""
 
     def __init__(self, model: Model) -> None:
-        def widened(leaf: Any) -> np.ndarray:
+        def widened(leaf: Values) -> np.ndarray:
             is_narrow = leaf.dtype == np.float32 and leaf is not model.rows.x
             return np.asarray(leaf, float if is_narrow else None)
 
@@ -98,7 +99,7 @@ class Kernel(abc.ABC):
     predictors: Collection[int] = ()
     selects = False
 
-    def between(self, left: Points, right: Points, paired: bool = False) -> Any:
+    def between(self, left: Points, right: Points, paired: bool = False) -> np.ndarray:
         """(m, m') covariances, or with `paired` those (m,) of each with its own. May broadcast.
 
         Only points that have no rows can be paired.
@@ -109,7 +110,9 @@ class Kernel(abc.ABC):
         return self._between(left, right, changed, paired)
 
     @abc.abstractmethod
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any: ...
+    def _between(
+        self, left: Points, right: Points, changed: list[int], paired: bool
+    ) -> np.ndarray: ...
 
     def sums(self, points: Points, support: Points, loads: np.ndarray) -> np.ndarray:
         """(draws, m, rows) Σ load · covariance with the support, at each row for each value."""
@@ -118,12 +121,14 @@ class Kernel(abc.ABC):
         found = (self.between(Points(points.rows, values), support) for values in each)
         return np.stack([loads @ matrix.T for matrix in found], axis=1)
 
-    def slopes(self, predictors: Any, support: Rows) -> tuple[np.ndarray, np.ndarray] | None:
+    def slopes(self, predictors: Index, support: Rows) -> tuple[np.ndarray, np.ndarray] | None:
         """If it is Σ β_j gain_j x_j with each β of variance 1: the gains, and cov(β, support)."""
         return None
 
 
-def weighted(matrix: Any, left: Points, right: Points, paired: bool = False) -> Any:
+def weighted(
+    matrix: np.ndarray | float, left: Points, right: Points, paired: bool = False
+) -> np.ndarray:
     """A matrix between the points' rows, as one between the points."""
     matrix = np.atleast_2d(matrix)
     if left.weights is not None:
@@ -133,7 +138,9 @@ def weighted(matrix: Any, left: Points, right: Points, paired: bool = False) -> 
     return matrix[0] if paired else matrix
 
 
-def kept_if_weighted(host: Host, key: Any, left: Points, right: Points, make: Any) -> Any:
+def kept_if_weighted(
+    host: Host, key: Hashable, left: Points, right: Points, make: Callable[[], np.ndarray]
+) -> np.ndarray:
     """A matrix between the points' rows. Each draw may come back for it with its own weights."""
     if left.weights is None:
         return make()
@@ -152,7 +159,7 @@ class Factor(abc.ABC):
 
     @abc.abstractmethod
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        """Between values that broadcast."""
+        """The correlation between two sets of values, which broadcast."""
 
     @property
     def averaged_over(self) -> np.ndarray:
@@ -171,11 +178,11 @@ class Factor(abc.ABC):
     def _grand(self) -> float:
         return float(self.mean(self.averaged_over).mean())
 
-    def between(self, left: Points, right: Points, paired: bool = False) -> Any:
+    def between(self, left: Points, right: Points, paired: bool = False) -> np.ndarray:
         j = self.predictor
         here, there = left.at(j), right.at(j)
 
-        def upright(values: Any) -> Any:
+        def upright(values: np.ndarray) -> np.ndarray:
             return values if paired else np.reshape(values, (-1, 1))
 
         if here is None or there is None:
@@ -191,7 +198,7 @@ class Factor(abc.ABC):
             whole = whole - (upright(self.mean(here)) - (j in left.centred) * self.mean(None))
         return whole
 
-    def matrix(self, left: Any, right: Any, make: Callable[[], Any]) -> Any:
+    def matrix(self, left: object, right: object, make: Callable[[], np.ndarray]) -> np.ndarray:
         return self.host.matrix(self, left, right, make)
 
     def _outer(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -207,7 +214,7 @@ class Product(Kernel):
     def __init__(self, factors: Mapping[int, Factor], selects: bool = False) -> None:
         self.factors, self.predictors, self.selects = factors, factors.keys(), selects
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         rest = weighted(self.rest(left, right, changed), left, right, paired)
         moved = (self.factors[j].between(left, right, paired) for j in changed)
         return math.prod(moved, start=rest)
@@ -231,7 +238,7 @@ class Unmoved(Kernel):
     def __init__(self, host: Host, of_rows: Callable[[Rows, Rows], np.ndarray]) -> None:
         self._host, self._of_rows = host, of_rows
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         def make() -> np.ndarray:
             some = self._host.spread(_MOST_VALUES)
             matrix = self._of_rows(left.rows or some, right.rows or some)

@@ -1,10 +1,12 @@
 """Random intercepts as a block-diagonal part of the noise, which low rank keeps exact."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+
+from agp_jax.model.arrays import Values
 
 
 class Blocks(NamedTuple):
@@ -37,23 +39,23 @@ class BlockTerms(NamedTuple):
     The methods take `Rows.groups` and the rows' covariances with the pivots, in NumPy or JAX.
     """
 
-    means: Any  # (n + 1,) by code, and 0 at code 0, which stands for any new level
-    explained: Any  # (n + 1,) of the intercept's variance, were the rest of f known
-    overlaps: Any  # (n + 1, r) what its estimate shares with the rest of f
-    root: Any  # (r, r) from covariances with the pivots to the same coordinates
+    means: Values  # (n + 1,) by code, and 0 at code 0, which stands for any new level
+    explained: Values  # (n + 1,) of the intercept's variance, were the rest of f known
+    overlaps: Values  # (n + 1, r) what its estimate shares with the rest of f
+    root: Values  # (r, r) from covariances with the pivots to the same coordinates
 
-    def mean(self, groups: Any) -> Any:
+    def mean(self, groups: Values) -> Values:
         return self.means[_known(groups)]
 
-    def explained_variance(self, groups: Any, cross: Any) -> Any:
+    def explained_variance(self, groups: Values, cross: Values) -> Values:
         own, shared = self.root[:, : len(cross)] @ cross, self.overlaps[_known(groups)].T
         return self.explained[_known(groups)] + (shared * (2 * own - shared)).sum(axis=0)
 
-    def explained_covariance(self, groups: Any, cross: Any) -> Any:
+    def explained_covariance(self, groups: Values, cross: Values) -> Values:
         own, shared = self.root[:, : len(cross)] @ cross, self.overlaps[_known(groups)].T
         within = self.explained[_known(groups)] * (groups[0][:, None] == groups[0])
         return within + own.T @ shared + shared.T @ (own - shared)
 
 
-def _known(groups: Any) -> Any:
+def _known(groups: Values) -> Values:
     return groups[0].clip(min=0).astype(int)

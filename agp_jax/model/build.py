@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
 from agp_jax.model.model import Model, Sizes
@@ -20,6 +21,7 @@ from agp_jax.model.screening import shortlist_size
 from agp_jax.model.state import Extras, State, Structure, Tuning, with_fields
 from agp_jax.model.terms import TERMS, Given, Scales
 from agp_jax.model.terms.always import Lines
+from agp_jax.model.terms.base import Term
 from agp_jax.model.terms.nonlinear import MOST_PREDICTORS
 from agp_jax.model.warps import fit_warps
 
@@ -135,7 +137,12 @@ def flat_features(rows: Rows) -> np.ndarray:
 
 
 def _with_features(
-    terms: Any, x: Any, covariates: Any, groups: Any, x_train: Any, dtype: Any
+    terms: Sequence[Term],
+    x: Values,
+    covariates: Values,
+    groups: Values,
+    x_train: Values,
+    dtype: DTypeLike,
 ) -> Rows:
     features = {term.name: term.features(x, x_train) for term in terms}
     parts = covariates, groups, np.ones(x.shape[1]), features
@@ -216,7 +223,7 @@ def with_rows(
     return dataclasses.replace(model, likelihood=likelihood, **jax.device_put(changes))
 
 
-def _vector(name: str, value: Any, size: int, default: float = np.nan) -> np.ndarray:
+def _vector(name: str, value: ArrayLike | None, size: int, default: float = np.nan) -> np.ndarray:
     vector = np.full(size, default) if value is None else np.asarray(value, float)
     if vector.shape != (size,) or not np.isfinite(vector).all():
         raise ValueError(f"{name} must hold {size} finite numbers; its shape is {vector.shape}.")

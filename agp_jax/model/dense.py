@@ -2,13 +2,14 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.arrays import Values
 from agp_jax.model.likelihood import (
     Conditional,
     Gaussian,
@@ -20,7 +21,8 @@ from agp_jax.model.likelihood import (
 from agp_jax.model.linalg import inverse_root, lower_cholesky, matmul, solve_transposed
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Folded, Pairs
-from agp_jax.model.state import Point, put, select
+from agp_jax.model.state import Point, PointLike, put, select
+from agp_jax.model.terms.base import Term
 from agp_jax.model.triangle import folded, upper_triangle
 
 _LANES = 8
@@ -36,14 +38,14 @@ class _Sum(NamedTuple):
 class DenseLikelihood(Likelihood):
     """The exact likelihood: O(n³) time and O(n²) memory a score."""
 
-    def primed(self, model: Model, state: Any) -> Model:
+    def primed(self, model: Model, state: PointLike) -> Model:
         if model.shapes is not None:
             return model
         shapes = jnp.stack(cov.fixed_shapes(model, state, Pairs(model.rows))).astype(model.y.dtype)
         shapes = folded(jnp.pad(shapes, [(0, 0), *[(0, _padding(model.n_rows))] * 2]))
         return dataclasses.replace(model, shapes=shapes)
 
-    def blank(self, model: Model, state: Any, response: Any = None) -> Workspace:
+    def blank(self, model: Model, state: PointLike, response: Array | None = None) -> Workspace:
         workspace, dtype = super().blank(model, state, response), model.y.dtype
         point, shapes = workspace.point, self.primed(model, state).shapes
         varying = {
@@ -69,7 +71,7 @@ class DenseLikelihood(Likelihood):
             if not afresh:
                 weights = cov.changes(model, term, old, before, point).ravel()
 
-            def shape(place: Array, term: Any = term, count: int = count) -> Array:
+            def shape(place: Array, term: Term = term, count: int = count) -> Values:
                 source = point if afresh else select(place < count, old, point)
                 return term.shape(model, source, place % count, pairs).astype(dtype)
 
@@ -162,7 +164,7 @@ def _upper_sigma(model: Model, workspace: Workspace) -> Array:
 
 
 def solve_bordered(matrix: Array, diagonal: Array, y: Array) -> Solution:
-    """For Σ = matrix + diag(diagonal). Only the upper triangle is read, and it may be padded.
+    """Solve with Σ = matrix + diag(diagonal). Only the upper triangle is read, padded or not.
 
     With y as a border, one factorisation gives L⁻¹y as well, which saves a triangular solve.
     The corner exceeds yᵀΣ⁻¹y, so the whole is definite.

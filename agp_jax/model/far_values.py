@@ -1,9 +1,8 @@
 """Responses that lie far from all but a few others, and predictors beyond their range."""
 
-from typing import Any
-
 import numpy as np
 
+from agp_jax.model.arrays import Same
 from agp_jax.model.linalg import array_module
 
 # The bulk leaves out this share at each end, and a far value is so many of its widths outside it.
@@ -18,7 +17,7 @@ def bulk(values: np.ndarray) -> tuple[float, float]:
     return low, high
 
 
-def held(x: Any, reach: float) -> Any:
+def held(x: Same, reach: float) -> Same:
     """Values as they are within `reach` of the unit range, which then level off smoothly."""
     xp = array_module(x)
     # Not `clip`, whose slope in JAX is a half at a bound.

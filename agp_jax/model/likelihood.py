@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from agp_jax.model.model import Model, point_of
-from agp_jax.model.state import Point
+from agp_jax.model.state import Point, PointLike
 from agp_jax.model.uniforms import draw_gamma
 
 
@@ -84,11 +84,11 @@ class Likelihood(abc.ABC):
         """The training rows whose covariances with all others are ever needed."""
         return np.arange(n_rows)
 
-    def primed(self, model: Model, state: Any) -> Model:
+    def primed(self, model: Model, state: PointLike) -> Model:
         """The model with what every workspace would else work out, for steps that keep its rows."""
         return model
 
-    def blank(self, model: Model, state: Any, response: Any = None) -> Workspace:
+    def blank(self, model: Model, state: PointLike, response: Array | None = None) -> Workspace:
         """A workspace that is good for nothing until it has been revised."""
         response = getattr(state, "latent", None) if response is None else response
         return Workspace(point_of(state), model.y if response is None else response)
@@ -106,13 +106,13 @@ class Likelihood(abc.ABC):
         """
         return self.revise(model, workspace, point)
 
-    def prepare(self, model: Model, state: Any, response: Any = None) -> Workspace:
+    def prepare(self, model: Model, state: PointLike, response: Array | None = None) -> Workspace:
         """The workspace of a State or a Point, for its own response unless another is given."""
         return self.revise(model, self.blank(model, state, response), point_of(state))
 
     @abc.abstractmethod
     def solution(self, model: Model, workspace: Workspace) -> Solution:
-        """From one factorisation. It is NaN if that fails."""
+        """log |Σ|, yᵀΣ⁻¹y and Σ⁻¹y from one factorisation. They are NaN if that fails."""
 
     @abc.abstractmethod
     def condition(self, model: Model, workspace: Workspace) -> Conditional:

@@ -11,23 +11,25 @@ from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from scipy.linalg.lapack import dpstrf
 
+from agp_jax.model.arrays import Same, Values
+
 # Below this size, halving a triangular inverse saves less than its extra calls cost.
 _SMALLEST_HALVED = 600
 
 
-def array_module(*trees: Any) -> Any:
+def array_module(*trees: object) -> Any:
     """NumPy unless these hold a JAX array, so that work on the host compiles nothing."""
     return jnp if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(trees)) else np
 
 
-def matmul(left: Any, right: Any) -> Any:
+def matmul(left: Same, right: Values) -> Any:
     """A product in full precision. By default a GPU rounds float32 factors to 10 bits."""
     if array_module(left, right) is np:
         return left @ right
     return jnp.matmul(left, right, precision=lax.Precision.HIGHEST)
 
 
-def own_kernel(function: Callable[..., Array], *arguments: Any) -> Array:
+def own_kernel(function: Callable[..., Values], *arguments: object) -> Array:
     """A function that XLA may not fuse with its neighbours, since it is behind a branch.
 
     A gather or a pad that is fused into arithmetic stops it being vectorised.

@@ -17,7 +17,9 @@ class Memory:
         self._entries: OrderedDict[Hashable, Any] = OrderedDict()
         self._most, self._bytes, self._lock = most_bytes, 0, threading.Lock()
 
-    def __call__(self, key: Hashable, left: Any, right: Any, make: Callable[[], Any]) -> Any:
+    def __call__(
+        self, key: Hashable, left: object, right: object, make: Callable[[], np.ndarray]
+    ) -> np.ndarray:
         """An array that depends on a key and on two objects, such as sets of rows."""
         key = key, id(left), id(right)
         with self._lock:

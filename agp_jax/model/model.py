@@ -9,11 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from agp_jax.model.arrays import Position
 from agp_jax.model.noise import Noise
 from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.model.prior_tables import PriorTables
 from agp_jax.model.rows import Rows
-from agp_jax.model.state import Point, Sites, State
+from agp_jax.model.state import Point, PointLike, SamePoint, Sites, State
 from agp_jax.model.truncated import Bounds
 
 
@@ -121,7 +122,7 @@ def response(model: Model, state: State) -> Array:
     return model.y if state.latent is None else state.latent
 
 
-def point_of(state: Any) -> Point:
+def point_of(state: PointLike) -> Point:
     return Point(state.structure, state.extras)
 
 
@@ -167,7 +168,9 @@ def log_prior(state: State, model: Model) -> Array:
     return total + sum(term.log_prior(model, state) for term in model.terms)
 
 
-def all_shifted(model: Model, point: Any, steps: Any, but: Any = None) -> tuple[Any, Array]:
+def all_shifted(
+    model: Model, point: SamePoint, steps: Position, but: object = None
+) -> tuple[SamePoint, Array]:
     """Every scale of f so many steps of the ρ grid up, and whether no term was switched off."""
     possible = jnp.ones((), bool)
     for term in model.terms:

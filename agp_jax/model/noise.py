@@ -5,9 +5,14 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array
+from numpy.typing import DTypeLike
 
+from agp_jax.model.arrays import Numbers, Values
+from agp_jax.model.outcomes import Outcome
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import entry, normalised, summed
+from agp_jax.model.state import PointLike
 
 _WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
 _WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
@@ -19,12 +24,14 @@ class Noise:
     """Variances are in units of σ². Its field `wild` (n,) is each row's place in `multiples`."""
 
     ordinary: Any  # (n,) each row's variance unless it is wild
-    multiples: Any
-    log_multiples: Any
+    multiples: Values
+    log_multiples: Values
     bounded: bool = dataclasses.field(metadata={"static": True})  # whether such rows may be wild
 
     @classmethod
-    def build(cls, precisions: np.ndarray, prior: Prior, has_latent: bool, dtype: Any) -> "Noise":
+    def build(
+        cls, precisions: np.ndarray, prior: Prior, has_latent: bool, dtype: DTypeLike
+    ) -> "Noise":
         wild_rate, bounded = prior.wild_rate, has_latent and prior.wild_bounded
         odds = [1.0, *(wild_rate * each for each in _WILD_ODDS if wild_rate)]
         multiples = np.array(_WILD_VARIANCES[: len(odds)])
@@ -34,29 +41,29 @@ class Noise:
     def has_wild(self) -> bool:
         return len(self.multiples) > 1
 
-    def may_be_wild(self, outcome: Any) -> Any:
-        """For all rows, or for each."""
+    def may_be_wild(self, outcome: Outcome) -> Values | bool:
+        """Whether a row may be an outlier: one answer for all rows, or one for each."""
         return self.bounded or outcome.exact_rows()
 
-    def first(self) -> dict[str, Any]:
+    def first(self) -> dict[str, Values]:
         return {"wild": np.zeros(len(self.ordinary), np.int8)}
 
-    def classes(self, point: Any) -> Any:
+    def classes(self, point: PointLike) -> Array:
         """(..., n) of a Point, a State or draws. 0 is ordinary."""
         return point.extras.wild
 
-    def with_classes(self, point: Any, classes: Any) -> Any:
+    def with_classes(self, point: Any, classes: Values) -> Any:
         return point._replace(extras=point.extras._replace(wild=classes))
 
-    def variances(self, point: Any) -> Any:
+    def variances(self, point: PointLike) -> Array:
         if not self.has_wild:
             return self.ordinary
         multiples = entry(self.multiples, self.classes(point))
         return self.ordinary * multiples.astype(self.ordinary.dtype)
 
-    def log_prior(self, point: Any) -> Any:
+    def log_prior(self, point: PointLike) -> Numbers:
         """Up to a constant that leaves out the ordinary rows."""
         return summed(self.log_multiples, self.classes(point))
 
-    def with_ordinary(self, variances: Any) -> "Noise":
+    def with_ordinary(self, variances: Values) -> "Noise":
         return dataclasses.replace(self, ordinary=variances)

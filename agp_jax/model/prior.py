@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+from collections.abc import Iterable
 from typing import Any, Literal
 
 _PAPER_CORRELATIONS = (0.99, 0.94, 0.88, 0.80, 0.70)
@@ -200,7 +201,7 @@ _NOT_NEGATIVE = (
 )
 
 
-def _checked_grid(name: str, values: Any) -> tuple[float, ...]:
+def _checked_grid(name: str, values: Iterable[float]) -> tuple[float, ...]:
     grid = tuple(float(value) for value in values)
     increasing = all(low < high for low, high in itertools.pairwise(grid))
     if not (grid and increasing and grid[0] >= 0 and math.isfinite(grid[-1])):
@@ -208,7 +209,7 @@ def _checked_grid(name: str, values: Any) -> tuple[float, ...]:
     return grid
 
 
-def _checked_weights(name: str, values: Any, most: int) -> tuple[float, ...]:
+def _checked_weights(name: str, values: Iterable[float], most: int) -> tuple[float, ...]:
     weights = tuple(float(value) for value in values)
     if not (1 <= len(weights) <= most and all(0 < weight < math.inf for weight in weights)):
         raise ValueError(f"{name} must be 1 to {most} finite numbers above 0, not {values!r}.")

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from agp_jax.model.arrays import Index, Same, Values
 from agp_jax.model.linalg import array_module
 from agp_jax.model.prior import Prior
 from agp_jax.model.state import Structure, first_uses
@@ -80,7 +81,11 @@ def component_count(prior: Prior, n_selectable: int) -> int:
 
 
 def tabulate(
-    prior: Prior, predictor_weights: np.ndarray, n_rows: int, n_flat: int = 0, always: Any = ()
+    prior: Prior,
+    predictor_weights: np.ndarray,
+    n_rows: int,
+    n_flat: int = 0,
+    always: Sequence[int] = (),
 ) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor.
 
@@ -145,21 +150,21 @@ def _running_log(factors: np.ndarray) -> np.ndarray:
     return np.concatenate([[0.0], np.cumsum(np.log(factors))])
 
 
-def look_up(log_weights: Array, index: ArrayLike) -> Array:
+def look_up(log_weights: Values, index: ArrayLike) -> Array:
     """A table's entry, and -inf off its ends, so that a move off a grid is rejected."""
     index = jnp.asarray(index)
     inside = (index >= 0) & (index < len(log_weights))
     return jnp.where(inside, entry(log_weights, index), -jnp.inf)
 
 
-def summed(log_weights: Array, indices: Array) -> Array:
+def summed(log_weights: Values, indices: Array) -> Array:
     """The sum of `look_up` over many indices, less that at 0. Counting is faster than gathering."""
     counts = (indices == np.arange(len(log_weights), dtype=indices.dtype)[:, None]).sum(1, np.int32)
     total = (counts * (log_weights - log_weights[0])).sum()
     return jnp.where(counts.sum() == len(indices), total, -jnp.inf)
 
 
-def entry(table: Any, index: Any) -> Any:
+def entry(table: Same, index: Index) -> Same:
     """A table's entry, in NumPy or JAX. An index past either end stops there."""
     return array_module(table, index).take(table, index, axis=0, mode="clip")
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agp_jax.model.arrays import Index, Values
 from agp_jax.model.linalg import matmul
 from agp_jax.model.triangle import both_ways, folded_sides
 
@@ -20,7 +21,7 @@ class Rows(NamedTuple):
     x: Any  # (p, m) in unit range, or integer codes of categories
     covariates: Any  # (c, m) features that are always adjusted for
     groups: Any  # (g, m) levels from 1; a new level has a code below 0, and padding has 0
-    present: Any  # (m,) 1, and 0 for a row of padding
+    present: Values  # (m,) 1, and 0 for a row of padding
     features: dict[str, Any]  # what each term has worked out from x, by the term's name
     index: Any = None  # the columns of `x` that are these rows, if not all
 
@@ -28,12 +29,12 @@ class Rows(NamedTuple):
     def size(self) -> int:
         return len(self.present)
 
-    def take(self, index: Any) -> "Rows":
+    def take(self, index: Index) -> "Rows":
         """Some of the rows. `x` stays whole, since it may be large."""
         parts = jax.tree.map(lambda part: part[..., index], self[1:-1])
         return Rows._make([self.x, *parts, index if self.index is None else self.index[index]])
 
-    def columns(self, predictors: Any) -> Any:
+    def columns(self, predictors: Index) -> Any:
         """(d, m) some predictors' values."""
         values = self.x[predictors]
         if self.index is None:
@@ -55,20 +56,20 @@ class Pairs:
     def shape(self) -> tuple[int, ...]:
         return self.left.size, self.right.size
 
-    def of(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+    def of(self, function: Callable[[Rows], Values]) -> tuple[Any, Any]:
         """An array (..., m) for the two rows of every pair, in shapes that broadcast."""
         return self.spread(*self.sides(function))
 
-    def sides(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+    def sides(self, function: Callable[[Rows], Values]) -> tuple[Any, Any]:
         """The small arrays that `spread` takes."""
         here = function(self.left)
         return here, here if self.right is self.left else function(self.right)
 
-    def inner(self, function: Callable[[Rows], Any]) -> Any:
+    def inner(self, function: Callable[[Rows], Values]) -> Values:
         """Inner products of features (q, m). Only a term with fixed shapes may ask for these."""
         return matmul(function(self.left).T, function(self.right))
 
-    def present(self) -> Any:
+    def present(self) -> Values:
         here, there = self.spread(self.left.present, self.right.present)
         return here * there
 
@@ -83,7 +84,7 @@ class Diagonal(Pairs):
     def shape(self) -> tuple[int, ...]:
         return (self.left.size,)
 
-    def inner(self, function: Callable[[Rows], Any]) -> Any:
+    def inner(self, function: Callable[[Rows], Values]) -> Values:
         return (function(self.left) ** 2).sum(axis=0)
 
     def spread(self, here: Any, there: Any) -> tuple[Any, Any]:
@@ -97,7 +98,7 @@ class Folded(Pairs):
         super().__init__(rows)
         self._size = size
 
-    def sides(self, function: Callable[[Rows], Any]) -> tuple[Any, Any]:
+    def sides(self, function: Callable[[Rows], Values]) -> tuple[Any, Any]:
         return both_ways(function(self.left), self._size)
 
     def spread(self, here: Any, there: Any) -> tuple[Any, Any]:

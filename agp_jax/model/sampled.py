@@ -2,13 +2,15 @@
 
 import functools
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.averaging import Host, Kernel, Points
 from agp_jax.model.rows import Pairs, Rows, evenly_spaced
+from agp_jax.model.state import PointLike
 
 _SAMPLES = 16
 
@@ -16,27 +18,27 @@ _SAMPLES = 16
 class Sampled(Kernel):
     """Each average is over the same few values of a predictor, so it is a functional of f too."""
 
-    def __init__(self, host: Host, term: Any, point: Any, piece: int) -> None:
+    def __init__(self, host: Host, term: Any, point: PointLike, piece: int) -> None:
         self._host, self._term, self._point, self._piece = host, term, point, piece
 
     @functools.cached_property
-    def predictors(self) -> Any:  # type: ignore[override]
+    def predictors(self) -> set[int]:  # type: ignore[override]
         everyone = np.flatnonzero(np.isfinite(self._host.model.prior.log_predictor))
         return set(np.asarray(getattr(self._term, "columns", everyone)).tolist())
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         there = list(self._expanded(right))
-        total: Any = 0.0
+        total: Numbers = 0.0
         for (a, here), (b, rows) in itertools.product(self._expanded(left), there):
             matrix = self._term.shape(self._host.model, self._point, self._piece, Pairs(here, rows))
             matrix = a @ matrix if np.ndim(a) else a * matrix
-            total = total + (matrix @ b.T if np.ndim(b) else b * matrix)
+            total = total + (matrix @ np.transpose(b) if np.ndim(b) else b * matrix)
         total = np.asarray(total)
         if not paired:
             return total
         return total.ravel() if 1 in total.shape else np.diagonal(total)
 
-    def _expanded(self, points: Points) -> Iterator[tuple[Any, Rows]]:
+    def _expanded(self, points: Points) -> Iterator[tuple[np.ndarray | float, Rows]]:
         """Rows with a weight, or a matrix of weights, whose sum over all gives the points."""
         size = max((len(values) for values in points.values.values()), default=1)
         if points.weights is not None:
@@ -60,7 +62,7 @@ class Sampled(Kernel):
         chosen = np.resize(values[evenly_spaced(len(values), _SAMPLES)], _SAMPLES)
         return np.random.default_rng(predictor).permutation(chosen)
 
-    def _rows(self, rows: Rows | None, values: dict[int, Any], size: int) -> Rows:
+    def _rows(self, rows: Rows | None, values: Mapping[int, np.ndarray | float], size: int) -> Rows:
         training = self._host.model.rows
         rows = rows or training.take(np.zeros(size, int))
         x = rows.columns(slice(None)).astype(float)

@@ -1,13 +1,13 @@
 """Arrays cut or padded to other sizes."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agp_jax.model.arrays import Same
 
-def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:
+
+def resized(values: Same, shape: tuple[int, ...], **filling: str | float) -> Same:
     """An array cut or padded at the end of each axis. `filling` is for `numpy.pad`."""
     xp = jnp if isinstance(values, jax.core.Tracer) else np
     values = xp.asarray(values)[tuple(slice(size) for size in shape)]
@@ -17,5 +17,5 @@ def resized(values: Any, shape: tuple[int, ...], **filling: Any) -> Any:
     return xp.pad(values, lacking, **filling)
 
 
-def last_resized(values: Any, size: int, **filling: Any) -> Any:
+def last_resized(values: Same, size: int, **filling: str | float) -> Same:
     return resized(values, (*np.shape(values)[:-1], size), **filling)

@@ -1,6 +1,6 @@
 """The sampler's state, and small edits to the structure inside it."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -112,7 +112,20 @@ class Point(NamedTuple):
     extras: Extras
 
 
-def field(point: Any, name: str) -> Any:
+class PointLike(Protocol):
+    """A Point, a State or draws."""
+
+    @property
+    def structure(self) -> Structure: ...
+
+    @property
+    def extras(self) -> Extras: ...
+
+
+SamePoint = TypeVar("SamePoint", bound=PointLike)
+
+
+def field(point: PointLike, name: str) -> Any:
     """A term's field, of a Point, a State or draws."""
     for part in (point.structure, point.extras):
         if name in part._fields:
@@ -120,7 +133,7 @@ def field(point: Any, name: str) -> Any:
     return point.extras.added[name]
 
 
-def with_fields(point: Tree, **values: Any) -> Tree:
+def with_fields(point: Tree, **values: object) -> Tree:
     """A Point, a State or draws with some fields replaced."""
     given: Any = point
     structure, extras = (
@@ -140,7 +153,7 @@ def select(condition: ArrayLike, chosen: Tree, otherwise: Tree) -> Tree:
 def put(values: Array, index: Any, value: ArrayLike) -> Array:
     """`values` with one row or entry replaced. Unlike a scatter, XLA fuses this form."""
     indices = index if isinstance(index, tuple) else (index,)
-    hit: Any = True
+    hit: Array | bool = True
     for axis, position in enumerate(indices):
         hit = hit & (jax.lax.broadcasted_iota(int, values.shape, axis) == position)
     return jnp.where(hit, jnp.asarray(value).astype(values.dtype), values)

@@ -7,6 +7,8 @@ m - r, backwards. Sums and multiples of folded matrices are those of the matrice
 import jax.numpy as jnp
 from jax import Array
 
+from agp_jax.model.arrays import Values
+
 
 def _is_forwards(size: int) -> Array:
     return jnp.arange(size, dtype=jnp.int32) >= jnp.arange(size // 2 + 1, dtype=jnp.int32)[:, None]
@@ -19,7 +21,7 @@ def folded(matrices: Array) -> Array:
     return jnp.where(_is_forwards(matrices.shape[-1]), matrices[..., :half, :], backwards)
 
 
-def both_ways(values: Array, size: int) -> tuple[Array, Array]:
+def both_ways(values: Values, size: int) -> tuple[Array, Array]:
     """Values (..., n) padded with zeros to size + 1, and the same backwards."""
     padded = jnp.pad(values, [(0, 0)] * (values.ndim - 1) + [(0, size + 1 - values.shape[-1])])
     return padded, padded[..., ::-1]

@@ -1,12 +1,13 @@
 """Normal distributions between bounds, entry by entry. Bounds may be infinite, or equal."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
+from jax.typing import DTypeLike
 
 _FAR = 35.0  # sds, beyond which a tail's mass underflows
 
@@ -40,7 +41,7 @@ def _within(values: Array, bounds: Bounds) -> Array:
     return jnp.where(bounds.lower < bounds.upper, inside, bounds.lower)
 
 
-def open_uniform(key: Array, shape: tuple[int, ...], dtype: Any) -> Array:
+def open_uniform(key: Array, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     return jax.random.uniform(key, shape, dtype, minval=jnp.finfo(dtype).tiny)
 
 

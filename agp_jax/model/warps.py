@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from agp_jax.model.arrays import Index, Numbers, Same, Values
 from agp_jax.model.linalg import array_module
 from agp_jax.model.rows import predictor_blocks
 
@@ -19,8 +20,8 @@ class Warps(NamedTuple):
     The ends of the training range stay where they are, and beyond them the slope is 1.
     """
 
-    knots: Any  # (p, N_PIECES + 1)
-    slopes: Any  # (p, N_PIECES) what the ranks add to the slope of 1
+    knots: Values  # (p, N_PIECES + 1)
+    slopes: Values  # (p, N_PIECES) what the ranks add to the slope of 1
 
 
 def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
@@ -49,7 +50,7 @@ def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
     return warps
 
 
-def warped(warps: Warps, predictors: Any, x: Any, share: Any) -> Any:
+def warped(warps: Warps, predictors: Index, x: Same, share: Numbers) -> Any:
     """Values `x` (..., m) of one predictor or several, moved by this share towards the ranks."""
     knots, slopes = (part[predictors][..., None].astype(x.dtype) for part in warps)
     starts, ends = knots[..., :-1, :], knots[..., 1:, :]

@@ -267,7 +267,7 @@ class Answers(Explanations):
         return sorted(selected, key=lambda j: (j not in always, -sizes.get(j, 0.0)))[:top]
 
     def _leading(self, top: int) -> list[int]:
-        """Those, then one of each credible set, and then any that a dense term makes important."""
+        """The selected predictors, one of each credible set, and the dense terms' foremost."""
         sets = [
             self._fit.encoder.position(names[0]) for names in self.credible_sets()["predictors"]
         ]

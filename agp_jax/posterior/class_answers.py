@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import expit, logit
 
 from agp_jax.posterior.answers import Answers
@@ -16,6 +17,7 @@ from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.outcomes import ClassResponse
 from agp_jax.posterior.skill import class_skill
 from agp_jax.posterior.summary import rows_used
+from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.messages import listing
 
 _LEAST_CHANCE = 1e-12  # which keeps log odds finite
@@ -46,7 +48,7 @@ class ClassAnswers:
         """(p,) each column's highest probability of mattering to any one class."""
         return np.max([each.inclusion_probabilities for each in self._posteriors], axis=0)
 
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m, classes) probabilities that add up to 1."""
         return self._combined(each.predict_proba(X) for each in self._posteriors)
 
@@ -104,8 +106,8 @@ class ClassAnswers:
     def _is_complete(self) -> bool:
         return all(each.run.complete for each in self._posteriors)
 
-    def _combined(self, chances: Iterable[Any]) -> np.ndarray:
-        """From each class's probability against the rest, with one shift of all log odds in a row.
+    def _combined(self, chances: Iterable[ArrayLike]) -> np.ndarray:
+        """Probabilities of all classes, from one shift of each row's log odds against the rest.
 
         That is the least change that makes them add up to 1, and it spares a class that is sure.
         """
@@ -116,7 +118,7 @@ class ClassAnswers:
             step /= 2
         return self._labels.weighted(expit(log_odds + shifts))
 
-    def _tabulate(self, X: Any, *_: Any) -> pd.DataFrame:
+    def _tabulate(self, X: TableLike, *_: object) -> pd.DataFrame:
         return self._labels.table(self.predict_proba(X))
 
     def _cautions(self) -> list[str]:

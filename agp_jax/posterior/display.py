@@ -6,7 +6,7 @@ import math
 import textwrap
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -52,7 +52,7 @@ def one_line(text: str) -> str:
 
 
 def number(value: float, precision: float) -> str:
-    """To the second digit of `precision`, and written out unless it is very large or small."""
+    """A number rounded to the second digit of `precision`, in full unless it is extreme."""
     if not 1e-5 < max(abs(value), precision) < 1e15:
         return f"{value:.3g}"
     digits = 1 - math.floor(math.log10(max(precision, abs(value) * 1e-6)))
@@ -75,7 +75,7 @@ def _cells(table: pd.DataFrame | None) -> list[list[str]]:
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def _cell(value: Any, column: str) -> str:
+def _cell(value: object, column: str) -> str:
     if isinstance(value, float):
         text = "-" if pd.isna(value) else format(value, _FORMATS.get(column, ".3f"))
         return number(float(text), abs(value) / 10) if "e+" in text else text

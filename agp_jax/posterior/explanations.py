@@ -2,10 +2,11 @@
 
 import contextlib
 import functools
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator
 from typing import Any
 
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.attribution.explanation import explanation_table
@@ -31,6 +32,7 @@ from agp_jax.posterior.predictions import Predictions, on_its_device
 from agp_jax.posterior.scales import on_scale, scale_of_effects, scale_of_f
 from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
+from agp_jax.tables.kinds import ByColumn, TableLike
 
 _LEVEL = 0.95
 _SURE = 0.95  # with so many of the draws, an effect is shrunk by a twentieth at most
@@ -38,7 +40,7 @@ _QUANTILES = tuple(percent / 100 for percent in range(10, 91, 5))
 
 
 @contextlib.contextmanager
-def _rows_among(fit: Fit, among: Any) -> Iterator[Rows]:
+def _rows_among(fit: Fit, among: TableLike) -> Iterator[Rows]:
     try:
         yield rows_among(fit, among)
     finally:
@@ -66,13 +68,13 @@ class Explanations(Predictions):
         level: float = 0.95,
         size: int | None = None,
         interaction_only: bool = False,
-        at: Any = None,
-        given: Mapping[Any, Any] | None = None,
+        at: ArrayLike | None = None,
+        given: ByColumn | None = None,
         if_included: bool = False,
         scale: str | None = None,
-        among: Any = None,
+        among: TableLike = None,
         time: float | None = None,
-        at_least: Any = None,
+        at_least: Hashable = None,
     ) -> pd.DataFrame:
         """f along one or two predictors, averaged over the others and centred.
 
@@ -132,15 +134,15 @@ class Explanations(Predictions):
     @on_its_device
     def contrast(
         self,
-        a: Mapping[Any, Any],
-        b: Mapping[Any, Any],
+        a: ByColumn,
+        b: ByColumn,
         *,
         level: float = 0.95,
         scale: str | None = None,
-        among: Any = None,
+        among: TableLike = None,
         by: str | int | None = None,
         time: float | None = None,
-        at_least: Any = None,
+        at_least: Hashable = None,
     ) -> Any:
         """The change in the mean response from `a` to `b`: effect, lower, upper.
 
@@ -230,7 +232,7 @@ class Explanations(Predictions):
         return on_scale(adjustment_table(self._fit, level), scale_of_f(self._fit))
 
     @on_its_device
-    def explain(self, X: Any) -> pd.DataFrame:
+    def explain(self, X: TableLike) -> pd.DataFrame:
         """Shapley values against the training rows: "(baseline)", and each column in the model.
 
         A row adds up to its prediction. Under a transform or a link it adds up to the posterior
@@ -251,7 +253,7 @@ class Explanations(Predictions):
         *,
         scale: str | None = None,
         time: float | None = None,
-        at_least: Any = None,
+        at_least: Hashable = None,
     ) -> pd.DataFrame:
         """Sobol indices: each predictor's share of the variance of f, alone and in all.
 

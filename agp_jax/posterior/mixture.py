@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from agp_jax.model.arrays import Values
+
 # The distribution function is tabulated in asinh(z), to about 1e-12. SciPy's own takes ten times
 # as long, and an interval needs it for every draw, row and Newton step.
 _REACH, _KNOTS = 20.0, 16_001
@@ -21,8 +23,8 @@ class Context(NamedTuple):
 
     parameters: np.ndarray  # (draws, q) the outcome's own
     sigmas: np.ndarray  # (draws,)
-    noise: Any  # the multiple of σ² that the scales include, for all rows or (m, 1)
-    exposure: Any = None  # (m,), where None means 1
+    noise: np.ndarray | float | None  # the multiple of σ² in the scales, for all rows or (m, 1)
+    exposure: np.ndarray | None = None  # (m,), where None means 1
 
 
 class Mixture(NamedTuple):
@@ -37,7 +39,7 @@ class Mixture(NamedTuple):
     context: Any = None
     gains: tuple[float, ...] = (1.0, 1.0, 0.0)  # of a mean's parts, where it `matches_total`
     usual_doubt: float = 0.0  # the variance of f at an ordinary row, for a mean on the log scale
-    far: Any = None  # (m,) variances beyond the training range, which only sds and intervals count
+    far: Values | None = None  # (m,) variances beyond the training range, for sds and intervals
 
     def with_far_doubt(self) -> "Mixture":
         if self.far is None:
@@ -48,7 +50,7 @@ class Mixture(NamedTuple):
         """The mixture of f alone."""
         noise = self.context.noise * self.context.sigmas**2
         scales = (self.scales**2 - noise).clip(min=0) ** 0.5
-        return Mixture(self.weights, self.centers, scales, self.dof)
+        return type(self)(self.weights, self.centers, scales, self.dof)
 
     def mean(self) -> np.ndarray:
         return (self.centers * self.weights).sum(axis=1)
@@ -57,7 +59,7 @@ class Mixture(NamedTuple):
         return _quantile(self, 0.5)
 
     def widened(self, factors: np.ndarray) -> "Mixture":
-        """With each row's variance within draws, noise and all, so many times as large."""
+        """The mixture with each row's variance within draws, noise and all, multiplied."""
         context = self.context._replace(noise=self.context.noise * factors[:, None])
         return self._replace(scales=self.scales * factors[:, None] ** 0.5, context=context)
 
@@ -71,7 +73,7 @@ class Mixture(NamedTuple):
         chances = special.stdtr(self.dof, self.centers / self.scales)
         return np.minimum((chances * self.weights).sum(axis=1), 1.0)
 
-    def up_to(self, values: Any) -> np.ndarray:
+    def up_to(self, values: np.ndarray | float) -> np.ndarray:
         """The probability of a value up to each row's own, which may be (m, 1) or (m, draws)."""
         return 1 - self._replace(centers=self.centers - values).above_zero()
 
@@ -104,7 +106,9 @@ def check_level(level: float) -> None:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
 
 
-def is_covered(values: Any, sides: Any, lower: Any, upper: Any) -> np.ndarray:
+def is_covered(
+    values: np.ndarray, sides: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
     """Whether each interval holds the value, or for a censored one may hold it."""
     return np.asarray(((lower <= values) | (sides > 0)) & ((values <= upper) | (sides < 0)))
 

@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 import pandas as pd
+from jax import Device
+from numpy.typing import ArrayLike
 
 from agp_jax.model.model import Model
 from agp_jax.posterior.checks import cautions, residuals
@@ -29,6 +31,7 @@ from agp_jax.sampling.run import Run
 from agp_jax.sampling.strategy import Strategy
 from agp_jax.steps.base import check_count
 from agp_jax.tables import Encoder
+from agp_jax.tables.kinds import ColumnLike, Keywords, TableLike
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -61,7 +64,7 @@ class Predictions:
         *,
         notes: Iterable[str] = (),
         approximate: bool = False,
-        device: Any = None,
+        device: Device | None = None,
         rows: pd.Index | None = None,
         max_draws: int | None = None,
         strategy: Strategy | None = None,
@@ -126,7 +129,7 @@ class Predictions:
         self.__dict__ = {"_fit": self._fit, "_device": self._device}  # without the cached answers
 
     @on_its_device
-    def predict(self, X: Any, *, return_std: bool = False) -> Any:
+    def predict(self, X: TableLike, *, return_std: bool = False) -> Any:
         """The posterior mean at each row, and on request the sd of a new, ordinary observation.
 
         On a log scale, that mean does not exist, and f is taken at its posterior median.
@@ -155,14 +158,14 @@ class Predictions:
     @on_its_device
     def predict_interval(
         self,
-        X: Any,
+        X: TableLike,
         level: float = 0.95,
         *,
         noise: bool = True,
-        sample_weight: Any = None,
+        sample_weight: ColumnLike | None = None,
         scale: str | None = None,
         time: float | None = None,
-        at_least: Any = None,
+        at_least: Hashable = None,
     ) -> np.ndarray:
         """(m, 2) equal-tailed intervals for a new observation, or for its mean without `noise`.
 
@@ -191,13 +194,13 @@ class Predictions:
         return pointwise.interval(self._fit, X, level, noise, multiples)
 
     @on_its_device
-    def predict_proba(self, X: Any) -> np.ndarray:
+    def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m,) the probability of the positive class of a binary outcome."""
         return pointwise.predictive(self._fit, X, self._fit.response.probability)
 
     @on_its_device
     def _tabulate(
-        self, X: Any, columns: Callable[[Mixture, float], pd.DataFrame], level: float
+        self, X: TableLike, columns: Callable[[Mixture, float], pd.DataFrame], level: float
     ) -> pd.DataFrame:
         """One of the response's own tables of predictions."""
         check_level(level)
@@ -205,7 +208,9 @@ class Predictions:
         return pd.concat(tables, ignore_index=True)
 
     @on_its_device
-    def sample(self, X: Any, size: int = 100, *, noise: bool = False, seed: int = 0) -> np.ndarray:
+    def sample(
+        self, X: TableLike, size: int = 100, *, noise: bool = False, seed: int = 0
+    ) -> np.ndarray:
         """(size, m) joint draws of the mean response at up to 4,096 rows.
 
         With `noise` they are of new, ordinary observations: none is an outlier.
@@ -224,7 +229,12 @@ class Predictions:
 
     @on_its_device
     def brier_score(
-        self, X: Any = None, y: Any = None, event: Any = None, *, times: Any = None
+        self,
+        X: TableLike = None,
+        y: ColumnLike = None,
+        event: ColumnLike | None = None,
+        *,
+        times: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """The mean squared error of a survival fit's chances of no event by each time.
 
@@ -270,5 +280,5 @@ class Predictions:
         with on_device(None):
             model, subset = (state.get(name) for name in _ON_DEVICE)
             subset = subset and subset._replace(model=jax.device_put(subset.model))
-            placed: dict[str, Any] = {"model": jax.device_put(model), "subset": subset}
+            placed: Keywords = {"model": jax.device_put(model), "subset": subset}
             self._fit = Fit(**state | placed)

@@ -71,7 +71,7 @@ class ScaledFrame(pd.DataFrame):
 
 
 class ScaledSeries(pd.Series):
-    """The same for one row."""
+    """One row of a table of effects, which also shows its scale."""
 
     def __repr__(self) -> str:
         return "\n".join([super().__repr__(), *_footer(self.attrs)])

@@ -13,7 +13,7 @@ _CAVEAT = "That is optimistic, since the predictors were chosen with all rows."
 
 
 def skill(fit: Fit) -> list[str]:
-    """Nothing for a response with detection limits, whose errors are unknown."""
+    """Sentences on how well the fit predicts. Errors at detection limits are unknown."""
     seen, sides = fit.response.recorded_training(np.asarray(fit.model.y, float))
     if hasattr(fit.response, "survival"):
         follow_up, mixture, response = (
@@ -34,17 +34,17 @@ def skill(fit: Fit) -> list[str]:
             f"{str(event)!r} or not, against {max(base, 1 - base):.0%} by always guessing the "
             f"commoner answer.{of_chances(seen > 0, table['probability'].to_numpy())} {_CAVEAT}"
         ]
-    tame = fit.wild_chance <= 0.5
-    observed, predicted = seen[tame], table["predicted"].to_numpy()[tame]
+    is_inlier = fit.wild_chance <= 0.5
+    observed, predicted = seen[is_inlier], table["predicted"].to_numpy()[is_inlier]
     if len(observed) < 2 or np.ptp(observed) == 0:
         return []
-    rows = "the rows" if tame.all() else "the rows that are not outliers"
+    rows = "the rows" if is_inlier.all() else "the rows that are not outliers"
     figures = of_numbers(observed, predicted)
     return [f"Left out one at a time, {rows} are predicted with an RMSE of {figures} {_CAVEAT}"]
 
 
 def class_skill(predicted: np.ndarray, places: np.ndarray) -> str:
-    """From each row's leave-one-out class and its own, as places among the classes."""
+    """A sentence on accuracy, from the places of each row's predicted class and its own."""
     return (
         f"Left out one at a time, {np.mean(predicted == places):.0%} of the rows are rightly "
         f"classified, against {np.bincount(places).max() / len(places):.0%} by always guessing the "
@@ -76,7 +76,7 @@ def of_chances(events: np.ndarray, chances: np.ndarray) -> str:
 
 
 def of_survival(follow_up: FollowUp, chances: np.ndarray, times: np.ndarray) -> str:
-    """From the chances at the events' median time, and anything in the order of predicted times."""
+    """Sentences on survival, from chances at the median time and any order of the times."""
     at = follow_up.telling_times()[1:2]
     time, score, reference = follow_up.brier_table(chances[:, None], at).iloc[0]
     figures = (

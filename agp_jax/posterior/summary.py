@@ -175,7 +175,7 @@ def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
 
 
 def _sets(sets: pd.DataFrame) -> Block:
-    """As sentences, which wrap where a cell would be cut."""
+    """The credible sets as sentences, which wrap where a cell would be cut."""
     sentences = []
     for names, probability, least in sets.head(_MOST_ROWS).to_numpy():
         rest = len(names) - _NAMED_IN_A_SET

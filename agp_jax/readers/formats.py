@@ -5,7 +5,7 @@ import io
 import re
 import zipfile
 from enum import StrEnum
-from typing import Any
+from types import ModuleType
 
 from agp_jax.readers.decoding import is_binary
 from agp_jax.tables.messages import DataError
@@ -93,7 +93,7 @@ def identify(data: bytes, encoding: str | None) -> Format:
     return Format.TEXT
 
 
-def import_reader(module: str, format: Format) -> Any:
+def import_reader(module: str, format: Format) -> ModuleType:
     """The library for a format, which is installed only on request."""
     try:
         return importlib.import_module(module)

@@ -72,7 +72,7 @@ class Labelled(NamedTuple):
 def read_labelled(
     data: bytes, format: Format, path: Path, encoding: str | None, *, older_reading: bool
 ) -> Labelled:
-    """With `older_reading`, times are left to pyreadstat, which knows only some of the formats."""
+    """Read a labelled table. With `older_reading`, pyreadstat alone interprets times."""
     pyreadstat = import_reader("pyreadstat", format)
     options = {"encoding": encoding} if encoding and format != Format.SPSS_PORTABLE else {}
     read = functools.partial(getattr(pyreadstat, READERS[format]), **options)

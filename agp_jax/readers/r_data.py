@@ -55,7 +55,7 @@ def read_r(
     return _as_frame(tables[str(name)])
 
 
-def _as_frame(table: Any) -> pd.DataFrame:
+def _as_frame(table: object) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
     frame = table.to_pandas() if hasattr(table, "to_pandas") else pd.DataFrame(table)
@@ -92,22 +92,22 @@ def _parts(column: Any, n_rows: int) -> list[tuple[Any, Any]]:
     return [(key, matrix[:, j]) for j, key in enumerate(keys)]
 
 
-def _floats(values: Any) -> np.ndarray:
+def _floats(values: np.ndarray) -> np.ndarray:
     values = values if isinstance(values, np.ndarray) else np.asarray(values)
     return np.ma.filled(np.ma.asarray(values).astype(float), np.nan)
 
 
-def _durations(values: Any, seconds: int) -> np.ndarray:
+def _durations(values: np.ndarray, seconds: int) -> np.ndarray:
     with np.errstate(invalid="ignore"):  # R's NA is a signalling NaN
         return np.round(_floats(values) * seconds * 1e6).astype("timedelta64[us]")
 
 
-def _difftime(values: Any, attributes: Attributes) -> Any:
+def _difftime(values: np.ndarray, attributes: Attributes) -> Any:
     # As a pandas array, since rdata takes NumPy's durations for integers.
     return pd.array(_durations(values, _SECONDS[attributes["units"][0]]))
 
 
-def _integer64(values: Any, _: Attributes) -> Any:
+def _integer64(values: np.ndarray, _: Attributes) -> Any:
     """bit64 keeps integers in the bits of doubles, with the least for NA."""
     whole = np.asarray(values, dtype=np.float64).view(np.int64)
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)

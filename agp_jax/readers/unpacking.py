@@ -10,7 +10,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from agp_jax.runtime.limits import MOST_UNPACKED_BYTES
 from agp_jax.tables.messages import DataError, listing
@@ -23,13 +23,13 @@ _NOT_A_TABLE = re.compile(r"\.|(readme|licen[cs]e)(\.|$)|thumbs\.db$", re.IGNORE
 _DAMAGE = (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error, tarfile.TarError)
 
 
-def _open_zstandard(file: io.BytesIO) -> Any:
+def _open_zstandard(file: io.BytesIO) -> IO[bytes]:
     import pyarrow
 
     return pyarrow.CompressedInputStream(file, "zstd")
 
 
-_STREAMS: dict[bytes, Callable[[io.BytesIO], Any]] = {
+_STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase | IO[bytes]]] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d(1AY&SY|\x17rE8P)": bz2.open,
     rb"\xfd7zXZ\x00": lzma.open,

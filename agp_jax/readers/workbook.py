@@ -4,7 +4,6 @@ import bisect
 import datetime
 import re
 from collections import Counter, defaultdict
-from typing import Any
 
 from agp_jax.readers.rows import Row, StoredNumber, Uncomputed
 from agp_jax.readers.sizes import check_cells
@@ -53,7 +52,7 @@ def read_workbook(data: bytes, sheet: str | int | None) -> list[Row]:
     ]
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     return StoredNumber(as_text(value)) if isinstance(value, float) else as_text(value)
 
 

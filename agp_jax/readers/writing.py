@@ -42,7 +42,7 @@ def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str] | IO[str]) -> No
         raise DataError(f"{path} cannot be written: {error.strerror or error}.") from error
 
 
-def _has_return(values: Iterable[Any]) -> bool:
+def _has_return(values: Iterable[object]) -> bool:
     return any("\r" in str(value) for value in values)
 
 

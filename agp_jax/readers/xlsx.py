@@ -10,7 +10,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, NamedTuple
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element, iterparse
 
@@ -25,7 +25,7 @@ _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 
 
 class Cell(NamedTuple):
-    value: Any
+    value: object
     is_text: bool
     formula: str | None  # empty where it is shared with an earlier cell
 

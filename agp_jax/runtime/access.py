@@ -12,7 +12,7 @@ _MACOS_LIST = 0x100  # ACL_TYPE_EXTENDED
 
 
 def is_private(path: Path, descriptor: int | None = None) -> bool:
-    """By its owner and its mode. An access list may grant more, so it must have none.
+    """Whether only this user may write. An access list may grant more, so it must have none.
 
     An open file's `descriptor` is asked in place of its path, which could be swapped.
     """

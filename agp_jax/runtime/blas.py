@@ -4,7 +4,6 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
 
 import scipy.linalg  # noqa: F401  Loads the LAPACK that JAX calls, so that its threads can be limited.
 import threadpoolctl
@@ -47,5 +46,5 @@ def _apply() -> None:
 
 
 @functools.cache
-def _libraries() -> list[Any]:
+def _libraries() -> list[threadpoolctl.LibController]:
     return threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers

@@ -3,9 +3,10 @@
 import os
 import re
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
+from jax import Device
 
 from agp_jax.runtime.environment import default_device
 
@@ -20,8 +21,8 @@ class Card(NamedTuple):
     float64: Literal["fast", "slow", "unknown"]
 
 
-def card_of(device: Any) -> Card | None:
-    """Of a device or, for None, of JAX's default one. A CPU has none."""
+def card_of(device: Device | None) -> Card | None:
+    """The card of a device or, for None, of JAX's default one. A CPU has none."""
     device = device or default_device()
     if device.platform == "cpu":
         return None

@@ -1,7 +1,6 @@
 """The options that XLA is given, one compilation at a time."""
 
 import functools
-from typing import Any
 
 import jax
 
@@ -21,8 +20,8 @@ _CPU_OPTIONS = {
 
 
 @functools.cache
-def compiler_options(platform: str = "cpu") -> dict[str, Any]:
-    """Those of our options that this XLA takes. They are not stable API, and suit only a CPU."""
+def compiler_options(platform: str = "cpu") -> dict[str, object]:
+    """The options that this XLA accepts. They are not stable API, and suit only a CPU."""
     if platform != "cpu":
         return {}
     if _accepts(_CPU_OPTIONS):
@@ -30,7 +29,7 @@ def compiler_options(platform: str = "cpu") -> dict[str, Any]:
     return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
 
 
-def _accepts(options: dict[str, Any]) -> bool:
+def _accepts(options: dict[str, object]) -> bool:
     try:
         jax.jit(lambda: 0, compiler_options=options).lower().compile()
     except (jax.errors.JaxRuntimeError, ValueError):

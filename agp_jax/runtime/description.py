@@ -21,7 +21,7 @@ class _Foreign(Exception):
     """Something whose behaviour the package's source does not fix."""
 
 
-def describe(value: Any) -> str | None:
+def describe(value: object) -> str | None:
     """A key for a step, or any value, made of the package's own code and plain settings.
 
     Equal keys mean equal behaviour under one version of the package. Anything else gets None:
@@ -63,7 +63,7 @@ def _text(value: Any) -> str:
     raise _Foreign
 
 
-def _call(name: str, *parts: Any) -> str:
+def _call(name: str, *parts: object) -> str:
     return f"{name}({','.join(map(_text, parts))})"
 
 

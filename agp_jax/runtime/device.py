@@ -6,19 +6,20 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+from jax import Device
 
 from agp_jax.runtime.forks import refuse_if_forked
 
 _chosen: contextvars.ContextVar[Any] = contextvars.ContextVar("device", default=None)
 
 
-def chosen_device() -> Any:
+def chosen_device() -> Device | None:
     """The device of the enclosing `on_device`, or None where the choice is JAX's."""
     return _chosen.get()
 
 
 @contextlib.contextmanager
-def on_device(device: Any) -> Iterator[None]:
+def on_device(device: Device | None) -> Iterator[None]:
     """JAX's settings for one public call. Scores are summed in float64 at any `dtype`."""
     refuse_if_forked()
     placed = contextlib.nullcontext() if device is None else jax.default_device(device)

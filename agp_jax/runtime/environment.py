@@ -6,12 +6,13 @@ import os
 import platform
 import re
 import sys
+from collections.abc import Hashable
 from pathlib import Path
-from typing import Any
 
 import jax
 import jaxlib
 import numpy as np
+from jax import Device
 
 from agp_jax.runtime.source import source_digest
 
@@ -29,12 +30,12 @@ _PROCESSOR_FIELDS = re.compile(
 )
 
 
-def jax_settings() -> tuple[Any, ...]:
+def jax_settings() -> tuple[Hashable, ...]:
     """This thread's values of the settings that may change tracing, lowering or compiling."""
     return _read_settings(jax.config.values)
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     """The device that JAX uses in this thread for arrays that are not committed to another."""
     device = jax.default_device.value
     if device is None or isinstance(device, str):
@@ -42,7 +43,7 @@ def default_device() -> Any:
     return device
 
 
-def describe_environment(device: Any) -> str | None:
+def describe_environment(device: Device) -> str | None:
     """Text that is equal wherever a program for this device may be reused, or None if unknown."""
     source = source_digest()
     if source is None:

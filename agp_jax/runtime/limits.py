@@ -44,7 +44,7 @@ def room_to_unpack(file_bytes: int) -> int:
 
 
 def share_of_mappings_used() -> float:
-    """Of the regions of memory that Linux lets one process map. It is 0 on other systems."""
+    """The share in use of the memory mappings that Linux allows. It is 0 on other systems."""
     most = sum(_numbers(_MOST_MAPPINGS))
     return _text(_PROC / "maps").count("\n") / most if most else 0.0
 

@@ -7,7 +7,10 @@ from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
-from jax.stages import Compiled
+from jax import Device
+from jax.sharding import Sharding
+from jax.stages import Compiled, Wrapped
+from jax.tree_util import PyTreeDef
 
 from agp_jax.runtime import activity, disk_cache, stored_programs
 from agp_jax.runtime.compiler import compiler_options
@@ -45,15 +48,15 @@ class compiled(Generic[Result]):
         self._slots: dict[Hashable, Slot] = {}
         self._by_call: dict[Hashable, Slot] = {}
 
-    def __call__(self, *args: Any, **kwargs: Any) -> Result:
+    def __call__(self, *args: object, **kwargs: object) -> Result:
         return self._program(args, kwargs)(*args, **kwargs)
 
-    def compile_for(self, *args: Any, **kwargs: Any) -> None:
+    def compile_for(self, *args: object, **kwargs: object) -> None:
         """Compile or load for arguments of these shapes and types, and run nothing."""
         self._program(args, kwargs)
 
     @functools.cached_property
-    def _jitted(self) -> Any:
+    def _jitted(self) -> Wrapped:
         """Made at first use, so that importing starts no backend."""
         return _jit(self._function, default_device())
 
@@ -61,7 +64,9 @@ class compiled(Generic[Result]):
         args, kwargs = jax.tree.map(jax.numpy.asarray, (args, kwargs))
         return self._function(*args, **kwargs)
 
-    def _program(self, args: tuple[Any, ...], kwargs: dict[str, Any]) -> Callable[..., Result]:
+    def _program(
+        self, args: tuple[object, ...], kwargs: dict[str, object]
+    ) -> Callable[..., Result]:
         refuse_if_forked()
         stop_if_abandoned()
         leaves, tree = jax.tree.flatten((args, kwargs))
@@ -85,7 +90,9 @@ class compiled(Generic[Result]):
             _bounded(self._by_call)[call] = slot
         return program
 
-    def _load_or_compile(self, args: Any, kwargs: Any, tree: Any, types: Any) -> Compiled:
+    def _load_or_compile(
+        self, args: tuple[object, ...], kwargs: dict[str, object], tree: PyTreeDef, types: Any
+    ) -> Compiled:
         device = _only_device([sharding for *_, sharding in types])
         key = None if device is None else self._disk_key(tree, types, device)
         if key is not None and (program := stored_programs.load(key, device)) is not None:
@@ -105,14 +112,14 @@ class compiled(Generic[Result]):
             stored_programs.store(key, program)
         return program
 
-    def _disk_key(self, tree: Any, types: Any, device: Any) -> str | None:
+    def _disk_key(self, tree: PyTreeDef, types: Any, device: Device) -> str | None:
         if self._key is None or disk_cache.cache_folder() is None:
             return None
         parts = self._key, describe(tree), repr(types), describe_environment(device)
         return None if None in parts else repr(parts)
 
 
-def _jit(function: Callable[..., Any], device: Any) -> Any:
+def _jit(function: Callable[..., Any], device: Device) -> Wrapped:
     return jax.jit(function, compiler_options=compiler_options(device.platform))
 
 
@@ -127,16 +134,16 @@ def _quick_kind(leaf: Any) -> Any:
     return type(leaf) if isinstance(leaf, (int, float)) else _exact_kind(leaf)
 
 
-def _exact_kind(leaf: Any) -> tuple[Any, ...]:
+def _exact_kind(leaf: Any) -> tuple[Hashable, ...]:
     kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
     return kind.shape, kind.dtype, kind.weak_type, _placement(leaf)
 
 
-def _placement(leaf: Any) -> Any:
+def _placement(leaf: object) -> Hashable:
     return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
 
 
-def _only_device(shardings: list[Any]) -> Any:
+def _only_device(shardings: list[Sharding | None]) -> Device | None:
     """The device that a program will run on, or None if it involves others."""
     placed = {sharding for sharding in shardings if sharding is not None}
     if jax.process_count() > 1 or len(placed) > 1:
@@ -148,7 +155,7 @@ def _only_device(shardings: list[Any]) -> Any:
     return next(iter(sharding.device_set)) if is_single else None
 
 
-def _bounded(programs: dict[Hashable, Any]) -> dict[Hashable, Any]:
+def _bounded(programs: dict[Hashable, Slot]) -> dict[Hashable, Slot]:
     if len(programs) > _MOST_SHAPES:
         del programs[next(iter(programs))]
     return programs

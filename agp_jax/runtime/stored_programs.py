@@ -6,10 +6,10 @@ import os
 import pickle
 import threading
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
+from jax import Device
 from jax.experimental import serialize_executable
 from jax.stages import Compiled
 
@@ -18,7 +18,7 @@ from agp_jax.runtime import disk_cache
 _preparing = threading.Lock()
 
 
-def load(key: str, device: Any) -> Compiled | None:
+def load(key: str, device: Device) -> Compiled | None:
     content = disk_cache.read(key)
     if content is None:
         return None
@@ -33,14 +33,14 @@ def load(key: str, device: Any) -> Compiled | None:
         return None
 
 
-def afresh(function: Callable[..., Any], *, renamed: bool) -> Callable[..., Any]:
+def afresh(function: Callable[..., object], *, renamed: bool) -> Callable[..., object]:
     """A copy for one program, since JAX holds a function's programs as long as the function lives.
 
     Under a new name, JAX's own cache on disk does not answer for it. What that cache returns may
     be for another processor, and cannot run once serialised again.
     """
 
-    def copy(*args: Any, **kwargs: Any) -> Any:
+    def copy(*args: object, **kwargs: object) -> object:
         return function(*args, **kwargs)
 
     name = getattr(function, "__name__", "program")
@@ -54,7 +54,7 @@ def store(key: str, program: Compiled) -> None:
 
 
 @functools.cache
-def _prepare_linear_algebra(device: Any) -> None:
+def _prepare_linear_algebra(device: Device) -> None:
     """jaxlib finds all of LAPACK when it first lowers a call to it, and crashes if it has not."""
     with jax.default_device(device):
         jax.jit(lambda matrix: jax.lax.linalg.cholesky(matrix, symmetrize_input=False)).lower(

@@ -57,7 +57,7 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
 
 
 def off_main_thread(work: Callable[[], Result]) -> Result:
-    """For compiling. Ctrl-C in the main thread leaves XLA at work unseen, to crash the exit."""
+    """Compile in a thread. Ctrl-C in the main one would leave XLA at work, to crash the exit."""
     if threading.current_thread() is not threading.main_thread():
         return work()
     with _started(lambda _: work(), [None]) as results:

@@ -67,7 +67,7 @@ def run_chunk(
     return lax.fori_loop(0, window.count, keep, (state, blank))
 
 
-def record(key: Array, state: State, model: Model, info: Any) -> Record:
+def record(key: Array, state: State, model: Model, info: object) -> Record:
     likelihood, structure = model.likelihood, state.structure
     terms = likelihood.terms(model, likelihood.prepare(model, state))
     log_likelihood = marginal(model, *terms)
@@ -87,7 +87,7 @@ def record(key: Array, state: State, model: Model, info: Any) -> Record:
     return Record(draw, score, _move_counts(info))
 
 
-def _move_counts(info: Any) -> dict[str, Array]:
+def _move_counts(info: object) -> dict[str, Array]:
     """The MoveInfos within any pytree of infos, each by the last name on its path."""
     counts: dict[str, Array] = {}
     for path, leaf in jax.tree.leaves_with_path(info, lambda node: isinstance(node, MoveInfo)):

@@ -4,10 +4,11 @@ import dataclasses
 import time
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import numpy as np
+from jax import Device
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, check_state
@@ -21,7 +22,7 @@ from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
 from agp_jax.sampling.run import Draws, Run, compact, take
 from agp_jax.sampling.strategy import Schedule, check_not_negative, search_for
-from agp_jax.search.forward import Search
+from agp_jax.search.forward import SearchEffort
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import warm_start
 from agp_jax.steps.base import Step, check_count
@@ -53,8 +54,8 @@ def sample(
     n_draws: int = 180,
     thin: int = 1,
     seed: int = 0,
-    init: Literal["search", "empty"] | State | Search = "search",
-    devices: Sequence[Any] | None = None,
+    init: Literal["search", "empty"] | State | SearchEffort = "search",
+    devices: Sequence[Device] | None = None,
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
@@ -86,10 +87,10 @@ def sample(
         check_state(model, init)
     elif init == "search":
         init = search_for(model.n_rows, model.n_predictors)
-    elif init != "empty" and not isinstance(init, Search):
+    elif init != "empty" and not isinstance(init, SearchEffort):
         raise ValueError(f"init must be 'search', 'empty' or a State, not {init!r}.")
     engine = Engine(step, model, devices)
-    if isinstance(init, Search):
+    if isinstance(init, SearchEffort):
         states = _search(engine, init, n_chains, seed, progress)
     else:
         start = init if isinstance(init, State) else initial_state(model)
@@ -107,7 +108,7 @@ def sample(
         thin=int(thin),
         seed=int(seed),
         # A latent response's density says little of how well a chain fits the labels.
-        review=isinstance(init, Search) and not model.outcome.has_latent,
+        review=isinstance(init, SearchEffort) and not model.outcome.has_latent,
     )
     return _finish(run, engine, chunk_size, progress, on_chunk, plan)
 
@@ -118,7 +119,7 @@ def resume(
     step: str | Step | Schedule = "default",
     *,
     n_more: int = 0,
-    devices: Sequence[Any] | None = None,
+    devices: Sequence[Device] | None = None,
     chunk_size: int | None = None,
     progress: bool = True,
     on_chunk: Callable[[Run], None] | None = None,
@@ -145,7 +146,9 @@ def _check_settings(n_chains: int, n_warmup: int, n_draws: int, thin: int, seed:
         raise ValueError(f"seed must be below 2**32, not {seed}.")
 
 
-def _search(engine: Engine, search: Search, n_chains: int, seed: int, progress: bool) -> State:
+def _search(
+    engine: Engine, search: SearchEffort, n_chains: int, seed: int, progress: bool
+) -> State:
     model, placement = engine.model, engine.placement
     with (
         blas_threads(model.n_rows, worker_count(n_chains)),
@@ -154,7 +157,11 @@ def _search(engine: Engine, search: Search, n_chains: int, seed: int, progress: 
     ):
         return placement.for_chains(
             lambda chain: warm_start(
-                model, np.random.default_rng([seed, chain]), search, engine.roomy, chain % 2 == 0
+                model,
+                np.random.default_rng([seed, chain]),
+                search,
+                engine.padded_model,
+                chain % 2 == 0,
             ),
             n_chains,
         )
@@ -227,7 +234,8 @@ def _advance(run: Run, engine: Engine, size: int) -> Run:
         run = restart_laggards(run)
         reviewed = run.states
         states = engine.placement.for_chains(
-            lambda c: with_shortlist(engine.model, take(reviewed, c), engine.roomy), run.n_chains
+            lambda c: with_shortlist(engine.model, take(reviewed, c), engine.padded_model),
+            run.n_chains,
         )
         run = dataclasses.replace(run, states=states)
     return run

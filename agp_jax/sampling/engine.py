@@ -2,9 +2,9 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+from jax import Device
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, first_sites
@@ -25,21 +25,21 @@ class Engine:
     """States and records go in and out at the sizes of `model`.
 
     Attributes:
-        roomy: The padded model, for the search and for the package's own steps. A user's step
+        padded_model: The one for the search and for the package's own steps. A user's step
             sees the model at its own size, and so do the paper's samplers, whose rules count p.
     """
 
     def __init__(
-        self, sampler: str | Step | Schedule, model: Model, devices: Sequence[Any] | None
+        self, sampler: str | Step | Schedule, model: Model, devices: Sequence[Device] | None
     ) -> None:
         is_name = isinstance(sampler, str)
         self._is_default = sampler == "default" if is_name else isinstance(sampler, Schedule)
         if self._is_default and model.likelihood.batch_size == 1 and not is_on_cpu(model):
             likelihood = dataclasses.replace(model.likelihood, batch_size=SMALLEST_BATCH)
             model = dataclasses.replace(model, likelihood=likelihood)
-        self.model, self.roomy = model, padded(model)
+        self.model, self.padded_model = model, padded(model)
         is_ours = self._is_default or (not is_name and describe(sampler))
-        self._sampled = self.roomy if is_ours else model
+        self._sampled = self.padded_model if is_ours else model
         self.placement = place(as_step(sampler, self._sampled), self._sampled, devices)
 
     def advance(self, window: Window, seed: int, states: State) -> tuple[State, Record]:

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Position
 from agp_jax.model.state import DENSE_FIELDS, EXCHANGED, Exchanges, Repertoire, State, field
 from agp_jax.sampling.run import Run, stack, take
 
@@ -62,7 +63,7 @@ def _lasting_sets(run: Run, chain: int) -> list[Held]:
     return [{members: draw[members] for members in draw if lasts(members)} for draw in draws]
 
 
-def _parts(run: Run, at: tuple[Any, Any], places: list[int]) -> Repertoire:
+def _parts(run: Run, at: tuple[Position, Position], places: list[int]) -> Repertoire:
     """Some components of one draw, and then empty ones."""
     structure, parts = take(run.draws.structure, at), _no_parts(run.states)
     for row, place in enumerate(places):

@@ -1,8 +1,7 @@
 """What fits in the memory of this machine and its device."""
 
-from typing import Any
-
 import numpy as np
+from jax import Device
 from numpy.typing import DTypeLike
 
 from agp_jax.model.dense import DenseLikelihood
@@ -27,13 +26,13 @@ _RANK_BEYOND, _MATRICES_BEYOND = 1024, 8
 
 
 def whole_likelihood(n_rows: int) -> Likelihood:
-    """That of the one solve on all rows, after chains on some."""
+    """The likelihood of the one solve on all rows, after chains on some."""
     return (
         DenseLikelihood() if n_rows <= _MOST_SOLVED_ROWS else LowRankLikelihood(rank=_RANK_BEYOND)
     )
 
 
-def solves_on_card(n_rows: int, device: Any) -> bool:
+def solves_on_card(n_rows: int, device: Device | None) -> bool:
     """Whether the exact solve on all rows is quicker on this device than on the host, and fits."""
     card = card_of(device)
     needed = _MATRICES_PER_CHAIN * 8 * n_rows**2
@@ -44,7 +43,7 @@ def choose_batch_size(
     n_rows: int,
     rank: int | None,
     dtype: DTypeLike,
-    device: Any,
+    device: Device | None,
     n_chains: int = 16,
     given: int | None = None,
 ) -> int:
@@ -72,7 +71,7 @@ def check_memory(
     n_draws: int,
     has_latent: bool = False,
     dtype: DTypeLike = np.float64,
-    device: Any = None,
+    device: Device | None = None,
     sampled_rows: int | None = None,
 ) -> None:
     """Raise MemoryError, with the estimate and what to change, if a fit would not fit."""

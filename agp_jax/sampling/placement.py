@@ -6,9 +6,11 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax import Array, Device
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Tree
 from agp_jax.runtime.programs import compiled, describe
@@ -72,7 +74,7 @@ class Sharded(Threads):
     An accelerator runs its chains as one batch, and a CPU in threads.
     """
 
-    def __init__(self, step: Step, model: Model, devices: Sequence[Any]) -> None:
+    def __init__(self, step: Step, model: Model, devices: Sequence[Device]) -> None:
         self._mesh = Mesh(np.array(devices), ("chains",))
         self._is_batched = _is_batched(model)
         self._program = _sharded_program(step, self._mesh, self._is_batched)
@@ -86,7 +88,7 @@ class Sharded(Threads):
         parts = np.array_split(chains, n_calls)
         placed = [self._place((part, take(states, part)), _CHAINS) for part in parts]
 
-        def run(call: int) -> Any:
+        def run(call: int) -> tuple[State, Record]:
             return jax.block_until_ready(self._program(self._model, *shared, *placed[call]))
 
         # Hosts must gather in one order, so that is left until the threads have ended.
@@ -108,7 +110,7 @@ class Sharded(Threads):
         return int(multihost_utils.broadcast_one_to_all(value)) if self._hosts else value
 
     def _place(self, tree: Tree, spec: PartitionSpec) -> Tree:
-        def place(leaf: Any) -> jax.Array:
+        def place(leaf: Values) -> jax.Array:
             values = np.asarray(leaf)
             sharding = NamedSharding(self._mesh, spec)
             return jax.make_array_from_callback(values.shape, sharding, values.__getitem__)
@@ -116,14 +118,14 @@ class Sharded(Threads):
         return jax.tree.map(place, tree)
 
 
-def check_devices(devices: Sequence[Any] | None, n_chains: int) -> None:
+def check_devices(devices: Sequence[Device] | None, n_chains: int) -> None:
     if devices is not None and (len(devices) == 0 or n_chains % len(devices)):
         raise ValueError(
             f"n_chains={n_chains} must be a multiple of the number of devices, {len(devices)}."
         )
 
 
-def place(step: Step, model: Model, devices: Sequence[Any] | None) -> Threads:
+def place(step: Step, model: Model, devices: Sequence[Device] | None) -> Threads:
     try:
         hash(step)
     except TypeError:
@@ -142,22 +144,22 @@ def is_on_cpu(model: Model) -> bool:
 
 
 @functools.lru_cache(maxsize=16)
-def _chunk_program(step: Step) -> Callable[..., Any]:
-    def chain(*arguments: Any) -> Any:
+def _chunk_program(step: Step) -> Callable[..., tuple[State, Record]]:
+    def chain(*arguments: Any) -> tuple[State, Record]:
         return run_chunk(step, *arguments)
 
     return compiled(chain, key=describe(step))
 
 
 @functools.lru_cache(maxsize=16)
-def _batched_program(step: Step) -> Callable[..., Any]:
+def _batched_program(step: Step) -> Callable[..., tuple[State, Record]]:
     return compiled(batched_chunk(step), key=describe(step))
 
 
-def batched_chunk(step: Step, sharded: bool = False) -> Callable[..., Any]:
+def batched_chunk(step: Step, sharded: bool = False) -> Callable[..., tuple[State, Record]]:
     """`run_chunk` for all chains at once, on one copy of the model."""
 
-    def chains(*arguments: Any) -> Any:
+    def chains(*arguments: Any) -> tuple[State, Record]:
         chain = functools.partial(run_chunk, step, sharded=sharded)
         return jax.vmap(chain, (None, None, None, 0, 0))(*arguments)
 
@@ -165,8 +167,12 @@ def batched_chunk(step: Step, sharded: bool = False) -> Callable[..., Any]:
 
 
 @functools.lru_cache(maxsize=16)
-def _sharded_program(step: Step, mesh: Mesh, is_batched: bool) -> Callable[..., Any]:
-    def one_chain(model: Model, window: Window, seed: Any, chains: Any, states: State) -> Any:
+def _sharded_program(
+    step: Step, mesh: Mesh, is_batched: bool
+) -> Callable[..., tuple[State, Record]]:
+    def one_chain(
+        model: Model, window: Window, seed: Array, chains: Array, states: State
+    ) -> tuple[State, Record]:
         found = run_chunk(step, model, window, seed, chains[0], take(states, 0), sharded=True)
         return take(found, None)
 

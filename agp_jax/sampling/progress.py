@@ -22,7 +22,7 @@ class _Bar(tqdm):
             self._watch.enter_context(watching(self._show_compiling))
         return self
 
-    def __exit__(self, *error: Any) -> None:
+    def __exit__(self, *error: object) -> None:
         self._watch.close()
         self.set_postfix_str("", refresh=False)
         super().__exit__(*error)

@@ -5,14 +5,15 @@ from typing import Any
 from jax import Array, lax
 
 from agp_jax.model import Model, State
+from agp_jax.model.arrays import Values
 from agp_jax.runtime.programs import compiled
 from agp_jax.sampling.chunk import record
 from agp_jax.sampling.run import Draws
 
 
 @compiled
-def record_all(model: Model, keys: Array, states: State, responses: Any) -> Draws:
-    """Of (chain, draw) states, each with its own response unless `responses` is None."""
+def record_all(model: Model, keys: Array, states: State, responses: Values) -> Draws:
+    """Record (chain, draw) states, each with its own response unless `responses` is None."""
 
     def one(drawn: Any) -> Draws:
         key, state, y = drawn

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.state import Extras, State, Structure, Tree
 
 
@@ -15,9 +16,9 @@ class Draws(NamedTuple):
 
     structure: Structure
     tau: Any
-    noise_variance: Any  # σ² of the standardised response
-    log_likelihood: Any
-    log_prior: Any
+    noise_variance: Values  # σ² of the standardised response
+    log_likelihood: Values
+    log_prior: Values
     latent: Any  # (chain, draw, n) if the outcome has a latent response, else None
     extras: Extras  # with the warps by slot, (k, d_max), and not by predictor
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from agp_jax import steps
 from agp_jax.model.model import Model
@@ -174,8 +173,8 @@ def completed(step: Step, model: Model) -> Step:
     return steps.sequence(*before, step, *after)
 
 
-def _parts(value: Any) -> Iterator[Any]:
-    """Those of our steps that are within a composition."""
+def _parts(value: object) -> Iterator[Move | Configured]:
+    """Yield the package's own steps that a composition holds."""
     if isinstance(value, Move | Configured):
         yield value
     if isinstance(value, Configured | tuple):

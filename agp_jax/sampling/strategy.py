@@ -5,6 +5,7 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
+from jax import Device
 from numpy.typing import DTypeLike
 
 from agp_jax.model.dense import DenseLikelihood
@@ -14,7 +15,7 @@ from agp_jax.model.padding import row_bucket
 from agp_jax.runtime.cards import card_of
 from agp_jax.runtime.threads import core_count
 from agp_jax.sampling.memory import SMALLEST_BATCH, choose_batch_size, whole_likelihood
-from agp_jax.search.forward import Search
+from agp_jax.search.forward import SearchEffort
 from agp_jax.steps.base import check_count
 
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
@@ -67,7 +68,7 @@ class Strategy:
     batch_size: int = 1
     sampled_rows: int | None = None
     init: str
-    search: Search | None = None
+    search: SearchEffort | None = None
     schedule: Schedule | None = None
     n_warmup: int
     n_draws: int
@@ -111,7 +112,7 @@ def decide(
     n_predictors: int,
     *,
     has_latent: bool = False,
-    device: Any = None,
+    device: Device | None = None,
     sampler: str = "default",
     init: str = "auto",
     rank: int | str | None = "auto",
@@ -168,7 +169,7 @@ def exceeds_cpu_limit(n_rows: int) -> bool:
     return n_rows > _MOST_DENSE_ROWS
 
 
-def chain_count(n_rows: int, device: Any, n_devices: int = 1) -> int:
+def chain_count(n_rows: int, device: Device | None, n_devices: int = 1) -> int:
     """For `n_chains="auto"`: one to a core, or as many as a fast card runs side by side."""
     least, most = _CHAINS
     if card := card_of(device):
@@ -179,7 +180,7 @@ def chain_count(n_rows: int, device: Any, n_devices: int = 1) -> int:
 
 
 def pilot_rows(n_rows: int) -> int | None:
-    """Those of the pilot fit, if there are enough for one."""
+    """The number of rows in the pilot fit, or None if there are too few for one."""
     return min(n_rows, _MOST_DENSE_ROWS) if n_rows >= _FEWEST_PILOT_ROWS else None
 
 
@@ -189,7 +190,7 @@ def has_nonlinear(n_rows: int) -> bool:
 
 
 def refit_rows(n_rows: int) -> int:
-    """Those on which the last stage fits its scales."""
+    """The number of rows on which the last stage fits its scales."""
     return min(n_rows, _REFIT_ROWS)
 
 
@@ -205,12 +206,12 @@ def anchor_count(n_rows: int, rank: int) -> int | None:
     return None if whole.is_exact else len(whole.anchors_for(n_rows))
 
 
-def search_for(n_rows: int, n_predictors: int) -> Search:
+def search_for(n_rows: int, n_predictors: int) -> SearchEffort:
     """The warm start's part of the strategy."""
     rows = min(n_rows, _SEARCH_ROWS)
-    # More rows make each try more telling, and dearer. With few, no needle shows in its haystack.
+    # More rows make each try more telling, and dearer. With few, chance hides a pure interaction.
     effort = min((rows / 100) ** 2, (100 / rows) ** 3)
-    return Search(
+    return SearchEffort(
         rows=rows,
         patience=64 * effort * min(1.0, n_predictors / 150),
         peaks=max(4, round(16 * effort)) if rows >= _FEWEST_WAVE_ROWS else 0,

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from scipy.linalg import lapack
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.covariance import fold
 from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.model import Model
@@ -26,28 +27,28 @@ _LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those 
 
 
 class Ard(NamedTuple):
-    predictors: Any  # (D,)
+    predictors: np.ndarray  # (D,)
     mask: Any  # (D,)
-    log_lambda: Any  # (D,)
+    log_lambda: np.ndarray  # (D,)
     log_rho: Any
     log_dense: Any  # the scale of the dense term; -inf where it is off
 
 
 class Optimum(NamedTuple):
     ard: Ard
-    score: Any
-    losses: Any  # (D,) the fall in score without each predictor, at the same scales
+    score: float
+    losses: np.ndarray  # (D,) the fall in score without each predictor, at the same scales
     solved: Any  # (m,) Σ⁻¹y
-    sensitivity: Any  # (m, m) the score's derivative in the component's log covariances
+    sensitivity: np.ndarray  # (m, m) the score's derivative in the component's log covariances
 
 
-def _values(model: Model, data: Subsample, predictors: Array) -> Array:
+def _values(model: Model, data: Subsample, predictors: Values) -> Array:
     """(..., m + 1) at the rows, and anything at the border."""
     return model.rows.x[predictors][..., jnp.pad(data.rows, (0, 1))]
 
 
 def _squared_gaps(values: Array, lam: Array, n_levels: Array) -> Array:
-    """Of one predictor. All the levels of a category are as far apart."""
+    """One predictor's squared distances. All the levels of a category are as far apart."""
     gaps = lam * jnp.abs(values[:, None] - values).astype(lam.dtype)
     ceiling = jnp.where(n_levels > 0, lam, jnp.inf)
     return jnp.where(gaps < ceiling, gaps, ceiling) ** 2
@@ -120,7 +121,7 @@ def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
 def scale_prior(
     model: Model, data: Subsample, sizes: list[int], has_dense: bool = False
 ) -> LogPrior:
-    """Of log ρ² and each log λ² of components of these sizes, and of the dense term's variance."""
+    """The prior of log ρ² and each log λ² of such components, and of the dense variance."""
     rho, lambdas = (np.asarray(grid)[-1] for grid in (model.prior.rho, model.prior.lambdas))
     rho, lambdas = np.minimum(_RHO_RANGE, rho), np.minimum(_LAMBDA_RANGE, lambdas)
     ranges = [each for size in sizes for each in (rho, *[lambdas] * size)]

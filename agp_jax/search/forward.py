@@ -21,14 +21,14 @@ from agp_jax.search.pair_scan import best_product, compile_scans
 from agp_jax.search.shortlist import first_distinct, rank_all, top
 from agp_jax.search.stepwise import forward_selection
 from agp_jax.search.subsample import Subsample, bare, dense_term, scan_dense
-from agp_jax.search.wave_scout import WaveScout
+from agp_jax.search.wave_scan import WaveScan
 
 CAPACITY = 12
 _SCAN_WIDTH = 1024
 _CLIMB_STEPS, _SETTLE_STEPS = 8, 5
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
-_FATIGUE, _MEMORY = 0.5, 16
+_TABU, _MEMORY = 0.5, 16
 _LEAST_PATIENCE = 4
 _BRIEF_PATIENCE, _BRIEF_WIDTH = 2, 128
 # Log units by which the dense term beats the null where the signal is plainly spread.
@@ -42,7 +42,7 @@ _ROUNDS_BEFORE_WAVES = 3
 _STRAIGHT = 0.3  # a λ at which an effect is all but a line
 
 
-class Search(NamedTuple):
+class SearchEffort(NamedTuple):
     """How hard a warm start works. The strategy decides."""
 
     rows: int
@@ -60,7 +60,11 @@ class _Found(NamedTuple):
 
 
 def search(
-    model: Model, data: Subsample, rng: np.random.Generator, plan: Search, rival: float = -np.inf
+    model: Model,
+    data: Subsample,
+    rng: np.random.Generator,
+    plan: SearchEffort,
+    rival: float = -np.inf,
 ) -> Optimum:
     """The best component found without the dense term and, if the data favour it, with.
 
@@ -73,12 +77,12 @@ def search(
     scores = scan_dense(data, scales) + log_priors
     best, price = scores.argmax(), full_price(model)
     is_dense = max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN
-    if is_dense:  # a needle in a haystack would have left the term nothing
+    if is_dense:  # a signal that only a long search finds would not show in a dense term
         plan = plan._replace(patience=plan.patience / 8, peaks=0)
     model, data = bare(model), jax.device_put(data)
 
     def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
-        # A second search is a second chance at a needle, which only a patient one would find.
+        # Only a long search finds a pure interaction, so only a long one is repeated.
         is_thorough = log_dense == -np.inf or plan.patience >= _MEMORY
         width = _SCAN_WIDTH if is_thorough and not is_dense else _BRIEF_WIDTH
         found = _Search(model, data, rng, plan if is_thorough else None, width).run(log_dense)
@@ -102,7 +106,7 @@ class _Search:
         model: Model,
         data: Subsample,
         rng: np.random.Generator,
-        plan: Search | None,
+        plan: SearchEffort | None,
         n_scored: int,
     ) -> None:
         """Without a plan it is brief. Each round scores `n_scored` candidates exactly."""
@@ -117,8 +121,8 @@ class _Search:
         # At or below the prior's price: the sampler drops a false predictor far more easily than
         # it finds a true one.
         self.price = full_price(model) * rng.uniform(0.8, 1)
-        self.fatigue = np.zeros(model.n_predictors)
-        self.scout = WaveScout(model, data, rng, plan.peaks) if plan and plan.peaks else None
+        self.tabu = np.zeros(model.n_predictors)
+        self.waves = WaveScan(model, data, rng, plan.peaks) if plan and plan.peaks else None
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
     def run(self, log_dense: float) -> Optimum:
@@ -131,14 +135,12 @@ class _Search:
         straight = self._straight_effects(null.optimum)
         for _ in range(2 * self.patience + CAPACITY // 2):
             if stalled and stalled % _MEMORY == 0:
-                self.fatigue[:] = 0
+                self.tabu[:] = 0
             wide = self._grow(here.optimum)
             strict = self._prune(wide)
-            self.fatigue[np.setdiff1d(wide.ard.predictors[wide.ard.mask], strict.members)] += (
-                _FATIGUE
-            )
+            self.tabu[np.setdiff1d(wide.ard.predictors[wide.ard.mask], strict.members)] += _TABU
             if strict.merit > best.merit + 1:
-                self.fatigue[:] = 0
+                self.tabu[:] = 0
             stalled = 0 if strict.merit > best.merit + 1 else stalled + 1
             best = max(best, strict, key=lambda found: found.merit)
             good = best.optimum.score - null.optimum.score > _GOOD_FIT * n_rows
@@ -157,7 +159,7 @@ class _Search:
             elif good or self.rng.random() < 0.5:
                 here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
             else:
-                here = self._on_credit(best)
+                here = self._forced_additions(best)
         return best.optimum
 
     def _straight_effects(self, null: Optimum) -> list[int]:
@@ -170,24 +172,24 @@ class _Search:
 
     def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:
         """Fits with the predictors of a wave added, to carry on from. The best comes last."""
-        if self.scout is None:
+        if self.waves is None:
             return []
         # The null is a base too, in case the best fit is junk.
         if further:
             bases = [null if self.rng.random() < 0.5 else best]
-        elif len(best.members) and not self.scout.has_scanned:
+        elif len(best.members) and not self.waves.has_scanned:
             bases = [null, best]
         else:
             bases = [best]
         leads = []
         for base in (found.optimum for found in bases):
             ard = base.ard._replace(log_rho=np.maximum(base.ard.log_rho, 0.5))
-            for peak in self.scout.peaks(base, *self._candidates(base), further):
+            for peak in self.waves.peaks(base, *self._candidates(base), further):
                 start = self._added(ard, list(peak.items()))
                 leads.append(self._priced(self._optimise(start, _CLIMB_STEPS)))
         return sorted(leads, key=lambda lead: lead.merit)
 
-    def _on_credit(self, here: _Found) -> _Found:
+    def _forced_additions(self, here: _Found) -> _Found:
         """Add a few of the best main effects, one after another, whatever they are worth."""
         for _ in range(self.rng.integers(2, 5)):
             candidates, main = self._candidates(here.optimum)
@@ -228,7 +230,7 @@ class _Search:
             log_lambda=ard.log_lambda + bold * np.maximum(-ard.log_lambda, 0),
         )
         allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
-        allowed -= self.fatigue[candidates]
+        allowed -= self.tabu[candidates]
         wanted = np.isfinite(allowed)
         wanted[top(main + allowed, len(main))[self.n_scored :]] = False
         exact = np.asarray(

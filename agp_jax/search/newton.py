@@ -38,7 +38,7 @@ class Surface(NamedTuple):
         return [piece.matrix(logs) for piece in self.pieces]
 
     def solve(self, matrices: Sequence[np.ndarray]) -> Solved:
-        """With these added to `fixed`. The score is -inf if that cannot be factorised."""
+        """Solve with these matrices added to `fixed`. The score is -inf if that fails."""
         y, dof, total = self.y, len(self.y) - self.n_flat, self.fixed.copy()
         for matrix in matrices:
             total += matrix
@@ -127,7 +127,7 @@ def climb(
     least_gain: float = _LEAST_GAIN,
     most_steps: int = _MOST_STEPS,
 ) -> Mode:
-    """From the prior's means, or from the log scales `start`."""
+    """Maximise the posterior by Newton steps, from the prior's means or from `start`."""
     origin, best = prior.means if start is None else start, None
     step, promised = np.zeros_like(origin), np.inf
     for _ in range(most_steps):

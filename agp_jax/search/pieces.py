@@ -18,7 +18,7 @@ _LARGEST_EXPONENT = 700.0  # that float64 can hold
 
 
 class Derivatives(NamedTuple):
-    """For each log scale θ of a piece K."""
+    """What Newton's method needs of each log scale θ of a piece K."""
 
     traces: np.ndarray  # (k,) ½ tr(Σ⁻¹ ∂K/∂θ)
     pulls: np.ndarray  # (n, k) ∂K/∂θ Σ⁻¹y

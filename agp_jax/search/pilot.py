@@ -75,8 +75,10 @@ class Pilot:
         sds = np.append(_SDS, np.full(len(self._owners), spread))
         self._prior = LogPrior(means, sds, _RATE_SD * (np.arange(len(sds)) > 1))
 
-    def fit(self, y: np.ndarray, multiples: Any = 1.0, unit: float | None = None) -> PilotFit:
-        """To a response, with the rows' noise variances multiplied by these, and σ² if known."""
+    def fit(
+        self, y: np.ndarray, multiples: np.ndarray | float = 1.0, unit: float | None = None
+    ) -> PilotFit:
+        """Fit a response, with the rows' noise variances multiplied by these, and σ² if known."""
         noise = self.model.noise.with_ordinary(self.model.noise.ordinary * multiples)
         model = dataclasses.replace(self.model, y=y, noise=noise)
         fitted = self._fit(model, far_rows(model) == 0, unit)
@@ -110,7 +112,7 @@ class Pilot:
         return _CURVE_VARIANCE * total / (weights[leading].sum() or 1.0)
 
     def scales(self, fitted: PilotFit, is_narrow: bool) -> Scales | None:
-        """For the dense nonlinear term, where they tell what the components cannot.
+        """The dense nonlinear term's scales, where they tell what the components cannot.
 
         Among few predictors the components have a scale for each, but none for a level.
         """
@@ -128,12 +130,14 @@ class Pilot:
         for place in np.flatnonzero(self._widths > 1):
             own = rates[self._owners == place] / means[place]
             remoteness[self._columns[place], : len(own)] = own
-        leanings = np.zeros(p)
-        leanings[self._columns] = self._leanings(fitted)
-        return Scales(gains, remoteness, np.float64(_cost_of_rates(fitted.mode)), leanings)
+        inclusion_evidence = np.zeros(p)
+        inclusion_evidence[self._columns] = self._inclusion_evidence(fitted)
+        return Scales(
+            gains, remoteness, np.float64(_cost_of_rates(fitted.mode)), inclusion_evidence
+        )
 
     def _levels_differ(self, fitted: PilotFit) -> bool:
-        """In how they act with other predictors, beside a main effect for each predictor."""
+        """Whether levels differ in how they act with other predictors, beyond main effects."""
         if self._widths.max() == 1:
             return False
         prior, size = self._prior, 2 + len(self._widths)
@@ -146,7 +150,7 @@ class Pilot:
         fewer = LogPrior(*(np.asarray(part)[:size] for part in prior[:3]))
         return climb(apart, prior).evidence > climb(alike, fewer).evidence + _CLEAR_EVIDENCE
 
-    def _leanings(self, fitted: PilotFit) -> np.ndarray:
+    def _inclusion_evidence(self, fitted: PilotFit) -> np.ndarray:
         """The chance that the fit needs each predictor, by its evidence with and without it.
 
         A loss at fixed scales overstates, so it only decides which are worth a new fit.

@@ -46,20 +46,23 @@ def first_distinct(lists: list[np.ndarray], count: int) -> np.ndarray:
     return ordered[np.sort(np.unique(ordered, return_index=True)[1])][:count]
 
 
-def with_shortlist(model: Model, state: State, roomy: Model) -> State:
+def with_shortlist(model: Model, state: State, padded_model: Model) -> State:
     """List the predictors in use, their lookalikes, and those that fit the residual best.
 
-    `roomy` is the padded model, which does the work.
+    `padded_model` is the padded model, which does the work.
     """
     if not is_screened(model):
         return state
     size = shortlist_size(model)
     in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
-    anchors, solved = np.resize(in_use, _ANCHORS), _solve(roomy, state_for(roomy, state))
+    anchors, solved = (
+        np.resize(in_use, _ANCHORS),
+        _solve(padded_model, state_for(padded_model, state)),
+    )
     fit, likeness = rank_all(
-        lambda block: _score(bare(roomy), solved, anchors, block),
+        lambda block: _score(bare(padded_model), solved, anchors, block),
         model.n_predictors,
-        pool_size(roomy),
+        pool_size(padded_model),
     )
     lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
     shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)

@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Numbers, Values
 from agp_jax.model.build import initial_state
 from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.linalg import array_module
 from agp_jax.model.model import Model, point_of
 from agp_jax.model.rows import Pairs, Rows
+from agp_jax.model.state import Point, State
 from agp_jax.model.terms import ScaledTerm, Term
 
 SILENCING_VARIANCE = 1e4
@@ -26,9 +28,9 @@ class Subsample(NamedTuple):
     present: Any  # 0 for a row of padding
     background: Any  # (m + 1, m + 1) the noise, and the terms that stay as they start
     dense: Any  # (m + 1, m + 1) the `dense_term` at a scale of 1
-    largest_dense: Any
-    noise_shape: Any  # a + m/2
-    noise_scale: Any
+    largest_dense: Numbers
+    noise_shape: Numbers  # a + m/2
+    noise_scale: Numbers
 
     def score(self, factor: Any) -> Any:
         """The log marginal likelihood up to a constant. Labels are treated as numbers here."""
@@ -45,7 +47,7 @@ def dense_term(model: Model) -> ScaledTerm | None:
     return next((term for term in scaled if term.is_dense and len(term.tables()) == 1), None)
 
 
-def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsample:
+def subsample(model: Model, rows: np.ndarray, silenced: np.ndarray | bool = False) -> Subsample:
     """Worked out in NumPy. `silenced` (m,) marks rows that are to have no say."""
     host, point = jax.tree.map(np.asarray, (model, point_of(initial_state(model))))
     part = host.rows.take(rows)
@@ -59,9 +61,9 @@ def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsampl
     background = np.block([[sigma, y[:, None]], [y, 2 * (y**2 / noise).sum() + 1]])
     dense, largest = np.zeros_like(background), 1.0
     if (term := dense_term(host)) is not None:
-        on = term.nearest(point, term.grid[-1])
+        on = term.nearest(point, float(term.grid[-1]))
         dense[:-1, :-1] = _matrix(host, part, term, on) / term.grid[-1] ** 2
-        largest = max(term.grid[-1], 1.0)
+        largest = max(float(term.grid[-1]), 1.0)
     # Read as numbers, a few misses among labels would be worth spending predictors on.
     floor, half = model.outcome.search_noise_floor, present.sum() / 2
     scale = floor * half if floor else host.prior.noise_scale
@@ -69,14 +71,14 @@ def subsample(model: Model, rows: np.ndarray, silenced: Any = False) -> Subsampl
     return Subsample(rows, y, present, background, dense, *scalars)
 
 
-def _matrix(host: Model, part: Rows, term: Term, point: Any) -> np.ndarray:
+def _matrix(host: Model, part: Rows, term: Term, point: Point) -> Values:
     most, pairs = np.inf if term.is_dense else _MOST_VARIANCE, Pairs(part)
     pieces = enumerate(np.minimum(term.variances(host, point), most))
     shared = sum(v * term.shape(host, point, piece, pairs) for piece, v in pieces if v)
     return shared * pairs.present() + np.diag(term.remainder(host, point, part) * part.present)
 
 
-def best_alone(model: Model, data: Subsample, name: str, state: Any) -> tuple[float, Any]:
+def best_alone(model: Model, data: Subsample, name: str, state: State) -> tuple[float, State]:
     """A dense term's score with its scale summed out, and the state with it at its best scale."""
     host = jax.tree.map(np.asarray, model)
     term: Any = host.term(name)

@@ -1,10 +1,9 @@
 """A chain's first state, from a search. It affects how soon a chain arrives, and not where."""
 
-from typing import Any
-
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.build import initial_state
 from agp_jax.model.far_values import FAR, bulk
 from agp_jax.model.model import Model
@@ -15,7 +14,7 @@ from agp_jax.model.state import State
 from agp_jax.model.terms import ScaledTerm
 from agp_jax.search.ard import Optimum
 from agp_jax.search.cutting import Part, cut
-from agp_jax.search.forward import Search, full_price, search
+from agp_jax.search.forward import SearchEffort, full_price, search
 from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.subsample import best_alone, dense_term, subsample
 
@@ -25,28 +24,34 @@ _SPREAD_IN_NOISE = 10.0  # a guess, which the first Gibbs sweep corrects
 def warm_start(
     model: Model,
     rng: np.random.Generator,
-    plan: Search,
-    roomy: Model | None = None,
+    plan: SearchEffort,
+    padded_model: Model | None = None,
     tries_dense: bool = True,
 ) -> State:
     """Search on some random rows, and round what it finds to the prior's grids.
 
-    `roomy` is the padded model, where the caller has it already. With `tries_dense`, a dense
+    `padded_model` is the padded model, where the caller has it already. With `tries_dense`, a dense
     term starts switched on if it alone beats what was found. Chains pass slowly between such a term
     and components, so only some should try, or they would agree without having compared the two.
     """
-    roomy, n, classes = roomy or padded(model), model.n_rows, far_rows(model)
-    rows = np.arange(roomy.n_rows) if n <= plan.rows else np.sort(rng.permutation(n)[: plan.rows])
-    data = subsample(roomy, rows, last_resized(classes, roomy.n_rows)[rows] > 0)
+    padded_model, n, classes = padded_model or padded(model), model.n_rows, far_rows(model)
+    rows = (
+        np.arange(padded_model.n_rows)
+        if n <= plan.rows
+        else np.sort(rng.permutation(n)[: plan.rows])
+    )
+    data = subsample(padded_model, rows, last_resized(classes, padded_model.n_rows)[rows] > 0)
     empty = jax.device_get(initial_state(model))
     scaled = [term for term in model.terms if isinstance(term, ScaledTerm)]
-    rivals = [best_alone(roomy, data, t.name, start) for t in scaled for start in t.starts(empty)]
+    rivals = [
+        best_alone(padded_model, data, t.name, start) for t in scaled for start in t.starts(empty)
+    ]
     rival, dense = max([(-np.inf, empty), *rivals], key=lambda pair: pair[0])
-    found = search(roomy, data, rng, plan, rival)
-    state = _on_grids(model, found, cut(roomy, data, found.ard))
+    found = search(padded_model, data, rng, plan, rival)
+    state = _on_grids(model, found, cut(padded_model, data, found.ard))
     if tries_dense and rival > found.score - full_price(model) * found.ard.mask.sum():
         state = state._replace(extras=dense.extras)
-    return with_shortlist(model, model.noise.with_classes(state, classes), roomy)
+    return with_shortlist(model, model.noise.with_classes(state, classes), padded_model)
 
 
 def far_rows(model: Model) -> np.ndarray:
@@ -78,7 +83,7 @@ def far_rows(model: Model) -> np.ndarray:
     return np.where(is_far, needed.clip(1, len(classes) - 1), 0).astype(np.int8)
 
 
-def _nearest(grid: Any, log_value: Any) -> np.ndarray:
+def _nearest(grid: Values, log_value: Values) -> np.ndarray:
     distances = np.log(np.maximum(np.asarray(grid), 1e-3)) - np.maximum(log_value, -7)[..., None]
     return np.abs(distances).argmin(axis=-1)
 

@@ -1,19 +1,19 @@
 """A step in the form that BlackJAX's inference loops run."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model
 from agp_jax.model.state import State, Structure
-from agp_jax.steps.base import Step
+from agp_jax.steps.base import Step, Stepped
 
 
 class SamplingAlgorithm(NamedTuple):
     init: Callable[..., State]
-    step: Callable[[Array, State], tuple[State, Any]]
+    step: Callable[[Array, State], Stepped]
 
 
 def as_blackjax(step: Step, model: Model) -> SamplingAlgorithm:

@@ -11,7 +11,8 @@ from jax.typing import ArrayLike
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State, Tree, select
 
-Step: TypeAlias = Callable[[Array, State, Model], tuple[State, Any]]
+Stepped: TypeAlias = tuple[State, Any]
+Step: TypeAlias = Callable[[Array, State, Model], Stepped]
 """`step(key, state, model) -> (state, info)`, where info is a pytree of arrays."""
 
 Components: TypeAlias = Literal["all", "active"] | int
@@ -41,10 +42,10 @@ class Configured:
     """A function with its settings. Equal settings compare equal, and so share compiled code."""
 
     name: str
-    function: Callable[..., tuple[State, Any]] = dataclasses.field(repr=False)
-    settings: tuple[Any, ...] = ()
+    function: Callable[..., Stepped] = dataclasses.field(repr=False)
+    settings: tuple[object, ...] = ()
 
-    def __call__(self, key: Array, state: State, model: Model) -> tuple[State, Any]:
+    def __call__(self, key: Array, state: State, model: Model) -> Stepped:
         check_state(model, state)
         return self.function(key, state, model, *self.settings)
 

@@ -1,8 +1,7 @@
 """Steps made of steps. Each preserves the posterior if its parts do."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +9,7 @@ from jax import Array, lax
 
 from agp_jax.model.model import Model
 from agp_jax.model.state import State
-from agp_jax.steps.base import Configured, Step, check_count
+from agp_jax.steps.base import Configured, Step, Stepped, check_count
 
 Named = tuple[tuple[str, Step], ...]
 
@@ -72,7 +71,7 @@ def shares(weights: Sequence[float] | None, count: int) -> tuple[float, ...]:
     return tuple(value / sum(values) for value in values)
 
 
-def _sequence(key: Array, state: State, model: Model, named: Named) -> tuple[State, Any]:
+def _sequence(key: Array, state: State, model: Model, named: Named) -> Stepped:
     infos = {}
     for (name, step), step_key in zip(named, jax.random.split(key, len(named)), strict=True):
         state, infos[name] = step(step_key, state, model)
@@ -81,7 +80,7 @@ def _sequence(key: Array, state: State, model: Model, named: Named) -> tuple[Sta
 
 def _random_choice(
     key: Array, state: State, model: Model, named: Named, probabilities: tuple[float, ...]
-) -> tuple[State, Any]:
+) -> Stepped:
     choice_key, step_key = jax.random.split(key)
     # jit makes the shape query and the branch share one trace.
     traced = {name: jax.jit(lambda *args, step=step: step(*args)) for name, step in named}
@@ -90,8 +89,8 @@ def _random_choice(
         for name, step in traced.items()
     }
 
-    def branch(name: str) -> Any:
-        def run() -> tuple[State, Any]:
+    def branch(name: str) -> Callable[[], Stepped]:
+        def run() -> Stepped:
             moved, info = traced[name](step_key, state, model)
             return moved, idle | {name: info}
 
@@ -101,7 +100,7 @@ def _random_choice(
     return lax.switch(choice, [branch(name) for name in traced])
 
 
-def _repeat(key: Array, state: State, model: Model, step: Step, times: int) -> tuple[State, Any]:
+def _repeat(key: Array, state: State, model: Model, step: Step, times: int) -> Stepped:
     state, infos = lax.scan(
         lambda state, key: step(key, state, model), state, jax.random.split(key, times)
     )

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.state import Point, Structure
 from agp_jax.steps.base import Step
 from agp_jax.steps.combinators import name_of
@@ -14,7 +15,7 @@ from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import Proposal, Turn, proposal
 
 
-def from_proposal(propose: Callable[..., tuple[Any, Any]]) -> Step:
+def from_proposal(propose: Callable[..., tuple[object, Numbers]]) -> Step:
     """A Metropolis-Hastings step, which `interleave` and `side_by_side` take as they do ours.
 
     Args:

@@ -5,7 +5,7 @@ way back gives the chance of returning. This is mode jumping (Tjelmeland and Heg
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,10 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from agp_jax.model.arrays import Numbers, Values
 from agp_jax.model.likelihood import marginal
 from agp_jax.model.linalg import solve_backward, solve_forward
 from agp_jax.model.model import Model, point_of
-from agp_jax.model.screening import draw_pool, main_effect_scores
+from agp_jax.model.screening import Pool, draw_pool, main_effect_scores
 from agp_jax.model.state import State, select
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps import base
@@ -79,7 +80,9 @@ class _Route(NamedTuple):
     comes: Array  # (k,) the places that it fills
     leaves: Array  # and those that it empties
     log_ratio: Array
-    way_back: Callable[[_Visit], tuple[Explanation, Any]]  # its start, and the rest of that ratio
+    way_back: Callable[
+        [_Visit], tuple[Explanation, Numbers]
+    ]  # its start, and the rest of that ratio
 
 
 class _Turn(NamedTuple):
@@ -127,7 +130,14 @@ def _fitted_jumps(
 class _Jumper:
     """What the turns of one step share."""
 
-    def __init__(self, state: State, model: Model, jumps: Any, pool: Any, probes: Array) -> None:
+    def __init__(
+        self,
+        state: State,
+        model: Model,
+        jumps: Sequence[Callable[[Asked], Jump]],
+        pool: Pool | None,
+        probes: Array,
+    ) -> None:
         self._state, self._model, self._jumps = state, model, jumps
         self._pool, self._probes, self._blank = pool, probes, model.likelihood.blank(model, state)
         self._is_batched = model.likelihood.batch_size > 1
@@ -165,7 +175,7 @@ class _Jumper:
         log_target = jnp.where(jnp.isnan(score), jnp.nan, finite_or_impossible(score + log_prior))
         return _Visit(explanation, log_target, self._births(state, at.solved), step, differentiate)
 
-    def turn(self, here: _Visit, drawn: tuple[Array, Array, Any]) -> tuple[_Visit, Array]:
+    def turn(self, here: _Visit, drawn: tuple[Array, Array, Values]) -> tuple[_Visit, Array]:
         """Visit the start, the proposal and the start of the way back, for as long as needed."""
         (kind, uniforms, is_first), model = drawn, self._model
         draws, stays = Uniforms(uniforms), kind == 0

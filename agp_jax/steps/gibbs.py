@@ -48,7 +48,7 @@ class _GriddyGibbs(Sweep):
 
 @dataclasses.dataclass(frozen=True)
 class FilledGibbs(_GriddyGibbs):
-    """On components that hold a predictor, so that no batch is spent on the prior."""
+    """Griddy Gibbs on a component in use, so that no batch is spent on the prior."""
 
     def component(self, turn: Turn) -> tuple[Array, Array]:
         filled = turn.here.structure.sizes > 0

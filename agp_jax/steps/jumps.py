@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Numbers, Position
 from agp_jax.model.model import Model
 from agp_jax.model.state import DENSE_FIELDS, EXCHANGED, Exchanges, Repertoire, Structure, put
 from agp_jax.model.uniforms import Uniforms
@@ -25,7 +26,7 @@ class Asked(NamedTuple):
 
 
 class Jump(NamedTuple):
-    """Of up to EXCHANGED components each way.
+    """A change of structure that takes out and puts in up to EXCHANGED components.
 
     Attributes:
         places: Of the components that leave, and then -1.
@@ -47,7 +48,11 @@ class Jump(NamedTuple):
 
 
 def _jump(
-    asked: Asked, places: list[Any], added: list[Any], log_ratio: Any, died: Any = -1
+    asked: Asked,
+    places: list[Position],
+    added: list[Array],
+    log_ratio: Numbers,
+    died: Position = -1,
 ) -> Jump:
     width = asked.model.prior.max_size
     rows = [jnp.pad(each, (0, 2 * width - len(each)), constant_values=-1) for each in added]

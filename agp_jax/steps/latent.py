@@ -1,7 +1,7 @@
 """The latent response z of an outcome that gives only bounds on it.
 
-The moves split z into a smooth part w, which is f and a sliver of the noise, and the rest of the
-noise. Given w the rows are independent, and the sliver keeps the covariance of w invertible.
+The moves split z into a smooth part w, which is f plus a nugget of noise, and the rest of the
+noise. Given w the rows are independent, and the nugget keeps the covariance of w invertible.
 """
 
 import dataclasses
@@ -21,8 +21,8 @@ from agp_jax.steps.outcome_walk import walk_parameters
 _PASSES_PER_SWEEP = 8
 # Near -1, the passes keep their direction like a ball that rolls, where fresh draws would wander.
 _OVERRELAXATION = -0.95
-# The sliver's share of the noise. float32 cannot factorise a matrix with much less.
-_SLIVER = {"float64": 2e-3, "float32": 0.4}
+# The nugget's share of the noise. float32 cannot factorise a matrix with much less.
+_NUGGET = {"float64": 2e-3, "float32": 0.4}
 
 
 def latent_response(*, sweeps: int = 2) -> Step:
@@ -54,14 +54,14 @@ def _latent(
     keys, start, dtype = jax.random.split(key, 6), state, model.y.dtype
     rescale = rescale and not model.outcome.learns_noise
     sign = jax.random.rademacher(keys[0], ())
-    # The sliver is stretched with f, so a shift up starts from the one that a shift down ends at.
+    # The nugget is stretched with f, so a shift up starts from the one that a shift down ends at.
     ratio = (model.prior.rho[-1] / model.prior.rho[-2:][0]).clip(max=8.0)
-    sliver, next_sliver = (
-        (_SLIVER[dtype.name] / jnp.where(rescale & (side > 0), ratio**2, 1)).astype(dtype)
+    nugget, next_nugget = (
+        (_NUGGET[dtype.name] / jnp.where(rescale & (side > 0), ratio**2, 1)).astype(dtype)
         for side in (sign, -sign)
     )
     noise = model.noise.variances(state)
-    rest = (1 - sliver) * noise
+    rest = (1 - nugget) * noise
     gaussian = model.likelihood.gaussian(model, model.likelihood.prepare(model, state), rest)
     if sweeps:
         state, _ = walk_parameters(keys[1], state, model, gaussian)
@@ -72,10 +72,10 @@ def _latent(
     accepted = jnp.ones((), bool)
     if rescale:
         state, accepted = _rescaled(
-            keys[4], state._replace(latent=smooth), model, sign, ratio, (sliver, next_sliver)
+            keys[4], state._replace(latent=smooth), model, sign, ratio, (nugget, next_nugget)
         )
         smooth = response(model, state)
-        rest = (1 - jnp.where(accepted, next_sliver, sliver)) * noise
+        rest = (1 - jnp.where(accepted, next_nugget, nugget)) * noise
     uniforms = open_uniform(keys[5], latent.shape, float)
     bounds = latent_bounds(model, state.extras.outcome)
     latent = draw_between(uniforms, bounds, smooth, sigma * jnp.sqrt(rest)).astype(dtype)
@@ -114,7 +114,7 @@ def _passes(
 
 
 def _rescaled(
-    key: Array, state: State, model: Model, sign: Array, ratio: Array, slivers: tuple[Array, Array]
+    key: Array, state: State, model: Model, sign: Array, ratio: Array, nuggets: tuple[Array, Array]
 ) -> tuple[State, Array]:
     """One proposal on a state whose latent response is w.
 
@@ -128,12 +128,12 @@ def _rescaled(
         latent=(jnp.exp(log_factor) * response(model, state)).astype(noise.dtype),
     )
 
-    def log_fit(each: State, sliver: Array) -> Array:
-        bounds, sd = latent_bounds(model, each.extras.outcome), jnp.sqrt((1 - sliver) * noise)
+    def log_fit(each: State, nugget: Array) -> Array:
+        bounds, sd = latent_bounds(model, each.extras.outcome), jnp.sqrt((1 - nugget) * noise)
         return log_mass(bounds, response(model, each), sd).sum() + log_prior(each, model)
 
     def log_density(is_proposed: Array) -> Array:
-        share = jnp.where(model.rows.present > 0, jnp.where(is_proposed, *slivers[::-1]), 1)
+        share = jnp.where(model.rows.present > 0, jnp.where(is_proposed, *nuggets[::-1]), 1)
         thin = dataclasses.replace(
             model, noise=model.noise.with_ordinary(share * model.noise.ordinary)
         )
@@ -145,7 +145,7 @@ def _rescaled(
         return second < base.log_acceptance(after - before, model.sizes.rows * log_factor)
 
     first, second = jnp.log(jax.random.uniform(key, (2,)))
-    gain = log_fit(proposed, slivers[1]) - log_fit(state, slivers[0])
+    gain = log_fit(proposed, nuggets[1]) - log_fit(state, nuggets[0])
     promising = possible & (first < base.log_acceptance(gain, jnp.zeros(())))
     accepted = base.either(model, promising, second_stage, lambda: jnp.zeros((), bool))
     return select(accepted, proposed, state), accepted

@@ -14,7 +14,7 @@ _DOF = 12.0  # of each entry's Student t, whose tails let a chain leave a point 
 
 
 class LatticeNormal(NamedTuple):
-    """Of the first `size` of D entries."""
+    """A distribution over the first `size` of D entries."""
 
     start: Array  # (D,) whole numbers
     lower: Array

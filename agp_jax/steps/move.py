@@ -37,7 +37,7 @@ class Move(abc.ABC):
         return False
 
     def gibbs_size(self, model: Model) -> int:
-        """Its most candidates, if one of them is always taken whatever the origin's score."""
+        """The most candidates, if one is always taken whatever the origin's score, or else 0."""
         return 0
 
     def turns(self, model: Model) -> int:

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from agp_jax.model.arrays import Numbers, Position
 from agp_jax.model.model import Model
 from agp_jax.model.state import Structure, select, with_scales
 from agp_jax.steps.base import Components
@@ -16,10 +17,10 @@ from agp_jax.steps.proposal import Proposal, Turn, proposal
 
 class Neighbour(NamedTuple):
     structure: Structure
-    note: tuple[Any, ...]
+    note: tuple[Position, ...]
     is_origin: Array  # read on the way back, where the origin has been counted already
-    log_chances: Any = 0.0  # that the origin is among its neighbours, over the reverse
-    log_weight: Any = 0.0
+    log_chances: Numbers = 0.0  # that the origin is among its neighbours, over the reverse
+    log_weight: Numbers = 0.0
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The paper's four neighbourhood samplers: one multiple-try step with different settings."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.special import factorial
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.prior_tables import log_offset_prior
 from agp_jax.model.state import Structure, select, with_predictor, without_slot
 from agp_jax.model.uniforms import Uniforms
@@ -101,8 +101,8 @@ class _Toggles(Sweep):
     def redraws_origin(self) -> bool:
         return self.sum_scales
 
-    def _chances(self, turn: Turn, predictors: Any, share: Any) -> Array:
-        """That each is tried."""
+    def _chances(self, turn: Turn, predictors: Array | slice, share: Numbers) -> Array:
+        """The chance that each predictor is tried."""
         prior, tuning = turn.model.prior, turn.tuning
         chances = jnp.isfinite(prior.log_predictor[predictors]).astype(float)
         if self.budget is None:

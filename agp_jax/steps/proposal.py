@@ -1,10 +1,11 @@
 """What a move is told, and what it offers. The scorer does the rest."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
+from agp_jax.model.arrays import Numbers, Position, Values
 from agp_jax.model.model import Model
 from agp_jax.model.screening import Pool
 from agp_jax.model.state import Point, Structure, Tuning
@@ -57,11 +58,11 @@ class Proposal(NamedTuple):
 def proposal(
     turn: Turn,
     changed: Point | Structure,
-    possible: Any,
-    log_ratio: Any = 0.0,
+    possible: Values | bool,
+    log_ratio: Numbers = 0.0,
     *,
-    note: tuple[Any, ...] = (),
-    returns: Any = True,
+    note: tuple[Position, ...] = (),
+    returns: Values | bool = True,
 ) -> Proposal:
     """A single proposal. With a `note`, and where it `returns`, the move is asked again."""
     point = changed if isinstance(changed, Point) else Point(changed, turn.here.extras)

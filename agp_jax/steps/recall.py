@@ -99,7 +99,7 @@ def _matches(known: Repertoire, predictors: Array) -> tuple[Array, Array]:
 
 
 def _weights(known: Repertoire, predictors: Array) -> Array:
-    """Of each entry, as the replacement of a component with these predictors."""
+    """The weight of each entry as the replacement of a component with these predictors."""
     slots, same = _matches(known, predictors)
     weights = jnp.where(slots.any(axis=(1, 2)), 1.0, _UNRELATED)
     return weights * (~same & (known.predictors[:, 0] >= 0))
@@ -111,7 +111,7 @@ def _roughness_chances(prior: PriorTables, source: Array, drawn: Array) -> Array
 
 
 def _log_chance(prior: PriorTables, known: Repertoire, weights: Array, one: Repertoire) -> Array:
-    """That one component is offered, by way of any entry with its predictors."""
+    """The log chance that one component is offered, by any entry with its predictors."""
     slots, same = _matches(known, one.predictors)
     levels = jnp.where(slots, one.levels, 0).sum(axis=2)
     log_levels = jnp.where(known.predictors >= 0, _LEVEL.log_chance(levels - known.levels), 0.0)

@@ -12,6 +12,7 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.arrays import Values
 from agp_jax.model.likelihood import noise_posterior
 from agp_jax.model.linalg import lower_cholesky, matmul, solve_backward, solve_forward
 from agp_jax.model.model import Model
@@ -180,7 +181,7 @@ def _joined(*arrays: Array) -> Array:
     return jnp.concatenate([jnp.ravel(each) for each in arrays])
 
 
-def _slope(table: Array, index: Array, first: int) -> Array:
-    """Of a table's entries from `first` on, over one step."""
+def _slope(table: Values, index: Array, first: int) -> Array:
+    """The rise over one step in a table's entries from `first` on."""
     rises = jnp.diff(table[first:])
     return entry(rises, index - first) if len(rises) else jnp.zeros(index.shape)

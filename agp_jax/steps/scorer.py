@@ -9,10 +9,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from agp_jax.model.arrays import Index
 from agp_jax.model.covariance import is_unchanged
 from agp_jax.model.likelihood import Solution, Workspace, marginal
 from agp_jax.model.model import Model, log_prior
-from agp_jax.model.screening import draw_pool
+from agp_jax.model.screening import Pool, draw_pool
 from agp_jax.model.state import Point, State, Tree
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps import base
@@ -108,7 +109,7 @@ class Scorer:
         n_passes: The batches that each turn takes, where that is known in advance, and else 0.
     """
 
-    def __init__(self, state: State, model: Model, moves: Sequence[Any], pool: Any) -> None:
+    def __init__(self, state: State, model: Model, moves: Sequence[Any], pool: Pool) -> None:
         self.state, self.model, self.moves, self.pool = state, model, moves, pool
         self.blank = model.likelihood.blank(model, state)
         self.trial_rows: Array | None = None
@@ -136,7 +137,9 @@ class Scorer:
         cursor = _Cursor(self.blank.point, self.blank.cache, Solution(unknown, unknown, solved))
         return cursor, Scored(cursor.point, solved, jnp.full((), -jnp.inf, float), unknown)
 
-    def turn(self, carry: tuple[_Cursor, Scored], drawn: Any) -> tuple[Any, Array]:
+    def turn(
+        self, carry: tuple[_Cursor, Scored], drawn: tuple[Array, ...]
+    ) -> tuple[tuple[_Cursor, Scored], Array]:
         cursor, origin = carry
         nothing, no = jnp.full((), -jnp.inf, float), jnp.zeros((), bool)
         entry = _Entry(origin, jnp.zeros(()), no, jnp.zeros(NOTE_SIZE, int), nothing)
@@ -156,7 +159,7 @@ class Scorer:
         counts = jnp.stack([race.counts[0] > 0, race.accepted & ~is_redrawn])
         return carry, jnp.concatenate([counts.astype(int), race.counts[1:]])
 
-    def _advance(self, origin: Scored, drawn: Any, race: _Race) -> _Race:
+    def _advance(self, origin: Scored, drawn: tuple[Array, ...], race: _Race) -> _Race:
         """Weigh the next candidates, and decide whether more are needed."""
         kind, uniforms, _, key = drawn
         threshold, is_first = jnp.log(uniforms[1]), race.place == 0
@@ -209,7 +212,7 @@ class Scorer:
         )
 
     def _propose(
-        self, origin: Scored, here: Scored, drawn: Any, race: _Race, index: Array
+        self, origin: Scored, here: Scored, drawn: tuple[Array, ...], race: _Race, index: Array
     ) -> Proposal:
         kind, uniforms, number, key = drawn
 
@@ -266,7 +269,7 @@ def _stay(turn: Turn) -> Proposal:
     return proposal(turn, turn.here, True, jnp.inf)
 
 
-def _at(tree: Tree, index: Any) -> Tree:
+def _at(tree: Tree, index: Index) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

@@ -10,7 +10,7 @@ Each chain keeps its components' shapes, and a candidate works out only those th
 
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,6 +18,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
+from agp_jax.model.arrays import Index
 from agp_jax.model.likelihood import Workspace
 from agp_jax.model.model import Model, point_of
 from agp_jax.model.prior_tables import entry
@@ -73,7 +74,7 @@ def _one_try(
     batch = _Batch(pool_key, state, model, named, (1,) * len(named))
 
     # Chains draw different moves, so every move proposes. Only one candidate is scored.
-    def turn(carry: tuple[Scored, Workspace], key: Array) -> tuple[Any, Array]:
+    def turn(carry: tuple[Scored, Workspace], key: Array) -> tuple[tuple[Scored, Workspace], Array]:
         (here, workspace), (key, choice_key) = carry, jax.random.split(key)
         draws = Uniforms(jax.random.uniform(choice_key, (2,)))
         kind = draws.choose(np.array(chances))
@@ -88,7 +89,7 @@ def _one_try(
         is_own = jnp.arange(len(named))[:, None] == kind
         return select(accepted, (scored, moved), carry), is_own & tallies
 
-    (end, _), tallies = lax.scan(turn, batch.start(), jax.random.split(turn_key, times))
+    (end, _), tallies = lax.scan(turn, batch.scored_start(), jax.random.split(turn_key, times))
     return batch.result(end, tallies)
 
 
@@ -99,7 +100,9 @@ def _many_tries(
     batch = _Batch(pool_key, state, model, named, counts)
 
     # Both batches of a turn are passes of one loop, so that the moves are compiled once.
-    def half_turn(carry: tuple[Scored, _Offer, Workspace], drawn: Any) -> tuple[Any, Array]:
+    def half_turn(
+        carry: tuple[Scored, _Offer, Workspace], drawn: tuple[Array, ...]
+    ) -> tuple[tuple[Scored, _Offer, Workspace], Array]:
         (here, offer, workspace), (is_second, key) = carry, drawn
         batch_key, choice_key = jax.random.split(key)
         origin = select(is_second, offer.scored, here)
@@ -126,7 +129,7 @@ def _many_tries(
         )
         return carry, jnp.stack(tallies, axis=1)
 
-    start, workspace = batch.start()
+    start, workspace = batch.scored_start()
     blank = _Offer(start, jnp.zeros((), int), jnp.zeros(()), jnp.zeros(()))
     passes = jnp.arange(2 * times) % 2 == 1, jax.random.split(turn_key, 2 * times)
     (end, *_), tallies = lax.scan(half_turn, (start, blank, workspace), passes)
@@ -144,7 +147,7 @@ class _Batch(Scorer):
         self._owners, k = np.repeat(np.arange(len(moves)), counts), model.prior.n_components
         self._reaches = np.repeat([k if m.reach is None else m.reach for m in moves], counts)
 
-    def start(self) -> tuple[Any, Any]:
+    def scored_start(self) -> tuple[Scored, Workspace]:
         workspace = self.model.likelihood.keep(self.model, self.blank, point_of(self.state))
         return self.score(workspace), workspace
 
@@ -153,12 +156,16 @@ class _Batch(Scorer):
         infos = {name: MoveInfo(*row) for name, row in zip(self._names, totals, strict=True)}
         return self.state._replace(structure=end.point.structure, extras=end.point.extras), infos
 
-    def propose(self, key: Array, origin: Scored, back: Any = None) -> Proposal:
+    def propose(
+        self, key: Array, origin: Scored, back: tuple[Scored, Array] | None = None
+    ) -> Proposal:
         """A candidate for each place or, given those and their notes, each one's way back."""
         (uniform_key, own_key), size = jax.random.split(key), len(self._owners)
         drawn = draw_uniforms(uniform_key, self.model, size), jax.random.split(own_key, size)
 
-        def ask(move: Move, uniforms: Array, key: Array, back: Any) -> Proposal:
+        def ask(
+            move: Move, uniforms: Array, key: Array, back: tuple[Scored, Array] | None
+        ) -> Proposal:
             (here, note), zero = back or (origin, jnp.zeros(NOTE_SIZE, int)), jnp.zeros((), int)
             given = Uniforms(uniforms), key, self.model, self.pool, self.state.tuning, zero
             place = origin.point, here.point, here.solved, zero, jnp.asarray(back is not None), note
@@ -203,7 +210,7 @@ class _Batch(Scorer):
         return scored, *jax.vmap(judged)(made, scored, returned, jnp.arange(len(order)))
 
 
-def _at(tree: Tree, index: Any) -> Tree:
+def _at(tree: Tree, index: Index) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

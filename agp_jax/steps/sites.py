@@ -13,13 +13,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from agp_jax.model.likelihood import draw_noise_variance
+from agp_jax.model.arrays import Numbers
+from agp_jax.model.likelihood import Workspace, draw_noise_variance
 from agp_jax.model.linalg import inverse_of_factor, matmul, solve_factored, solve_forward
 from agp_jax.model.model import Model, first_sites, latent_bounds, response
 from agp_jax.model.state import Sites, State, select
 from agp_jax.model.truncated import Bounds, draw_between, log_mass, moments, open_uniform
 from agp_jax.steps import base
-from agp_jax.steps.base import Configured, Step, move_info
+from agp_jax.steps.base import Configured, Step, Stepped, move_info
 
 # The share of the noise that goes with f, so that the covariance of their sum can be factorised.
 _NUGGET = {"float64": 0.02, "float32": 0.4}
@@ -46,7 +47,7 @@ class _Carried(NamedTuple):
     log_weight: Array
 
 
-def _on_sites(key: Array, state: State, model: Model, step: Step, rounds: int) -> tuple[State, Any]:
+def _on_sites(key: Array, state: State, model: Model, step: Step, rounds: int) -> Stepped:
     given = state.tuning.sites
     state = _with_sites(state, first_sites(model) if given is None else given)
     turns = jax.random.split(key, rounds), jnp.arange(rounds)
@@ -59,7 +60,7 @@ def _with_sites(state: State, sites: Sites | None) -> State:
     return state._replace(tuning=state.tuning._replace(sites=sites))
 
 
-def _round(key: Array, number: Array, state: State, model: Model, step: Step) -> tuple[State, Any]:
+def _round(key: Array, number: Array, state: State, model: Model, step: Step) -> Stepped:
     keys, rows = jax.random.split(key, 4), _Rows(model, state)
     is_on_sites = (number % 2 == 0) | (not model.outcome.learns_noise)
     carried, tuned = rows.before(keys[0])
@@ -98,20 +99,20 @@ class _Rows:
         """What each site adds to its row's noise variance, as a multiple of that."""
         return (self._is_open * self._sites.variances / (unit * self._noise)).astype(self._dtype)
 
-    def _factor(self, workspace: Any, shares: Any) -> Array:
-        """Of the covariance of f plus these multiples of each row's noise."""
+    def _factor(self, workspace: Workspace, shares: Numbers) -> Array:
+        """The Cholesky factor of the covariance of f plus these multiples of each row's noise."""
         noise = self._model.noise
         model = dataclasses.replace(self._model, noise=noise.with_ordinary(shares * noise.ordinary))
         return model.likelihood.factor(model, workspace)
 
-    def _factors(self, workspace: Any, unit: Array) -> tuple[Array, Array, Array]:
-        """Of the covariance of w and of the sites, and the variances by which those differ."""
+    def _factors(self, workspace: Workspace, unit: Array) -> tuple[Array, Array, Array]:
+        """Factors of the covariances of w and of the sites, and the variances between them."""
         whole = 1 + self.extra(unit)
         smooth, sites = (self._factor(workspace, each) for each in (self._nugget, whole))
         return smooth, sites, (whole - self._nugget) * self._noise
 
     def _log_weight(self, smooth: Array, unit: Array, apart: Array) -> Array:
-        """Of the bounds' likelihood over the sites'."""
+        """The log of the bounds' likelihood over the sites'."""
         sds = jnp.sqrt(unit * (1 - self._nugget) * self._noise)
         misfits = jnp.where(self._is_open, (self.observed - smooth) ** 2 / (2 * unit * apart), 0)
         return (log_mass(self._bounds, smooth, sds) + misfits).sum(dtype=float)

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import logsumexp
 from jax.scipy.stats import norm
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.likelihood import Conditional, draw_noise_variance, marginal
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, latent_bounds, point_of, response
@@ -64,7 +65,7 @@ def _bounded_fits(bounds: Bounds, means: Array, sds: Array) -> Array:
     return jnp.where(width < _NARROW * sds, narrow, log_mass(bounds, means, sds))
 
 
-def _weights(model: Model, given: Conditional, state: State, unit: Any) -> tuple[Array, Array]:
+def _weights(model: Model, given: Conditional, state: State, unit: Numbers) -> tuple[Array, Array]:
     """(n, classes) the log weight of each row's classes, and its variances. `unit` is σ²."""
     variances = _variances(model, given, state)
     if state.latent is None:

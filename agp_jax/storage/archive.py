@@ -9,7 +9,7 @@ import struct
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import IO, Any, TypeAlias
+from typing import IO, TypeAlias
 
 import numpy as np
 from numpy.lib import format as npy
@@ -17,6 +17,7 @@ from numpy.lib import format as npy
 from agp_jax.runtime.limits import room_to_unpack
 from agp_jax.runtime.replacing import replacing
 from agp_jax.storage.migrations import FORMAT
+from agp_jax.tables.kinds import Json
 
 FilePath: TypeAlias = str | os.PathLike[str]
 
@@ -29,7 +30,7 @@ _END_RECORD = struct.Struct("<4s6xH10x")  # of a zip file: its signature, and th
 class Archive:
     """An open file. Arrays are read on demand, since the predictors may be large."""
 
-    def __init__(self, file: zipfile.ZipFile, header: dict[str, Any], file_bytes: int) -> None:
+    def __init__(self, file: zipfile.ZipFile, header: Json, file_bytes: int) -> None:
         self._file, self.header, self.file_bytes = file, header, file_bytes
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
@@ -61,9 +62,7 @@ class Archive:
         return {n.removeprefix(prefix): self.array(n) for n in names if n.startswith(prefix)}
 
 
-def write_archive(
-    path: FilePath, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
-) -> None:
+def write_archive(path: FilePath, header: Json, arrays: Mapping[str, np.ndarray]) -> None:
     """Write a file that, whatever happens meanwhile, is either the old one or the whole new one."""
     stamp = {
         "signature": _SIGNATURE,
@@ -120,7 +119,7 @@ def open_archive(path: FilePath) -> Iterator[Archive]:
             yield Archive(file, header, file_bytes)
 
 
-def _read_header(file: zipfile.ZipFile) -> Any:
+def _read_header(file: zipfile.ZipFile) -> Json:
     entry = file.getinfo(_HEADER)
     _check_method(entry)
     # It is written uncompressed, and takes many times its size once parsed.

@@ -43,6 +43,7 @@ def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
         header = _header_from_2(header, arrays)
     if header["format"] <= 3:
         header = _header_from_3(header)
+        arrays = {k.replace("/leanings", "/inclusion_evidence"): v for k, v in arrays.items()}
     return header, arrays
 
 
@@ -59,7 +60,7 @@ def _header_from_3(header: Header) -> Header:
     specification |= {"prior": settings.pop("prior") | FORMAT_3_PRIOR}
     return header | {
         "settings": settings | {"repeated_rows": "auto"},
-        "strategy": strategy,
+        "strategy": strategy | {"has_slow_float64": False},
         "fingerprint": header["fingerprint"] | {"prior": "format 3"},
         "specification": specification | {"known_noise": header["known_noise"]},
         "n_left_out": sum(int(count[1].replace(",", "")) for count in counts if count),

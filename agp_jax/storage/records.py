@@ -55,13 +55,13 @@ class Training:
         return self.specification.response
 
     def specified(self, **changes: Any) -> "Training":
-        """With these changes to the specification."""
+        """The training data with these changes to the specification."""
         return dataclasses.replace(
             self, specification=dataclasses.replace(self.specification, **changes)
         )
 
     def told_as(self, other: "Training") -> "Training":
-        """With another call's notes and reference levels, which change no draw."""
+        """The same data with another call's notes and reference levels, which change no draw."""
         encoder = dataclasses.replace(self.encoder, references=other.encoder.references)
         return dataclasses.replace(
             self, encoder=encoder, notes=other.notes, n_left_out=other.n_left_out
@@ -84,7 +84,9 @@ class Training:
             sampled=None,
         )
 
-    def extending(self, model: Model, on: Collection[str], anchors: Any = None) -> Model:
+    def extending(
+        self, model: Model, on: Collection[str], anchors: np.ndarray | None = None
+    ) -> Model:
         """A model of other rows, moved to these.
 
         The dense nonlinear term is costly to move, so it is left out unless it is `on`.

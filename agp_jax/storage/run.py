@@ -8,6 +8,7 @@ from agp_jax.model import state
 from agp_jax.model.state import Exchanges, Extras, Repertoire, State, Structure, Tuning
 from agp_jax.posterior.draws.last_stage import Base, CandidateDraws, Candidates, LastStage, Sites
 from agp_jax.sampling.run import Draws, Run
+from agp_jax.tables.kinds import Json
 
 _SCALARS = ("iteration", "n_warmup", "n_draws", "thin", "seed", "review", "warmup_start")
 _ARRAYS = ("warmup_scores", "deficits", "restarted_from")
@@ -21,7 +22,7 @@ _NESTED |= {"sites": state.Sites}
 _STAGE = {"base": Base, "sites": Sites, "candidates": Candidates, "draws": CandidateDraws}
 
 
-def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def run_payload(run: Run) -> tuple[Json, dict[str, np.ndarray]]:
     """The header's "run" entry, and the arrays under run/."""
     meta = {name: getattr(run, name) for name in _SCALARS}
     meta["moves"] = {name: np.asarray(counts).tolist() for name, counts in run.moves.items()}
@@ -29,7 +30,7 @@ def run_payload(run: Run) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     return meta, arrays | _flatten(run.draws, "run/draws") | _flatten(run.states, "run/states")
 
 
-def read_run(meta: dict[str, Any], arrays: dict[str, np.ndarray]) -> Run:
+def read_run(meta: Json, arrays: dict[str, np.ndarray]) -> Run:
     fields = {name: meta[name] for name in _SCALARS}
     fields |= {name: arrays[f"run/{name}"] for name in _ARRAYS}
     return Run(

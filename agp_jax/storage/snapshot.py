@@ -14,18 +14,19 @@ from agp_jax.posterior.draws.known_noise import KnownNoise
 from agp_jax.posterior.draws.specification import Specification
 from agp_jax.posterior.outcomes import RESPONSES
 from agp_jax.sampling.strategy import Schedule, Strategy
-from agp_jax.search.forward import Search
+from agp_jax.search.forward import SearchEffort
 from agp_jax.storage.archive import FilePath, open_archive, write_archive
 from agp_jax.storage.migrations import Arrays, Header, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, read_stage, run_payload, stage_payload
 from agp_jax.storage.shapes import Shapes, check_shapes
 from agp_jax.storage.values import check_classes, check_values
+from agp_jax.tables.kinds import Json
 
 _FOLDERS = ("training", "encoder", "response", "run", "last_stage")
 _SHARED = (*(f"training/{n}" for n in ("x", "covariates", "groups", "rows", "gaps")), "encoder/")
 _PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
-_PARTS: dict[str, Any] = {"search": Search, "schedule": Schedule}
+_PARTS: dict[str, Any] = {"search": SearchEffort, "schedule": Schedule}
 
 
 def write_snapshots(path: FilePath, snapshots: Sequence[Snapshot]) -> None:
@@ -55,7 +56,7 @@ def read_snapshots(path: FilePath) -> list[Snapshot]:
 
 
 def _of_class(shapes: Shapes, place: int) -> Shapes:
-    """Of one class's arrays, under the names that they have in a file of one fit."""
+    """One class's part of the arrays, under the names that they have in a file of one fit."""
     if not place:
         return {name: shape for name, shape in shapes.items() if not name.startswith("class_")}
     prefix = f"class_{place}/"
@@ -143,7 +144,7 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
 
 
 def _read_training(header: Header, arrays: Arrays) -> Training:
-    def folder(prefix: str) -> dict[str, Any]:
+    def folder(prefix: str) -> Json:
         return {n.removeprefix(prefix): each for n, each in arrays.items() if n.startswith(prefix)}
 
     own = folder("training/")

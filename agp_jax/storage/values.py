@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.noise import Noise
 from agp_jax.storage.migrations import Arrays
 from agp_jax.storage.records import Snapshot
@@ -44,7 +45,7 @@ def check_classes(snapshots: Sequence[Snapshot]) -> None:
         raise ValueError(f"its fits are of the classes at {places}")
 
 
-def _require(name: str, wanted: str, values: np.ndarray, good: Any) -> None:
+def _require(name: str, wanted: str, values: np.ndarray, good: Values | bool | np.bool_) -> None:
     if not np.all(good):
         bad = values.flat[np.argmin(np.broadcast_to(good, values.shape))]
         raise ValueError(f"{name} holds {bad}, but must be {wanted}")

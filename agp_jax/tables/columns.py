@@ -30,7 +30,7 @@ class Kind(IntEnum):
     GROUP = 6
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """One spelling for a value, whichever type it arrives in: 1, 1.0 and "1" are the same."""
     if isinstance(value, str):
         return unicodedata.normalize("NFC", value.strip())  # an accent has two encodings

@@ -5,7 +5,7 @@ time, so a row is only called a copy on evidence. docs/data.md gives the three k
 """
 
 import functools
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -26,7 +26,7 @@ _MOST_DOSES = 30  # a design seldom replicates more values of one column
 _RARELY = 0.01  # replicates that differ less often than this would add nothing, were they real
 
 
-def check_rule(rule: Any) -> None:
+def check_rule(rule: object) -> None:
     if not isinstance(rule, str) or rule not in RULES:
         raise ValueError(f"repeated_rows must be 'auto', 'keep' or 'drop', not {rule!r}.")
 
@@ -136,7 +136,7 @@ class Repeats:
         return bool(bdtrc(n_tied - 1, n_tied + len(steps), chance) < _HONEST_CHANCE)
 
 
-def _cell_codes(parts: Any) -> np.ndarray:
+def _cell_codes(parts: Sequence[np.ndarray]) -> np.ndarray:
     """Codes from 0 for the distinct columns of (k, n) arrays. Only ties are compared further."""
     n = parts[0].shape[1]
     cells, alike = np.zeros(n, int), np.arange(n)

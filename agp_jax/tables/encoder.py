@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.far_values import held
 from agp_jax.tables import columns, inputs
 from agp_jax.tables.columns import Kind
 from agp_jax.tables.durations import HOURS_FIRST
 from agp_jax.tables.filling import Filling
 from agp_jax.tables.groups import group_codes
+from agp_jax.tables.kinds import Json, TableLike
 from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import DataError, counted, listing
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, find_columns
@@ -56,7 +58,7 @@ class Covariate(NamedTuple):
             return cls(position, (np.bincount(encoded.astype(int)) / len(encoded)).tolist(), 1.0)
         return cls(position, [float(encoded.mean())], float(encoded.std(ddof=1)))
 
-    def features(self, encoded: Any) -> np.ndarray:
+    def features(self, encoded: Values) -> Values:
         """A (features, rows) array. No level is dropped, so that none is a special baseline."""
         center = np.array(self.center)[:, None]
         if len(center) == 1:
@@ -201,11 +203,11 @@ class Encoder:
             raise DataError(f"The data lacks columns that the model needs: {listing(missing)}.")
         return frame.set_axis(given, axis=1).reindex(columns=list(self.given_names))
 
-    def transform(self, X: Any) -> Design:
+    def transform(self, X: TableLike) -> Design:
         """Encode new rows."""
         return next(self.transform_blocks([X]))
 
-    def transform_blocks(self, blocks: Sequence[Any]) -> Iterator[Design]:
+    def transform_blocks(self, blocks: Sequence[TableLike]) -> Iterator[Design]:
         """Encode the parts of one table in turn, with warnings about the whole before the last."""
         novelties = Novelties(self.names)
         for number, block in enumerate(blocks, start=1):
@@ -335,9 +337,9 @@ class Encoder:
             values = values.round(digits - int(np.log10(self.scaling.span[position]))) + 0.0
         return columns.in_user_units(Kind(self.kinds[position]), values)
 
-    def to_payload(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    def to_payload(self) -> tuple[Json, dict[str, np.ndarray]]:
         """The encoder as JSON values and numeric arrays, for a file that needs no pickle."""
-        meta: dict[str, Any] = {
+        meta: Json = {
             "names": list(self.given_names) if self.has_names else None,
             "categories": {str(j): list(labels) for j, labels in self.categories.items()},
             "covariates": [covariate._asdict() for covariate in self.covariates],
@@ -363,7 +365,7 @@ class Encoder:
         return meta, {"kinds": self.kinds, **self.scaling._asdict(), **arrays}
 
     @classmethod
-    def from_payload(cls, meta: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> "Encoder":
+    def from_payload(cls, meta: Json, arrays: Mapping[str, np.ndarray]) -> "Encoder":
         kinds = np.asarray(arrays["kinds"])
         blanks, has_filling = tuple(meta.get("blanks", ())), "filling/targets" in arrays
         n_given = len(kinds) - len(blanks)

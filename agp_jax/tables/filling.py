@@ -33,7 +33,7 @@ class Filling(NamedTuple):
     doubts: np.ndarray  # (g,) the sd of the residuals, as a share of the column's
 
     def fill(self, column: Column, gaps: np.ndarray) -> None:
-        """In place, where `gaps` (p, m) says."""
+        """Fill the values in place, wherever `gaps` (p, m) says."""
         places = np.flatnonzero(gaps[self.targets].any(axis=1) & self.slopes.any(axis=1)).tolist()
         for place in places * _PASSES:
             rows = gaps[self.targets[place]]

@@ -14,6 +14,7 @@ from agp_jax.tables.durations import MINUTES_FIRST
 from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors
 from agp_jax.tables.filling import fit_filling, telling_blanks
 from agp_jax.tables.groups import fit_levels, identifier_hints
+from agp_jax.tables.kinds import ByColumn, TableLike
 from agp_jax.tables.messages import DataError, listing, name_columns, warn
 from agp_jax.tables.names import find_columns, names_of
 from agp_jax.tables.novelties import describe_gaps
@@ -25,15 +26,15 @@ Columns = str | int | Iterable[str | int] | None
 
 
 def fit_encoder(
-    X: Any,
+    X: TableLike,
     *,
     robust: bool,
     covariates: Columns = None,
     categorical: Columns = None,
     random_intercepts: Columns = None,
     always: Columns = None,
-    reference: Any = None,
-    guides: Any = None,
+    reference: ByColumn | None = None,
+    guides: np.ndarray | None = None,
 ) -> tuple[Encoder, Design]:
     """Learn how to encode the columns of X, and encode them.
 
@@ -94,7 +95,7 @@ def fit_encoder(
 
 
 def _named_references(
-    reference: Any, names: Sequence[str], categories: Mapping[int, tuple[str, ...]]
+    reference: ByColumn | None, names: Sequence[str], categories: Mapping[int, tuple[str, ...]]
 ) -> dict[int, str]:
     if reference is None:
         return {}
@@ -154,7 +155,7 @@ class _Fit:
         names: Sequence[str],
         is_covariate: np.ndarray,
         robust: bool,
-        guides: Any,
+        guides: np.ndarray | None,
     ) -> None:
         self.guides = guides
         self.names, self.is_covariate, self.robust = names, is_covariate, robust

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.messages import DataError, name_rows
 
 Table: TypeAlias = np.ndarray | pd.DataFrame
@@ -18,7 +19,7 @@ _MIN_BLOCK_COLUMNS = 16
 _INTEGER = re.compile(r"u?int(8|16|32|64)")
 
 
-def is_sparse(values: Any) -> bool:
+def is_sparse(values: object) -> bool:
     return hasattr(type(values), "nnz")  # on the type, as a frame's columns are attributes too
 
 
@@ -53,7 +54,7 @@ def _still_whole(series: pd.Series, column: Any) -> pd.Series:
     return pd.Series(masked, series.index, name=series.name)
 
 
-def as_table(X: Any) -> Table:
+def as_table(X: object) -> Table:
     """A two-dimensional array of real numbers, or else a frame."""
     if is_sparse(X):
         raise DataError("Sparse input is not supported. Pass X.toarray().")
@@ -95,7 +96,7 @@ def as_array(values: Any, name: str) -> np.ndarray:
     return array
 
 
-def table_shape(X: Any) -> tuple[int, int]:
+def table_shape(X: TableLike) -> tuple[int, int]:
     """The numbers of rows and columns of any accepted X."""
     shape: tuple[int, ...] = getattr(X, "shape", ())
     if len(shape) != 2 or 0 in shape or is_sparse(X):
@@ -103,7 +104,7 @@ def table_shape(X: Any) -> tuple[int, int]:
     return int(shape[0]), int(shape[1])
 
 
-def take_rows(X: Any, rows: Any) -> Table:
+def take_rows(X: TableLike, rows: np.ndarray) -> Table:
     """The rows of any accepted X at positions or under a mask."""
     table, rows = as_table(X), np.asarray(rows)
     return table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]

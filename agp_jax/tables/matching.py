@@ -2,16 +2,16 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 import pandas as pd
 
 from agp_jax.tables.inputs import Table
+from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.messages import DataError, listing, warn
 from agp_jax.tables.names import DefaultNames, NumberLabels, column_names, number_labels
 
 
-def check_row_order(X: Any, **per_row: Any) -> None:
+def check_row_order(X: TableLike, **per_row: ColumnLike | None) -> None:
     """Warn of pandas arguments whose index holds X's labels in another order."""
     indexes = [
         (name, values.index)

@@ -4,7 +4,6 @@ import difflib
 import inspect
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def listing(items: Any, total: int | None = None) -> str:
+def listing(items: Sequence[object] | np.ndarray, total: int | None = None) -> str:
     """The first few items, quoted if they are text, and a count of the rest."""
     shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items[:_SHOWN]]
     rest = (len(items) if total is None else total) - len(shown)
@@ -41,7 +40,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def name_columns(names: Sequence[str], positions: Any) -> str:
+def name_columns(names: Sequence[str], positions: Sequence[int] | np.ndarray) -> str:
     return listing([names[j] for j in positions[:_SHOWN]], len(positions))
 
 

@@ -67,7 +67,7 @@ def check_distinct(names: Sequence[str]) -> None:
         raise DataError(f"More than one column is named {listing(repeated)}. Rename them.")
 
 
-def find_columns(names: Sequence[str], keys: Iterable[Any]) -> list[int]:
+def find_columns(names: Sequence[str], keys: Iterable[object]) -> list[int]:
     """The positions of columns that are given by name, by position or by a numeric label.
 
     Numbers are positions if they all can be, and otherwise labels.
@@ -95,7 +95,7 @@ def find_columns(names: Sequence[str], keys: Iterable[Any]) -> list[int]:
     return positions
 
 
-def _label(key: Any, known: dict[str, int]) -> str:
+def _label(key: object, known: dict[str, int]) -> str:
     return str(key) if str(key) in known else as_text(key)
 
 

@@ -1,18 +1,20 @@
 """Check what comes with a response other than a number or a label."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from agp_jax.tables.columns import as_text, level_codes, measurements_of
+from agp_jax.tables.kinds import ColumnLike
 from agp_jax.tables.messages import DataError, listing, name_rows
 from agp_jax.tables.response import as_series, check_present, read_numbers
 
 _MOST_CLASSES = 30
 
 
-def read_column(values: Any, n_rows: int, argument: str) -> pd.Series:
+def read_column(values: ColumnLike, n_rows: int, argument: str) -> pd.Series:
     """An argument that has a number or a boolean for each row, as floats under its own name."""
     if np.ndim(values) != 1 or len(values) != n_rows:
         raise DataError(
@@ -29,7 +31,7 @@ def read_column(values: Any, n_rows: int, argument: str) -> pd.Series:
     return numbers
 
 
-def read_sides(censored: Any, n_rows: int) -> np.ndarray:
+def read_sides(censored: ColumnLike | None, n_rows: int) -> np.ndarray:
     meaning = "Give -1 where the value is at most y, 0 where it is y, and 1 where it is at least y."
     sides = read_column(censored, n_rows, "censored")
     if sides.any() and pd.Series(np.asarray(censored)).infer_objects().dtype.kind == "b":
@@ -38,7 +40,7 @@ def read_sides(censored: Any, n_rows: int) -> np.ndarray:
     return sides.to_numpy(np.int8)
 
 
-def read_events(event: Any, n_rows: int) -> np.ndarray:
+def read_events(event: ColumnLike | None, n_rows: int) -> np.ndarray:
     events = read_column(event, n_rows, "event")
     meaning = "Give 1 or True where the event was seen, and 0 or False where the time is censored."
     _refuse(~events.isin([0, 1]), events, "event is not 0 or 1", meaning)
@@ -53,7 +55,7 @@ def check_times(times: pd.Series, kept: np.ndarray) -> None:
     _refuse((times <= 0) & kept, times, f"The time {times.name!r} is not above 0", mend)
 
 
-def read_counts(y: Any, n_rows: int) -> pd.Series:
+def read_counts(y: ColumnLike, n_rows: int) -> pd.Series:
     counts = read_numbers(y, n_rows)
     subject = f"The count {counts.name!r}"
     _refuse(counts < 0, counts, f"{subject} is negative", "Correct or leave out those rows.")
@@ -72,7 +74,9 @@ def read_exposure(exposure: Any, n_rows: int) -> pd.Series:
     return values
 
 
-def read_ranks(y: Any, kept: np.ndarray, order: Any) -> tuple[np.ndarray, np.ndarray, str]:
+def read_ranks(
+    y: ColumnLike, kept: np.ndarray, order: Sequence[Hashable] | None
+) -> tuple[np.ndarray, np.ndarray, str]:
     """The classes of the kept rows from lowest to highest, each row's rank, and y's name."""
     series, name = as_series(y, len(kept))
     check_present(series.isna().to_numpy(), series, name)
@@ -104,7 +108,7 @@ def read_ranks(y: Any, kept: np.ndarray, order: Any) -> tuple[np.ndarray, np.nda
     return labels[seen], ranks[codes], name
 
 
-def _places(labels: np.ndarray, order: Any, name: str) -> np.ndarray:
+def _places(labels: np.ndarray, order: Sequence[Hashable] | None, name: str) -> np.ndarray:
     listed = () if isinstance(order, str | set) or not np.iterable(order) else order
     texts = tuple(map(as_text, listed))
     if not texts or len(set(texts)) < len(texts):

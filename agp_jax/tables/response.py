@@ -1,7 +1,6 @@
 """Check and encode the response: a number to standardise, or a label."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ import pandas as pd
 from agp_jax.model.far_values import FAR, bulk
 from agp_jax.tables.columns import Kind, measurements_of
 from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
+from agp_jax.tables.kinds import ColumnLike
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
 
 _FEW_CLASSES = 10  # so many are taken for classes, however few the rows
@@ -24,7 +24,7 @@ class ResponseScale:
     is_constant: bool = False
 
 
-def read_numbers(y: Any, n_rows: int) -> pd.Series:
+def read_numbers(y: ColumnLike, n_rows: int) -> pd.Series:
     """The response as floats with no gaps, under its name and its rows' labels."""
     series, name = as_series(y, n_rows)
     read = measurements_of(series, name)
@@ -64,7 +64,7 @@ def standardise(
     return scale, ((values - least) / span - mean) / sd
 
 
-def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
+def encode_labels(y: ColumnLike, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
     """The classes in sorted order, each row's place among them, and y's name."""
     series, name = as_series(y, n_rows)
     check_present(series.isna().to_numpy(), series, name)
@@ -94,7 +94,7 @@ def encode_labels(y: Any, n_rows: int) -> tuple[np.ndarray, np.ndarray, str]:
     return classes, codes, name
 
 
-def as_series(y: Any, n_rows: int) -> tuple[pd.Series, str]:
+def as_series(y: ColumnLike, n_rows: int) -> tuple[pd.Series, str]:
     if y is None:
         raise DataError("Fitting requires y to be passed, but the target y is None.")
     if is_sparse(y):

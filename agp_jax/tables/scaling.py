@@ -5,7 +5,7 @@ it grows as log(1 + log(1 + distance)), with no kink. Fences and width come from
 order statistics, so a change of units changes nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -70,7 +70,7 @@ class Scaling(NamedTuple):
         block[rows] = inside + np.sign(beyond) * width * np.log1p(np.log1p(np.abs(beyond)))
 
 
-def fit_scaling(block: np.ndarray, robust: np.ndarray, guides: Any = None) -> Scaling:
+def fit_scaling(block: np.ndarray, robust: np.ndarray, guides: np.ndarray | None = None) -> Scaling:
     """Learn the scaling of a (columns, rows) block, warping only columns marked `robust`.
 
     A column is left straight where one of the responses `guides` (g, rows) follows it into its

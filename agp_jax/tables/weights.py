@@ -1,17 +1,18 @@
 """Check observation weights and prior weights on predictors."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from agp_jax.tables.encoder import Encoder
+from agp_jax.tables.kinds import ByColumn
 from agp_jax.tables.messages import DataError, name_columns, name_rows, warn
 from agp_jax.tables.names import find_columns
 
 
-def check_sample_weight(weights: Any, n_rows: int) -> np.ndarray:
+def check_sample_weight(weights: ArrayLike | None, n_rows: int) -> np.ndarray:
     """A fresh (n_rows,) array of weights, not normalised. None gives ones; zeros are allowed."""
     if weights is None:
         return np.ones(n_rows)
@@ -37,7 +38,7 @@ def class_weights(weights: np.ndarray, codes: np.ndarray) -> tuple[float, ...] |
     return None if alike else tuple((means / weights.mean()).tolist())
 
 
-def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
+def check_predictor_weights(weights: ByColumn | ArrayLike | None, encoder: Encoder) -> np.ndarray:
     """A (p,) array of weights, not normalised, and 0 for columns that cannot be selected.
 
     `weights` is None, a value for each column, or a mapping in which absent columns count as 1.
@@ -57,14 +58,16 @@ def check_predictor_weights(weights: Any, encoder: Encoder) -> np.ndarray:
     return values
 
 
-def excluding(weights: Any, position: int, names: Sequence[str]) -> np.ndarray:
+def excluding(
+    weights: ByColumn | ArrayLike | None, position: int, names: Sequence[str]
+) -> np.ndarray:
     """Predictor weights as one for each column, with 0 at `position`."""
     values = _by_column(weights, names)
     values[position] = 0.0
     return values
 
 
-def _by_column(weights: Any, names: Sequence[str]) -> np.ndarray:
+def _by_column(weights: ByColumn | ArrayLike | None, names: Sequence[str]) -> np.ndarray:
     values = np.ones(len(names))
     if isinstance(weights, Mapping | pd.Series):
         pairs = list(weights.items())
@@ -76,7 +79,7 @@ def _by_column(weights: Any, names: Sequence[str]) -> np.ndarray:
     return values
 
 
-def _as_floats(weights: Any, name: str, size: int, noun: str) -> np.ndarray:
+def _as_floats(weights: ArrayLike | None, name: str, size: int, noun: str) -> np.ndarray:
     try:
         values = np.asarray(weights).astype(np.float64)
     except (TypeError, ValueError) as error:

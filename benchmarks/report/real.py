@@ -84,7 +84,9 @@ def _by_table(records: Records) -> str:
             "Transform": _transforms(fits),
             "Most seconds": max(r["seconds"] for r in fits),
             "CPU seconds": mean(fits, "cpu_seconds"),
-            "CatBoost's": _catboost(where(records, kind="yardstick", data=data), "cpu_seconds"),
+            "CatBoost's CPU seconds": _catboost(
+                where(records, kind="yardstick", data=data), "cpu_seconds"
+            ),
         }
         rows.append(row)
     return table(rows[0], (row.values() for row in rows)) if rows else ""
@@ -118,8 +120,8 @@ def _published(records: Records) -> str:
         times = longest, mean(fits, "cpu_seconds"), _catboost(fits, "cpu_seconds")
         peak = max(r["peak_gb"] for r in fits)
         rows.append([data, fits[0]["n"], *quality, _warned(fits), *times, peak])
-    header = ["Table", "n", "RMSE", "CatBoost's", "Coverage", "Warn", "Most seconds"]
-    return table([*header, "CPU seconds", "CatBoost's", "Peak GB"], rows)
+    header = ["Table", "n", "RMSE", "CatBoost's RMSE", "Coverage", "Warn", "Most seconds"]
+    return table([*header, "CPU seconds", "CatBoost's CPU seconds", "Peak GB"], rows)
 
 
 def _arena(records: Records) -> str:

@@ -41,9 +41,9 @@ TABLES: Tables = {
         dtype="Precision",
         n="n",
         fit_seconds="Seconds",
-        cpu_fit_seconds="On the CPU",
+        cpu_fit_seconds="Seconds on the CPU",
         prediction_gap="Gap in predictions, sds",
-        inclusion_gap="In inclusion",
-        score_gap="In one score",
+        inclusion_gap="Gap in inclusion",
+        score_gap="Gap in one score",
     ),
 }

@@ -54,8 +54,10 @@ def test_scores_and_predictions_at_known_and_new_levels(likelihood):
     state = state._replace(extras=state.extras._replace(intercepts=INDICES))
     sigma, dof = kernel(TRAIN, TRAIN) + np.diag(1 / WEIGHTS), 2 * WIDE.noise_shape
     exact = stats.multivariate_t(shape=sigma * 2 * WIDE.noise_scale / dof, df=dof).logpdf(Y)
-    roomy = padded(model)
-    assert jit(log_likelihood)(state_for(roomy, state), roomy) == pytest.approx(exact, abs=1e-3)
+    padded_model = padded(model)
+    assert jit(log_likelihood)(state_for(padded_model, state), padded_model) == pytest.approx(
+        exact, abs=1e-3
+    )
 
     one = np.ones(())
     draw = Draws(compact(state.structure), one, one, one, one, None, compact_extras(state))

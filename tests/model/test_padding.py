@@ -34,9 +34,11 @@ def test_padded_and_unpadded_scores_agree(likelihood, binary):
     state = jax.tree.map(np.array, initial_state(model, [[0, 2], [1, 3, 4, 29]]))
     state.structure.linear_index[...], state.extras.nonlinear_index[...] = 3, 4
     state.extras.roughness[1], state.extras.warps[:4], state.extras.wild[7] = 2, 1, not binary
-    roomy, score = padded(model), compiled(log_likelihood)
-    assert (roomy.n_rows, roomy.n_predictors) == (63, 64)
-    np.testing.assert_allclose(score(state_for(roomy, state), roomy), score(state, model), 1e-10)
+    padded_model, score = padded(model), compiled(log_likelihood)
+    assert (padded_model.n_rows, padded_model.n_predictors) == (63, 64)
+    np.testing.assert_allclose(
+        score(state_for(padded_model, state), padded_model), score(state, model), 1e-10
+    )
 
 
 def test_buckets_are_few_and_close():

@@ -30,11 +30,13 @@ def test_the_term_leans_on_what_matters_and_on_nothing_else():
     pilot, fitted = pilot_of(x, np.sin(5 * x[:, 3]) * (1 + x[:, 7]) + 2 * x[:, 7])
     scales = pilot.scales(fitted, is_narrow=False)
     assert (
-        set(np.argsort(-scales.gains)[:2]) == set(np.flatnonzero(scales.leanings > 0.5)) == {3, 7}
+        set(np.argsort(-scales.gains)[:2])
+        == set(np.flatnonzero(scales.inclusion_evidence > 0.5))
+        == {3, 7}
     )
 
     pilot, fitted = pilot_of(x, rng.normal(size=120))
-    assert pilot.scales(fitted, is_narrow=False).leanings.max() < 0.5
+    assert pilot.scales(fitted, is_narrow=False).inclusion_evidence.max() < 0.5
 
 
 def test_learnt_gains_cost_a_strong_term_all_and_a_weak_one_a_share():
@@ -127,7 +129,9 @@ def test_a_degenerate_table_is_piloted_and_nothing_is_made_of_it(
     estimator, X, y, options, choice_of
 ):
     scales = choice_of(estimator, X, y, **options).scales
-    assert scales is None or (np.isfinite(scales.gains).all() and scales.leanings.max() < 0.5)
+    assert scales is None or (
+        np.isfinite(scales.gains).all() and scales.inclusion_evidence.max() < 0.5
+    )
 
 
 def test_predictors_that_vary_only_in_other_rows_leave_a_level():

@@ -16,7 +16,7 @@ from agp_jax.search import ard
 from agp_jax.search import warm_start as starts
 from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.subsample import bare, scan_dense, subsample
-from agp_jax.search.wave_scout import WaveScout
+from agp_jax.search.wave_scan import WaveScan
 from benchmarks.jobs import timed
 from tests.compiling import jit
 from tests.sampling.test_samplers import scaled
@@ -170,10 +170,10 @@ def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
     model, data, y = planted_wave((1, -1, 1))
     empty = ard.Ard(np.zeros(1, int), np.zeros(1, bool), None, None, None)
     base = ard.Optimum(empty, 0, None, y, None)
-    scout = WaveScout(model, data, np.random.default_rng(0), n_peaks=16)
+    waves = WaveScan(model, data, np.random.default_rng(0), n_peaks=16)
     main = -100.0 * np.arange(300)  # predictor 7 is the eighth best
     first, second, third = (
-        [frozenset(peak) for peak in scout.peaks(base, np.arange(300), main, further)]
+        [frozenset(peak) for peak in waves.peaks(base, np.arange(300), main, further)]
         for further in (False, True, False)
     )
     assert {7, 150, 299} not in first

@@ -177,12 +177,14 @@ def is_rejected(run, listed, model, hastings):
 
 def test_scores_are_those_of_the_list_and_padding_changes_none():
     model, listed = tiny_model(), STATES[np.random.default_rng(0).choice(len(STATES), 40)]
-    states, roomy = as_states(model, listed), padded(model)
+    states, padded_model = as_states(model, listed), padded(model)
     scores = jit(jax.vmap(lambda s, m: (log_likelihood(s, m), log_prior(s, m)), (0, None)))
     likelihoods, priors = scores(states, model)
     assert np.ptp(likelihoods - log_likelihoods(sigmas(listed), Y)) < 1e-9
     assert np.ptp(priors - log_priors(listed)) < 1e-9
-    np.testing.assert_allclose(scores(state_for(roomy, states), roomy), (likelihoods, priors))
+    np.testing.assert_allclose(
+        scores(state_for(padded_model, states), padded_model), (likelihoods, priors)
+    )
 
 
 MOVES = {

@@ -239,9 +239,9 @@ def test_padding_keeps_a_latent_response_of_zero(options):
     ranks = np.arange(N) % 3
     outcome = Ordinal(ranks, np.zeros(1))
     model = build_model(X, ranks - 1, PRIOR, outcome=outcome, groups=GROUPS[:, None], **options)
-    roomy = padded(model)
-    state = state_for(roomy, initial_state(model, [[0]]))
-    moved, info = jit(latent_update())(jax.random.key(0), state, roomy)
+    padded_model = padded(model)
+    state = state_for(padded_model, initial_state(model, [[0]]))
+    moved, info = jit(latent_update())(jax.random.key(0), state, padded_model)
     assert info.accepted == 1
     assert not jnp.any(moved.latent[N:])
     assert jnp.all(moved.latent[:N] != state.latent[:N])

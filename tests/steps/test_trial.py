@@ -35,15 +35,15 @@ def friedman_model(n, likelihood):
 @pytest.mark.parametrize("likelihood", [DenseLikelihood(), LowRankLikelihood(rank=18)], ids=type)
 def test_a_trial_scores_distinct_real_rows_as_a_model_of_them_alone_does(likelihood):
     model = friedman_model(100, likelihood)
-    roomy = padded(model)
-    rows = np.asarray(trial.draw_trial_rows(jax.random.key(0), roomy, 31))
+    padded_model = padded(model)
+    rows = np.asarray(trial.draw_trial_rows(jax.random.key(0), padded_model, 31))
     assert len(set(rows)) == 31
     assert set(rows) <= set(np.asarray(model.anchors))
     few, plain = on_rows(model, rows), initial_state(model, [[0, 1], [3]])
     bent = plain._replace(extras=plain.extras._replace(nonlinear_index=np.array(2)))
     for state in (plain, bent):
-        large = state_for(roomy, state)
-        score = jit(trial.trial_score)(roomy, large, roomy.y, rows)
+        large = state_for(padded_model, state)
+        score = jit(trial.trial_score)(padded_model, large, padded_model.y, rows)
         assert score == pytest.approx(jit(log_likelihood)(state_for(few, state), few))
 
 

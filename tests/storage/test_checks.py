@@ -51,7 +51,7 @@ def test_what_was_ever_written_passes(tmp_path, source):
 
 
 def test_learnt_scales_pass(path):
-    assert (read_snapshots(path)[0].training.specification.scales.leanings == 0.5).all()
+    assert (read_snapshots(path)[0].training.specification.scales.inclusion_evidence == 0.5).all()
 
 
 @pytest.mark.parametrize(

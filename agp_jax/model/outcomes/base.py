@@ -1,11 +1,13 @@
 """What the likelihood, the steps and the driver may ask of an outcome."""
 
 import dataclasses
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from agp_jax.model.arrays import Values
 
 
 class Outcome:
@@ -28,25 +30,25 @@ class Outcome:
     def check(self, y: np.ndarray) -> None:
         """Raise ValueError unless `y` can be a first z."""
 
-    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+    def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         """The least and the greatest z of each row. They are equal for a value seen exactly."""
         return y, y
 
-    def exact_rows(self) -> Any:
+    def exact_rows(self) -> Values | bool:
         """Whether z was seen exactly, for all rows or for each."""
         return not self.has_latent
 
     def first_latent(self, y: Array) -> Array | None:
         return y if self.has_latent else None
 
-    def first_parameters(self) -> Any:
+    def first_parameters(self) -> Values | None:
         """Parameters under which `model.y` is within its bounds, or None if there are none."""
         return None
 
-    def log_prior(self, parameters: Any) -> Array:
+    def log_prior(self, parameters: Values) -> Array:
         return jnp.zeros(())
 
-    def stretched(self, parameters: Any, log_factor: Array) -> Any:
+    def stretched(self, parameters: Array, log_factor: Array) -> Array:
         """Where σ is fixed: parameters whose bounds are larger by a factor. It keeps volume."""
         return parameters
 

@@ -1,13 +1,13 @@
 """One of two labels."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.outcomes.base import Outcome
 
 
@@ -24,5 +24,5 @@ class Binary(Outcome):
         if not (np.abs(y) == 1).all():
             raise ValueError("A binary y must hold -1 and 1 only.")
 
-    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+    def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         return jnp.where(y > 0, 0.0, -jnp.inf), jnp.where(y > 0, jnp.inf, 0.0)

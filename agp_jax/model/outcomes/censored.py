@@ -1,12 +1,12 @@
 """A number that in some rows is only known to be above or below a limit, as a survival time is."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.outcomes.base import Outcome
 
 
@@ -19,14 +19,14 @@ class Censored(Outcome):
     learns_noise = True
     row_fields = ("limits", "sides")
 
-    limits: Any
-    sides: Any
+    limits: Values
+    sides: Values
 
-    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+    def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         return (
             jnp.where(self.sides < 0, -jnp.inf, self.limits),
             jnp.where(self.sides > 0, jnp.inf, self.limits),
         )
 
-    def exact_rows(self) -> Any:
+    def exact_rows(self) -> Values | bool:
         return self.sides == 0

@@ -1,13 +1,13 @@
 """A count: a latent amount, rounded to a whole number."""
 
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.outcomes.base import Outcome
 
 POWER_LOGIT_MEAN, POWER_LOGIT_SD = -1.0, 1.5
@@ -28,20 +28,20 @@ class Count(Outcome):
     search_noise_floor = 0.05
     row_fields = ("counts", "log_typical")
 
-    counts: Any
-    log_typical: Any
+    counts: Values
+    log_typical: Values
 
-    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+    def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         power = jax.nn.sigmoid(parameters[0])
 
-        def edge(amount: Array) -> Array:
+        def edge(amount: Values) -> Array:
             return jnp.expm1(power * (jnp.log(amount) - self.log_typical)) / power
 
         lower = edge(jnp.maximum(self.counts, 1) - 0.5)
         return jnp.where(self.counts > 0, lower, -jnp.inf), edge(self.counts + 0.5)
 
-    def first_parameters(self) -> Any:
+    def first_parameters(self) -> np.ndarray | None:
         return np.log([FIRST_POWER / (1 - FIRST_POWER)])
 
-    def log_prior(self, parameters: Any) -> Array:
+    def log_prior(self, parameters: Values) -> Array:
         return -(((parameters[0] - POWER_LOGIT_MEAN) / POWER_LOGIT_SD) ** 2) / 2

@@ -1,19 +1,20 @@
 """One of several ordered classes."""
 
 import dataclasses
-from typing import Any
+from types import ModuleType
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Same, Values
 from agp_jax.model.outcomes.base import Outcome
 
 LOG_GAP_SD = 1.5
 
 
-def cut_points(log_gaps: Any, xp: Any = np) -> Any:
+def cut_points(log_gaps: Same, xp: ModuleType = np) -> Same:
     """(..., classes - 1) increasing points. They average 0, since the intercept is f's."""
     zero = xp.zeros((*log_gaps.shape[:-1], 1))
     cuts = xp.cumsum(xp.concatenate([zero, xp.exp(log_gaps)], axis=-1), axis=-1)
@@ -33,19 +34,19 @@ class Ordinal(Outcome):
     search_noise_floor = 0.1
     row_fields = ("ranks",)
 
-    ranks: Any  # each row's class, from 0
-    first_log_gaps: Any  # (classes - 2,)
+    ranks: Values  # each row's class, from 0
+    first_log_gaps: Values  # (classes - 2,)
 
-    def bounds(self, y: Array, parameters: Any) -> tuple[Array, Array]:
+    def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         cuts = cut_points(jnp.zeros(0) if parameters is None else parameters, jnp)
         edges = jnp.pad(cuts, 1, constant_values=(-jnp.inf, jnp.inf))
         return edges[self.ranks], edges[self.ranks + 1]
 
-    def first_parameters(self) -> Any:
+    def first_parameters(self) -> Values | None:
         return self.first_log_gaps if len(self.first_log_gaps) else None
 
-    def log_prior(self, parameters: Any) -> Array:
+    def log_prior(self, parameters: Values) -> Array:
         return jnp.zeros(()) if parameters is None else -((parameters / LOG_GAP_SD) ** 2).sum() / 2
 
-    def stretched(self, parameters: Any, log_factor: Array) -> Any:
+    def stretched(self, parameters: Array, log_factor: Array) -> Array:
         return None if parameters is None else parameters + log_factor

@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Index, Position, Values
 from agp_jax.model.averaging import Factor, Host, Kernel, Product
 from agp_jax.model.linalg import array_module
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import normalised
 from agp_jax.model.rows import Pairs
-from agp_jax.model.state import Point
+from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, ScaledTerm
 from agp_jax.model.terms.components import KERNELS, ComponentFactor, correlation
 from agp_jax.model.terms.fixed import Fixed, flat_variance
@@ -29,10 +30,10 @@ class Lines(Fixed):
 
     name = "lines"
 
-    columns: Any  # (c,) the predictor of each feature
-    levels: Any  # (c,) the level that it marks, or -1 for a number
-    centres: Any
-    gains: Any
+    columns: Values  # (c,) the predictor of each feature
+    levels: Values  # (c,) the level that it marks, or -1 for a number
+    centres: Values
+    gains: Values
 
     @classmethod
     def build(cls, given: Given) -> Self | None:
@@ -40,21 +41,23 @@ class Lines(Fixed):
         if not pairs:
             return None
         columns, levels = np.transpose(pairs)
-        values = cls(None, columns, levels, 0.0 * levels, 1.0 + 0 * levels).features(given.rows.x)
+        values = cls(np.zeros(1), columns, levels, 0.0 * levels, 1.0 + 0 * levels).features(
+            given.rows.x
+        )
         sds = values.std(axis=1)
         gains = np.where((levels < 0) & (sds > 0), 1 / sds.clip(1e-30), 1.0)
         return cls(np.array([flat_variance(given)]), columns, levels, values.mean(axis=1), gains)
 
-    def features(self, x: Any, x_train: Any = None) -> Any:
+    def features(self, x: Values, x_train: Values | None = None) -> Values:
         return self.of_values(x[self.columns].T).T
 
-    def of_values(self, values: Any, own: Any = slice(None)) -> Any:
+    def of_values(self, values: Values, own: Index = slice(None)) -> Values:
         """Some of the features (..., c), from their predictors' values. A new level is average."""
         levels, centres, gains = self.levels[own], self.centres[own], self.gains[own]
         marks = (values >= 0) * ((values == levels) - centres)
         return array_module(values).where(levels < 0, (values - centres) * gains, marks)
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         return pairs.inner(lambda rows: rows.features[self.name])
 
     def parts(self, host: Host, point: Point) -> Iterator[tuple[float, Kernel]]:
@@ -81,7 +84,7 @@ class Curves(ScaledTerm):
     has_fixed_shapes = True
     can_be_off = False
 
-    columns: Any
+    columns: Values
 
     @classmethod
     def build(cls, given: Given) -> Self | None:
@@ -91,13 +94,13 @@ class Curves(ScaledTerm):
         grid = _GRID[given.ceiling >= _GRID]
         return cls(grid, normalised(-given.prior.rho_decay * np.log1p(grid)), np.array(columns))
 
-    def first(self, model: Model) -> dict[str, Any]:
+    def first(self, model: Model) -> dict[str, Values]:
         return {self.scale_field: np.array(np.searchsorted(_GRID, 1.0))}
 
-    def features(self, x: Any, x_train: Any) -> Any:
+    def features(self, x: Values, x_train: Values | None) -> Values:
         return _LAMBDA * x[self.columns]
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         sides = zip(*pairs.of(lambda rows: rows.features[self.name]), strict=True)
         kernel = KERNELS[_ROUGHNESS].tolist()
         return pairs.present() * sum(correlation([abs(a - b)], kernel) for a, b in sides)

@@ -12,13 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Numbers, Position, Values
 from agp_jax.model.averaging import Host, Kernel
 from agp_jax.model.model import Model, all_shifted
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import entry, look_up, normalised
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sampled import Sampled
-from agp_jax.model.state import Point, field, with_fields
+from agp_jax.model.state import Point, PointLike, SamePoint, State, field, with_fields
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.model.warps import Warps
 
@@ -31,10 +32,10 @@ _IMITATIONS = np.array([0.45, 0.2, 0.35])
 class Scales(NamedTuple):
     """What was learnt from the response before sampling."""
 
-    gains: Any  # (p,)
-    remoteness: Any  # (p, levels + 1) of each level of a category from the others
-    cost: Any  # in log units, of having learnt the gains
-    leanings: Any  # (p,) the chance that the term needs each predictor
+    gains: np.ndarray  # (p,)
+    remoteness: np.ndarray  # (p, levels + 1) of each level of a category from the others
+    cost: float  # in log units, of having learnt the gains
+    inclusion_evidence: np.ndarray  # (p,) the chance that the term needs each predictor
 
 
 class Given(NamedTuple):
@@ -77,11 +78,11 @@ class Term:
         """The term, or None if this model does not have it."""
         raise NotImplementedError
 
-    def features(self, x: Any, x_train: Any) -> Any:
+    def features(self, x: Values, x_train: Values) -> Any:
         """Arrays (..., m) from all predictors (p, m). Only these reach `shape`, and not `x`."""
         return None
 
-    def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
+    def anchored(self, x: Values, anchors: np.ndarray, rank: int) -> Self:
         """The same term for other training rows `x`."""
         return self
 
@@ -89,42 +90,42 @@ class Term:
         """The term and its features at the sizes of a padded model, but for the last axis."""
         return self, features
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self) -> dict[str, Values]:
         """The log prior of each of its fields, whose entries are indices."""
         return {}
 
-    def first(self, model: Model) -> dict[str, Any]:
-        """Its fields where a chain starts."""
+    def first(self, model: Model) -> dict[str, Values]:
+        """The values of the term's fields at the start of a chain."""
         return {name: np.zeros((), int) for name in self.tables()}
 
-    def log_prior(self, model: Model, state: Any) -> Any:
+    def log_prior(self, model: Model, state: State) -> Numbers:
         return sum(look_up(own, field(state, name)).sum() for name, own in self.tables().items())
 
-    def log_mass(self, model: Model, state: Any) -> Any:
+    def log_mass(self, model: Model, state: State) -> Numbers:
         """Roughly the log prior with the scales summed out, by which modes are compared."""
         return 0.0
 
-    def variances(self, model: Model, point: Any) -> Any:
+    def variances(self, model: Model, point: PointLike) -> Values:
         """(pieces,) in units of σ²."""
         raise NotImplementedError
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         """One piece's covariance at a variance of 1. The left rows are among the anchors."""
         raise NotImplementedError
 
-    def same_shapes(self, model: Model, old: Any, new: Any) -> Any:
+    def same_shapes(self, model: Model, old: PointLike, new: PointLike) -> Values | bool:
         """Which pieces surely have one shape at both points."""
         return False
 
-    def remainder(self, model: Model, point: Any, rows: Rows) -> Any:
+    def remainder(self, model: Model, point: PointLike, rows: Rows) -> Numbers:
         """The variance at each row that `shape` leaves out."""
         return 0.0
 
-    def shifted(self, point: Any, steps: Any) -> tuple[Any, Any]:
-        """Its scales so many steps of the ρ grid up, and whether that can be undone."""
+    def shifted(self, point: SamePoint, steps: Position) -> tuple[SamePoint, Values | bool]:
+        """The point with the scales so many steps up, and whether that can be undone."""
         return point, True
 
-    def switched_off(self, point: Any) -> Any:
+    def switched_off(self, point: SamePoint) -> SamePoint:
         """The point without this term, if the prior allows that."""
         return point
 
@@ -160,42 +161,42 @@ class ScaledTerm(Term):
     fineness: ClassVar[int] = 1
     share = 0.06
 
-    grid: Any
-    log_grid: Any
+    grid: Values
+    log_grid: Values
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self) -> dict[str, Values]:
         return {self.scale_field: self.log_grid}
 
-    def scales(self, point: Any) -> Any:
+    def scales(self, point: PointLike) -> Values:
         return entry(self.grid, field(point, self.scale_field))
 
-    def switched_off(self, point: Any) -> Any:
+    def switched_off(self, point: SamePoint) -> SamePoint:
         return with_fields(point, **{self.scale_field: 0 * field(point, self.scale_field)})
 
-    def starts(self, point: Any) -> list[Any]:
+    def starts(self, point: SamePoint) -> list[SamePoint]:
         """The point at each shape in which this term could fit alone, for a warm start to try."""
         return []
 
-    def inclusion(self) -> Any:
+    def inclusion(self) -> Values | tuple[()]:
         """(p,) the chance that each predictor counts as included while it is on, or nothing."""
         return ()
 
-    def nearest(self, point: Any, scale: float) -> Any:
+    def nearest(self, point: SamePoint, scale: float) -> SamePoint:
         """The point with this term at about a scale."""
         gaps = np.log(np.maximum(self.grid, 1e-3)) - np.log(max(scale, 1e-3))
         index = np.full_like(field(point, self.scale_field), np.abs(gaps).argmin())
         return with_fields(point, **{self.scale_field: index})
 
-    def variances(self, model: Model, point: Any) -> Any:
+    def variances(self, model: Model, point: PointLike) -> Values:
         return self.scales(point).reshape(-1) ** 2
 
-    def log_mass(self, model: Model, state: Any) -> Any:
+    def log_mass(self, model: Model, state: State) -> Numbers:
         if not self.can_be_off:
             return 0.0
         is_on, log_off = field(state, self.scale_field) > 0, self.log_grid[0]
         return jnp.where(is_on, jnp.log(-jnp.expm1(log_off)), log_off).sum()
 
-    def shifted(self, point: Any, steps: Any) -> tuple[Any, Any]:
+    def shifted(self, point: SamePoint, steps: Position) -> tuple[SamePoint, Values | bool]:
         old = field(point, self.scale_field)
         moves = (old > 0) | (not self.can_be_off)
         new = old + self.fineness * steps * moves

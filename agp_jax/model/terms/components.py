@@ -7,7 +7,7 @@ them are in `agp_jax.steps`.
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Self
 
 import jax
@@ -15,6 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from agp_jax.model.arrays import Numbers, Position, Values
 from agp_jax.model.averaging import Factor, Host, Kernel, Product
 from agp_jax.model.linalg import array_module, own_kernel
 from agp_jax.model.model import Model
@@ -28,7 +29,7 @@ from agp_jax.model.prior_tables import (
 )
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sizing import resized
-from agp_jax.model.state import Point, Structure, put, with_fields
+from agp_jax.model.state import Point, PointLike, SamePoint, State, Structure, put, with_fields
 from agp_jax.model.terms.base import Given, Term
 from agp_jax.model.warps import Warps, warped
 
@@ -45,7 +46,7 @@ _WIDTHS = (2, 4)
 _SCALE_COST = 1.5  # log units that summing over one predictor's scales costs
 
 
-def correlation(gaps: list[Any], kernel: Any = None) -> Any:
+def correlation(gaps: Sequence[Values], kernel: Any = None) -> Any:
     """A product over predictors at these t, unrolled so that XLA makes one pass."""
     exp = array_module(gaps).exp
     if kernel is None:
@@ -75,25 +76,25 @@ def log_slopes(gaps: np.ndarray, roughness: int) -> np.ndarray:
     return gaps * (2 * d - a * c - a * d * t) / (1 + t * (c + d * t))
 
 
-def capped_gaps(sides: Any, ceilings: Any) -> list[Any]:
-    """Of d pairs of sides. A category's has a ceiling, as all its levels are as far apart."""
+def capped_gaps(sides: Any, ceilings: Any) -> list[Values]:
+    """The distances between d pairs of sides, capped so that all levels are as far apart."""
     gaps = (abs(a - b) for a, b in sides)
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
 
-def _unfused(model: Model, function: Callable[..., Array], *arguments: Any) -> Array:
+def _unfused(model: Model, function: Callable[..., Values], *arguments: object) -> Values:
     """`own_kernel` is a branch, which a batch avoids."""
     is_batched = model.likelihood.batch_size > 1
     return function(*arguments) if is_batched else own_kernel(function, *arguments)
 
 
-def amplitudes(model: Model, structure: Structure) -> Any:
+def amplitudes(model: Model, structure: Structure) -> Array:
     """ρ of each component, and 0 for one that adds nothing to the covariance."""
     counts = structure.mask.any(axis=-1) | model.prior.bernoulli
     return (entry(model.prior.rho, structure.rho_index) * counts).astype(model.y.dtype)
 
 
-def inverse_lengths(model: Model, structure: Structure) -> Any:
+def inverse_lengths(model: Model, structure: Structure) -> Array:
     """λ of each slot, and 0 for an empty one. An offset past the grid's end stops there."""
     levels = structure.lambda_index[..., None] + structure.offsets
     return (entry(model.prior.lambdas, levels) * structure.mask).astype(model.y.dtype)
@@ -115,11 +116,11 @@ class Components(Term):
         p = model.n_predictors
         return jax.tree.map(lambda part: resized(part, (p, part.shape[1])), self), features
 
-    def first(self, model: Model) -> dict[str, Any]:
+    def first(self, model: Model) -> dict[str, Values]:
         k, p = model.prior.n_components, model.n_predictors
         return {"roughness": np.zeros(k, int), "warps": np.zeros(p, np.int8)}
 
-    def log_prior(self, model: Model, state: Any) -> Any:
+    def log_prior(self, model: Model, state: State) -> Numbers:
         prior, structure, extras = model.prior, state.structure, state.extras
         return (
             log_inclusion_prior(prior, structure, state.tau)
@@ -129,15 +130,15 @@ class Components(Term):
             + summed(prior.log_warp, extras.warps)
         )
 
-    def log_mass(self, model: Model, state: Any) -> Any:
+    def log_mass(self, model: Model, state: State) -> Numbers:
         prior, mask = model.prior, state.structure.mask
         total = log_inclusion_prior(prior, state.structure, state.tau) - _SCALE_COST * mask.sum()
         return total if prior.bernoulli else total - prior.log_count[mask.any(axis=1).sum()]
 
-    def variances(self, model: Model, point: Any) -> Any:
+    def variances(self, model: Model, point: PointLike) -> Values:
         return amplitudes(model, point.structure) ** 2
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         prior, mask = model.prior, point.structure.mask[piece]
         is_batched = model.likelihood.batch_size > 1  # a GPU waits for the host at a branch
         # Slots in use come first, so that a small component takes a short kernel.
@@ -146,13 +147,15 @@ class Components(Term):
         lambdas = entry(inverse_lengths(model, point.structure)[piece], places)
         lambdas *= places < len(mask)
 
-        def stretched(values: Any, lambdas: Any, warps: Any, shares: Any) -> Any:
+        def stretched(
+            values: Values, lambdas: Values, warps: Warps | None, shares: Values
+        ) -> Values:
             values = (
                 values if warps is None else warped(warps, slice(None), values, shares[:, None])
             )
             return values * lambdas[:, None]
 
-        def coordinates(rows: Rows) -> Any:
+        def coordinates(rows: Rows) -> Values:
             warps = jax.tree.map(lambda part: part[predictors], self.warps)
             shares = entry(prior.warps, point.extras.warps[predictors]).astype(lambdas.dtype)
             values = rows.columns(predictors).astype(lambdas.dtype)
@@ -162,7 +165,7 @@ class Components(Term):
         kernel = entry(KERNELS.astype(lambdas.dtype), point.extras.roughness[piece])
         sides = pairs.sides(coordinates)
 
-        def of_first(width: int) -> Any:
+        def of_first(width: int) -> Values:
             slots = [pairs.spread(*(side[slot] for side in sides)) for slot in range(width)]
             gaps = capped_gaps(slots, ceilings[:width])
             return correlation(gaps, kernel if prior.has_roughness else None)
@@ -171,12 +174,14 @@ class Components(Term):
         branches = [functools.partial(of_first, width) for width in (*shorter, len(mask))]
         return lax.switch(sum(mask.sum() > width for width in shorter), branches)
 
-    def log_slopes(self, model: Model, point: Any, piece: Any, slot: Any, pairs: Pairs) -> Any:
+    def log_slopes(
+        self, model: Model, point: PointLike, piece: Position, slot: Position, pairs: Pairs
+    ) -> Values:
         """The derivative of the log of a piece's shape in the log of one slot's λ."""
         j, lam = point.structure.predictors[piece, slot], inverse_lengths(model, point.structure)
         lam, share = lam[piece, slot], entry(model.prior.warps, point.extras.warps[j])
 
-        def stretched(values: Any, warps: Any) -> Any:
+        def stretched(values: Values, warps: Warps | None) -> Values:
             return lam * (
                 values if warps is None else warped(warps, j, values, share.astype(lam.dtype))
             )
@@ -188,7 +193,7 @@ class Components(Term):
         a, b, c, d = entry(KERNELS.astype(lam.dtype), point.extras.roughness[piece])
         return t * ((c + 2 * d * t) / (1 + t * (c + d * t)) - a - 2 * b * t)
 
-    def same_shapes(self, model: Model, old: Any, new: Any) -> Any:
+    def same_shapes(self, model: Model, old: PointLike, new: PointLike) -> Values | bool:
         slots = old.structure.predictors
         same = slots == new.structure.predictors
         same &= old.extras.warps[slots] == new.extras.warps[slots]
@@ -196,7 +201,7 @@ class Components(Term):
         same = (lengths & (same | ~old.structure.mask)).all(axis=1)
         return same & (old.extras.roughness == new.extras.roughness)
 
-    def shifted(self, point: Any, steps: Any) -> tuple[Any, Any]:
+    def shifted(self, point: SamePoint, steps: Position) -> tuple[SamePoint, Values | bool]:
         structure = point.structure
         rho_index = structure.rho_index + steps * structure.mask.any(axis=-1)
         return with_fields(point, rho_index=rho_index), True
@@ -213,13 +218,15 @@ class Components(Term):
         warps[places] = by_slot[mask]
         return with_fields(draws, warps=warps)
 
-    def replaced(self, point: Point, old: Any, new: Any) -> Point:
-        """With predictor `new` wherever `old` is, and in its shape."""
+    def replaced(self, point: Point, old: Position, new: Position) -> Point:
+        """The point with predictor `new` in every place of `old`, and with its warp."""
         slots, warps = point.structure.predictors, point.extras.warps
         predictors = jnp.where(slots == old, new, slots).astype(slots.dtype)
         return with_fields(point, predictors=predictors, warps=put(warps, new, warps[old]))
 
-    def shape_tables(self, model: Model, sets: Any) -> list[tuple[str, int, Any]]:
+    def shape_tables(
+        self, model: Model, sets: Sequence[Collection[int]]
+    ) -> list[tuple[str, int, Array]]:
         """The field, the place in it and the log prior of each index that shapes these sets."""
         prior = model.prior
         rough = range(len(sets) * prior.has_roughness)
@@ -246,14 +253,20 @@ class Components(Term):
 
 class ComponentFactor(Factor):
     def __init__(
-        self, host: Host, warps: Any, predictor: int, lam: float, share: float, roughness: int
+        self,
+        host: Host,
+        warps: Warps | None,
+        predictor: int,
+        lam: float,
+        share: float,
+        roughness: int,
     ) -> None:
         super().__init__(host, predictor)
         self._warps, self._lam, self._share, self._roughness = warps, lam, share, roughness
 
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         j, lam = self.predictor, self._lam
-        if self._share:
+        if self._warps and self._share:
             left, right = (warped(self._warps, j, each, self._share) for each in (left, right))
         gap = np.abs(lam * left - lam * right)
         if self.host.model.levels[j]:

@@ -1,15 +1,16 @@
 """The terms that have no state: the intercept, and the covariates' linear effects."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Position, Values
 from agp_jax.model.averaging import Host, Kernel, Unmoved
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs
-from agp_jax.model.state import Point
+from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, Term
 
 # Of a standardised covariate's coefficient, over σ²: as good as flat, or what float32 can bear.
@@ -22,28 +23,30 @@ _PROBIT_VARIANCE = 4.0
 class Fixed(Term):
     has_fixed_shapes = True
 
-    variance: Any  # (1,)
+    variance: Values  # (1,)
 
-    def variances(self, model: Model, point: Any) -> Any:
+    def variances(self, model: Model, point: PointLike) -> Values:
         return self.variance
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
-        return unmoved(self, host, piece)
+        return unmoved(self, host, point, piece)
 
 
 def flat_variance(given: Given) -> float:
-    """Of the coefficient of a standardised feature that is always in the model."""
+    """The prior variance of a standardised feature's coefficient, if it is always in."""
     if given.prior.flat_covariates and not given.learns_noise:
         return _PROBIT_VARIANCE
     is_flat = given.prior.flat_covariates and given.ceiling == np.inf
     return _FLAT_VARIANCE if is_flat else _WIDE_VARIANCE
 
 
-def unmoved(term: Term, host: Host, piece: int) -> Kernel:
+def unmoved(term: Term, host: Host, point: Point, piece: int) -> Kernel:
     """The kernel of a piece with a fixed shape that reads no predictor."""
     return host.kept(
         (term.name, piece),
-        lambda: Unmoved(host, lambda *rows: term.shape(host.model, None, piece, Pairs(*rows))),
+        lambda: Unmoved(
+            host, lambda *rows: np.asarray(term.shape(host.model, point, piece, Pairs(*rows)))
+        ),
     )
 
 
@@ -56,7 +59,7 @@ class Level(Fixed):
     def build(cls, given: Given) -> Self:
         return cls(np.array([given.prior.intercept_variance]))
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         return pairs.present()
 
 
@@ -69,5 +72,5 @@ class Covariates(Fixed):
     def build(cls, given: Given) -> Self | None:
         return cls(np.array([flat_variance(given)])) if len(given.rows.covariates) else None
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         return pairs.inner(lambda rows: rows.covariates)

@@ -1,16 +1,17 @@
 """Random intercepts: rows at one level of a grouping column share a Gaussian effect."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Position, Values
 from agp_jax.model.averaging import Host, Kernel
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import normalised
 from agp_jax.model.rows import Pairs
-from agp_jax.model.state import Point
+from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, ScaledTerm
 from agp_jax.model.terms.fixed import unmoved
 
@@ -42,13 +43,13 @@ class Intercepts(ScaledTerm):
         # Flat in the sd near 0. Far above σ it falls as ρ's does, so no component gains by posing.
         return cls(grid, normalised(np.log(grid) - (1 + given.prior.rho_decay) * np.log1p(grid)))
 
-    def first(self, model: Model) -> dict[str, Any]:
+    def first(self, model: Model) -> dict[str, Values]:
         index = np.abs(GRID[: len(self.grid)] - _FIRST_SD).argmin()
         return {self.scale_field: np.full(len(model.rows.groups), index)}
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         here, there = pairs.of(lambda rows: rows.groups[piece])
         return (here == there) * pairs.present()
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
-        return unmoved(self, host, piece)
+        return unmoved(self, host, point, piece)

@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from agp_jax.model.arrays import Index, Numbers, Position, Values
 from agp_jax.model.averaging import Host, Kernel, Points, kept_if_weighted, weighted
 from agp_jax.model.linalg import array_module, inverse_root, matmul
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs, Rows, predictor_blocks, spread_rows
 from agp_jax.model.sizing import resized
-from agp_jax.model.state import Point
+from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
 
 _ODDS_POWER = 8
@@ -32,7 +33,7 @@ class _Basis(NamedTuple):
     rows: Any  # (b,) the training rows that span the features
     projection: Any  # (q, b) from inner products with those rows to features
 
-    def z(self, predictors: Any, values: Any) -> Any:
+    def z(self, predictors: Index, values: Values) -> Any:
         return (values - self.center[predictors, None]) * self.gain[predictors, None]
 
     def inner(self, left: Rows, right: Rows) -> Any:
@@ -43,11 +44,11 @@ class _Basis(NamedTuple):
 
 
 class _Features(NamedTuple):
-    values: Any  # (q, m)
-    remainder: Any  # (m,) the variance that they miss
+    values: Values  # (q, m)
+    remainder: Values  # (m,) the variance that they miss
 
 
-def _bare(x: Any, index: Any = None) -> Rows:
+def _bare(x: Values, index: Any = None) -> Rows:
     return Rows(x, None, None, x[0] if index is None else index, {}, index)
 
 
@@ -58,8 +59,8 @@ def _eigenbasis(gram: np.ndarray, size: int) -> np.ndarray:
     return (vectors * kept / np.sqrt(np.where(kept, values, 1.0))).T
 
 
-def _any_basis(gram: Any, size: int) -> Any:
-    """Of the same span. Eigenvectors have no derivative where their values tie."""
+def _any_basis(gram: Values, size: int) -> Values:
+    """Another basis of that span. Eigenvectors have no derivative where their values tie."""
     mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(len(gram), size)))[0].T
     mixed = matmul(matmul(mixing.astype(gram.dtype), gram), mixing.T.astype(gram.dtype))
     ridge = _RIDGE * jnp.finfo(gram.dtype).eps * jnp.trace(mixed) * jnp.eye(size, dtype=gram.dtype)
@@ -103,7 +104,7 @@ class Linear(ScaledTerm):
         term = cls(grid, log_grid, basis)
         return term.anchored(x, given.anchors, given.rank)
 
-    def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
+    def anchored(self, x: Values, anchors: np.ndarray, rank: int) -> Self:
         rows = spread_rows(x.shape[1], rank)
         gram, size = self.basis.inner(_bare(x, rows), _bare(x, rows)), min(len(rows), len(x))
         projection = (_eigenbasis if array_module(x) is np else _any_basis)(gram, size)
@@ -111,7 +112,7 @@ class Linear(ScaledTerm):
             self, basis=self.basis._replace(rows=rows, projection=projection)
         )
 
-    def features(self, x: Any, x_train: Any) -> Any:
+    def features(self, x: Values, x_train: Values) -> Any:
         basis = self.basis
         values = matmul(basis.projection, basis.inner(_bare(x_train, basis.rows), _bare(x)))
         norms = sum((basis.z(b, x[b]) ** 2).sum(axis=0) for b in predictor_blocks(*x.shape))
@@ -122,14 +123,14 @@ class Linear(ScaledTerm):
         values = resized(features.values, (size, features.values.shape[1]))
         return dataclasses.replace(self, basis=None), features._replace(values=values)
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         return pairs.inner(lambda rows: rows.features[self.name].values)
 
-    def remainder(self, model: Model, point: Any, rows: Rows) -> Any:
+    def remainder(self, model: Model, point: PointLike, rows: Rows) -> Numbers:
         return self.variances(model, point)[0] * rows.features[self.name].remainder
 
-    def gram(self, rows: Rows) -> Any:
-        """Its covariance among some rows at a scale of 1, with the remainder."""
+    def gram(self, rows: Rows) -> Values:
+        """The term's covariance among some rows at a scale of 1, with the remainder."""
         values, remainder = rows.features[self.name]
         return matmul(values.T, values) + jnp.diag(remainder)
 
@@ -142,16 +143,16 @@ class _Kernel(Kernel):
         self._host, self._basis = host, basis
 
     @functools.cached_property
-    def predictors(self) -> Any:  # type: ignore[override]
+    def predictors(self) -> set[int]:  # type: ignore[override]
         return set(np.flatnonzero(self._basis.gain).tolist())
 
-    def slopes(self, predictors: Any, support: Rows) -> tuple[np.ndarray, np.ndarray]:
+    def slopes(self, predictors: Index, support: Rows) -> tuple[np.ndarray, np.ndarray]:
         """Z at the support is as the features hold it, which under low rank is a projection."""
         basis, x = self._basis, self._host.model.rows.x
         loadings = basis.z(predictors, x[predictors][:, basis.rows]) @ basis.projection.T
         return basis.gain[predictors], loadings @ support.features[Linear.name].values
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         centred = {*left.centred, *right.centred}
         if len(centred) > 1:
             return np.zeros(1 if paired else (1, 1))  # the term is additive

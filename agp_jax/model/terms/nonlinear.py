@@ -10,6 +10,7 @@ that they give the term no unfair lead, its prior pays what integrating them out
 import dataclasses
 import functools
 import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -18,6 +19,7 @@ import numpy as np
 from jax import Array
 from scipy.spatial.distance import cdist
 
+from agp_jax.model.arrays import Index, Position, Same, Values
 from agp_jax.model.averaging import (
     Factor,
     Host,
@@ -33,7 +35,7 @@ from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import normalised
 from agp_jax.model.rows import Diagonal, Pairs, spread_rows
 from agp_jax.model.sizing import resized
-from agp_jax.model.state import Point, field, select, with_fields
+from agp_jax.model.state import Point, PointLike, SamePoint, field, select, with_fields
 from agp_jax.model.terms.base import Given, ScaledTerm, Scales, off_or_on
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.model.warps import Warps, warped
@@ -64,7 +66,7 @@ class Basis(NamedTuple):
     norms: Any  # (c,) what gives the term a mean variance of 1
     remoteness: Any = None  # (q, levels + 1) two levels are the mean of theirs apart, if not 1
 
-    def coordinates(self, x: Any, places: Any = slice(None)) -> Any:
+    def coordinates(self, x: Same, places: Index = slice(None)) -> Values:
         return warped(self.warps, places, x.astype(self.gains.dtype), _RANK_SHARE)
 
     def gaps(self, place: Any, left: Any, right: Any) -> Any:
@@ -77,12 +79,12 @@ class Basis(NamedTuple):
             apart = apart * sum(xp.asarray(self.remoteness)[rows, each] for each in codes) / 2
         return self.gains[place] * xp.where(self.is_category[place], apart, gaps)
 
-    def factors(self, place: Any, left: Any, right: Any) -> Any:
+    def factors(self, place: Any, left: Values, right: Values) -> Any:
         """(c, l, r) one predictor's, between two sets of its coordinates."""
         gaps = self.gaps(place, left[:, None], right)
         return array_module(gaps).exp(-self.rates[:, None, None] * gaps)
 
-    def distances(self, left: Any, right: Any) -> Any:
+    def distances(self, left: Values, right: Values) -> Any:
         if array_module(left, right) is jnp:
             return self.gaps((slice(None), None, None), left[:, :, None], right[:, None]).sum(
                 axis=0
@@ -94,21 +96,21 @@ class Basis(NamedTuple):
             total = total + self.gaps(j, left[j][:, None], right[j])
         return total
 
-    def means(self, points: Any) -> Any:
+    def means(self, points: Values) -> Values:
         """(c, q, m) each factor averaged over one side."""
         found = [self.factors(j, self.values[j], row).mean(axis=1) for j, row in enumerate(points)]
         return array_module(points).stack(found, axis=1).clip(min=1e-30)
 
-    def levels(self, points: Any) -> Any:
+    def levels(self, points: Values) -> Any:
         """A factor is the outer product of these (c, q, m), plus a part that averages to 0."""
         return self.means(points) / self.grands[..., None] ** 0.5
 
-    def variances(self, levels: Any) -> Any:
+    def variances(self, levels: Values) -> Values:
         return 1 - (levels**2).prod(axis=1) * (1 + (levels**-2 - 1).sum(axis=1))
 
 
 def even_basis(x: np.ndarray, levels: np.ndarray, weights: np.ndarray, warps: Warps) -> Basis:
-    """Of the predictors that vary in `x` (p, n), each with the same say but for its weight."""
+    """A basis in which each varying predictor of `x` (p, n) counts by its weight alone."""
     columns = np.flatnonzero((weights > 0) & (np.ptp(x, axis=1) > 0))
     warps, levels = Warps(*(part[columns] for part in warps)), levels[columns]
     u, one = warped(warps, slice(None), x[columns] * 1.0, _RANK_SHARE), np.ones(1)
@@ -117,11 +119,11 @@ def even_basis(x: np.ndarray, levels: np.ndarray, weights: np.ndarray, warps: Wa
 
 
 class _Features(NamedTuple):
-    covariances: Any  # (c, a, m) with the anchors
-    variances: Any  # (c, m)
+    covariances: Values  # (c, a, m) with the anchors
+    variances: Values  # (c, m)
 
 
-def _features(basis: Basis, x: Any) -> _Features:
+def _features(basis: Basis, x: Values) -> _Features:
     xp = array_module(x, basis)
     width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
     here = None if basis.grands is None else basis.levels(basis.anchors)
@@ -163,7 +165,7 @@ class Nonlinear(ScaledTerm):
     scale_field = "nonlinear_index"
     has_fixed_shapes = is_dense = True
 
-    log_rates: Any
+    log_rates: Values
     basis: Any
     learnt: Scales | None = None
 
@@ -198,19 +200,19 @@ class Nonlinear(ScaledTerm):
             log_grid = normalised(log_grid - found.cost * grid**2 / (1 + grid**2))
         return cls(grid, log_grid, np.log(ones / len(ones)), basis, found)
 
-    def inclusion(self) -> Any:
-        return self.learnt.leanings if self.learnt else ()
+    def inclusion(self) -> Values | tuple[()]:
+        return self.learnt.inclusion_evidence if self.learnt else ()
 
-    def starts(self, point: Any) -> list[Any]:
+    def starts(self, point: SamePoint) -> list[SamePoint]:
         rates = range(len(self.log_rates)) if self.basis.grands is None else ()
         index = field(point, "rate_index")
         return [with_fields(point, rate_index=np.full_like(index, rate)) for rate in rates]
 
-    def anchored(self, x: Any, anchors: np.ndarray, rank: int) -> Self:
+    def anchored(self, x: Values, anchors: np.ndarray, rank: int) -> Self:
         points = self.basis.coordinates(x[self.basis.columns][:, anchors])
         return dataclasses.replace(self, basis=self.basis._replace(anchors=points))
 
-    def features(self, x: Any, x_train: Any) -> Any:
+    def features(self, x: Values, x_train: Values) -> Any:
         return _features(self.basis, x)
 
     def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
@@ -220,14 +222,14 @@ class Nonlinear(ScaledTerm):
             covariances=covariances
         )
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self) -> dict[str, Values]:
         return super().tables() | {"rate_index": self.log_rates}
 
-    def variances(self, model: Model, point: Any) -> Any:
+    def variances(self, model: Model, point: PointLike) -> Values:
         chosen = np.arange(len(self.log_rates)) == field(point, "rate_index")
         return self.scales(point) ** 2 * chosen
 
-    def shape(self, model: Model, point: Any, piece: Any, pairs: Pairs) -> Any:
+    def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:
         covariances, variances = pairs.right.features[self.name]
         if isinstance(pairs, Diagonal):
             return variances[piece]
@@ -237,7 +239,7 @@ class Nonlinear(ScaledTerm):
         return covariances[piece][places] * pairs.left.present[:, None]
 
     def propose(self, draws: Uniforms, model: Model, point: Point) -> tuple[Point, Array]:
-        """As any scale moves, or else the rate does. A faster rate needs a smaller scale."""
+        """Move the scale, or else the rate. A faster rate comes with a smaller scale."""
         index, rate = (field(point, name) for name in self.tables())
         moved, log_ratio = super().propose(draws, model, point)
         # The prior of the rate is uniform, so a term that is switched can draw it afresh.
@@ -256,7 +258,7 @@ class Nonlinear(ScaledTerm):
 
 
 class _Factor(Factor):
-    def __init__(self, host: Host, basis: Basis, place: int, rate: int, recent: Any) -> None:
+    def __init__(self, host: Host, basis: Basis, place: int, rate: int, recent: Memory) -> None:
         super().__init__(host, int(basis.columns[place]))
         self._basis, self._place, self._recent = basis, place, recent
         self._piece_rate, self._rate = basis.rates[rate], basis.rates[rate] * basis.gains[place]
@@ -276,7 +278,7 @@ class _Factor(Factor):
             return super().mean(at)
         return self.host.matrix((self, at.tobytes()), None, None, lambda: self._running(at))
 
-    def matrix(self, left: Any, right: Any, make: Any) -> Any:
+    def matrix(self, left: object, right: object, make: Callable[[], np.ndarray]) -> np.ndarray:
         """There may be thousands of factors, each used a few times running."""
         return self._recent(self, left, right, make)
 
@@ -309,7 +311,7 @@ class _Level(Factor):
     def mean(self, at: np.ndarray | None) -> Any:
         return np.maximum(self._whole.mean(at), 1e-30)
 
-    def matrix(self, left: Any, right: Any, make: Any) -> Any:
+    def matrix(self, left: object, right: object, make: Callable[[], np.ndarray]) -> np.ndarray:
         return make()
 
 
@@ -336,15 +338,20 @@ class _Whole(Product):
 
 
 def _all_but(
-    host: Host, factors: Any, left: Points, right: Points, changed: list[int], whole: Any = None
-) -> Any:
+    host: Host,
+    factors: Mapping[int, Factor],
+    left: Points,
+    right: Points,
+    changed: list[int],
+    whole: Callable[[], np.ndarray] | None = None,
+) -> np.ndarray:
     """The product of factors that are never 0, but for a few."""
     sides = Points(left.rows), Points(right.rows)
 
-    def product(predictors: Any) -> Any:
+    def product(predictors: Iterable[int]) -> np.ndarray:
         return functools.reduce(np.multiply, (factors[j].between(*sides) for j in predictors))
 
-    def make() -> Any:
+    def make() -> np.ndarray:
         every = host.matrix(id(factors), left.rows, right.rows, whole or (lambda: product(factors)))
         return every / product(changed) if changed else every
 
@@ -359,7 +366,7 @@ class _Interactions(Kernel):
         self._levels = {j: _Level(factor) for j, factor in self._whole.factors.items()}
         self.predictors = self._whole.predictors
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         if any(side.rows is None and len(side.values) < 2 for side in (left, right)):
             return np.zeros(1 if paired else (1, 1))  # it has no main effects
         total = self._whole.between(left, right, paired)
@@ -372,10 +379,10 @@ class _Interactions(Kernel):
         host, factors, levels = self._host, self._whole.factors, self._levels
         sides = Points(left.rows), Points(right.rows)
 
-        def ratios(some: Any) -> Any:
+        def ratios(some: Iterable[int]) -> Any:
             return sum(factors[j].between(*sides) / levels[j].between(*sides) - 1 for j in some)
 
-        def at_most_one() -> Any:
+        def at_most_one() -> np.ndarray:
             every = host.matrix(self, left.rows, right.rows, lambda: 1 + ratios(factors))
             return level * (every - ratios(changed))
 

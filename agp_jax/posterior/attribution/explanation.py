@@ -1,7 +1,6 @@
 """Why each row has its prediction: the posterior mean of f, split among the columns."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +13,13 @@ from agp_jax.posterior.effects.adjustments import stepped
 from agp_jax.posterior.effects.values import covariate_features
 from agp_jax.posterior.prediction.batches import designs
 from agp_jax.runtime.threads import blas_threads
+from agp_jax.tables.kinds import TableLike
 
 BASELINE = "(baseline)"
 _BACKGROUND_ROWS, _ROWS_AT_ONCE = 512, 256
 
 
-def explanation_table(fit: Fit, X: Any) -> pd.DataFrame:
+def explanation_table(fit: Fit, X: TableLike) -> pd.DataFrame:
     encoder, explainer = fit.encoder, _Explainer(fit)
     in_play = sorted({*np.flatnonzero(encoder.selectable).tolist(), *encoder.adjusted})
     try:
@@ -40,7 +40,7 @@ def explanation_table(fit: Fit, X: Any) -> pd.DataFrame:
     return table
 
 
-def _blocks(fit: Fit, X: Any) -> Iterator[Rows]:
+def _blocks(fit: Fit, X: TableLike) -> Iterator[Rows]:
     for design in designs(fit, X):
         for start in range(0, design.x.shape[1], _ROWS_AT_ONCE):
             own = (design.x, design.covariates, design.groups)

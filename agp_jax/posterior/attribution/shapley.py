@@ -105,7 +105,9 @@ def _factors(game: Game) -> Iterator[tuple[np.ndarray, np.ndarray]]:
 def _product_worths(game: Game) -> Iterator[np.ndarray]:
     """As `_worths`, with the partial products shared among coalitions."""
 
-    def worths(factors: list[Any], inside: np.ndarray, outside: np.ndarray) -> Iterator[np.ndarray]:
+    def worths(
+        factors: list[tuple[np.ndarray, ...]], inside: np.ndarray, outside: np.ndarray
+    ) -> Iterator[np.ndarray]:
         if not factors:
             yield np.broadcast_to(inside @ outside.mean(axis=0), game.rows.size)
             return

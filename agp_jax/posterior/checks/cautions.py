@@ -73,13 +73,13 @@ def _outliers(fit: Fit) -> list[str]:
 
 
 def _leak(fit: Fit) -> list[str]:
-    model, tame = fit.model, fit.wild_chance <= 0.5
-    y = np.asarray(model.y, float)[tame]
+    model, is_inlier = fit.model, fit.wild_chance <= 0.5
+    y = np.asarray(model.y, float)[is_inlier]
     if len(y) < _FEWEST_ROWS or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
         return []
     x = np.asarray(model.rows.x)
     suspects = fit.pooled.inclusion["event"].head(_SUSPECTS)
-    shares = {j: _explained(x[j, tame].astype(float), y) for j in suspects}
+    shares = {j: _explained(x[j, is_inlier].astype(float), y) for j in suspects}
     best = max(shares, key=shares.__getitem__, default=None)
     if best is None or shares[best] < _ALMOST_ALL:
         return []

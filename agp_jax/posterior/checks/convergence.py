@@ -56,7 +56,7 @@ def _r_hat(chains: np.ndarray) -> float:
 
 
 def _effective_size(chains: np.ndarray) -> float:
-    """By Geyer's initial monotone sequence: sums of two lags, for as long as they are positive."""
+    """The effective sample size, by Geyer's initial monotone sequence."""
     if np.ptp(chains) == 0:
         return float(chains.size)
     lags = _autocorrelations(chains)
@@ -69,7 +69,7 @@ def _effective_size(chains: np.ndarray) -> float:
 
 
 def _autocorrelations(chains: np.ndarray) -> np.ndarray:
-    """By lag, against a variance that counts the differences between chains."""
+    """Autocorrelations by lag, against a variance that counts the gaps between chains."""
     n, means = chains.shape[1], chains.mean(axis=1, keepdims=True)
     power = np.abs(np.fft.rfft(chains - means, 2 * n)) ** 2
     covariances = np.fft.irfft(power.mean(axis=0))[:n] / n

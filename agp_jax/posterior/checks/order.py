@@ -16,12 +16,12 @@ _AS_GOOD = 1.1
 
 def drift(fit: Fit) -> list[str]:
     """A caution, if the fit leans on drifting predictors and the noise drifts too."""
-    model, tame = fit.host.model, fit.wild_chance <= 0.5
-    y = model.y[tame]
+    model, is_inlier = fit.host.model, fit.wild_chance <= 0.5
+    y = model.y[is_inlier]
     is_sorted = (np.diff(y) >= 0).all() or (np.diff(y) <= 0).all()
     if len(y) < _FEWEST_ROWS or is_sorted or not (suspects := _suspects(fit)).size:
         return []
-    predicted = left_out(fit, _DRAWS).mean()[tame]
+    predicted = left_out(fit, _DRAWS).mean()[is_inlier]
     slope, level = np.polyfit(predicted, y, 1) if np.ptp(predicted) else (0, y.mean())
     errors, from_neighbours = y - level - slope * predicted, np.diff(y, 2) / 2
     limit = max(_LEAST_CORRELATION, _LEAST_Z / len(y) ** 0.5)

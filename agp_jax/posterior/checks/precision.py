@@ -31,7 +31,7 @@ def precision_table(fit: Fit) -> pd.DataFrame:
 
 
 def _prediction_error(fit: Fit) -> float:
-    """In predictive sds, as a root mean square. Rows left out stand in for new ones."""
+    """The Monte Carlo error of leave-one-out predictions, in predictive sds."""
     ensemble, noise = fit.ensemble, fit.host.model.noise.ordinary
 
     def left_out(member: Member) -> np.ndarray:

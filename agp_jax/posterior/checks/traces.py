@@ -1,6 +1,7 @@
 """Quantities that mean the same in every chain, and ArviZ's view of them."""
 
 import warnings
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 
 from agp_jax.posterior.checks.convergence import convergence
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.tables.kinds import Keywords
 
 _MOST_EXPORTED = 200
 
@@ -54,7 +56,7 @@ def to_arviz(fit: Fit) -> Any:
     top = pooled.inclusion["event"].head(_MOST_EXPORTED).tolist()
     included = np.array([[j in support for j in top] for support in pooled.supports], np.int8)
     posterior = {name: values.copy() for name, values in traces(fit).items()}
-    labels: dict[str, Any] = {}
+    labels: Keywords = {}
     if top:
         posterior["included"] = included.reshape(pooled.n_chains, pooled.n_kept, len(top))
         labels["coords"] = {"predictor": list(fit.names(top))}
@@ -69,7 +71,7 @@ def to_arviz(fit: Fit) -> Any:
     return arviz.from_dict(groups, **labels)
 
 
-def _arviz() -> Any:
+def _arviz() -> ModuleType:
     """Imported on demand, because that takes seconds."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its next version

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from scipy.linalg import blas, lapack
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.blocks import BlockTerms
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.model import Model
@@ -25,7 +26,7 @@ _FEATURES_AT_ONCE = 512  # one compiled shape for any number of features
 
 
 class Regressed(NamedTuple):
-    """As the fields of a `Conditional` and its block, with each feature in the response's place."""
+    """The fields of a `Conditional` and its block, with each feature as the response."""
 
     solved: np.ndarray  # (n, q) B⁻¹Φ
     weights: np.ndarray  # (s, q)
@@ -50,7 +51,7 @@ class ExactSolver:
         self._variances = matrix.diagonal().copy()
 
     def condition(self, sites: Sites) -> Conditional:
-        """Its root is only right once the solver has `finished`."""
+        """Condition on the sites. The result's root is right only after `finish`."""
         matrix, y = self._matrix, sites.response
         for block in self._blocks:
             corner = np.triu(matrix[block, block], 1)
@@ -66,7 +67,7 @@ class ExactSolver:
         return Conditional(np.arange(len(y)), *parts)  # type: ignore[arg-type]
 
     def regress(self, features: np.ndarray) -> Regressed:
-        """At the sites that were last conditioned on."""
+        """Solve for each feature, at the sites that were last conditioned on."""
         whitened = blas.dtrmm(1.0, self._matrix, features, lower=1)
         solved = blas.dtrmm(1.0, self._matrix, whitened, lower=1, trans_a=1, overwrite_b=1)
         return Regressed(solved, solved)
@@ -79,10 +80,10 @@ class ExactSolver:
 
 
 @compiled
-def _regressed(model: Model, point: Point, features: Array) -> tuple[Array, Array, Any]:
+def _regressed(model: Model, point: Point, features: Array) -> tuple[Array, Array, Values | None]:
     """Nothing in the factor depends on the response, so it is made once."""
 
-    def of(feature: Array) -> tuple[Array, Array, Any]:
+    def of(feature: Array) -> tuple[Array, Array, Values | None]:
         given = model.likelihood.condition(model, model.likelihood.prepare(model, point, feature))
         block: BlockTerms | None = given.block
         return given.solved, given.weights, block and block.means
@@ -91,7 +92,7 @@ def _regressed(model: Model, point: Point, features: Array) -> tuple[Array, Arra
 
 
 class CompiledSolver:
-    """The same by the model's own likelihood, on its device."""
+    """Does what `ExactSolver` does through the model's own likelihood, on its device."""
 
     def __init__(self, compact: Compact) -> None:
         self._compact = compact
@@ -117,6 +118,6 @@ class CompiledSolver:
 
 
 def solver_for(model: Model, compact: Compact) -> ExactSolver | CompiledSolver:
-    """Of the first of the compact model's draws, which is the base."""
+    """The solver for the base, which is the first of the compact model's draws."""
     on_host = model.likelihood.is_exact and not solves_on_card(model.n_rows, chosen_device())
     return ExactSolver(compact, model.n_rows) if on_host else CompiledSolver(compact)

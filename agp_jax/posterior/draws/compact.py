@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Index
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.model import Model
 from agp_jax.model.padding import padded, structure_for
@@ -38,20 +39,20 @@ class Compact:
     def __init__(self, model: Model, pooled: Pooled, used: Iterable[int]) -> None:
         """`model` is that of a `Host`."""
         self._own, self._pooled = model, pooled
-        roomy: Any = jax.tree.map(np.asarray, padded(model))
-        self.columns = columns = _carried(sorted(used), roomy.n_predictors)
+        padded_model = jax.tree.map(np.asarray, padded(model))
+        self.columns = columns = _carried(sorted(used), padded_model.n_predictors)
         self.host = dataclasses.replace(
-            roomy,
-            rows=roomy.rows._replace(x=roomy.rows.x[columns].astype(float)),
-            levels=roomy.levels[columns],
-            terms=(roomy.components.narrowed(columns), *roomy.terms[1:]),
+            padded_model,
+            rows=padded_model.rows._replace(x=padded_model.rows.x[columns].astype(float)),
+            levels=padded_model.levels[columns],
+            terms=(padded_model.components.narrowed(columns), *padded_model.terms[1:]),
             prior=dataclasses.replace(
-                roomy.prior, log_predictor=roomy.prior.log_predictor[columns]
+                padded_model.prior, log_predictor=padded_model.prior.log_predictor[columns]
             ),
         )
         self.model = jax.device_put(self.host)
 
-    def placed(self, draws: Any) -> Point:
+    def placed(self, draws: Index) -> Point:
         """One draw or a stack, at the sizes and in the columns of `model`."""
         model, (structure, extras) = self.model, take(self._pooled.points, draws)
         places = np.searchsorted(self.columns, structure.predictors).clip(max=len(self.columns) - 1)
@@ -69,7 +70,7 @@ class Compact:
         model = dataclasses.replace(self.model, noise=self.model.noise.with_ordinary(longer))
         return model, model.noise.with_classes(point, 0 * model.noise.classes(point))
 
-    def condition(self, point: Point, response: np.ndarray, noise: Any = None) -> Any:
+    def condition(self, point: Point, response: np.ndarray, noise: np.ndarray | None = None) -> Any:
         """For a placed draw, a Conditional of NumPy arrays without the padding.
 
         `noise` are the rows' variances, in place of the draw's.

@@ -32,6 +32,7 @@ from agp_jax.posterior.draws.small_space import SmallSpace, Weights, feature_mat
 from agp_jax.posterior.mixture import Mixture, as_mixture
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.run import Draws, take
+from agp_jax.tables.kinds import Keywords
 
 MOST_DRAWS = 4000
 """Each costs little, so answers use them all, up to this many."""
@@ -50,7 +51,7 @@ class LastStagePooled(Pooled):
 
     def __init__(self, model: Model, stage: LastStage) -> None:
         self.stage, (states, *traces) = stage, stage.draws
-        named: dict[str, Any] = dict(zip(stage.draws._fields[1:], traces, strict=True))
+        named: Keywords = dict(zip(stage.draws._fields[1:], traces, strict=True))
         shape = states.shape[0], states.shape[1]
         super().__init__(model, repeated(model, stage.base, stage.sites, shape)._replace(**named))
         self.states = states.reshape(self.size, states.shape[2])
@@ -141,7 +142,7 @@ class Given(NamedTuple):
     shared: Solution
     own: Weights
     quadratic: float
-    root: Any = None  # the base's serves every draw
+    root: None = None  # the base's serves every draw
 
     @property
     def solved(self) -> np.ndarray:
@@ -163,9 +164,9 @@ class Given(NamedTuple):
 class Functionals(NamedTuple):
     """Linear functionals of f given the candidates' weights, in which their means are linear."""
 
-    centres: Any  # (m,) with every weight at 0
-    variances: Any  # (m,) in units of σ²
-    loadings: Any  # (m, features)
+    centres: np.ndarray  # (m,) with every weight at 0
+    variances: np.ndarray  # (m,) in units of σ²
+    loadings: np.ndarray  # (m, features)
 
     def moments(self, member: Member) -> tuple[np.ndarray, np.ndarray]:
         means, variances = member.given.own.moments(self.loadings)
@@ -214,7 +215,9 @@ class LastStageEnsemble(Ensemble):
     def without_dense_terms(self, member: Member) -> None:
         """The base has one only if it raised the evidence, so none needs this second solve."""
 
-    def moments(self, member: Member, cross: Any, prior: Any) -> tuple[np.ndarray, np.ndarray]:
+    def moments(
+        self, member: Member, cross: np.ndarray, prior: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         return self._in_units(member, self._of_anchors(cross, prior))
 
     def functionals(self, size: int, covariances: Covariances) -> Mixture:
@@ -243,7 +246,7 @@ class LastStageEnsemble(Ensemble):
         return moments
 
     def _of_rows(self, rows: Rows, spread: bool) -> tuple[Functionals, np.ndarray]:
-        """At rows of the compact model, with their covariances with the support."""
+        """The functionals at the compact model's rows, given covariances with the support."""
         given, regressed, space = self.solution
         _, crosses, priors = zip(*self.tiles(rows).covariances([0], [self.support]), strict=True)
         cross, prior = np.concatenate(crosses, axis=2)[0], np.concatenate(priors, axis=1)[0]
@@ -315,7 +318,7 @@ class LastStageEnsemble(Ensemble):
 
 
 def with_draws(stage: LastStage, kept: np.ndarray) -> LastStage:
-    """With only the draws that `kept` (chain, draw) marks, as one chain."""
+    """The ensemble of the draws that `kept` (chain, draw) marks, as one chain."""
     return dataclasses.replace(
         stage, draws=jax.tree.map(lambda leaf: leaf[kept][None], stage.draws)
     )

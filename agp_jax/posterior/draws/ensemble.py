@@ -3,14 +3,16 @@
 import functools
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.averaging import Host, Kernel, Points
 from agp_jax.model.linalg import semidefinite_root
 from agp_jax.model.rows import Rows, evenly_spaced
+from agp_jax.model.state import Point
 from agp_jax.model.terms import Term
 from agp_jax.posterior.draws.compact import Compact
 from agp_jax.posterior.draws.pooled import Pooled
@@ -40,7 +42,7 @@ class Member(NamedTuple):
     """One draw, conditioned."""
 
     draw: int
-    point: Any  # as draws keep it
+    point: Point  # as draws keep it
     parts: Parts
     response: np.ndarray
     noise: np.ndarray  # the variance of each row's, in units of σ²
@@ -168,7 +170,7 @@ class Ensemble:
         size: int = 1,
         root: bool = False,
     ) -> dict[int, Result]:
-        """By draw, without those that cannot be factorised."""
+        """A function's result for each draw, without the draws that cannot be factorised."""
         batches = [draws[start : start + size] for start in range(0, len(draws), size)]
         results: dict[int, Result] = {}
 
@@ -221,7 +223,7 @@ class Ensemble:
     def intercepts_by_code(
         self, term: Term, weights: np.ndarray, members: list[Member]
     ) -> list[np.ndarray]:
-        """Their means for each grouping column. No training row has the code 0, whose is 0."""
+        """The intercepts' means for each grouping column. Code 0, a new level, has 0."""
         found = []
         for piece, codes in enumerate(self.model.rows.groups.astype(int)):
             own = [
@@ -230,13 +232,16 @@ class Ensemble:
             found.append(np.bincount(codes, weights @ np.array(own)))
         return found
 
-    def noise_variance(self, quadratic: Any, n_left_out: int = 0) -> Any:
+    def noise_variance(self, quadratic: Numbers, n_left_out: int = 0) -> np.ndarray:
         """What takes the place of σ² in the squared scale of a Student t."""
         if not self.model.outcome.learns_noise:
             return np.ones_like(quadratic)
-        return (2 * float(self.model.prior.noise_scale) + quadratic) / (self.dof - n_left_out)
+        total = 2 * float(self.model.prior.noise_scale) + np.asarray(quadratic)
+        return total / (self.dof - n_left_out)
 
-    def moments(self, member: Member, cross: Any, prior: Any) -> tuple[np.ndarray, np.ndarray]:
+    def moments(
+        self, member: Member, cross: np.ndarray, prior: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The centres and scales of linear functionals of f.
 
         `cross` (m, width) is their covariance with the anchors, and `prior` their variance.
@@ -246,11 +251,11 @@ class Ensemble:
         return cross @ given.weights, np.sqrt(self.noise_variance(given.quadratic) * variance)
 
     def mixture(self, moments: Callable[[Member], Any], most: int | None = None) -> Mixture:
-        """Of each draw's centres and scales, over the few draws unless told how many."""
+        """The mixture of each draw's centres and scales, by default over the few draws."""
         return as_mixture(*self.map(moments, root=True, most=most or self.few), self.dof)
 
     def functionals(self, size: int, covariances: Covariances) -> Mixture:
-        """Of so many linear functionals of f."""
+        """The posterior of so many linear functionals of f."""
         return self.mixture(lambda m: self.moments(m, *self.summed(size, covariances, m.parts)))
 
     def summed(
@@ -322,7 +327,7 @@ class Ensemble:
         """Each draw, or the first that equals it. A latent response makes every draw differ."""
         if self._pooled.latent is not None:
             return draws
-        first: dict[Any, int] = {}
+        first: dict[object, int] = {}
         keys = (
             (frozenset(self._parts[d].items()), self._pooled.classes[d].tobytes()) for d in draws
         )
@@ -342,13 +347,13 @@ class Ensemble:
         return member
 
 
-def reading(predictors: Any, covariances: Covariances) -> Covariances:
-    """Of functionals that vanish on any kernel that reads none of these predictors."""
+def reading(predictors: Collection[int], covariances: Covariances) -> Covariances:
+    """The ensemble for functionals that depend only on kernels of these predictors."""
     return lambda k: covariances(k) if any(j in k.predictors for j in predictors) else None
 
 
 def conditioned(
-    given: Any, groups: np.ndarray, cross: np.ndarray, prior: Any, *, spread: bool
+    given: Any, groups: np.ndarray, cross: np.ndarray, prior: np.ndarray | float, *, spread: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The means and variances of f at rows, from their covariances (s, m) with the support."""
     means = given.weights @ cross + (given.block.mean(groups) if given.block else 0)

@@ -5,12 +5,13 @@ products of centred ones, so they hold its interaction alone.
 """
 
 import functools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.averaging import Host, Kernel, Points, weighted
 from agp_jax.model.linalg import array_module
 from agp_jax.model.terms.components import correlation
@@ -25,7 +26,7 @@ class Basis(NamedTuple):
     values: np.ndarray  # (knots, k)
     covariances: np.ndarray  # (shapes, k, k) of their weights at ρ = 1
 
-    def at(self, x: Any) -> Any:
+    def at(self, x: Values) -> np.ndarray:
         """(m, k), in NumPy or JAX."""
         xp = array_module(x)
         places = xp.interp(x, self.knots, np.arange(len(self.knots), dtype=float))
@@ -92,11 +93,11 @@ class Features(Kernel):
         values, vectors = np.linalg.eigh(np.array(joint))
         return vectors * np.sqrt(values.clip(min=0))[:, None]
 
-    def at(self, columns: Any) -> Any:
+    def at(self, columns: Values | Mapping[int, np.ndarray]) -> np.ndarray:
         """(m, k) from `columns[j]`, the values of each predictor."""
         return _products([basis.at(columns[j]) for j, basis in self.bases.items()])
 
-    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> Any:
+    def _between(self, left: Points, right: Points, changed: list[int], paired: bool) -> np.ndarray:
         if not right.is_support:
             return np.zeros(1 if paired else (1, 1))
         sides = [self._side(j, left) for j in self.predictors]
@@ -114,8 +115,8 @@ class Features(Kernel):
         return np.zeros((1, basis.values.shape[1])) if values is None else basis.at(values)
 
 
-def _products(sides: Sequence[Any]) -> Any:
-    """Of each feature of one predictor with each of the other's."""
+def _products(sides: Sequence[np.ndarray]) -> np.ndarray:
+    """The products of each feature of one predictor with each of the other's."""
     if len(sides) == 1:
         return sides[0]
     products = sides[0][:, :, None] * sides[1][:, None]

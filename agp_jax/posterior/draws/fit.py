@@ -103,7 +103,9 @@ class Fit:
 
     def scales(self, term: Term) -> np.ndarray:
         """(chain, draw, piece) a term's sds over σ."""
-        return self.pooled.scales[term.name].reshape(self.pooled.n_chains, self.pooled.n_kept, -1)
+        return np.reshape(
+            self.pooled.scales[term.name], (self.pooled.n_chains, self.pooled.n_kept, -1)
+        )
 
     def group_sds(self, term: Term) -> dict[str, np.ndarray]:
         """As `noise_sd`, for a term that `blocks`, by the name of the grouping column."""
@@ -111,7 +113,7 @@ class Fit:
         return dict(zip(self.names(self.encoder.groups), sds, strict=True))
 
     def positions(self, columns: Any, or_covariates: bool = False) -> list[int]:
-        """Of one predictor or several, by name or position."""
+        """The positions of one predictor or several, given by name or position."""
         keys = list(columns) if pd.api.types.is_list_like(columns) else [columns]
         found = [self.encoder.position(key) for key in keys]
         if not found or len(set(found)) < len(found):

@@ -1,10 +1,11 @@
 """What the likelihood takes as known of a row's noise: its weight, and its level of one column."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from agp_jax.model.arrays import Same
 from agp_jax.model.linalg import array_module
 from agp_jax.tables import Design, Encoder
 
@@ -20,13 +21,13 @@ class KnownNoise(NamedTuple):
             return np.ones(design.x.shape[1])
         return self.of_codes(encoder.column(design, self.column))
 
-    def of_codes(self, values: Any) -> Any:
+    def of_codes(self, values: Same) -> Same:
         xp = array_module(values)
         codes, multiples = xp.rint(values), xp.array(self.multiples)
         is_known = (codes >= 0) & (codes < len(multiples))
         return xp.where(is_known, multiples[(codes * is_known).astype(int)], multiples.mean())
 
-    def of_weights(self, weights: np.ndarray) -> Any:
+    def of_weights(self, weights: np.ndarray) -> np.ndarray:
         if self.weight is None:
             raise ValueError(
                 "This fit was saved without the scale of its weights, so it cannot take those of "

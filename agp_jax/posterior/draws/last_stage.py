@@ -16,6 +16,7 @@ from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.model import Model, point_of
 from agp_jax.model.state import Point, field, with_fields
 from agp_jax.model.terms import ScaledTerm
+from agp_jax.tables.kinds import Keywords
 
 
 class Base(NamedTuple):
@@ -45,12 +46,12 @@ class Base(NamedTuple):
         if (warps := model.components.warps) is not None:
             slopes = np.asarray(warps.slopes) * self.warps[:, None].astype(warps.slopes.dtype)
             terms[0] = dataclasses.replace(terms[0], warps=warps._replace(slopes=slopes))
-        grids: dict[str, Any] = {"rho": self.rho, "lambdas": self.lambdas.ravel()}
+        grids: Keywords = {"rho": self.rho, "lambdas": self.lambdas.ravel()}
         prior = dataclasses.replace(model.prior, **grids)
         return dataclasses.replace(model, terms=tuple(terms), prior=prior)
 
     def point(self, model: Model) -> Point:
-        """As draws keep it, for a model that is `in_grids`."""
+        """The base in the form that draws have, for a model that is `in_grids`."""
         point, (k, d) = point_of(initial_state(model)), self.lambdas.shape
         fields = {
             "predictors": self.predictors,
@@ -131,5 +132,5 @@ class LastStage:
 
 
 def likelihood_for(anchors: np.ndarray | None) -> Likelihood:
-    """That of the solve on all rows."""
+    """The likelihood of the solve on all rows."""
     return DenseLikelihood() if anchors is None else LowRankLikelihood.on_anchors(len(anchors))

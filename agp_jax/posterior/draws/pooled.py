@@ -82,7 +82,7 @@ class Pooled:
         return [tuple(c.predictors for c in draw if c.predictors) for draw in self.components]
 
     def share_with(self, members: Members) -> float:
-        """Of the draws that have these predictors in one component."""
+        """The share of the draws that have these predictors in one component."""
         own = [(j,) for j in self.always]
         return float(np.mean([any({*members} <= {*s} for s in (*own, *d)) for d in self.sets]))
 
@@ -148,7 +148,11 @@ class Pooled:
         return self.averages(distinct, np.arange(self.size), (rows, draws), 1.0)
 
     def averages(
-        self, events: Sequence[Hashable], draws: np.ndarray, places: tuple[Any, Any], chances: Any
+        self,
+        events: Sequence[Hashable],
+        draws: np.ndarray,
+        places: tuple[np.ndarray, np.ndarray],
+        chances: np.ndarray | float,
     ) -> pd.DataFrame:
         """As `frequencies`, over some of the draws, from `chances` at `places` (event, draw).
 
@@ -183,7 +187,7 @@ def pairs_within(sets: Iterable[Members]) -> set[Members]:
 
 
 def standard_error(means: np.ndarray) -> np.ndarray:
-    """Of the average of each row of independent means."""
+    """The standard error of the average of each row of independent means."""
     count = means.shape[1]
     if count < 2:
         return np.full(len(means), np.nan)

@@ -26,7 +26,7 @@ class Weights(NamedTuple):
 
 
 class SmallSpace:
-    """With B the covariance of the base and the noise, and Φ the features at the rows.
+    """The features Φ, whitened by B, the covariance of the base and the noise.
 
     Attributes:
         gram: ΦᵀB⁻¹Φ.

@@ -1,6 +1,6 @@
 """Prior covariances at new rows, from a program that sees only a few fixed shapes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import jax
@@ -24,7 +24,7 @@ _MOST_DRAWS, _MOST_CELLS = 64, 2**18
 def _covariances(
     model: Model, points: Point, places: Array, count: Array, rows: Rows, shapes: Array
 ) -> tuple[Array, Array]:
-    """Of the first `count` draws. `places` are their supports among the anchors."""
+    """The first `count` draws' covariances. `places` are their supports among the anchors."""
     blocked = not model.likelihood.is_exact
 
     def add(draw: Array, found: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -63,8 +63,10 @@ class Tiles:
 
         self._tiles = [tile(start) for start in range(0, rows.size, size)]
 
-    def covariances(self, draws: Any, places: Any) -> Iterator[tuple[slice, Any, Any]]:
-        """By tile: its rows, covariances (draws, support, rows), and variances (draws, rows).
+    def covariances(
+        self, draws: Sequence[int] | np.ndarray, places: Sequence[np.ndarray] | np.ndarray
+    ) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """Yield each tile's rows, covariances (draws, support, rows) and variances.
 
         `places` are those of each draw's support among the anchors.
         """
@@ -72,7 +74,7 @@ class Tiles:
             self._compact.placed(np.resize(draws, self.n_draws)),
             np.shape(places),
         )
-        places = resized(places, (self.n_draws, self._rank))
+        places = resized(np.asarray(places), (self.n_draws, self._rank))
         for start, tile in zip(range(0, self._rows.size, self._size), self._tiles, strict=True):
             found = _covariances(self._compact.model, points, places, np.int32(count), *tile)
             (cross, variances), size = map(np.asarray, found), self._rows.size - start

@@ -36,7 +36,7 @@ def is_linear(fit: Fit, kernel: Kernel) -> bool:
 
 
 def linear_predictors(fit: Fit) -> np.ndarray:
-    """Those that have a slope, though it be 0 in every draw."""
+    """The predictors that have a slope, even one that is 0 in every draw."""
     point = take(fit.pooled.points, 0)
     kernels = (term.kernel(fit.host, point, 0) for term in fit.host.model.terms if term.is_dense)
     return np.array(sorted(set().union(*(k.predictors for k in kernels if is_linear(fit, k)))), int)

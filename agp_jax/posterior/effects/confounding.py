@@ -77,7 +77,7 @@ def determined_by_covariates(fit: Fit, most: int) -> tuple[int, dict[int, list[i
 
 
 def _redundant_covariates(fit: Fit) -> list[int]:
-    """Those that have a part in a combination of the features that hardly varies."""
+    """The covariates within a combination of features that hardly varies."""
     covariates = fit.host.model.rows.covariates
     owners: list[int] = []
     columns: list[np.ndarray] = []

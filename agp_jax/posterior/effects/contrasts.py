@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from agp_jax.posterior.effects.unseen import band
 from agp_jax.posterior.effects.values import encoded_setting, in_order, shown_values
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
+from agp_jax.tables.kinds import ByColumn, Names
 
 _MOST_ROWS = 512
 _STEP = 1e-4
@@ -28,7 +29,7 @@ def contrast(fit: Fit, moved: Settings, level: float) -> pd.Series:
     return _changes(fit, moved, level).iloc[0].rename(None)
 
 
-def widening(fit: Fit, rows: Rows, moved: Mapping[int, Any], level: float) -> np.ndarray:
+def widening(fit: Fit, rows: Rows, moved: Mapping[int, np.ndarray], level: float) -> np.ndarray:
     """(2,) how far the band of a change in f, averaged over some rows, is beyond its interval."""
     points = Points(rows, moved, weights=np.full((2, rows.size), 1 / rows.size))
     covariances = functools.partial(differences, fit, points=points)
@@ -38,7 +39,7 @@ def widening(fit: Fit, rows: Rows, moved: Mapping[int, Any], level: float) -> np
 
 
 def overall_effect(
-    fit: Fit, columns: Any, quantiles: Sequence[float], level: float
+    fit: Fit, columns: Names, quantiles: Sequence[float], level: float
 ) -> pd.DataFrame:
     moved = _from_quantiles(fit, columns, [0.5, *quantiles])
     if set(quantiles) != {0.5} and not any(map(np.ptp, moved.values())):
@@ -49,7 +50,7 @@ def overall_effect(
     return _changes(fit, moved, level).set_axis(pd.Index(quantiles, float, name="quantile"))
 
 
-def single_effects(fit: Fit, columns: Any, level: float) -> pd.DataFrame:
+def single_effects(fit: Fit, columns: Names, level: float) -> pd.DataFrame:
     quartiles, rows, compared = _from_quantiles(fit, columns, _QUARTILES), [], {}
     for j, own in quartiles.items():
         ends = compared_values(fit, j, own)
@@ -75,7 +76,7 @@ def compared_values(fit: Fit, j: int, quartiles: np.ndarray) -> np.ndarray:
 
 
 def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
-    """From the first setting to each of the others."""
+    """The changes in f from the first setting to each of the others."""
     rows, size = fit.host.spread(_MOST_ROWS), len(next(iter(moved.values())))
     slopes = np.full(rows.size, fit.response.scale)
     if is_curved(fit):
@@ -93,7 +94,7 @@ def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
 
 
 def differences(fit: Fit, kernel: Kernel, points: Points) -> tuple[np.ndarray, np.ndarray]:
-    """Of each point less the first: covariances with the anchors, and variances."""
+    """Covariances with the anchors, and variances, of each point less the first."""
     cross, among = (kernel.between(points, other) for other in (fit.ensemble.anchors, points))
     among = np.broadcast_to(among, (len(cross),) * 2)
     return cross[1:] - cross[0], among.diagonal()[1:] - 2 * among[0, 1:] + among[0, 0]
@@ -128,14 +129,14 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
     return ensemble.mixture(moments)
 
 
-def from_values(fit: Fit, a: Mapping[Any, Any], b: Mapping[Any, Any]) -> Settings:
+def from_values(fit: Fit, a: ByColumn, b: ByColumn) -> Settings:
     given = [encoded_setting(fit, each, or_covariates=True) for each in (a, b)]
     if odd := sorted(given[0].keys() ^ given[1].keys()):
         raise ValueError(f"a and b must name the same columns, but one lacks {fit.names(odd)}.")
     return {j: np.array([each[j] for each in given]) for j in given[0]}
 
 
-def _from_quantiles(fit: Fit, columns: Any, quantiles: Sequence[float]) -> Settings:
+def _from_quantiles(fit: Fit, columns: Names, quantiles: Sequence[float]) -> Settings:
     if len(quantiles) < 2 or not all(0 <= each <= 1 for each in quantiles):
         raise ValueError(f"quantiles must be numbers from 0 to 1, not {quantiles[1:]!r}.")
     found = {}

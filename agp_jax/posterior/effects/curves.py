@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import reading
@@ -20,6 +21,7 @@ from agp_jax.posterior.effects.values import (
 )
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
+from agp_jax.tables.kinds import ByColumn
 
 _CURVE_POINTS, _SURFACE_POINTS, _MOST_POINTS = 50, 20, 10_000
 _REFERENCE_ROWS = 256
@@ -28,7 +30,7 @@ Grid: TypeAlias = dict[int, tuple[Any, np.ndarray]]
 """For each predictor of an effect, its values as they are shown and as they are encoded."""
 
 
-def grid_of(fit: Fit, predictors: Sequence[int], size: int | None, at: Any) -> Grid:
+def grid_of(fit: Fit, predictors: Sequence[int], size: int | None, at: ArrayLike | None) -> Grid:
     """The values that `at` gives, or else so many even steps, or else what suits each column."""
     steps = _CURVE_POINTS if len(predictors) == 1 else _SURFACE_POINTS
     grid: Grid = {j: _axis(fit, j, size or steps) for j in predictors}
@@ -71,9 +73,9 @@ def grid_index(fit: Fit, grid: Grid) -> pd.Index:
     return index if len(grid) > 1 else index.get_level_values(0)
 
 
-def held_values(fit: Fit, grid: Grid, given: Any) -> dict[int, float]:
+def held_values(fit: Fit, grid: Grid, given: ByColumn | None) -> dict[int, float]:
     is_absent = given is None or (isinstance(given, Mapping) and not given)
-    held = {} if is_absent else encoded_setting(fit, given)
+    held = {} if given is None or is_absent else encoded_setting(fit, given)
     if both := fit.names(held.keys() & grid.keys()):
         raise ValueError(f"The effect is of {both[0]!r}, so given cannot hold it. Use at.")
     return held
@@ -142,12 +144,12 @@ def _repeated(held: dict[int, float], size: int) -> dict[int, np.ndarray]:
 def _covariances(
     fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], interaction_only: bool
 ) -> Any:
-    """Of the effect at these values, as `Ensemble.functionals` wants them."""
+    """The effect's covariances at these values, as `Ensemble.functionals` takes them."""
     anchors, fixed = fit.ensemble.anchors, _repeated(held, len(next(iter(values.values()))))
     moved = Points(values=values | fixed, centred=list(values) if interaction_only else ())
     level = Points(values=fixed)
 
-    def covariances(kernel: Kernel) -> tuple[Any, Any]:
+    def covariances(kernel: Kernel) -> tuple[np.ndarray, np.ndarray]:
         cross, prior = kernel.between(moved, anchors), kernel.between(moved, moved, paired=True)
         if interaction_only:
             return cross, prior

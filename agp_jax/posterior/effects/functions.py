@@ -55,7 +55,7 @@ class Functions:
         return outcome.of(f, self._drawn.sigmas, self._parameters)
 
     def at(self, rows: Rows) -> Evaluated:
-        """At so many of these rows that the error of their average is far below its interval."""
+        """Functions at enough of these rows that the error of their average is negligible."""
         if rows is self._fit.host.model.rows:
             return self._at_training
         if rows.size > _MOST_ROWS:
@@ -101,7 +101,7 @@ class Functions:
         return total
 
     def _intercepts(self, rows: Rows) -> np.ndarray:
-        """Their means, where low rank keeps them out of the functions."""
+        """The intercepts' means, where low rank keeps them out of the functions."""
         ensemble, total = self._fit.ensemble, np.zeros(rows.size)
         for term in () if ensemble.model.likelihood.is_exact else ensemble.model.terms:
             if term.blocks:

@@ -5,7 +5,7 @@ are stretched to the band on the model's scale, which allows for effects too sma
 """
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from agp_jax.posterior.effects.unseen import subgroup_departures
 from agp_jax.posterior.effects.values import levels_of
 from agp_jax.posterior.prediction.batches import designs, featured, joined
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
+from agp_jax.tables.kinds import TableLike
 
 COMPARISONS = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
 # Beyond so many rows, evenly spaced ones stand for all. The error is far below the interval.
@@ -36,7 +37,7 @@ class Averages(NamedTuple):
     stretched: np.ndarray
 
 
-def rows_among(fit: Fit, among: Any) -> Rows:
+def rows_among(fit: Fit, among: TableLike | None) -> Rows:
     """The training rows, or those of a table."""
     if among is None:
         return fit.host.model.rows
@@ -46,9 +47,14 @@ def rows_among(fit: Fit, among: Any) -> Rows:
 
 
 def averages(
-    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, level: float, shifts: Any = 0.0
+    fit: Fit,
+    outcome: MeanOutcome,
+    rows: Rows,
+    moved: Settings,
+    level: float,
+    shifts: np.ndarray | float = 0.0,
 ) -> Averages:
-    """In two settings. `shifts` (draws,) are added to the stretched effect on the model's scale."""
+    """Mean outcomes in two settings. `shifts` (draws,) are added to the stretched effect."""
     functions = functions_of(fit)
     start = functions.at(rows).at_most(_MOST_AVERAGED)
     first, second = functions.moved(start, moved)
@@ -86,7 +92,7 @@ def check_comparison(outcome: MeanOutcome, scale: str) -> None:
 
 
 def summed_up(values: Iterable[np.ndarray], level: float, scale: str) -> list[float]:
-    """Of drawn and stretched values. A ratio has no mean to speak of, so it takes the median."""
+    """An estimate and its interval. A ratio's mean is unstable, so it takes the median."""
     drawn, stretched = values
     estimate = drawn.mean() if scale == "difference" else np.median(drawn)
     lower, upper = np.quantile(stretched, [(1 - level) / 2, (1 + level) / 2])

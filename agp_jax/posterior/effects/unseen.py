@@ -5,7 +5,6 @@ unselected predictor has no width. Yet the data cannot tell 0 from a little.
 """
 
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -43,7 +42,7 @@ def band(
     fit: Fit,
     mixture: Mixture,
     sets: Iterable[tuple[int, ...]],
-    covariances: Callable[[Kernel], tuple[Any, Any]],
+    covariances: Callable[[Kernel], tuple[np.ndarray, np.ndarray]],
     level: float,
 ) -> np.ndarray:
     """(m, 2) the mixture's intervals, widened to hold what a component on each set could add.
@@ -133,5 +132,5 @@ def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | No
 
 
 def _response_variance(fit: Fit) -> float:
-    """On the model's scale, of the latent response if there is one."""
+    """The variance of the response on the model's scale, or of the latent one."""
     return float(np.var(fit.ensemble.map(fit.ensemble.latent, most=1)[1][0]))

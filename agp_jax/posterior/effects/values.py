@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.posterior.draws.fit import Fit
+from agp_jax.tables.kinds import ByColumn
 
 _FEW_VALUES = 8  # enough for a rating scale, or the days of a week
 
 
-def encoded_setting(fit: Fit, setting: Any, or_covariates: bool = False) -> dict[int, float]:
-    """By position, from a value for each of some columns."""
+def encoded_setting(fit: Fit, setting: ByColumn, or_covariates: bool = False) -> dict[int, float]:
+    """The encoded value of each of some columns, by position."""
     if not isinstance(setting, Mapping | pd.Series):
         raise ValueError(f"Give a value for each column, as in {{'dose': 2}}, not {setting!r}.")
     keys, values = zip(*setting.items(), strict=True) if len(setting) else ((), ())
@@ -79,7 +80,7 @@ def shown_values(fit: Fit, predictor: int, values: np.ndarray) -> pd.Index:
     return pd.Index(fit.encoder.decoded(predictor, values, min(digits - 1, 12)))
 
 
-def encoded(fit: Fit, predictor: int, value: Any) -> float:
+def encoded(fit: Fit, predictor: int, value: object) -> float:
     name, (shown, codes) = fit.encoder.names[predictor], fit.encoder.values(predictor, 2)
     if fit.encoder.has_labels(predictor):
         matches = shown == str(value)

@@ -17,6 +17,7 @@ from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
+from agp_jax.tables.kinds import Keywords
 
 _MOST_ROWS = 512
 _MOST_PAIRS, _LEAST_PAIR_PROBABILITY = 100, 0.05
@@ -116,24 +117,24 @@ class _Split:
 
 def _shares(ensemble: Ensemble, rows: np.ndarray, member: Member, sums: Any) -> Shares:
     model = ensemble.model
-    tame = model.noise.classes(member.point)[rows] == 0
-    response = ensemble.latent(member)[rows][tame]
+    is_inlier = model.noise.classes(member.point)[rows] == 0
+    response = ensemble.latent(member)[rows][is_inlier]
     total = float(response.var()) or math.inf
 
     def share(values: np.ndarray) -> float:
-        return float(values[tame].var()) / total
+        return float(values[is_inlier].var()) / total
 
     others = {term.label: np.zeros(len(rows)) for term in model.terms[1:] if term.label}
     others |= sums["terms"]
     others |= {t.label: ensemble.group_effects(member, t)[rows] for t in model.terms if t.blocks}
     kinds = {kind: sums[kind] for kind in ("components", "non_additive", "pairs", "main_effects")}
-    shares: dict[str, Any] = {
+    shares: Keywords = {
         kind: {key: share(values) for key, values in parts.items()}
         for kind, parts in (kinds | {"terms": others}).items()
     }
     deviations = (response - response.mean()) / (total * len(response))
     whole = sums["components"]
-    allotted = {key: float(part[tame] @ deviations) for key, part in (whole | others).items()}
+    allotted = {key: float(part[is_inlier] @ deviations) for key, part in (whole | others).items()}
     noise = ensemble.noise_variance(member.given.quadratic) * model.noise.ordinary.mean()
     return Shares(
         **shares,

@@ -2,16 +2,18 @@
 
 import abc
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from agp_jax.model.linalg import array_module, matmul
 from agp_jax.model.outcomes import Outcome
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.shares import Share, shares_by_quantile
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
+from agp_jax.tables.kinds import ColumnLike, Json
 
 ONE_SD = 0.6827
 
@@ -79,27 +81,29 @@ class Response(abc.ABC):
         """Codes that a subset of the rows should hold equally often."""
         return np.zeros(len(y), int)
 
-    def precisions(self, y: np.ndarray) -> Any:
+    def precisions(self, y: np.ndarray) -> np.ndarray | float:
         """What multiplies each training row's weight to give its precision."""
         return 1.0
 
-    def plotted(self, observed: Any) -> np.ndarray:
+    def plotted(self, observed: ColumnLike) -> np.ndarray:
         """Observed values as numbers to set against `expected`."""
         return np.ravel(observed).astype(float)
 
-    def recorded(self, observed: Any, event: Any = None) -> tuple[np.ndarray, np.ndarray]:
-        """Those numbers, and whether the truth is at most (-1), just (0) or at least (1) each."""
+    def recorded(
+        self, observed: ColumnLike, event: ColumnLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The plotted values, and whether the truth is at most (-1), just (0) or at least (1)."""
         if event is not None:
             raise ValueError(f"event is for times to an event, and this fit is a {self.task}.")
         values = self.plotted(observed)
         return values, np.zeros(len(values), int)
 
     def recorded_training(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Likewise, from `model.y`."""
+        """What `recorded` gives for the training rows, from `model.y`."""
         return self.recorded(self.observed(y))
 
     @property
-    def training_exposure(self) -> Any:
+    def training_exposure(self) -> np.ndarray | float | None:
         return None
 
     @property
@@ -107,7 +111,9 @@ class Response(abc.ABC):
         """Whether a mean needs the mixture's scales."""
         return self.transform is not None
 
-    def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
+    def drawn(
+        self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: np.ndarray
+    ) -> np.ndarray:
         """(size, m) draws in the user's units, from one posterior draw's f and any noise."""
         return self.in_units(f if errors is None else f + errors)
 
@@ -120,7 +126,9 @@ class Response(abc.ABC):
         """(draws, m) as `drawn` without noise, for many draws at once."""
         return self.in_units(f)
 
-    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]] | None:
+    def chance(
+        self, time: float | None, at_least: Hashable
+    ) -> tuple[str, Callable[..., np.ndarray]] | None:
         """The name of a chance and a function like `means`, if the mean outcome is a chance."""
         if time is not None:
             raise ValueError(f"time is for survival, and this fit is a {self.task}.")
@@ -133,20 +141,21 @@ class Response(abc.ABC):
         return TRANSFORMS[self.transform].inverse(values) if self.transform else values
 
     def mean(self, mixture: Mixture) -> np.ndarray:
-        """Without a transform, this does not look at the mixture's scales."""
+        """The predictive mean. Without a transform, it does not read the mixture's scales."""
         if self.transform == "log" and mixture.context is not None:
             return self._median_mean(mixture)
         return self._moment(mixture, 1) if self.transform else self.in_units(mixture.mean())
 
     def sd(self, mixture: Mixture) -> np.ndarray:
-        wide = mixture.with_far_doubt()
+        wide, xp = mixture.with_far_doubt(), array_module(mixture.centers)
         if not self.transform:
             return self.scale * wide.sd()
         if self.transform == "log":
-            spread = self.scale * np.diff(wide._replace(wild=()).interval(ONE_SD))[:, 0] / 2
+            spread = self.scale * xp.diff(wide._replace(wild=()).interval(ONE_SD))[:, 0] / 2
             with np.errstate(over="ignore"):
-                return self.mean(mixture) * np.sqrt(np.expm1(spread**2))
-        return np.sqrt(np.maximum(self._moment(wide, 2) - self._moment(wide, 1) ** 2, 0))
+                return self.mean(mixture) * xp.sqrt(xp.expm1(spread**2))
+        variance = self._moment(wide, 2) - self._moment(wide, 1) ** 2
+        return xp.sqrt(variance.clip(min=np.finfo(variance.dtype).tiny))  # at 0 it has no slope
 
     def _median_mean(self, mixture: Mixture) -> np.ndarray:
         """exp(f + σ²/2) at the posterior median of f, with ordinary doubt counted as noise.
@@ -155,16 +164,18 @@ class Response(abc.ABC):
         decide any estimate of it. But what rows like the training rows leave unknown of f varies
         among them as noise does, and adds to their mean.
         """
-        signal = mixture.of_signal()
-        noise = np.ravel(mixture.context.noise * (mixture.context.sigmas**2 @ mixture.weights))
-        variance = noise + np.minimum(signal.sd() ** 2, mixture.usual_doubt)
+        signal, context, xp = mixture.of_signal(), mixture.context, array_module(mixture.centers)
+        noise = xp.ravel(context.noise * (context.sigmas**2 * mixture.weights).sum())
+        variance = noise + xp.minimum(signal.sd() ** 2, mixture.usual_doubt)
         return self.in_units(signal.median() + self.scale * variance / 2)
 
     def _moment(self, mixture: Mixture, order: int) -> np.ndarray:
         """Each Student t is taken as a Gaussian of its variance, or its exp would have no mean."""
-        sds = self.scale * mixture.scales / np.sqrt(1 - 2 / mixture.dof)
+        sds = self.scale * mixture.scales / (1 - 2 / mixture.dof) ** 0.5
         moment = TRANSFORMS[str(self.transform)].moment
-        return moment(self.center + self.scale * mixture.centers, sds, order) @ mixture.weights
+        return matmul(
+            moment(self.center + self.scale * mixture.centers, sds, order), mixture.weights
+        )
 
     def interval(self, mixture: Mixture, level: float) -> np.ndarray:
         return self.in_units(mixture.with_far_doubt().interval(level))
@@ -173,7 +184,7 @@ class Response(abc.ABC):
         raise ValueError("predict_proba needs a binary or ordinal outcome. Use predict_interval.")
 
     @property
-    def event(self) -> Any:
+    def event(self) -> Hashable:
         """The observed value whose probability `expected` gives, if it gives one."""
         return None
 
@@ -186,10 +197,10 @@ class Response(abc.ABC):
         """What the summary says of that scale."""
         return []
 
-    def to_payload(self) -> dict[str, Any]:
+    def to_payload(self) -> Json:
         """JSON values and arrays. It raises ValueError for a response that cannot be saved."""
         return dataclasses.asdict(self)
 
     @classmethod
-    def from_payload(cls, payload: dict[str, Any]) -> Self:
+    def from_payload(cls, payload: Json) -> Self:
         return cls(**payload)

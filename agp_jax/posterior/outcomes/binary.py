@@ -1,8 +1,7 @@
 """A response of two labels."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -10,6 +9,7 @@ import pandas as pd
 from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.labels import LabelledResponse
+from agp_jax.tables.kinds import ColumnLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -35,7 +35,9 @@ class BinaryResponse(LabelledResponse):
     def probability(self, mixture: Mixture) -> np.ndarray:
         return self.probabilities(mixture)[:, 1]
 
-    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]]:
+    def chance(
+        self, time: float | None, at_least: Hashable
+    ) -> tuple[str, Callable[..., np.ndarray]]:
         super().chance(time, at_least)
         name = f"the chance of {self.event_in_words}"
         return name, lambda f, *_: self.upper_chance(1, f, np.zeros((1, 1)))
@@ -43,11 +45,11 @@ class BinaryResponse(LabelledResponse):
     def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
         return pd.DataFrame({"probability": self.probability(mixture)})
 
-    def plotted(self, observed: Any) -> np.ndarray:
+    def plotted(self, observed: ColumnLike) -> np.ndarray:
         return (np.ravel(observed) == self.event).astype(float)
 
     @property
-    def event(self) -> Any:
+    def event(self) -> Hashable:
         return self.classes[1]
 
     def scale_sentences(self) -> list[str]:

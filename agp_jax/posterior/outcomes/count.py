@@ -71,16 +71,16 @@ class CountResponse(Response):
             np.maximum(self.counts, 0.25), self._log_typical(self.exposures), FIRST_POWER
         )
 
-    def precisions(self, y: np.ndarray) -> Any:
+    def precisions(self, y: np.ndarray) -> np.ndarray | float:
         return 1 / self._noise(self.exposures)
 
-    def _log_variance(self, exposure: Any) -> Any:
+    def _log_variance(self, exposure: np.ndarray | float) -> np.ndarray | float:
         return np.log1p(self.dispersion + 1 / (self.rate * exposure))
 
-    def _noise(self, exposure: Any) -> Any:
+    def _noise(self, exposure: np.ndarray | float) -> np.ndarray | float:
         return self._log_variance(exposure) / self._log_variance(self.reference)
 
-    def _log_typical(self, exposure: Any) -> Any:
+    def _log_typical(self, exposure: np.ndarray | float) -> np.ndarray:
         skew = (self._log_variance(exposure) - self._log_variance(self.reference)) / 2
         return self.center + np.log(exposure / self.reference) - skew
 
@@ -88,12 +88,12 @@ class CountResponse(Response):
         given = mixture.context.exposure
         return np.ones(len(mixture.centers)) if given is None else given
 
-    def _sds(self, mixture: Mixture, exposure: Any) -> np.ndarray:
+    def _sds(self, mixture: Mixture, exposure: np.ndarray | float) -> np.ndarray:
         """(m, draws) of a new z at an exposure. Each Student t is taken as a Gaussian."""
         noise = np.reshape(self._noise(exposure), (-1, 1)) * mixture.context.sigmas**2
         return np.sqrt((mixture.of_signal().scales ** 2 + noise) / (1 - 2 / mixture.dof))
 
-    def _moment_at(self, mixture: Mixture, exposure: Any, order: int) -> np.ndarray:
+    def _moment_at(self, mixture: Mixture, exposure: np.ndarray | float, order: int) -> np.ndarray:
         powers, sds = _powers(mixture), self._sds(mixture, exposure)
         typical = np.broadcast_to(self._log_typical(exposure), len(sds))[:, None]
         blocks = (
@@ -148,7 +148,9 @@ class CountResponse(Response):
         yield share_of("the zeros", "the rows are 0", self.counts == 0, up_to(0 * self.counts))
         yield from shares_by_quantile(up_to(self.counts - 1.0), up_to(self.counts))
 
-    def drawn(self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: Any) -> np.ndarray:
+    def drawn(
+        self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: np.ndarray
+    ) -> np.ndarray:
         """Counts at an exposure of 1, or without errors their means."""
         power = expit(parameters[0])
         if errors is None:
@@ -174,7 +176,7 @@ class CountResponse(Response):
         return self.counts
 
     @property
-    def training_exposure(self) -> Any:
+    def training_exposure(self) -> np.ndarray | float:
         return self.exposures
 
     @property
@@ -209,17 +211,27 @@ def _slices(size: int) -> Iterator[slice]:
     return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, size, _ROWS_AT_ONCE))
 
 
-def _latent(amount: Any, log_typical: Any, power: Any) -> np.ndarray:
+def _latent(
+    amount: np.ndarray | float, log_typical: np.ndarray | float, power: np.ndarray | float
+) -> np.ndarray:
     return np.expm1(power * (np.log(amount) - log_typical)) / power
 
 
-def _amount(z: np.ndarray, log_typical: Any, power: Any) -> np.ndarray:
+def _amount(
+    z: np.ndarray, log_typical: np.ndarray | float, power: np.ndarray | float
+) -> np.ndarray:
     with np.errstate(divide="ignore", over="ignore"):
         return np.exp(log_typical + np.log1p(np.maximum(power * z, -1)) / power)
 
 
-def _moment(centers: Any, sds: Any, log_typical: Any, power: Any, order: int) -> np.ndarray:
-    """Of the rounded amount, where z is Gaussian."""
+def _moment(
+    centers: np.ndarray | float,
+    sds: np.ndarray | float,
+    log_typical: np.ndarray | float,
+    power: np.ndarray | float,
+    order: int,
+) -> np.ndarray:
+    """A moment of the rounded amount, where z is Gaussian."""
     total = sum(
         (k**order - (k - 1) ** order) * ndtr((centers - _latent(k - 0.5, log_typical, power)) / sds)
         for k in range(1, _SUMMED + 1)

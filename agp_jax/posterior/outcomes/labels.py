@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from scipy.special import ndtr
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
 from agp_jax.posterior.outcomes.shares import Share, shares_by_class
+from agp_jax.tables.kinds import Json
 
 
 class Labels(NamedTuple):
@@ -38,7 +39,7 @@ class Labels(NamedTuple):
         listed = ", ".join(f"{weight:.3g} for {str(label)!r}" for label, weight in pairs)
         return [f"Predicted probabilities are weighted by the classes' mean weights: {listed}."]
 
-    def to_payload(self) -> dict[str, Any]:
+    def to_payload(self) -> Json:
         classes = self.classes
         labels = (classes.astype(np.int64) if classes.dtype.kind in "Mm" else classes).tolist()
         if not all(isinstance(label, str | int | float) for label in labels):
@@ -48,7 +49,7 @@ class Labels(NamedTuple):
         return own | {"labels": labels, "dtype": dtype}
 
     @classmethod
-    def from_payload(cls, payload: dict[str, Any]) -> Self:
+    def from_payload(cls, payload: Json) -> Self:
         classes, weights = np.array(payload["labels"], payload["dtype"]), payload["class_weights"]
         return cls(payload["name"], classes, weights and tuple(weights))
 
@@ -109,7 +110,7 @@ class LabelledResponse(Response):
     def observed(self, y: np.ndarray) -> np.ndarray:
         return self.classes[self.codes(y)]
 
-    def precisions(self, y: np.ndarray) -> Any:
+    def precisions(self, y: np.ndarray) -> np.ndarray | float:
         weights = self.class_weights
         return 1.0 if weights is None else 1 / np.array(weights)[self.codes(y)]
 
@@ -120,10 +121,10 @@ class LabelledResponse(Response):
     def effect_scale(self) -> str:
         return "the probit scale"
 
-    def to_payload(self) -> dict[str, Any]:
+    def to_payload(self) -> Json:
         return self.labels.to_payload() | {name: getattr(self, name) for name in self.row_fields}
 
     @classmethod
-    def from_payload(cls, payload: dict[str, Any]) -> Self:
+    def from_payload(cls, payload: Json) -> Self:
         by_row = {name: payload[name] for name in cls.row_fields}
         return cls(**Labels.from_payload(payload)._asdict(), **by_row)

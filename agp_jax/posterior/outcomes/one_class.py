@@ -1,17 +1,18 @@
 """One of three or more classes in no order, against the rest."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from agp_jax.posterior.outcomes.binary import BinaryResponse
 from agp_jax.posterior.outcomes.labels import Labels
+from agp_jax.tables.kinds import Json
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class ClassResponse(BinaryResponse):
-    """Its own `classes` are the rest and the class.
+    """One class against the rest. Its own `classes` are the rest and that class.
 
     Attributes:
         among: The response's name, and all of its classes with their weights.
@@ -48,13 +49,13 @@ class ClassResponse(BinaryResponse):
     def strata(self, y: np.ndarray) -> np.ndarray:
         return self.places
 
-    def precisions(self, y: np.ndarray) -> Any:
+    def precisions(self, y: np.ndarray) -> np.ndarray | float:
         weights = self.among.class_weights
         return 1.0 if weights is None else 1 / np.array(weights)[self.places]
 
-    def to_payload(self) -> dict[str, Any]:
+    def to_payload(self) -> Json:
         return self.among.to_payload() | {"place": self.place, "places": self.places}
 
     @classmethod
-    def from_payload(cls, payload: dict[str, Any]) -> Self:
+    def from_payload(cls, payload: Json) -> Self:
         return cls.of(Labels.from_payload(payload), payload["place"], payload["places"])

@@ -1,8 +1,7 @@
 """A response of ordered classes."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
 
 import numpy as np
 import pandas as pd
@@ -12,6 +11,7 @@ from agp_jax.model.outcomes import Ordinal, Outcome
 from agp_jax.model.outcomes.ordinal import cut_points
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.labels import LabelledResponse
+from agp_jax.tables.kinds import ColumnLike
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -48,7 +48,9 @@ class OrdinalResponse(LabelledResponse):
     def probability(self, mixture: Mixture) -> np.ndarray:
         return self.probabilities(mixture)
 
-    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]]:
+    def chance(
+        self, time: float | None, at_least: Hashable
+    ) -> tuple[str, Callable[..., np.ndarray]]:
         super().chance(time, None)
         upper = self.classes[1:].tolist()
         if at_least is not None and at_least not in upper:
@@ -63,7 +65,7 @@ class OrdinalResponse(LabelledResponse):
         table.insert(0, "probability", table.iloc[:, self._middle :].sum(axis=1))
         return table
 
-    def plotted(self, observed: Any) -> np.ndarray:
+    def plotted(self, observed: ColumnLike) -> np.ndarray:
         return pd.Series(np.ravel(observed)).isin(self.classes[self._middle :]).to_numpy(float)
 
     @property
@@ -72,7 +74,7 @@ class OrdinalResponse(LabelledResponse):
         return 1 + int(np.abs(self._shares_below()[1:-1] - 0.5).argmin())
 
     @property
-    def event(self) -> Any:
+    def event(self) -> Hashable:
         return f"{self.classes[self._middle]} or above"
 
     def scale_sentences(self) -> list[str]:

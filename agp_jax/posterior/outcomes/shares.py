@@ -30,7 +30,7 @@ def share_of(feature: str, event: str, happened: np.ndarray, chances: np.ndarray
 
 
 def shares_by_quantile(below: np.ndarray, up_to: np.ndarray) -> Iterator[Share]:
-    """From each row's predicted chances of a value below its own, and of one up to it.
+    """Shares of rows by quantile, from each one's chances of a value below and up to its own.
 
     A row that is only known to lie in a range of quantiles is spread evenly over that range.
     """
@@ -52,7 +52,7 @@ def shares_by_quantile(below: np.ndarray, up_to: np.ndarray) -> Iterator[Share]:
 def shares_by_class(
     labels: np.ndarray, codes: np.ndarray, chances: np.ndarray, scores: np.ndarray
 ) -> Iterator[Share]:
-    """Of each label, in groups of rows with like `scores`. `chances` are (n, classes)."""
+    """Each label's share in groups of rows with like `scores`. `chances` are (n, classes)."""
     count = int(np.clip(len(codes) // _ROWS_PER_GROUP, 1, _MOST_GROUPS))
     # Rows that are alike stay together, or a table sorted by its labels would seem miscalibrated.
     groups = np.searchsorted(np.quantile(scores, np.arange(1, count) / count), scores)

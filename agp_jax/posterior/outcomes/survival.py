@@ -2,7 +2,7 @@
 
 import dataclasses
 import numbers
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from agp_jax.model.rows import evenly_spaced
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.shares import FITTED_ERROR, Share
+from agp_jax.tables.kinds import ColumnLike
 
 _STEPS, _FEWEST_AT_RISK = 30, 10  # of the check against Kaplan-Meier's curve
 
@@ -28,7 +29,7 @@ def split_structured(y: Any) -> tuple[np.ndarray, np.ndarray, str] | None:
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class SurvivalResponse(CensoredResponse):
-    """Its transform is the logarithm: an accelerated failure time model."""
+    """Times on the log scale, which makes an accelerated failure time model."""
 
     kind = "survival"
     task = "survival analysis"
@@ -45,7 +46,9 @@ class SurvivalResponse(CensoredResponse):
     def mean_name(self) -> str:
         return f"the median of {self.name}"
 
-    def chance(self, time: Any, at_least: Any) -> tuple[str, Callable[..., np.ndarray]] | None:
+    def chance(
+        self, time: float | None, at_least: Hashable
+    ) -> tuple[str, Callable[..., np.ndarray]] | None:
         if time is None:
             return super().chance(None, at_least)
         super().chance(None, at_least)
@@ -108,7 +111,9 @@ class SurvivalResponse(CensoredResponse):
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
         return self.expected(mixture, level).rename(columns={"predicted": "median"})
 
-    def recorded(self, observed: Any, event: Any = None) -> tuple[np.ndarray, np.ndarray]:
+    def recorded(
+        self, observed: ColumnLike, event: ColumnLike | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Plain times without `event` are all taken as events."""
         if parts := split_structured(observed):
             if event is not None:

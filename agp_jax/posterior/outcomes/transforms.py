@@ -1,10 +1,17 @@
-"""Transforms g of a positive response, and the moments of g⁻¹ of a Gaussian."""
+"""Transforms g of a positive response, and the moments of g⁻¹ of a Gaussian.
+
+The inverses and moments work in NumPy or JAX, so `as_function` shares them.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy.special import ndtr
+
+from agp_jax.model.arrays import Values
+from agp_jax.model.linalg import array_module
 
 Elementwise = Callable[[np.ndarray], np.ndarray]
 
@@ -17,9 +24,13 @@ class Transform(NamedTuple):
     moment: Callable[[np.ndarray, np.ndarray, int], np.ndarray]  # (mean, sd, 1 or 2)
 
 
+def normal_cdf(z: Values) -> Values:
+    return (ndtr if array_module(z) is np else jax.scipy.special.ndtr)(z)
+
+
 def _exp(values: np.ndarray) -> np.ndarray:
     with np.errstate(over="ignore"):
-        return np.exp(values)
+        return array_module(values).exp(values)
 
 
 def _log_normal_moment(mean: np.ndarray, sd: np.ndarray, order: int) -> np.ndarray:
@@ -27,19 +38,21 @@ def _log_normal_moment(mean: np.ndarray, sd: np.ndarray, order: int) -> np.ndarr
 
 
 def _clipped_square_moment(mean: np.ndarray, sd: np.ndarray, order: int) -> np.ndarray:
-    """Of max(u, 0)², by the recurrence of a Gaussian's partial moments."""
-    z = mean / np.maximum(sd, 1e-150 * np.abs(mean) + 1e-300)
-    before, latest = ndtr(z), mean * ndtr(z) + sd * np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+    """A moment of max(u, 0)², by the recurrence of a Gaussian's partial moments."""
+    xp = array_module(mean, sd)
+    z = mean / xp.maximum(sd, 1e-150 * abs(mean) + 1e-300)
+    before = normal_cdf(z)
+    latest = mean * before + sd * xp.exp(-(z**2) / 2) / (2 * np.pi) ** 0.5
     for power in range(2, 2 * order + 1):
         before, latest = latest, mean * latest + (power - 1) * sd**2 * before
-    return np.maximum(latest, 0)
+    return xp.maximum(latest, 0)
 
 
 TRANSFORMS = {
     "sqrt": Transform(
         "square-root",
         np.sqrt,
-        lambda u: np.maximum(u, 0) ** 2,
+        lambda u: array_module(u).maximum(u, 0) ** 2,
         lambda y: -np.log(4 * y) / 2,
         _clipped_square_moment,
     ),

@@ -4,11 +4,12 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import ndtr
 
+from agp_jax.model.linalg import array_module, matmul
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.shares import Share, share_of
+from agp_jax.posterior.outcomes.transforms import normal_cdf
 
 _LEAST_SHARE, _LEAST_EXCESS, _FEWEST_POSITIVE = 0.15, 3, 5
 _GAINS, _FLOORS, _TINY = (0.0, 2.0), np.linspace(0, 1, 101), 1e-300
@@ -40,12 +41,13 @@ class ZerosResponse(CensoredResponse):
     has_floor: bool = dataclasses.field(kw_only=True, default=False)
 
     def mean(self, mixture: Mixture) -> np.ndarray:
-        return np.array(mixture.gains) @ self._parts(mixture)
+        return matmul(np.array(mixture.gains), self._parts(mixture))
 
     def _parts(self, mixture: Mixture) -> np.ndarray:
         middle, sds = self.in_units(mixture.mean()), mixture.scales / (1 - 2 / mixture.dof) ** 0.5
-        chances = ndtr((mixture.centers + self.center / self.scale) / sds.clip(_TINY))
-        return np.array([middle, super().mean(mixture) - middle, chances @ mixture.weights])
+        chances = normal_cdf((mixture.centers + self.center / self.scale) / sds.clip(_TINY))
+        parts = [middle, super().mean(mixture) - middle, matmul(chances, mixture.weights)]
+        return array_module(middle).stack(parts)
 
     def gains(self, left_out: Mixture, rows: np.ndarray) -> tuple[float, float, float]:
         """The weights by which the means of these training rows add up to their total."""

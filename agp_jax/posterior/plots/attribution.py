@@ -1,7 +1,6 @@
 """Plots of what is due to each column: of one prediction, and of the variance."""
 
 import numbers
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,12 +21,13 @@ from agp_jax.posterior.plots.style import (
     scale_line,
 )
 from agp_jax.posterior.prediction.units import additive_scale
+from agp_jax.tables.kinds import Keywords
 
 _LEAST_PART = 0.005  # of the sizes of all the parts together
 
 
 def waterfall(ax: Axes, fit: Fit, explained: pd.Series, row: np.ndarray, top: int) -> Axes:
-    """From the baseline down to the prediction, the largest step first."""
+    """Draw the steps from the baseline to the prediction, the largest first."""
     baseline, parts = explained.iloc[0], explained.iloc[1:]
     ranked = parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
     shown = ranked[ranked.abs() > _LEAST_PART * ranked.abs().sum()].head(top)
@@ -44,7 +44,7 @@ def waterfall(ax: Axes, fit: Fit, explained: pd.Series, row: np.ndarray, top: in
     texts = [f"{baseline:.4g}", *(f"{step:+.3g}" for step in steps), f"{ends[-1]:.4g}"]
     rights = np.maximum(np.append(ends, ends[-1]), np.append(baseline, ends))
     for place, (text, right) in enumerate(zip(texts, rights, strict=True)):
-        beside: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": "small"}
+        beside: Keywords = {"textcoords": "offset points", "va": "center", "size": "small"}
         ax.annotate(text, (right, place), (6, 0), **beside)
     name_rows(ax, ["Baseline", *names, "Prediction"])
     reach = np.ptp(ends) or abs(baseline) or 1.0
@@ -55,7 +55,7 @@ def waterfall(ax: Axes, fit: Fit, explained: pd.Series, row: np.ndarray, top: in
     return ax
 
 
-def _value(value: Any) -> str:
+def _value(value: object) -> str:
     if pd.isna(value):
         return "missing"
     is_measured = isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral)

@@ -1,7 +1,7 @@
 """Plots of effects: curves, points for categories or quantiles, and surfaces."""
 
 import textwrap
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from agp_jax.posterior.plots.style import (
 )
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 from agp_jax.posterior.prediction.units import additive_scale
+from agp_jax.tables.kinds import ByColumn, Keywords
 
 _MOST_CURVES = 6
 _MOST_TICKS = 20
@@ -154,7 +155,7 @@ def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndar
     if fit.encoder.has_labels(predictor):
         names, step = _level_names(values), -(-len(values) // _MOST_TICKS)
         crowded = axis is axis.axes.xaxis and sum(map(len, names)) > 30
-        slant: dict[str, Any] = (
+        slant: Keywords = (
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
         )
         axis.set_ticks(range(0, len(names), step), names[::step], **fonts(names), **slant)
@@ -184,7 +185,7 @@ def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
     ax.vlines(x, 0, 0.025, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
 
 
-def conditions(fit: Fit, given: Any, if_included: bool) -> str:
+def conditions(fit: Fit, given: ByColumn | None, if_included: bool) -> str:
     """What an effect is conditional on, briefly."""
     held = [] if given is None else given.items()
     found = [

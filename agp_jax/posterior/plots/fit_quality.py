@@ -1,7 +1,5 @@
 """Plots of the size of the fit, of how well it predicts, and of its chains."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -24,6 +22,7 @@ from agp_jax.posterior.plots.style import (
     scale_line,
 )
 from agp_jax.posterior.selection.structures import count_table
+from agp_jax.tables.kinds import Keywords
 
 _MOST_POINTS = 500
 _CALIBRATION_BINS = 8
@@ -87,7 +86,7 @@ def predictions(
     for side, marker in ((0, "o"), (1, ">"), (-1, "<")):
         if len(rows := shown[sides[shown] == side]):
             colors = np.where(covered[rows], BLUE, ORANGE)
-            look: Any = {"edgecolors": colors, "facecolors": "none" if side else colors}
+            look: Keywords = {"edgecolors": colors, "facecolors": "none" if side else colors}
             ax.scatter(observed[rows], predicted[rows], 22 if side else 7, marker=marker, **look)
     ends = [observed.min(), observed.max()]
     ax.plot(ends, ends, color=GREY, linewidth=0.8)

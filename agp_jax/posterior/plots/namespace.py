@@ -1,7 +1,6 @@
 """`posterior.plot`: one method for each kind of figure."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from agp_jax.posterior.plots.style import column_label, new_figure, on_one_scale
 from agp_jax.posterior.prediction.mean_outcome import response_outcome
 from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
+from agp_jax.tables.kinds import ByColumn, TableLike
 
 _EFFECT_COLUMNS = 3
 _LEAST_INDEX = 0.005
@@ -88,7 +88,9 @@ class Plots(PerformancePlots):
             return say(ax, "No draw depends on any predictor")
         return attribution.sensitivity(ax, self._fit, table, level)
 
-    def waterfall(self, X: Any, row: int = 0, *, top: int = 10, ax: Axes | None = None) -> Axes:
+    def waterfall(
+        self, X: TableLike, row: int = 0, *, top: int = 10, ax: Axes | None = None
+    ) -> Axes:
         """The `top` Shapley values of the row at this position of X. See `Posterior.explain`."""
         if isinstance(X, pd.Series):
             X = X.to_frame().T.infer_objects()
@@ -148,11 +150,11 @@ class Plots(PerformancePlots):
         *,
         level: float = 0.95,
         interaction_only: bool = False,
-        given: Mapping[Any, Any] | None = None,
+        given: ByColumn | None = None,
         if_included: bool = False,
         scale: str | None = None,
         time: float | None = None,
-        at_least: Any = None,
+        at_least: Hashable = None,
         ax: Axes | None = None,
     ) -> Axes:
         """A main effect with its band, or a pair's surface, dotted where the band holds 0.

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.mixture import check_level
@@ -18,6 +19,7 @@ from agp_jax.posterior.prediction.survival import (
     survival_response,
 )
 from agp_jax.posterior.predictions import on_its_device
+from agp_jax.tables.kinds import ColumnLike, TableLike
 
 _TIMES = 60
 
@@ -28,9 +30,9 @@ class PerformancePlots:
 
     def predictions(
         self,
-        X: Any = None,
-        y: Any = None,
-        event: Any = None,
+        X: TableLike = None,
+        y: ColumnLike = None,
+        event: ColumnLike | None = None,
         *,
         level: float = 0.95,
         ax: Axes | None = None,
@@ -62,9 +64,9 @@ class PerformancePlots:
     @on_its_device
     def calibration(
         self,
-        X: Any = None,
-        y: Any = None,
-        event: Any = None,
+        X: TableLike = None,
+        y: ColumnLike = None,
+        event: ColumnLike | None = None,
         *,
         time: float | None = None,
         level: float = 0.95,
@@ -86,7 +88,12 @@ class PerformancePlots:
 
     @on_its_device
     def survival(
-        self, X: Any = None, times: Any = None, *, level: float = 0.95, ax: Axes | None = None
+        self,
+        X: Any = None,
+        times: ArrayLike | None = None,
+        *,
+        level: float = 0.95,
+        ax: Axes | None = None,
     ) -> Axes:
         """Survival curves with pointwise bands, for up to six rows.
 

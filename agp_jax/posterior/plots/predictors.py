@@ -1,7 +1,5 @@
 """Plots of which predictors matter and how much, and of which go together."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -21,6 +19,7 @@ from agp_jax.posterior.plots.style import (
     say,
     scale_line,
 )
+from agp_jax.tables.kinds import Keywords
 
 _LEAST_SHOWN = 0.1
 _NAMED_SPIKES = 8
@@ -95,7 +94,7 @@ def ranked(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
 
 
 def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
-    """Likewise, as a spectrum. A few columns get a row each."""
+    """Draw the values in column order, as a spectrum. A few columns get a row each."""
     table, p = table.sort_index(), fit.model.n_predictors
     if len(table) <= _MOST_NAMED:
         return ranked(ax, fit, table, caption)
@@ -117,7 +116,7 @@ def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Ax
 
 
 def _name_peaks(ax: Axes, fit: Fit, value: np.ndarray) -> None:
-    """In a legend, since peaks may be a pixel apart. A peak's own slopes are passed over."""
+    """Name the peaks in a legend, since they may be a pixel apart. Their slopes are skipped."""
     heights, reach, handles, names = np.abs(value), len(value) // 100, [], []
     floor = _LEAST_PEAK * heights.max()
     for marker in "osD":
@@ -153,7 +152,7 @@ def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
     for pair, chance in edges.items():
         strength = shares.pairs.get(pair, 0.0)
         real = strength >= _REAL_STRENGTH
-        look: Any = {"color": ORANGE if real else GREY, "linestyle": "-" if real else ":"}
+        look: Keywords = {"color": ORANGE if real else GREY, "linestyle": "-" if real else ":"}
         ax.plot(
             *np.transpose([points[j] for j in pair]),
             linewidth=1.5 + 4.5 * real * np.sqrt(strength / strongest),

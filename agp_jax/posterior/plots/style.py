@@ -2,17 +2,19 @@
 
 import functools
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from agp_jax.posterior.display import one_line, shortened
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.units import additive_scale
+from agp_jax.tables.kinds import Keywords
 
 # Told apart with any kind of colour vision.
 BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#cfe3f0"
@@ -62,7 +64,7 @@ def caption(ax: Axes, text: str) -> None:
 
 
 def legend(
-    ax: Axes, handles: list[Any], names: list[str], title: str | None = None, **place: Any
+    ax: Axes, handles: Sequence[Artist], names: list[str], title: str | None = None, **place: Any
 ) -> None:
     font = {"family": fonts([*names, title or ""])["fontfamily"], "size": "small"}
     ax.legend(
@@ -70,9 +72,14 @@ def legend(
     )
 
 
-def legend_above(ax: Axes, handles: list[Any], names: list[str]) -> None:
+def legend_above(ax: Axes, handles: Sequence[Artist], names: list[str]) -> None:
     """Beside the title, for intervals that may cross the whole plot."""
-    tight: Any = {"handletextpad": 0, "columnspacing": 0.4, "borderpad": 0, "borderaxespad": 0.4}
+    tight: Keywords = {
+        "handletextpad": 0,
+        "columnspacing": 0.4,
+        "borderpad": 0,
+        "borderaxespad": 0.4,
+    }
     legend(ax, handles, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(names), **tight)
 
 
@@ -82,7 +89,7 @@ def name_rows(ax: Axes, names: list[str]) -> None:
     ax.set_ylim(len(names) - 0.4, -0.6)
 
 
-def label(text: Any, fallback: str, width: int = 22) -> str:
+def label(text: object, fallback: str, width: int = 22) -> str:
     """Text that matplotlib draws as it is, or `fallback` if no installed font can."""
     shown = shortened(one_line(str(text)), width)
     if any(_family_for(c, _preferred()) is None for c in shown):
@@ -132,7 +139,7 @@ def scale_line(fit: Fit) -> str:
     return f"\non {scale}" if scale else ""
 
 
-def fonts(texts: Iterable[str]) -> dict[str, Any]:
+def fonts(texts: Iterable[str]) -> Keywords:
     """Text properties that add the fonts which these labels need to the user's own."""
     preferred = _preferred()
     needed = {_family_for(c, preferred) for text in texts for c in text if c != "\n"}
@@ -148,7 +155,7 @@ def _family_for(character: str, preferred: tuple[str, ...]) -> str | None:
     if character.isascii():
         return preferred[0]
     manager = font_manager.fontManager
-    paths: dict[str, Any] = {
+    paths: Keywords = {
         name: manager.findfont(font_manager.FontProperties(family=[name])) for name in preferred
     }
     for entry in manager.ttflist:

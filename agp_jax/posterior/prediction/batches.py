@@ -12,13 +12,14 @@ from agp_jax.model.rows import Rows
 from agp_jax.model.sizing import resized
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.tables import Design
+from agp_jax.tables.kinds import TableLike
 
 _BLOCK_ROWS = 2048
 _ENCODED_CELLS = 2**23
 _FEWEST_ENCODED_ROWS = 32
 
 
-def designs(fit: Fit, X: Any) -> Iterator[Design]:
+def designs(fit: Fit, X: TableLike) -> Iterator[Design]:
     """The rows of X in order, encoded."""
     size = min(_BLOCK_ROWS, max(_FEWEST_ENCODED_ROWS, _ENCODED_CELLS // fit.model.n_predictors))
     starts = range(0, _row_count(X), size)
@@ -34,7 +35,7 @@ def designs(fit: Fit, X: Any) -> Iterator[Design]:
         raise
 
 
-def blocks(fit: Fit, X: Any, describe: Callable[[Any], Any]) -> Iterator[tuple[Rows, Any]]:
+def blocks(fit: Fit, X: TableLike, describe: Callable[[Any], Any]) -> Iterator[tuple[Rows, Any]]:
     """The rows of X in order, for the compact model, with arrays by row from their design."""
     pieces: list[tuple[Rows, Any]] = []
     for design in designs(fit, X):
@@ -47,14 +48,14 @@ def blocks(fit: Fit, X: Any, describe: Callable[[Any], Any]) -> Iterator[tuple[R
 
 
 def featured(fit: Fit, design: Design) -> Rows:
-    """With the features of the terms that some draw has. Each may cost a pass over all p."""
+    """The rows with the features of the terms in use. Each may cost a pass over all p."""
     model, names = fit.host.model, {term.name for term in fit.ensemble.term_of.values()}
     in_use = dataclasses.replace(model, terms=tuple(t for t in model.terms if t.name in names))
     return rows_for(in_use, design.x, design.covariates, design.groups)
 
 
 def compacted(fit: Fit, rows: Rows) -> Rows:
-    """At the compact model's sizes, but for the last axis."""
+    """The rows at the compact model's sizes, but for the last axis."""
     compact = fit.ensemble.compact
 
     def like(own: Any, values: Any = None) -> np.ndarray:
@@ -73,10 +74,10 @@ def joined(pieces: list[Any]) -> Any:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *pieces)
 
 
-def _row_count(X: Any) -> int:
+def _row_count(X: TableLike) -> int:
     """The rows of a table that can be sliced. Anything else is for the encoder to judge whole."""
     if isinstance(X, list | tuple):
         return len(X)
-    shape: Any = getattr(X, "shape", ())
+    shape: tuple[int, ...] = getattr(X, "shape", ())
     sliceable = len(shape) == 2 and hasattr(X, "__getitem__") and not hasattr(X, "nnz")
     return int(shape[0]) if sliceable else 0

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from agp_jax.model.arrays import Same
 from agp_jax.model.linalg import array_module
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture
@@ -24,7 +25,7 @@ def numbers_read(fit: Fit) -> np.ndarray:
     return fit.host.kept("numbers read", make)
 
 
-def at_edge(fit: Fit, held: Any) -> Any:
+def at_edge(fit: Fit, held: Same) -> Same:
     return array_module(held).where(numbers_read(fit), held.clip(0, 1), held)
 
 

@@ -8,11 +8,12 @@ import numpy as np
 
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.far_rows import numbers_read
+from agp_jax.tables.encoder import Design
 
 _FILLINGS = 12
 
 
-def gap_variances(fit: Fit, design: Any, means: Callable[[Any], np.ndarray]) -> np.ndarray:
+def gap_variances(fit: Fit, design: Any, means: Callable[[Design], np.ndarray]) -> np.ndarray:
     """(m,) the mean square change of `means` as each gap takes the values that it might have.
 
     Those are its column's training values, drawn in to the filled value as far as other columns

@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from typing import Any
 
 import numpy as np
 
@@ -12,11 +11,12 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.batches import compacted, designs, featured, joined
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.posterior.prediction.units import is_curved, mean_response
+from agp_jax.tables.kinds import TableLike
 
 MOST_ROWS = 4096
 
 
-def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarray:
+def joint_draws(fit: Fit, X: TableLike, size: int, noise: bool, seed: int) -> np.ndarray:
     """(size, m) draws in the user's units."""
     ensemble, rows = fit.ensemble, _rows(fit, X)
     moments, m = ensemble.jointly(rows, compacted(fit, rows)), rows.size
@@ -53,7 +53,7 @@ def joint_draws(fit: Fit, X: Any, size: int, noise: bool, seed: Any) -> np.ndarr
     return draws
 
 
-def _rows(fit: Fit, X: Any) -> Rows:
+def _rows(fit: Fit, X: TableLike) -> Rows:
     pieces, count = [], 0
     for design in designs(fit, X):
         count += design.x.shape[1]

@@ -9,6 +9,7 @@ from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Context, Mixture
 from agp_jax.posterior.prediction.spread import FITTED, Spread, fit_spread
+from agp_jax.tables.encoder import Design
 
 # Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
 _TAME_ROWS = 20
@@ -65,7 +66,7 @@ def spread_of(fit: Fit) -> Spread | None:
     return None if fit.model.outcome.has_latent else fit.host.kept("spread", make)
 
 
-def causes_of(fit: Fit, design: Any) -> dict[int, np.ndarray]:
+def causes_of(fit: Fit, design: Design) -> dict[int, np.ndarray]:
     """The columns that the size of the errors follows."""
     spread = spread_of(fit) if fit.calibrates else None
     columns = (cause.column for cause in (spread.causes if spread else ()))
@@ -73,7 +74,7 @@ def causes_of(fit: Fit, design: Any) -> dict[int, np.ndarray]:
 
 
 def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixture:
-    """With the widths that the training rows' errors call for. `causes` are from `causes_of`."""
+    """The mixture as wide as the training errors call for. `causes` are from `causes_of`."""
     if not fit.calibrates or (spread := spread_of(fit)) is None:
         return mixture
     factors = spread.factors(causes | {FITTED: mixture.mean()})
@@ -84,7 +85,7 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
 
 
 def for_means(fit: Fit, mixture: Mixture) -> Mixture:
-    """With what the training rows say of a mean under a transform."""
+    """The mixture with what the training rows say of a mean under a transform."""
     if fit.response.transform == "log":
         usual = np.quantile(few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
         mixture = mixture._replace(usual_doubt=float(usual))
@@ -108,8 +109,10 @@ def outcome_of(member: Member) -> np.ndarray:
     return np.zeros(0) if own is None else own
 
 
-def mixed(weights: np.ndarray, found: list[Any], dof: float, noise: Any) -> Mixture:
-    """From each draw's centres, scales, outcome's parameters and σ."""
+def mixed(
+    weights: np.ndarray, found: list[Any], dof: float, noise: np.ndarray | float | None
+) -> Mixture:
+    """The mixture of each draw's centres, scales, outcome's parameters and σ."""
     centers, scales, parameters, sigmas = map(np.array, zip(*found, strict=True))
     context = Context(parameters, sigmas, noise)
     return Mixture(weights, centers.T.copy(), scales.T.copy(), dof, context=context)

@@ -1,7 +1,7 @@
 """The mean outcome as a function of f: an amount, a rate, a chance or a time."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -23,7 +23,7 @@ class MeanOutcome(NamedTuple):
     is_linear: bool = False
 
 
-def mean_outcome(fit: Fit, time: Any = None, at_least: Any = None) -> MeanOutcome:
+def mean_outcome(fit: Fit, time: float | None = None, at_least: Hashable = None) -> MeanOutcome:
     """`time` is for survival, and `at_least` for ordered classes."""
     response = fit.response
     if (chance := response.chance(time, at_least)) is not None:
@@ -33,7 +33,9 @@ def mean_outcome(fit: Fit, time: Any = None, at_least: Any = None) -> MeanOutcom
     return MeanOutcome(response.mean_name, response.means, is_linear=not response.is_curved)
 
 
-def response_outcome(fit: Fit, scale: Any, time: Any, at_least: Any) -> MeanOutcome | None:
+def response_outcome(
+    fit: Fit, scale: str | None, time: float | None, at_least: Hashable
+) -> MeanOutcome | None:
     """The mean outcome if `scale` is "response", and None if there is no scale."""
     if scale is None and time is None and at_least is None:
         return None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from agp_jax.model.arrays import Numbers
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
@@ -22,19 +23,26 @@ from agp_jax.posterior.prediction.left_out import (
     wild_noise,
 )
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
+from agp_jax.tables.encoder import Design
+from agp_jax.tables.kinds import TableLike
 
 _GAP_DRAWS = 16
 
 
 def predictive(
-    fit: Fit, X: Any, answer: Callable[[Mixture], np.ndarray], **options: Any
+    fit: Fit, X: TableLike, answer: Callable[[Mixture], np.ndarray], **options: Any
 ) -> np.ndarray:
     """An answer for each row of X from its mixture. The options are those of `mixtures`."""
     return np.concatenate([answer(each) for each in mixtures(fit, X, **options)])
 
 
 def mixtures(
-    fit: Fit, X: Any, *, noise: bool = True, spread: bool = True, multiples: Any = None
+    fit: Fit,
+    X: TableLike,
+    *,
+    noise: bool = True,
+    spread: bool = True,
+    multiples: np.ndarray | None = None,
 ) -> Iterator[Mixture]:
     """The predictive distributions of the latent response, a block of rows at a time.
 
@@ -42,11 +50,11 @@ def mixtures(
     """
     wild, start = wild_noise(fit) if noise else (), 0
 
-    def means(design: Any) -> np.ndarray:
+    def means(design: Design) -> np.ndarray:
         rows = compacted(fit, featured(fit, design))
         return _mixture(fit.ensemble, rows, 0.0, False, _GAP_DRAWS).mean()
 
-    def describe(design: Any) -> tuple[Any, ...]:
+    def describe(design: Design) -> tuple[Any, ...]:
         doubts = gap_variances(fit, design, means) if spread else np.zeros(design.x.shape[1])
         causes = causes_of(fit, design) if noise and spread else {}
         far = _far_variances(fit, design) if spread else None
@@ -60,7 +68,7 @@ def mixtures(
         yield for_means(fit, mixture._replace(scales=scales, wild=wild, far=far))
 
 
-def _far_variances(fit: Fit, design: Any) -> np.ndarray:
+def _far_variances(fit: Fit, design: Design) -> np.ndarray:
     """(m,) what is not known of f at rows whose values were drawn in towards the training range."""
     found = np.zeros(design.x.shape[1])
     if design.unheld is None:
@@ -75,7 +83,7 @@ def _far_variances(fit: Fit, design: Any) -> np.ndarray:
 
 
 def _mixture(
-    ensemble: Ensemble, rows: Rows, noise: Any, spread: bool, most: int | None = None
+    ensemble: Ensemble, rows: Rows, noise: Numbers, spread: bool, most: int | None = None
 ) -> Mixture:
     """`noise` are the multiples of σ² to include, for all rows or for each."""
     batch_size, at_rows = ensemble.at_rows(rows, spread)
@@ -90,8 +98,10 @@ def _mixture(
     return mixed(*found, ensemble.dof, np.reshape(noise, (-1, 1)))
 
 
-def interval(fit: Fit, X: Any, level: float, noise: bool, multiples: Any = None) -> np.ndarray:
-    """Of a new observation, or without `noise` of its mean."""
+def interval(
+    fit: Fit, X: TableLike, level: float, noise: bool, multiples: np.ndarray | float | None = None
+) -> np.ndarray:
+    """Intervals for a new observation or, without `noise`, for its mean."""
     if noise or not is_curved(fit):
         return predictive(
             fit,

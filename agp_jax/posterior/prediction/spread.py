@@ -4,7 +4,7 @@ The log variance of a standardised error is a sum over a few causes: the fitted 
 Each must earn its place by its Bayes factor, in Laplace's approximation.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -69,9 +69,9 @@ def level_columns(encoder: Encoder, design: Design) -> dict[int, int]:
 
 
 def fit_spread(
-    encoder: Encoder, design: Design, fitted: np.ndarray, errors: np.ndarray, tame: np.ndarray
+    encoder: Encoder, design: Design, fitted: np.ndarray, errors: np.ndarray, is_inlier: np.ndarray
 ) -> Spread | None:
-    """From standardised `errors` and their predictions. None if their size is even."""
+    """Model the size of standardised `errors`. It gives None if their size is even."""
     if len(errors) < _FEWEST_ROWS or not errors.any():
         return None
     levels, values = level_columns(encoder, design), {FITTED: fitted}
@@ -102,8 +102,8 @@ def fit_spread(
     if not causes:
         return None
     # The level is a Gaussian's, and keeps any room that the model's own intervals had to spare.
-    coefficients, squares = best[1].copy(), errors[tame] ** 2
-    explained = np.exp(_features(causes, values, len(errors)) @ coefficients)[tame]
+    coefficients, squares = best[1].copy(), errors[is_inlier] ** 2
+    explained = np.exp(_features(causes, values, len(errors)) @ coefficients)[is_inlier]
     coefficients[0] += np.log(np.mean(squares / explained) / min(1, squares.mean())) / _OVERALL_SD
     return Spread(causes, tuple(gains), coefficients, best[2])
 
@@ -115,7 +115,7 @@ def _features(causes: tuple[Cause, ...], values: dict[int, np.ndarray], size: in
 
 
 def _slopes(squares: np.ndarray) -> np.ndarray:
-    """Of each row's log likelihood in its log variance."""
+    """The slope of each row's log likelihood in its log variance."""
     return ((_DOF + 1) * squares / (_DOF + squares) - 1) / 2
 
 
@@ -132,7 +132,7 @@ def _regress(features: np.ndarray, errors: np.ndarray) -> tuple[float, np.ndarra
     return float(evidence / 2), coefficients, covariance
 
 
-def _likeliest(x: Any, errors: np.ndarray) -> list[int]:
+def _likeliest(x: np.ndarray, errors: np.ndarray) -> list[int]:
     """The predictors that correlate most with the size of the errors."""
     slopes, scores = _slopes(errors**2), np.zeros(len(x))
     for block in predictor_blocks(*x.shape):

@@ -4,7 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from agp_jax.model.arrays import Index
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes import SurvivalResponse
@@ -12,6 +14,7 @@ from agp_jax.posterior.outcomes.survival import split_structured
 from agp_jax.posterior.prediction.left_out import left_out
 from agp_jax.posterior.prediction.pointwise import mixtures
 from agp_jax.tables import DataError
+from agp_jax.tables.kinds import ColumnLike, TableLike
 
 _QUARTILES = 0.25, 0.5, 0.75
 
@@ -20,7 +23,7 @@ class FollowUp(NamedTuple):
     times: np.ndarray
     events: np.ndarray  # False where the time is censored
 
-    def take(self, rows: Any) -> "FollowUp":
+    def take(self, rows: Index) -> "FollowUp":
         return FollowUp(self.times[rows], self.events[rows])
 
     def kaplan_meier(self) -> Any:
@@ -33,14 +36,14 @@ class FollowUp(NamedTuple):
         """The quartiles of the times of the events."""
         return np.quantile(self.times[self.events if self.events.any() else ...], _QUARTILES)
 
-    def scored_times(self, times: Any) -> np.ndarray:
+    def scored_times(self, times: ArrayLike | None) -> np.ndarray:
         at, last = checked_times(times), self.times.max()
         if at.max() > last:
             raise ValueError(f"No row was followed beyond {last:g}, so {at.max():g} has no score.")
         return at
 
     def brier_scores(self, chances: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """Of `chances` (m, times) of survival. A row counts inversely to that of being followed."""
+        """Score `chances` (m, times) of survival, with inverse probability of censoring weights."""
         # An event comes before a censoring at the same time, so that row was still followed.
         before = np.where(self.events, np.nextafter(self.times, -np.inf), self.times)
         followed = FollowUp(before, ~self.events).kaplan_meier().evaluate
@@ -64,14 +67,16 @@ def survival_response(fit: Fit, answer: str) -> SurvivalResponse:
     return response
 
 
-def checked_times(times: Any) -> np.ndarray:
+def checked_times(times: ArrayLike | None) -> np.ndarray:
     found = np.atleast_1d(np.asarray(times, float))
     if found.ndim > 1 or not len(found) or not (np.isfinite(found) & (found >= 0)).all():
         raise ValueError(f"Times must be finite numbers of at least 0, not {times!r}.")
     return found
 
 
-def followed_rows(fit: Fit, X: Any, y: Any, event: Any) -> tuple[list[Mixture], FollowUp]:
+def followed_rows(
+    fit: Fit, X: TableLike, y: ColumnLike, event: ColumnLike | None
+) -> tuple[list[Mixture], FollowUp]:
     """Predictions by block and what happened: for held-out rows, or else leave-one-out."""
     values, sides = recorded(fit, X, y, event)
     if y is not None and event is None and split_structured(y) is None:
@@ -82,7 +87,9 @@ def followed_rows(fit: Fit, X: Any, y: Any, event: Any) -> tuple[list[Mixture], 
     return found, FollowUp(checked_times(values), sides == 0)
 
 
-def recorded(fit: Fit, X: Any, y: Any, event: Any) -> tuple[np.ndarray, np.ndarray]:
+def recorded(
+    fit: Fit, X: TableLike, y: ColumnLike, event: ColumnLike | None
+) -> tuple[np.ndarray, np.ndarray]:
     """`Response.recorded` of the held-out rows, or else of the training rows."""
     if (X is None) != (y is None) or (X is None and event is not None):
         raise ValueError("Give both X and y, or neither for leave-one-out predictions.")
@@ -96,7 +103,9 @@ def survival_chances(fit: Fit, blocks: list[Mixture], times: np.ndarray) -> np.n
     return np.vstack([response.survival(each, times) for each in blocks])
 
 
-def brier_table(fit: Fit, X: Any, y: Any, event: Any, times: Any) -> pd.DataFrame:
+def brier_table(
+    fit: Fit, X: TableLike, y: ColumnLike, event: ColumnLike | None, times: ArrayLike | None
+) -> pd.DataFrame:
     survival_response(fit, "The Brier score")
     blocks, follow_up = followed_rows(fit, X, y, event)
     at = follow_up.scored_times(follow_up.telling_times() if times is None else times)

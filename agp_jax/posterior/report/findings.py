@@ -40,7 +40,7 @@ def what_is_predicted(fit: Fit) -> str:
 
 
 def findings(posterior: Answers) -> list[str]:
-    """Of the predictors that are always in, those that are selected, and the covariates."""
+    """Sentences on the predictors that are always in or selected, and on the covariates."""
     fit, grades = posterior._fit, evidence(posterior._fit)
     encoder, outcome = fit.encoder, mean_outcome(fit, telling_time(fit))
     selected = posterior._selected(len(encoder.always) + _MOST_SELECTED)

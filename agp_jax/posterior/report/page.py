@@ -66,7 +66,7 @@ Item = Block | Warned | list[Picture]
 
 
 def new_axes() -> Axes:
-    """On a figure that pyplot knows nothing of, so that no window opens and none must be closed."""
+    """Axes that pyplot knows nothing of, so that no window opens and none must be closed."""
     return Figure(figsize=_INCHES, layout=layout()).add_subplot()
 
 

@@ -8,6 +8,7 @@ from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.report.page import page
 from agp_jax.posterior.report.sections import Sections, class_sections
+from agp_jax.runtime.device import chosen_device, on_device
 from agp_jax.runtime.replacing import replacing
 
 
@@ -15,8 +16,9 @@ def report_html(posterior: Answers | ClassAnswers, validation: Block | None = No
     """`validation` tells of errors on rows that were really held out."""
     if isinstance(posterior, ClassAnswers):
         return page(*class_sections(posterior, validation))
-    sections = Sections(posterior, validation)
-    return page(sections.title, sections.all())
+    with on_device(chosen_device() or posterior._device):
+        sections = Sections(posterior, validation)
+        return page(sections.title, sections.all())
 
 
 def write_report(

@@ -4,14 +4,13 @@ Chains pass only slowly among near copies. Given the rest of a draw, though, the
 of them plays the part that one of them has there takes one factorisation.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 from jax import Array, lax
 from scipy.special import softmax
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import log_inclusion_prior
 from agp_jax.model.rows import evenly_spaced, predictor_blocks
@@ -91,7 +90,7 @@ def _affordable(fit: Fit, groups: list[np.ndarray], draws: np.ndarray) -> list[n
 
 
 def _stand_ins(
-    compact: Compact, point: Any, y: Any, predictor: int, group: np.ndarray
+    compact: Compact, point: Point, y: Values, predictor: int, group: np.ndarray
 ) -> np.ndarray:
     """The chance that each of a group is in this predictor's place, given all else in a draw."""
     structure = point.structure

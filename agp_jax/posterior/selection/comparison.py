@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 
 from agp_jax.model.build import initial_state
 from agp_jax.model.model import Model, point_of
-from agp_jax.model.state import Point, Structure, field
+from agp_jax.model.state import Point, Structure, Tree, field
 from agp_jax.model.terms import ScaledTerm
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
@@ -91,7 +91,7 @@ def _resolved(fit: Fit, candidate: Named) -> tuple[Members, ...]:
     return tuple(sorted(sets))
 
 
-def _is_collection(value: Any) -> bool:
+def _is_collection(value: object) -> bool:
     return isinstance(value, Iterable) and not isinstance(value, str)
 
 
@@ -189,5 +189,5 @@ class _Summand:
         return np.where(np.arange(others) < active, drawn, 0)
 
 
-def _repeated(tree: Any, count: int) -> Any:
+def _repeated(tree: Tree, count: int) -> Tree:
     return jax.tree.map(lambda leaf: np.repeat(np.asarray(leaf)[None], count, axis=0), tree)

@@ -1,10 +1,9 @@
 """Small sets of correlated predictors, each of which very probably holds one that matters."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.sparse import csc_array
 
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.selection.inclusion import unit_columns
@@ -34,12 +33,12 @@ def credible_sets(fit: Fit, level: float, min_correlation: float) -> pd.DataFram
     return table.astype({"probability": float, "least_correlation": float})
 
 
-def _covered(uses: Any, members: list[int]) -> float:
+def _covered(uses: csc_array, members: list[int]) -> float:
     return float((uses[members].sum(axis=0) > 0).mean())
 
 
 def _grown(
-    uses: Any, x: np.ndarray, free: np.ndarray, leader: int, level: float, least: float
+    uses: csc_array, x: np.ndarray, free: np.ndarray, leader: int, level: float, least: float
 ) -> list[int]:
     """The set around a leader, or nothing if its close neighbours cannot reach the level."""
     open_, totals = free.copy(), uses.sum(axis=1)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.special import gammaln, logsumexp, xlogy
 
+from agp_jax.model.prior_tables import PriorTables
 from agp_jax.posterior.draws.pooled import Members
 
 _TAU_LOGITS = np.linspace(-45.0, 25.0, 2801)
@@ -35,7 +36,7 @@ def log_prior_by_constants(prior: Any, sets: Sequence[Members]) -> np.ndarray:
     return np.array([placings + total])
 
 
-def log_lambda_prior(prior: Any, indices: np.ndarray) -> np.ndarray:
+def log_lambda_prior(prior: PriorTables, indices: np.ndarray) -> np.ndarray:
     """The log prior of the λ indices (count, d) that a component's predictors end up with."""
     size = len(prior.lambdas)
     reached = np.zeros((size, size))
@@ -45,7 +46,7 @@ def log_lambda_prior(prior: Any, indices: np.ndarray) -> np.ndarray:
         return np.log(np.exp(prior.log_lambda) @ reached[:, indices].prod(axis=2))
 
 
-def _over_tau(prior: Any, n_given: int, n_slots: int) -> np.ndarray:
+def _over_tau(prior: PriorTables, n_given: int, n_slots: int) -> np.ndarray:
     """Each other component is a constant, or has ρ = 0 and holds whatever it likes."""
     p, others = float(prior.n_selectable), prior.n_components - n_given
     a, b = map(float, prior.tau_shapes)
@@ -66,7 +67,7 @@ def _over_tau(prior: Any, n_given: int, n_slots: int) -> np.ndarray:
     return choices + xlogy(idle, off) + xlogy(constants, 1 - off) + logsumexp(integrand, axis=1)
 
 
-def _log_subset_weights(prior: Any) -> np.ndarray:
+def _log_subset_weights(prior: PriorTables) -> np.ndarray:
     """For each size, the summed weight of all sets of predictors of that size."""
     weights = np.exp(prior.log_predictor)
     before, totals = np.ones(len(weights)), [1.0]

@@ -22,7 +22,7 @@ def encoded(fit: Fit, row: Array) -> Array:
 
 
 def drawn_in(fit: Fit, columns: Array) -> Array:
-    """With predictors that are far beyond their training range held, as the encoder does."""
+    """The predictors, with values far beyond the training range held as the encoder does."""
     reach = fit.encoder.reach
     return (
         jnp.where(fit.encoder.selectable[:, None], held(columns, reach), columns)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.model import Model
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Context, Mixture
@@ -17,7 +18,7 @@ from agp_jax.posterior.prediction.left_out import for_means, spread_of, widened
 from agp_jax.posterior.prediction.spread import FITTED
 from agp_jax.posterior.traced.encoding import as_rows, drawn_in, encoded
 from agp_jax.posterior.traced.moments import Solved, moments, solved_draws
-from agp_jax.posterior.traced.units import mean_of, sd_of
+from agp_jax.posterior.traced.quantiles import TracedMixture
 
 _MOST_ROUNDING = 0.01  # of the noise sd
 
@@ -29,12 +30,12 @@ def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
     spread = return_std or response.is_curved
     weights, solved = solved_draws(ensemble, spread)
     # Whatever needs a factorisation is done here, and so never while the function is traced.
-    blank = for_means(fit, Mixture(weights, np.empty(0), np.empty(0), ensemble.dof))
+    blank = for_means(fit, TracedMixture(weights, np.empty(0), np.empty(0), ensemble.dof))
     errors = spread_of(fit) if spread and fit.calibrates else None
     followed = [cause.column for cause in errors.causes if cause.column != FITTED] if errors else []
     needs_64_bits = _float32_rounding(fit) > _MOST_ROUNDING
 
-    def predict(model: Model, solved: Solved, x: Any) -> Any:
+    def predict(model: Model, solved: Solved, x: Values) -> Array | tuple[Array, Array]:
         row = _checked(fit, x)
         if needs_64_bits and row.dtype != jnp.float64:
             raise ValueError(
@@ -61,8 +62,8 @@ def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
         mixture = mixture._replace(scales=scales, context=context)  # type: ignore[arg-type]
         if errors:
             mixture = widened(fit, mixture, {j: columns[j] for j in followed})  # type: ignore[misc]
-        mean = mean_of(response, mixture)[0]
-        return (mean, sd_of(response, mixture)[0]) if return_std else mean
+        mean = response.mean(mixture)[0]
+        return (mean, response.sd(mixture)[0]) if return_std else mean
 
     return jax.tree_util.Partial(jax.jit(predict), ensemble.compact.host, solved)
 
@@ -79,7 +80,7 @@ def _check_served(fit: Fit) -> None:
         )
 
 
-def _checked(fit: Fit, x: Any) -> Array:
+def _checked(fit: Fit, x: Values) -> Array:
     row, p = jnp.asarray(x, float), len(fit.encoder.given_names)
     if row.shape != (p,):
         raise ValueError(
@@ -90,6 +91,6 @@ def _checked(fit: Fit, x: Any) -> Array:
 
 
 def _float32_rounding(fit: Fit) -> float:
-    """In noise sds. A mean is a sum over the rows, of terms as large as the prior variance."""
+    """The rounding of a float32 mean in noise sds. Its terms are as large as the prior variance."""
     weights, variances = fit.ensemble.map(lambda member: sum(member.parts.values()))
     return float(np.finfo(np.float32).eps * (weights @ variances) * fit.model.n_rows**0.5)

@@ -8,10 +8,12 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model import covariance as cov
+from agp_jax.model.arrays import Values
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model, reversible
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.sizing import resized
+from agp_jax.model.state import Point, Tree
 from agp_jax.posterior.draws.conditioned import LastStageEnsemble
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 
@@ -19,19 +21,19 @@ from agp_jax.posterior.draws.ensemble import Ensemble, Member
 class _Members(NamedTuple):
     """Stacked. A last stage has only its base here."""
 
-    points: Any
+    points: Point
     places: Any  # (members, s) of the support among the anchors
     weights: Any  # (members, s)
-    roots: Any  # (members, s, s), or None where only means are wanted
+    roots: Values | None  # (members, s, s), or None where only means are wanted
 
 
 class _Candidates(NamedTuple):
     """The `Weights` of a last stage's draws, padded with zeros and stacked."""
 
-    regressed: Any  # (s, features)
-    active: Any  # (draws, a)
-    means: Any  # (draws, a)
-    roots: Any  # (draws, a, a)
+    regressed: Values  # (s, features)
+    active: Values  # (draws, a)
+    means: Values  # (draws, a)
+    roots: Values  # (draws, a, a)
 
 
 class Solved(NamedTuple):
@@ -57,7 +59,7 @@ def solved_draws(ensemble: Ensemble, spread: bool) -> tuple[np.ndarray, Solved]:
     return weights, Solved(base, units, _Candidates(regressed.weights, *own))
 
 
-def _stacked(trees: list[Any]) -> Any:
+def _stacked(trees: list[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
 
 

@@ -36,6 +36,8 @@ def test_a_good_run_has_no_problem(case, good):
 
 def test_the_strategy_is_shown_if_it_is_known(case, good):
     class Strategy:
+        has_slow_float64 = False
+
         def describe(self):
             return {"likelihood": "exact", "search": "none"}
 

@@ -15,7 +15,7 @@ from tests.posterior.support import RICH, Case, More
 N = 6
 COMPONENTS = [(4, 2, {0: 0, 1: -1, 2: 0}), (2, 1, {0: 1, 3: 0}), (1, 2, {1: 0})]
 DRAW = (COMPONENTS, 1, More((1, 3, 2), {0: 2, 1: 1}, 2, 1, {4: 1}))
-TAME = np.arange(N) != 4
+IS_INLIER = np.arange(N) != 4
 
 
 @pytest.fixture(
@@ -80,11 +80,13 @@ def test_strengths_count_the_nonlinear_term_and_no_wild_row(small):
     for row in table.itertuples():
         part = f - f.mean(axis="abkd".index(row.first), keepdims=True)
         part = np.einsum("iiii->i", part - part.mean(axis="abkd".index(row.second), keepdims=True))
-        assert row.strength == pytest.approx(part[TAME].var() / small.encoded[TAME].var(), rel=1e-6)
+        assert row.strength == pytest.approx(
+            part[IS_INLIER].var() / small.encoded[IS_INLIER].var(), rel=1e-6
+        )
 
 
 def test_shares_of_each_term_and_shares_that_add_up(small):
-    solved, y = np.linalg.solve(small.sigma(DRAW), small.encoded), small.encoded[TAME]
+    solved, y = np.linalg.solve(small.sigma(DRAW), small.encoded), small.encoded[IS_INLIER]
     alone = {
         "dense linear term": ([], 1),
         "dense nonlinear term": ([], 0, DRAW[2]),
@@ -94,10 +96,12 @@ def test_shares_of_each_term_and_shares_that_add_up(small):
     plain = posterior.variance_explained().set_index("term")["share"]
     adding = posterior.variance_shares().set_index("term")["share"]
     for term, draw in alone.items():
-        part = (small.kernel(draw, small.design, small.design) @ solved)[TAME]
+        part = (small.kernel(draw, small.design, small.design) @ solved)[IS_INLIER]
         assert plain[term] == pytest.approx(part.var() / y.var(), rel=1e-6)
         assert adding[term] == pytest.approx(np.cov(part, y)[0, 1] / y.var(ddof=1), rel=1e-6)
-    assert adding["noise"] == pytest.approx(np.cov(solved[TAME], y)[0, 1] / y.var(ddof=1), rel=1e-5)
+    assert adding["noise"] == pytest.approx(
+        np.cov(solved[IS_INLIER], y)[0, 1] / y.var(ddof=1), rel=1e-5
+    )
     assert adding.sum() == pytest.approx(1)
     assert set(adding.index) == set(plain.index)
 

@@ -11,7 +11,7 @@ from agp_jax.search.subsample import Subsample
 _ANCHORS, _MEMBER_ANCHORS, _FURTHER_ANCHORS = 6, 3, 12
 
 
-class WaveScout:
+class WaveScan:
     def __init__(
         self, model: Model, data: Subsample, rng: np.random.Generator, n_peaks: int
     ) -> None:
