@@ -15,6 +15,10 @@ theme:
   font: false # the reader's own fonts, so that the site needs no network
   features: [content.code.copy, navigation.footer, navigation.sections]
 extra_css: [style.css]
+hooks: [docs/typeset.py]
+exclude_docs: |
+  *.py
+  __pycache__/
 
 markdown_extensions:
   - pymdownx.highlight
@@ -40,6 +44,7 @@ plugins:
 
 nav:
   - Home: index.md
+  - install.md
   - Tutorial: tutorial.md
   - Guides:
       - selection.md
@@ -51,6 +56,7 @@ nav:
       - gpu.md
   - Look up:
       - results.md
+      - warnings.md
       - data.md
       - command-line.md
       - file-format.md
