@@ -219,6 +219,6 @@ def jobs(options: Options) -> Iterator[Job]:
         return  # the tests run the short form of each
     yield Job(calibrate, {"replicates": 200, "thin": 12})
     # A latent response's size is slow to change, and correlated draws push the ranks to the ends.
-    yield Job(calibrate, {"replicates": 600, "thin": 48, "is_binary": True})
+    yield Job(calibrate, {"replicates": 200, "thin": 24, "is_binary": True})
     for sampler in ("paper", "dmtm", "default"):
         yield Job(bias, {"sampler": sampler, "n_draws": 4000})

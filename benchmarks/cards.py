@@ -66,7 +66,8 @@ def compiled_for(name: str, model: Model, schedule: Any) -> dict[str, Any]:
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=where),
         (*arguments, with_all_tuning(states, model)),
     )
-    program = jax.jit(function).lower(*shapes).compile()
+    # Loops and branches are settled before LLVM, whose optimising is most of the wait.
+    program = jax.jit(function).lower(*shapes).compile({"xla_backend_optimization_level": 0})
     text = program.as_text()
     unknown = sum(" while(" in line and "known_trip" not in line for line in text.splitlines())
     return {

@@ -20,9 +20,10 @@ _NARROW = 30  # predictors; the Matérn process is too slow on more
 _WIDTH_WITH_COPIES = 200
 _LONG = ("airfoil", "concrete", "energy", "kin8nm", "power", "red_wine")
 _OTHER_SEED, _LONGER = 100, 20
-# The three slowest splits of each kind, and three others.
-_LONGER_NUMBERS = ()
-_LONGER_LABELS = ()
+# Six splits of each kind hold the three slowest. Those that warn need no longer run: solubility 0,
+# alzheimer 2, and breast_cancer 0 and 1.
+_LONGER_NUMBERS = ("concrete", 0), ("nhanes", 1), ("servo", 0), ("wheat", 1), ("solubility", 2)
+_LONGER_LABELS = ("stroke", 1), ("spam", 0), ("parkinson", 1)
 _EXACT_ROWS, _MOST_ROWS_FOR_THREE = 691, 2000
 
 _shapes_fitted: set[tuple[int, int]] = set()
