@@ -132,7 +132,6 @@ class _Search:
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
         stalled = 0
         leads: list[_Found] = []
-        straight = self._straight_effects(null.optimum)
         for _ in range(2 * self.patience + CAPACITY // 2):
             if stalled and stalled % _MEMORY == 0:
                 self.tabu[:] = 0
@@ -151,15 +150,18 @@ class _Search:
                 leads = self._wave_leads(null, best, further=stalled > _MEMORY)
             if not stalled:
                 here = strict
-            elif not good and not set(straight) <= set(best.members):
-                here = self._settle(self._added(empty, [(j, _STRAIGHT) for j in straight]))
-                straight = []
             elif leads and not good and (scans or self.rng.random() < 0.5):
                 here = leads.pop()
             elif good or self.rng.random() < 0.5:
                 here = self._shake(wide.ard, strict if self.rng.random() < 0.7 else best)
             else:
                 here = self._forced_additions(best)
+        # This comes last, since a search that began with it would stay near it.
+        straight = self._straight_effects(null.optimum)
+        if not set(straight) <= set(best.members):
+            start = self._added(empty, [(j, _STRAIGHT) for j in straight])
+            found = self._prune(self._optimise(start, _CLIMB_STEPS))
+            best = max(best, found, key=lambda found: found.merit)
         return best.optimum
 
     def _straight_effects(self, null: Optimum) -> list[int]:
