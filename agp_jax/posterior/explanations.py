@@ -152,7 +152,6 @@ class Explanations(Predictions):
         An effect is the posterior mean, and a ratio the median. Both come from about 2,000 drawn
         functions, and so have an error of a few hundredths of their sd. Without any argument after
         `level` nothing is drawn, and an interval under a transform comes from its tangents.
-        Drawn functions understate the doubt about values far from any training row.
 
         Args:
             a: Values of predictors or covariates in the user's units, such as `{"lead": 1}`.

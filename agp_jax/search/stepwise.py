@@ -14,6 +14,7 @@ def forward_selection(
     factor = cholesky(covariance, lower=True)
     x = solve_triangular(factor, (x - x.mean(axis=1, keepdims=True)).T, lower=True)
     residual = solve_triangular(factor, y - y.mean(), lower=True)
+    prices = prices + np.log(len(y)) / 2  # a fitted slope's own price, as in the BIC
     chosen, merits, tiny = [], [0.0], 1e-9 * len(y)
     for _ in range(min(most, len(y) // 4)):
         sizes = (x**2).sum(axis=0) + tiny

@@ -94,3 +94,9 @@ def test_effects_on_the_outcome_agree_with_brute_force(name):
     assert found["lower"] <= lower + close and found["upper"] >= upper - close
     if "shrunk" not in found.attrs:  # and so not widened
         assert [found["lower"], found["upper"]] == pytest.approx([lower, upper], abs=close)
+    # A dense term leaves much doubt about one new row, which no training row shares.
+    one = posterior.sample(rows[:1], 40_000)  # a long tail's quantile needs many
+    one = ndtr(one) if posterior.model.binary else one
+    curve = posterior.effect("dose", at=[1], scale="response", among=new[:1]).iloc[0]
+    close, (lower, upper) = 0.3 * one.std(), np.quantile(one, [0.025, 0.975])
+    assert curve["lower"] <= lower + close and curve["upper"] >= upper - close

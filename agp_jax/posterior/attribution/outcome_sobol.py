@@ -38,7 +38,7 @@ def outcome_sensitivity(
     def outcomes(values: np.ndarray) -> np.ndarray:
         x[measured] = values
         rows = rows_for(model, x.copy(), *rest)
-        return functions.outcomes(outcome, functions.at(rows).f)
+        return functions.outcomes(outcome, functions.spanned(rows))
 
     here, there = outcomes(first), outcomes(second)
     there -= there.mean(axis=1, keepdims=True)

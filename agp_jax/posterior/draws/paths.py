@@ -43,7 +43,7 @@ def draw_paths(ensemble: Ensemble, about: int, whole: bool = False) -> Drawn:
     """
     if isinstance(ensemble, LastStageEnsemble):
         return _last_stage_paths(ensemble, about, whole)
-    most = None if whole else ensemble.few
+    most = about if whole else ensemble.few
     weights, members = ensemble.shared(most)[:2]
     counts = np.maximum(np.rint(weights * about), 1).astype(int)
     members = [member for member, count in zip(members, counts, strict=True) for _ in range(count)]

@@ -29,13 +29,12 @@ def contrast(fit: Fit, moved: Settings, level: float) -> pd.Series:
     return _changes(fit, moved, level).iloc[0].rename(None)
 
 
-def widening(fit: Fit, rows: Rows, moved: Mapping[int, np.ndarray], level: float) -> np.ndarray:
-    """(2,) how far the band of a change in f, averaged over some rows, is beyond its interval."""
+def change_band(fit: Fit, rows: Rows, moved: Mapping[int, np.ndarray], level: float) -> np.ndarray:
+    """(2,) the band of a change in f, averaged over some rows."""
     points = Points(rows, moved, weights=np.full((2, rows.size), 1 / rows.size))
     covariances = functools.partial(differences, fit, points=points)
     mixture = fit.ensemble.functionals(1, reading(moved, covariances))
-    bounds = band(fit, mixture, [(j,) for j in moved], covariances, level)
-    return (bounds - mixture.interval(level))[0]
+    return band(fit, mixture, [(j,) for j in moved], covariances, level)[0]
 
 
 def overall_effect(

@@ -12,8 +12,10 @@ from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks, scattered,
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.paths import Drawn, Paths, draw_paths
 from agp_jax.posterior.effects.values import covariate_features
+from agp_jax.posterior.prediction.batches import compacted
 from agp_jax.posterior.prediction.left_out import outcome_of
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
+from agp_jax.posterior.prediction.pointwise import mixture_at
 from agp_jax.runtime.threads import blas_threads
 
 Settings: TypeAlias = Mapping[int, np.ndarray]
@@ -45,8 +47,8 @@ class Functions:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, ensemble = fit, fit.ensemble
-        about = int(np.clip(_MOST_CELLS // ensemble.width, _FEWEST_DRAWS, _DRAWS))
-        self._drawn: Drawn = draw_paths(ensemble, about, whole=True)
+        self._about = int(np.clip(_MOST_CELLS // ensemble.width, _FEWEST_DRAWS, _DRAWS))
+        self._drawn: Drawn = draw_paths(ensemble, self._about, whole=True)
         self.count = len(self._drawn.members)
         self._parameters = np.array([outcome_of(member) for member in self._drawn.members])
 
@@ -60,11 +62,28 @@ class Functions:
             return self._at_training
         if rows.size > _MOST_ROWS:
             rows = rows.take(spread_rows(rows.size, _MOST_ROWS))
-        return Evaluated(rows, self._sum(rows, {}, self._drawn.paths) + self._intercepts(rows))
+        f = self.spanned(rows)
+        return Evaluated(rows, f + self._remainder(rows, f.var(axis=0)))
 
     @functools.cached_property
     def _at_training(self) -> Evaluated:
-        return self.at(self._fit.host.spread(_MOST_ROWS))
+        rows = self._fit.host.spread(_MOST_ROWS)
+        return Evaluated(rows, self.spanned(rows))
+
+    def spanned(self, rows: Rows) -> np.ndarray:
+        """(draws, m) the part of f that lies in the span of the training rows' kernels."""
+        return self._sum(rows, {}, self._drawn.paths) + self._intercepts(rows)
+
+    def _remainder(self, rows: Rows, spanned: np.ndarray) -> np.ndarray:
+        """Noise for the rest of f's variance. A draw takes more of it the less sure it is."""
+        ensemble, most = self._fit.ensemble, self._about
+        mixture = mixture_at(ensemble, compacted(self._fit, rows), 0.0, True, most)
+        draws = ensemble.map(lambda member: member.draw, most=most)[1]
+        scales = dict(zip(draws, mixture.scales.T, strict=True))
+        shares = np.array([scales[member.draw] for member in self._drawn.members]) ** 2
+        shares /= shares.mean(axis=0) + np.finfo(float).tiny
+        variances = shares * np.maximum(mixture.sd() ** 2 - spanned, 0)
+        return np.sqrt(variances) * np.random.default_rng(2).standard_normal(shares.shape)
 
     def moved(self, start: Evaluated, settings: Settings) -> Iterator[np.ndarray]:
         """(draws, m) f in each setting."""

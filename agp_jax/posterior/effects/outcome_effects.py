@@ -1,7 +1,8 @@
 """Effects on the scales that people report, averaged over some rows.
 
 An estimate is the mean over functions drawn from the posterior. For its interval, the same draws
-are stretched to the band on the model's scale, which allows for effects too small to be selected.
+are stretched to the band on the model's scale. That allows for effects too small to be selected,
+and for the part of a kernel that drawn functions lack.
 """
 
 from collections.abc import Iterable
@@ -13,7 +14,7 @@ from scipy.special import logit
 
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.effects.contrasts import widening
+from agp_jax.posterior.effects.contrasts import change_band
 from agp_jax.posterior.effects.curves import Grid, centred_band, grid_index, grid_points
 from agp_jax.posterior.effects.functions import Settings, functions_of
 from agp_jax.posterior.effects.unseen import subgroup_departures
@@ -59,7 +60,10 @@ def averages(
     start = functions.at(rows).at_most(_MOST_AVERAGED)
     first, second = functions.moved(start, moved)
     if predictors := {j: own for j, own in moved.items() if fit.encoder.selectable[j]}:
-        further = widening(fit, start.rows, predictors, level)
+        is_all = len(predictors) == len(moved)
+        pair = (first, second) if is_all else functions.moved(start, predictors)
+        drawn = np.diff([f.mean(axis=1) for f in pair], axis=0)
+        further = change_band(fit, start.rows, predictors, level) - _ends(drawn, level)
         shifts = shifts + functions.stretches((second - first).mean(axis=1), further, level)
     third = second + np.reshape(shifts, (-1, 1))
     means = np.transpose(
@@ -91,11 +95,15 @@ def check_comparison(outcome: MeanOutcome, scale: str) -> None:
         )
 
 
+def _ends(draws: np.ndarray, level: float) -> np.ndarray:
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
+
+
 def summed_up(values: Iterable[np.ndarray], level: float, scale: str) -> list[float]:
     """An estimate and its interval. A ratio's mean is unstable, so it takes the median."""
     drawn, stretched = values
     estimate = drawn.mean() if scale == "difference" else np.median(drawn)
-    lower, upper = np.quantile(stretched, [(1 - level) / 2, (1 + level) / 2])
+    lower, upper = _ends(stretched, level)
     found = np.array([estimate, min(lower, estimate), max(upper, estimate)])
     return list(np.where(np.abs(found) > _ROUNDING * np.ptp(found), found, 0.0))
 

@@ -52,7 +52,7 @@ def mixtures(
 
     def means(design: Design) -> np.ndarray:
         rows = compacted(fit, featured(fit, design))
-        return _mixture(fit.ensemble, rows, 0.0, False, _GAP_DRAWS).mean()
+        return mixture_at(fit.ensemble, rows, 0.0, False, _GAP_DRAWS).mean()
 
     def describe(design: Design) -> tuple[Any, ...]:
         doubts = gap_variances(fit, design, means) if spread else np.zeros(design.x.shape[1])
@@ -62,7 +62,7 @@ def mixtures(
 
     for rows, (own, doubts, causes, far) in blocks(fit, X, describe):
         own = own if multiples is None else own * multiples[start : start + rows.size]
-        mixture, start = _mixture(fit.ensemble, rows, noise * own, spread), start + rows.size
+        mixture, start = mixture_at(fit.ensemble, rows, noise * own, spread), start + rows.size
         mixture = widened(fit, mixture, causes) if noise and spread else mixture
         scales = np.hypot(mixture.scales, np.sqrt(doubts[:, None]))
         yield for_means(fit, mixture._replace(scales=scales, wild=wild, far=far))
@@ -77,12 +77,12 @@ def _far_variances(fit: Fit, design: Design) -> np.ndarray:
     if len(rows := np.flatnonzero(stretches)):
         held = design.take(rows)
         both = (featured(fit, d) for d in (held, dataclasses.replace(held, x=at_edge(fit, held.x))))
-        here, edge = (_mixture(fit.ensemble, compacted(fit, each), 0.0, True) for each in both)
+        here, edge = (mixture_at(fit.ensemble, compacted(fit, each), 0.0, True) for each in both)
         found[rows] = far_variances(here, edge, stretches[rows])
     return found
 
 
-def _mixture(
+def mixture_at(
     ensemble: Ensemble, rows: Rows, noise: Numbers, spread: bool, most: int | None = None
 ) -> Mixture:
     """`noise` are the multiples of σ² to include, for all rows or for each."""
