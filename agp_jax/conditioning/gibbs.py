@@ -16,10 +16,6 @@ from agp_jax.posterior.draws.last_stage import CandidateDraws, Candidates
 from agp_jax.posterior.draws.small_space import SmallSpace
 from agp_jax.runtime.threads import stop_if_abandoned
 
-# Candidates that share this much of their effects are offered each other's place.
-_LEAST_SIMILARITY, _MOST_RIVALS = 0.2, 8
-_REMEMBERED = 2**14  # sets of candidates, since most sweeps meet the same ones
-
 
 class CandidatePrior:
     """The model's prior on inclusion, given that the base's predictors and joins are paid for.
@@ -84,7 +80,8 @@ class Sampler:
     ) -> None:
         """`unit` is σ², if that is known."""
         self._space, self._prior, self._unit = space, prior, unit
-        self._log_prior = functools.lru_cache(_REMEMBERED)(prior.log_probability)
+        # Most sweeps meet the same sets of candidates.
+        self._log_prior = functools.lru_cache(2**14)(prior.log_probability)
         self._shape = float(model.prior.noise_shape) + model.n_rows / 2
         self._scale = float(model.prior.noise_scale)
         self._spectra = [self._spectrum(g) for g in range(len(space.candidates))]
@@ -184,8 +181,11 @@ class _Chain(NamedTuple):
         self.states[g], self.weights[own] = state, weights
 
 
-def _rivals(space: SmallSpace) -> list[tuple[int, int]]:
-    """Pairs of candidates that could explain the same thing."""
+def _rivals(space: SmallSpace, least: float = 0.2, most: int = 8) -> list[tuple[int, int]]:
+    """Pairs of candidates that share at `least` so much of their effects, up to `most` for each.
+
+    The pairs only decide which swaps are offered, and so how fast a chain mixes.
+    """
     if not space.candidates:
         return []
     roots = block_diag(*(each.factors[0] for each in space.candidates))
@@ -197,6 +197,6 @@ def _rivals(space: SmallSpace) -> list[tuple[int, int]]:
     sets = [each.predictors for each in space.candidates]
     similarity += np.array([[here == there for there in sets] for here in sets])
     np.fill_diagonal(similarity, 0)
-    nearest = np.argsort(-similarity, kind="stable")[:, :_MOST_RIVALS].tolist()
+    nearest = np.argsort(-similarity, kind="stable")[:, :most].tolist()
     pairs = ((g, h) for g, row in enumerate(nearest) for h in row)
-    return sorted({(min(p), max(p)) for p in pairs if similarity[p] > _LEAST_SIMILARITY})
+    return sorted({(min(p), max(p)) for p in pairs if similarity[p] > least})

@@ -26,14 +26,8 @@ from agp_jax.posterior.draws.small_space import feature_matrix
 from agp_jax.sampling.run import take
 from agp_jax.search.newton import Mode, Solved, Surface, climb
 
-# A wide start has a component in each of these kernels, Matérn 5/2, 3/2 and 1/2, on the likeliest
-# predictors. On real tables a fourth adds nothing.
-_WIDE_KERNELS, _WIDEST = (1, 2, 3), 12
-_LEAST_GAIN, _MOST_STEPS = 1.0, 20  # a log unit among hundreds of rows moves no prediction
-_MOST_ROUNDS = 8  # of expectation propagation, which mostly settles in four
+_WIDEST = 12  # predictors in a wide start; each one adds to the cost of every Newton step
 _PROBABLE = 0.2  # candidates with more of the draws are offered to the next selection
-_NEARLY_ALL, _LEAST_CHANCE = 0.95, 0.01
-_RANK_TOLERANCE = 1e-4  # in units of σ², far below the posterior variance of f at a row
 
 
 class Refit:
@@ -78,7 +72,7 @@ class Refit:
             chances = softmax(scores + log_weights[rivals])
             best = int(chances.argmax())
             self.scales = (self.scales, *options)[best]
-            for place in np.flatnonzero(chances > _LEAST_CHANCE):
+            for place in np.flatnonzero(chances > 0.01):  # a smaller chance shows in no answer
                 if place != best:
                     found[rivals[best], rivals[place]] = float(chances[place])
         return found
@@ -88,7 +82,8 @@ class Refit:
         terms = {k: v for k, v in self.scales.terms.items() if not self._is_block(*k)}
         layout = self._pieces.layout(self.scales._replace(terms=terms))
         total = sum((piece.matrix(layout.logs) for piece in layout.pieces), self._pieces.fixed)
-        return int(lapack.dpstrf(total.T, _RANK_TOLERANCE, lower=1)[2])
+        # The tolerance is in units of σ², and far below the posterior variance of f at a row.
+        return int(lapack.dpstrf(total.T, tol=1e-4, lower=1)[2])
 
     def _is_block(self, name: str, place: int) -> bool:
         return bool(self._model.term(name).blocks and place == 0)
@@ -137,7 +132,7 @@ class Refit:
         """Expectation propagation, and the classes of the rows' noise, at the present scales."""
         layout, before = self._pieces.layout(self.scales), None
         matrices = [piece.matrix(layout.logs) for piece in layout.pieces]
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(8):  # it mostly settles in four rounds
             at, old = self._surface().solve(matrices), self.sites
             cavity = matching.Cavity.of(old, [_conditional(at, old.response)], at.unit)
             self.sites, self.unit = matching.matched(self._model, old, cavity), at.unit
@@ -160,7 +155,7 @@ class Refit:
             found = self._selector.select(given, regress, scales.sets, unit, offered, found)
         assert found is not None
         space = found.solution.space
-        self._sure |= {j for each in found.included(_NEARLY_ALL) for j in each[:2] if j >= 0}
+        self._sure |= {j for each in found.included(share=0.95) for j in each[:2] if j >= 0}
         features = feature_matrix(space.candidates, self._model.rows.x)
         covariance = np.zeros((features.shape[1],) * 2)
         for active, root in map(space.prior_root, found.states):
@@ -170,9 +165,9 @@ class Refit:
 
     def _climbed(self, scales: Scales) -> tuple[Scales, Mode]:
         layout = self._pieces.layout(scales)
-        mode = climb(
-            self._surface(layout.pieces), layout.prior, layout.logs, _LEAST_GAIN, _MOST_STEPS
-        )
+        surface = self._surface(layout.pieces)
+        # Among hundreds of rows, a gain of one log unit moves no prediction.
+        mode = climb(surface, layout.prior, layout.logs, least_gain=1.0, most_steps=20)
         return self._pieces.read(scales, mode.logs), mode
 
     def _pruned(self, scales: Scales) -> tuple[Scales, float]:
@@ -181,7 +176,8 @@ class Refit:
     def _starts(self, found: Selection) -> list[Scales]:
         """The chain's components with the largest widened, and wide ones in their place."""
         prior, starts = self._model.prior, [self.scales]
-        kernels = [k for k in _WIDE_KERNELS if k < len(prior.log_roughness)] or [0]
+        # These are Matérn 5/2, 3/2 and 1/2. On real tables the smooth kernel adds nothing to them.
+        kernels = [k for k in (1, 2, 3) if k < len(prior.log_roughness)] or [0]
         if not (likely := self._likely(found, kernels[-1])):
             return starts
         if components := sorted(self.scales.components, key=lambda each: len(each.log_lambdas)):

@@ -18,7 +18,6 @@ from agp_jax.search.newton import LogPrior
 
 # The mean and the sd of normal priors that are about as wide as the model's grids.
 _LOG_VARIANCE, _LOG_LAMBDA, _WARP = (2.0, 3.0), (0.0, 1.5), (0.5, 0.5)
-_KEPT_SHAPES = 8  # each is a matrix of all the rows
 
 
 class Component(NamedTuple):
@@ -75,7 +74,7 @@ class Pieces:
     def __init__(self, host: Host, point: Point) -> None:
         self._model, self._point = host.model, point
         self._pairs = Pairs(self._model.rows)
-        self._shape = functools.lru_cache(_KEPT_SHAPES)(self._shape_of)
+        self._shape = functools.lru_cache(8)(self._shape_of)  # each is a matrix of all the rows
 
     @functools.cached_property
     def fixed(self) -> np.ndarray:

@@ -16,15 +16,13 @@ from agp_jax.model.rows import predictor_blocks
 Candidate = tuple[int, int, int]
 """A predictor, a second one or -1, and one level of the first or -1."""
 
-_COSINES, _COSINES_IN_PAIRS = 4, 2
 _FEATURE_COST = 1.0  # log units, about what its weight's prior costs a feature that fits nothing
-# Pairs are scanned among so many predictors as these multiplications allow.
-_PAIR_BUDGET = 2e10
 # A category with more levels has no features as a whole, or in a pair, and stays in the base.
 _MOST_LEVELS, _MOST_PAIRED_LEVELS = 128, 8
+# The candidates' features then number about a thousand, which a sweep of the sampler can afford.
 _MOST_ALONE, _MOST_SINGLE_LEVELS, _MOST_PAIRS = 40, 16, 28
 # In a component that is sure and more than smooth, a less correlated one would fit far worse.
-_LEAST_LIKENESS, _MOST_COPIES = 0.95, 6
+_LEAST_LIKENESS = 0.95
 
 
 class Scores(NamedTuple):
@@ -34,10 +32,10 @@ class Scores(NamedTuple):
 
 def screen(model: Model, solved: np.ndarray, precision: np.ndarray, used: Iterable[int]) -> Scores:
     """Σ⁻¹y and the diagonal of Σ⁻¹ are for σ² = 1. Pairs are first sought among `used`."""
-    levels, x = model.levels, model.rows.x
+    levels, x, n_cosines = model.levels, model.rows.x, 4  # so many follow a curve of two cycles
     alone, by_level = np.zeros(model.n_predictors), dict[Candidate, float]()
-    for block in predictor_blocks(len(alone), _COSINES * model.n_rows):
-        features = _cosines(x[block], _COSINES, precision)
+    for block in predictor_blocks(len(alone), n_cosines * model.n_rows):
+        features = _cosines(x[block], n_cosines, precision)
         gains = (features @ solved.astype(np.float32)) ** 2 / 2 - _FEATURE_COST
         alone[block] = gains.cumsum(axis=1).max(axis=1)
     for j in np.flatnonzero((levels > 2) & np.isfinite(model.prior.log_predictor)).tolist():
@@ -64,7 +62,7 @@ def within(model: Model, sets: Iterable[tuple[int, ...]]) -> list[Candidate]:
     return found
 
 
-def near_copies(model: Model, j: int, taken: Collection[int]) -> list[int]:
+def near_copies(model: Model, j: int, taken: Collection[int], most: int = 6) -> list[int]:
     """The predictors of the same kind that are most correlated with this one."""
     x, likeness = model.rows.x, np.zeros(model.n_predictors)
     own = (x[j] - x[j].mean()) / max(x[j].std(), 1e-30)
@@ -72,7 +70,7 @@ def near_copies(model: Model, j: int, taken: Collection[int]) -> list[int]:
         likeness[block] = np.abs(x[block] @ own) / len(own) / x[block].std(axis=1).clip(1e-30)
     likeness *= (model.levels == model.levels[j]) & np.isfinite(model.prior.log_predictor)
     likeness[list(taken)] = 0
-    nearest = np.argsort(-likeness, kind="stable")[:_MOST_COPIES]
+    nearest = np.argsort(-likeness, kind="stable")[:most]
     return nearest[likeness[nearest] > _LEAST_LIKENESS].tolist()
 
 
@@ -93,7 +91,8 @@ def _cosines(x: np.ndarray, count: int, precision: np.ndarray) -> np.ndarray:
 def _best_pairs(
     model: Model, solved: np.ndarray, precision: np.ndarray, pool: list[int]
 ) -> list[Candidate]:
-    size = int((_PAIR_BUDGET / model.n_rows) ** 0.5) // _COSINES_IN_PAIRS
+    n_cosines, multiplications = 2, 2e10  # which take about a second
+    size = int((multiplications / model.n_rows) ** 0.5) // n_cosines
     pool = [j for j in pool if model.levels[j] <= _MOST_PAIRED_LEVELS][:size]
     if len(pool) < 2:
         return []
@@ -101,7 +100,7 @@ def _best_pairs(
     def features(j: int) -> np.ndarray:
         x, n_levels = model.rows.x[j], int(model.levels[j])
         if n_levels <= 2:
-            return _cosines(x[None], _COSINES_IN_PAIRS, precision)[0]
+            return _cosines(x[None], n_cosines, precision)[0]
         return _cosines(x == np.arange(n_levels)[:, None], 1, precision)[:, 0]
 
     each = [features(j) for j in pool]

@@ -19,8 +19,7 @@ from agp_jax.runtime.threads import blas_threads
 # Knots, and the features of a main effect and of each side of a pair. These follow a curve of
 # about two cycles. What is finer stays in the base.
 _WIDTHS = np.array([64, 10, 4])
-_LAMBDA_STRIDE, _SHORTEST = 3, 8.0  # so many features cannot follow a larger λ
-_WARMUP, _KEPT = 12, 12
+_SWEEPS = 12  # of warm-up, and as many kept; they only choose what the last sampler is offered
 
 
 class Selection(NamedTuple):
@@ -65,15 +64,15 @@ class Selector:
         candidates = self._candidates([*kept, *scores.candidates])
         features = features_of(self.host, self._specified.components.warps, candidates)
         found = solution(given, regress, features, candidates.rho, model.rows.x)
-        seeds = [(self._seed, sweep) for sweep in range(_WARMUP + _KEPT)]
+        seeds = [(self._seed, sweep) for sweep in range(2 * _SWEEPS)]
         with blas_threads(1, 1):
             sampler = self.sampler(candidates, found, base, unit)
             draws = sampler.chain(np.zeros(len(features), np.int16), seeds)
             solves = [
-                Given(found, own, 0.0) for own in map(found.space.given, draws.states[_WARMUP:])
+                Given(found, own, 0.0) for own in map(found.space.given, draws.states[_SWEEPS:])
             ]
-        unit = float(draws.noise_variance[_WARMUP:].mean())
-        return Selection(candidates, found, draws.states[_WARMUP:], unit, scores.alone, solves)
+        unit = float(draws.noise_variance[_SWEEPS:].mean())
+        return Selection(candidates, found, draws.states[_SWEEPS:], unit, scores.alone, solves)
 
     def sampler(
         self,
@@ -87,7 +86,8 @@ class Selector:
 
     def _candidates(self, members: Sequence[Candidate]) -> Candidates:
         prior, x = self._specified.prior, self.host.model.rows.x
-        lambdas, rho = np.asarray(prior.lambdas)[::_LAMBDA_STRIDE], np.asarray(prior.rho)
-        lambdas = lambdas[: max(1, np.count_nonzero(lambdas <= _SHORTEST))]
+        # Neighbouring values of λ give much the same features, and those cannot follow a λ over 8.
+        lambdas, rho = np.asarray(prior.lambdas)[::3], np.asarray(prior.rho)
+        lambdas = lambdas[: max(1, np.count_nonzero(lambdas <= 8))]
         varied = [m for m in sorted(set(members)) if all(np.ptp(x[j]) for j in m[:2] if j >= 0)]
         return Candidates(np.array(varied, int).reshape(-1, 3), lambdas, rho[rho > 0], _WIDTHS)

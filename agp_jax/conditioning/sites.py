@@ -15,8 +15,6 @@ from agp_jax.posterior.draws.last_stage import Sites
 from agp_jax.search.warm_start import far_rows
 
 _SETTLED = 0.05  # the move of the rows' predictions in one round, in their own sds
-_EDGE = 1e-8  # keeps the variance of a site finite and above 0
-_STEP = 0.01  # of the log of σ², for the curvature in it
 # Errors of f have heavy tails, as at a steep corner, and those must not pass for wrong values.
 _DOUBT_MULTIPLES, _DOUBT_CHANCES = (1.0, 4.0, 16.0), np.array([[0.9], [0.09], [0.01]])
 
@@ -109,8 +107,8 @@ def _with_likeliest_parameters(model: Model, sites: Sites, cavity: Cavity) -> Si
     best = minimize(cost, start, method="L-BFGS-B", bounds=np.c_[start - 2, start + 2], tol=1e-7)
     (unit, parameters), error = unpacked(best.x), None
     if learns_noise:
-        step = _STEP * np.eye(len(start))[-1]
-        curvature = (cost(best.x + step) + cost(best.x - step) - 2 * best.fun) / _STEP**2
+        step = 0.01 * np.eye(len(start))[-1]  # in log σ², for the curvature in it
+        curvature = (cost(best.x + step) + cost(best.x - step) - 2 * best.fun) / step[-1] ** 2
         error = np.array(max(len(variances) * curvature, 1.0) ** -0.5)
     return sites._replace(unit=np.array(unit), unit_error=error, parameters=parameters)
 
@@ -143,6 +141,7 @@ def _matched(
     densities = np.exp(-(ends**2) / 2 - log_mass) / np.sqrt(2 * np.pi)
     moments = np.where(np.isfinite(ends), ends, 0) * densities
     shift = densities[0] - densities[1]
-    lost = np.clip(shift**2 + moments[1] - moments[0], _EDGE, 1 - _EDGE)
+    # The clip keeps the variance of a site finite and above 0.
+    lost = np.clip(shift**2 + moments[1] - moments[0], 1e-8, 1 - 1e-8)
     response[open_], added[open_] = means + units * shift / lost, sds**2 * (1 / lost - 1)
     return response, added

@@ -24,7 +24,7 @@ from agp_jax.storage.records import Training
 
 # A sweep costs far less than an iteration of the chains, so each of their draws gets so many.
 _SWEEPS_PER_DRAW, _WARMUP = 8, 32
-_MOST_PASSES = 8
+_MOST_PASSES = 8  # each may solve on all the rows again, which is the stage's largest cost
 
 
 def last_stage(training: Training, model: Model, run: Run) -> LastStage:

@@ -13,7 +13,7 @@ from agp_jax.storage.records import Snapshot, Training
 from agp_jax.storage.snapshot import check_savable, read_snapshots, write_snapshots
 from agp_jax.tables.messages import warn
 
-INTERVAL_SECONDS = 15.0
+INTERVAL_SECONDS = 15.0  # which is the most work that a crash loses
 # Where the file is large or the disk slow, writing still takes at most 1 part in this many.
 _WORK_PER_WRITE = 20
 

@@ -23,8 +23,6 @@ _FAR_ROW_COST = 8.0  # about minus the log prior odds of a wild row, which a pil
 _PLAIN = 0.3
 # Noise by level must differ by this ratio of variances, and may cost this much of the error.
 _LEAST_NOISE_RATIO, _MOST_HARM_BY_LEVEL = 4.0, 1.07
-_REFINEMENTS = 2
-_SHRINKAGE = 1.0  # in rows, so that a rare level is not taken to have no noise
 
 
 class Choice(NamedTuple):
@@ -118,7 +116,8 @@ def _noise_by_level(pilot: Pilot, plain: PilotFit, option: Training) -> tuple[Kn
         parts = squares(fitted) * shares**2, shares
         sums, counts = (np.bincount(own, each, cause.n_levels) for each in parts)
         pooled = np.exp(np.log(sums[own] / counts[own] + 1e-300).mean())
-        multiples = (sums + _SHRINKAGE * pooled) / (counts + _SHRINKAGE)
+        # One pooled row is added, so that a rare level is not taken to have no noise.
+        multiples = (sums + pooled) / (counts + 1)
         return multiples / np.median(multiples[codes])
 
     multiples = variances(plain, np.ones(len(y)))
@@ -127,7 +126,7 @@ def _noise_by_level(pilot: Pilot, plain: PilotFit, option: Training) -> tuple[Kn
     weighted = pilot.fit(y, multiples[codes])
     if squares(weighted).mean() > _MOST_HARM_BY_LEVEL**2 * squares(plain).mean():
         return known, plain
-    for _ in range(_REFINEMENTS):
+    for _ in range(2):  # the weights change the errors, and so are found again
         multiples = variances(weighted, ordinary * multiples[codes] * weighted.mode.precision)
         weighted = pilot.fit(y, multiples[codes])
     return known._replace(column=cause.column, multiples=multiples.tolist()), weighted

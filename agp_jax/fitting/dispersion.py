@@ -8,9 +8,6 @@ from agp_jax.posterior.outcomes import CountResponse
 from agp_jax.search.pilot import Pilot, PilotFit
 from agp_jax.storage.records import Training
 
-# Of the first guess, which is about the overall rate and so counts the signal in too.
-_SHARES = (1.0, 1 / 3, 1 / 9, 1 / 27, 1 / 81, 0.0)
-
 
 def likeliest_dispersion(pilot: Pilot, option: Training) -> tuple[float, PilotFit] | None:
     """α in the variance μ + αμ², which here fixes the size of the noise and not only its shape."""
@@ -18,7 +15,9 @@ def likeliest_dispersion(pilot: Pilot, option: Training) -> tuple[float, PilotFi
     if not isinstance(response, CountResponse) or not np.ptp(response.exposures):
         return None
     fits = {}
-    for dispersion in {share * response.dispersion for share in _SHARES}:
+    # The first guess is about the overall rate, so it counts the signal in and is too large.
+    shares = 1.0, 1 / 3, 1 / 9, 1 / 27, 1 / 81, 0.0
+    for dispersion in {share * response.dispersion for share in shares}:
         other = with_dispersion(option, dispersion)
         multiples = option.observation_weights / other.observation_weights
         unit = np.log1p(dispersion + 1 / (response.rate * response.reference))

@@ -10,9 +10,6 @@ import numpy as np
 
 from agp_jax.steps.base import Step
 
-# Far beyond any composition of steps. It ends the walk through objects that refer to themselves.
-_MOST_PARTS = 20_000
-
 
 def fingerprint(sampler: str | Step) -> dict[str, str]:
     return {"step": _step_digest(sampler)}
@@ -21,7 +18,8 @@ def fingerprint(sampler: str | Step) -> dict[str, str]:
 def _step_digest(sampler: object) -> str:
     """A digest of a step's names and settings. It does not see edits to a function's body."""
     digest, queue = hashlib.sha256(), [sampler]
-    for position in range(_MOST_PARTS):
+    # No composition of steps has so many parts. The limit ends a walk through a cycle.
+    for position in range(20_000):
         if position == len(queue):
             break
         label, parts = _take_apart(queue[position])

@@ -6,6 +6,7 @@ from agp_jax.model.rows import predictor_blocks
 from agp_jax.tables import Design, Encoder
 
 _COSINES = np.arange(1, 4)[:, None, None]  # of a column, which follow up to one and a half cycles
+# Each column has three coefficients, so this leaves five rows to a coefficient.
 _MOST_COLUMNS, _ROWS_PER_COLUMN = 30, 15
 
 

@@ -13,9 +13,9 @@ from agp_jax.posterior.checks.diagnostics import chains_are_apart, has_settled
 from agp_jax.runtime.activity import watching
 from agp_jax.sampling import Plan, Run
 
-_GROWTH = 1.5
-# Of the limits that warn, since a run that is checked many times would else stop at its first
-# lucky moment.
+_GROWTH = 1.5  # of a run between checks, so that their cost stays a small share of the whole
+# A run stops within this share of the limits that warn. Since it is checked many times, it would
+# else stop at its first lucky moment.
 _MARGIN = 0.8
 # Chains that are still apart after this many warm-ups' worth of draws begin afresh.
 _FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5

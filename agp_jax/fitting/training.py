@@ -26,8 +26,7 @@ from agp_jax.tables.copies import Repeats, check_rule
 from agp_jax.tables.kinds import ColumnLike, TableLike
 from agp_jax.tables.messages import LEFT_OUT, counted, name_rows, warn
 
-# A row this light has no say, and its noise variance is still finite in float32.
-_LEAST_WEIGHT = 1e-20
+# With this share of the rows at one value, their spread no longer measures the others' noise.
 _HEAP, _FEWEST_FOR_HEAP = 0.4, 20
 
 Encoded = list[tuple[Response, np.ndarray]]
@@ -128,7 +127,8 @@ def _prepared(
             f"The response {response.name!r} is constant, so there is nothing to explain. Check "
             "that it is the right column."
         )
-    relative = np.maximum(weights[kept] / weights.max(), _LEAST_WEIGHT)
+    # The lightest row has no say, and its noise variance is still finite in float32.
+    relative = np.maximum(weights[kept] / weights.max(), 1e-20)
     typical = np.median(relative) if response.outcome.learns_noise else relative.mean()
     multiples = np.max([gap_multiples(encoder, design, y) for _, y in responses], axis=0)
     specification = Specification(

@@ -13,7 +13,7 @@ from agp_jax.model.state import State
 from agp_jax.sampling.run import Draws, compact, compact_extras
 from agp_jax.steps.base import LightlyKeyed, MoveInfo, Step
 
-CAPACITY = 64
+CAPACITY = 64  # iterations in a chunk; the program holds room for so many records
 
 
 class Window(NamedTuple):

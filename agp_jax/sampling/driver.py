@@ -27,8 +27,6 @@ from agp_jax.search.shortlist import with_shortlist
 from agp_jax.search.warm_start import warm_start
 from agp_jax.steps.base import Step, check_count
 
-_CHUNK_SECONDS = 1.0
-
 
 class Plan(NamedTuple):
     """How a run is to go on.
@@ -212,7 +210,8 @@ def _finish(
                 bar.update(run.iteration - before)
                 if chunk_size is None:
                     rate = (run.iteration - before) / (time.perf_counter() - started)
-                    size = engine.placement.agree(int(np.clip(rate * _CHUNK_SECONDS, 1, CAPACITY)))
+                    # A chunk of about a second keeps Ctrl-C and the bar responsive.
+                    size = engine.placement.agree(int(np.clip(rate, 1, CAPACITY)))
     except KeyboardInterrupt:
         if dropped is not None and dropped.n_kept > run.n_kept:
             run = dropped

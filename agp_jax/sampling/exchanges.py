@@ -10,7 +10,7 @@ from agp_jax.model.arrays import Position
 from agp_jax.model.state import DENSE_FIELDS, EXCHANGED, Exchanges, Repertoire, State, field
 from agp_jax.sampling.run import Run, stack, take
 
-_SIZE, _TRIES = 64, 400
+_SIZE = 64  # exchanges in a list, which has one size so that nothing is compiled again
 # A set that one chain holds in this share of its draws is part of its explanation. Sets of one
 # predictor come and go by themselves, and must be held for longer.
 _LEAST_SHARE, _LEAST_SHARE_ALONE = 0.1, 0.4
@@ -23,7 +23,7 @@ def with_exchanges(run: Run) -> State:
     """The run's states, each with differences between random pairs of draws of two chains."""
     held = [_lasting_sets(run, chain) for chain in range(run.n_chains)]
     rng, found, seen = np.random.default_rng([run.seed, run.iteration]), [], Counter[Any]()
-    for _ in range(_TRIES * (run.n_chains > 1)):
+    for _ in range(400 * (run.n_chains > 1)):  # a few tries for each place in the list
         places = [(chain, rng.integers(run.n_kept)) for chain in rng.choice(run.n_chains, 2, False)]
         first, second = (held[chain][draw] for chain, draw in places)
         own = [sorted(first.keys() - second), sorted(second.keys() - first)]

@@ -19,10 +19,10 @@ SMALLEST_BATCH = 2
 
 # About one ρ × λ grid. No step has more to score at once.
 _WIDEST_BATCH = 288
-_MATRICES_PER_SCORE = 4
+_MATRICES_PER_SCORE = 4  # a covariance, its factor, and room to build them
 _MATRICES_PER_CHAIN = 24  # twice what XLA plans for a GPU
 _MOST_SOLVED_ROWS = 16_000  # whose matrix takes 2 GB
-_RANK_BEYOND, _MATRICES_BEYOND = 1024, 8
+_RANK_BEYOND = 1024  # twice the largest rank that the last stage takes by choice
 
 
 def whole_likelihood(n_rows: int) -> Likelihood:
@@ -76,7 +76,8 @@ def check_memory(
 ) -> None:
     """Raise MemoryError, with the estimate and what to change, if a fit would not fit."""
     whole, x_bytes = whole_likelihood(n_rows), n_rows * max(x_itemsize, 4)
-    solve = 8 * n_rows * whole.rank_for(n_rows) * (1 if whole.is_exact else _MATRICES_BEYOND)
+    n_matrices = 1 if whole.is_exact else 8  # only the exact solve works in place
+    solve = 8 * n_rows * whole.rank_for(n_rows) * n_matrices
     solve, n_rows = (solve, sampled_rows) if sampled_rows else (0, n_rows)
     width = likelihood.rank_for(n_rows)
     count = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size

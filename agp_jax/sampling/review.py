@@ -7,7 +7,7 @@ import numpy as np
 from agp_jax.sampling.exchanges import with_exchanges
 from agp_jax.sampling.run import Run, take
 
-_SHORTEST_WARMUP = 10
+_SHORTEST_WARMUP = 10  # in a shorter one, a chain has too few scores to be judged by
 # A mode this many log units down has no mass to speak of, even if the score misjudges by half.
 _HOPELESS_DEFICIT = 15.0
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 
 from agp_jax import steps
 from agp_jax.model.model import Model
-from agp_jax.sampling.strategy import Schedule, schedule_for
+from agp_jax.sampling.strategy import Schedule, affords_dmtm, schedule_for
 from agp_jax.steps import Step
 from agp_jax.steps.base import Configured, LightlyKeyed
 from agp_jax.steps.fitted import can_fit_scales
@@ -19,13 +19,9 @@ from agp_jax.steps.sites import on_sites
 SAMPLERS = ("default", "dmtm", "paper")
 # Beside a move of all scales at once, the walk only has to follow what that cannot foresee.
 _SCALE_SHARE_IF_JOINED = 0.25
-_EXCHANGES = 1  # in an iteration, of whose time it then takes about a fifth
-# DMTM draws a coin for every predictor, which beyond this many outweighs its scores.
-_MOST_PREDICTORS_FOR_DMTM = 20_000
 _ROUNDS = 2  # each costs about six proposals more, and a longer one is rejected more often
 # Where classes are nearly separable, three in four rounds of that length would be rejected.
 _ROUNDS_FOR_CLASSES, _SHARE_FOR_CLASSES = 6, 1 / 8  # of an iteration's proposals, in each round
-_COMPLETING_MOVES = 20
 # A turn of many tries mostly moves the chain, as about one single proposal in four does.
 _MOVES_PER_TURN = 3
 
@@ -92,7 +88,7 @@ def default_sampler(model: Model, *, moves: int | None = None, wide: bool | None
     parts = [*extra_draws(model).values(), *local, *_fitted(model, joins)]
     if wide:
         batches = [steps.cross_donate(), steps.griddy_gibbs(components=1)]
-        batches += [steps.dmtm(components=1)] * (model.n_predictors <= _MOST_PREDICTORS_FOR_DMTM)
+        batches += [steps.dmtm(components=1)] * affords_dmtm(model.n_predictors)
         parts += [steps.interleave(*batches, times=len(batches)), steps.adapt_importance()]
     whole = steps.sequence(*parts, *[steps.update_tau()] * model.prior.bernoulli)
     return LightlyKeyed(**vars(whole))
@@ -125,7 +121,8 @@ def _scale_moves(model: Model, schedule: Schedule) -> tuple[bool, float]:
 
 
 def _fitted(model: Model, joins: bool) -> list[Step]:
-    step = steps.fitted_jumps(times=joins + _EXCHANGES, scales=joins, exchanges=_EXCHANGES)
+    # One exchange takes about a fifth of an iteration's time.
+    step = steps.fitted_jumps(times=joins + 1, scales=joins, exchanges=1)
     return [step] * can_fit_scales(model)
 
 
@@ -163,7 +160,8 @@ def completed(step: Step, model: Model) -> Step:
     if walks or model.prior.max_offset:
         walks.append(ScaleWalk())  # the paper's moves know nothing of offsets
     walks = [w for w in walks if w.name not in names and getattr(w, "term", "") not in terms]
-    after = [steps.interleave(*walks, times=_COMPLETING_MOVES)] if walks else []
+    # They make as many proposals as the default's shortest iteration.
+    after = [steps.interleave(*walks, times=20)] if walks else []
     after += [draw for name, draw in extra_draws(model).items() if name not in names]
     before = [steps.latent_response()] * (
         model.outcome.has_latent and "latent_response" not in names

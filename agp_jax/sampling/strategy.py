@@ -20,22 +20,20 @@ from agp_jax.steps.base import check_count
 
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
 _MOST_DENSE_ROWS_ON_CARD = 2047  # if its float64 is fast; that is 64 times the work
-_CHAINS = 4, 16  # the least and the most that "auto" gives
-_SUBSET_ROWS = 255  # the last stage ends as well from these as from 511, in half of the time
+# A search, or chains before a last stage, end as well from these as from 511, in half of the time.
+_SUBSET_ROWS = 255
 _MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
-_SEARCH_ROWS = 255
 _PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank
-_FEWEST_PILOT_ROWS = 20
+_FEWEST_PILOT_ROWS = 20  # with fewer, what it chose would be chance
 _REFIT_ROWS = 1500  # at which a Newton step takes about a fifth of a second
 _FEW_ROWS = 4000  # with fewer, the exact solve is quicker than compiling one of low rank
 _LOW_RANKS, _RANK_MARGIN = (256, 512), 1.5  # more rows reach further corners, and need more rank
 _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
-_TRIAL_SIZES = (255, 127)
-_ROWS_PER_TRIAL_ROW = 2.5  # with fewer, a trial costs about what it saves
+_MOST_PREDICTORS_FOR_DMTM = 20_000  # it draws a coin for each, which then outweighs its scores
 _MOST_ROWS_TO_WALK = 127  # with so few, the scales are loose, and single steps cost little
 # With fewer a turn often finds no move, and with more it still makes only one.
 FEWEST_TRIES, _MOST_TRIES = 8, 16
-_WARMUP, _DRAWS = 20, 24
+_WARMUP, _DRAWS = 20, 24  # these are few, since a run goes on until it has converged
 _BUDGET, _BUDGET_RANGE = 240, (64, 640)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
@@ -171,7 +169,7 @@ def exceeds_cpu_limit(n_rows: int) -> bool:
 
 def chain_count(n_rows: int, device: Device | None, n_devices: int = 1) -> int:
     """For `n_chains="auto"`: one to a core, or as many as a fast card runs side by side."""
-    least, most = _CHAINS
+    least, most = 4, 16  # fewer cannot show that chains disagree, and more repeat the warm-up
     if card := card_of(device):
         count = most if card.float64 == "fast" and not exceeds_cpu_limit(n_rows) else least
     else:
@@ -187,6 +185,11 @@ def pilot_rows(n_rows: int) -> int | None:
 def has_nonlinear(n_rows: int) -> bool:
     """Whether the model may have the dense nonlinear term."""
     return n_rows <= _MOST_NONLINEAR_ROWS
+
+
+def affords_dmtm(n_predictors: int) -> bool:
+    """Whether a wide iteration of the default sampler has a DMTM step."""
+    return n_predictors <= _MOST_PREDICTORS_FOR_DMTM
 
 
 def refit_rows(n_rows: int) -> int:
@@ -208,7 +211,7 @@ def anchor_count(n_rows: int, rank: int) -> int | None:
 
 def search_for(n_rows: int, n_predictors: int) -> SearchEffort:
     """The warm start's part of the strategy."""
-    rows = min(n_rows, _SEARCH_ROWS)
+    rows = min(n_rows, _SUBSET_ROWS)
     # More rows make each try more telling, and dearer. With few, chance hides a pure interaction.
     effort = min((rows / 100) ** 2, (100 / rows) ** 3)
     return SearchEffort(
@@ -223,13 +226,15 @@ def schedule_for(n_rows: int, likelihood: Likelihood, is_slow: bool = False) -> 
     n, batch = row_bucket(n_rows), likelihood.batch_size
     # A device that scores in batches skips no score, so a trial would save nothing.
     known = len(likelihood.anchors_for(n)) if batch == 1 else 0
+    # On more than two fifths of the rows, a trial costs about what it saves.
+    trial_rows = next((size for size in (255, 127) if 2.5 * size <= known), 0)
     # Many tries take ten times the work of single ones, so they pay only while a card is idle.
     is_idle = batch >= FEWEST_TRIES and not is_slow and not exceeds_cpu_limit(n)
     return Schedule(
         moves=round(min(60, max(20, 8000 / n))),
         # Many rows settle the structure, and leave the scales as what has to be explored.
         scale_share=min(3.0, max(1.0, n / 250)),
-        trial_rows=next((size for size in _TRIAL_SIZES if _ROWS_PER_TRIAL_ROW * size <= known), 0),
+        trial_rows=trial_rows,
         tries=min(batch, _MOST_TRIES) if is_idle else int(batch > 1),
         moves_all_scales=n > _MOST_ROWS_TO_WALK,
     )

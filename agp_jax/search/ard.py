@@ -22,8 +22,7 @@ from agp_jax.search.subsample import Subsample
 _RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
 # Threads would pass the interpreter to and fro at each small operation, which doubles the time.
 _ONE_AT_A_TIME = threading.Lock()
-_LEAST_GAIN = 0.5  # log units, which is little beside the price of a predictor
-_LOG_SD = 6.0  # of a squared scale's prior, which is all but flat within those ranges
+LEAST_GAIN = 0.5  # log units, which is little beside the price of a predictor
 
 
 class Ard(NamedTuple):
@@ -98,7 +97,7 @@ def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     prior = scale_prior(model, data, [len(slots)], bool(has_dense))
     # Single precision finds the scales in half of the time. They are then scored in double.
     rough = surface._replace(pieces=[component._replace(gaps=gaps.astype(np.float32)), *others])
-    mode = climb(rough, prior, start, _LEAST_GAIN, n_steps)
+    mode = climb(rough, prior, start, LEAST_GAIN, n_steps)
 
     own, *dense = surface._replace(pieces=[component, *others]).matrices(mode.logs)
     score, factor, solved, unit = surface.solve([own, *dense])
@@ -126,7 +125,8 @@ def scale_prior(
     rho, lambdas = np.minimum(_RHO_RANGE, rho), np.minimum(_LAMBDA_RANGE, lambdas)
     ranges = [each for size in sizes for each in (rho, *[lambdas] * size)]
     lower, upper = 2 * np.log(ranges + [(_LEAST_DENSE, float(data.largest_dense))] * has_dense).T
-    return LogPrior(np.zeros(len(lower)), np.full(len(lower), _LOG_SD), 0.0, lower, upper)
+    sds = np.full(len(lower), 6.0)  # which is all but flat within those ranges
+    return LogPrior(np.zeros(len(lower)), sds, 0.0, lower, upper)
 
 
 @compiled

@@ -10,13 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from agp_jax.model.model import Model
-from agp_jax.search.ard import Ard, scale_prior, surface_of
+from agp_jax.search.ard import LEAST_GAIN, Ard, scale_prior, surface_of
 from agp_jax.search.newton import Surface, climb
 from agp_jax.search.pieces import Exponential, Piece
 from agp_jax.search.subsample import Subsample
 
-_MOST_CUTS = 70  # of one part, which is every cut of seven predictors
-_LEAST_GAIN, _MOST_STEPS = 0.5, 6
 _DOUBT = 15.0  # log units that fitting the scales may win back
 
 
@@ -61,7 +59,8 @@ def _halves(
         return surface.solve([variance * factors[side].prod(axis=0) for side in sides]).score
 
     least = score(list(range(size)))
-    best, sides = max((score(*each), each) for each in itertools.islice(_cuts(size), _MOST_CUTS))
+    cuts = itertools.islice(_cuts(size), 70)  # which holds every cut of seven predictors
+    best, sides = max((score(*each), each) for each in cuts)
     if best < least - _DOUBT:
         return []
     halves = [
@@ -72,7 +71,7 @@ def _halves(
     pieces = [_piece(gaps, each, start) for each, start in zip(halves, (0, first), strict=True)]
     prior = scale_prior(model, data, [len(side) for side in sides])
     start = np.concatenate([each.logs for each in halves])
-    mode = climb(surface._replace(pieces=pieces), prior, start, _LEAST_GAIN, _MOST_STEPS)
+    mode = climb(surface._replace(pieces=pieces), prior, start, LEAST_GAIN, most_steps=6)
     fitted = zip(halves, np.split(mode.logs, [first]), strict=True)
     return [each._replace(logs=logs) for each, logs in fitted] if mode.at.score > least else []
 

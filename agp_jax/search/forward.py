@@ -23,14 +23,15 @@ from agp_jax.search.stepwise import forward_selection
 from agp_jax.search.subsample import Subsample, bare, dense_term, scan_dense
 from agp_jax.search.wave_scan import WaveScan
 
-CAPACITY = 12
-_SCAN_WIDTH = 1024
-_CLIMB_STEPS, _SETTLE_STEPS = 8, 5
+CAPACITY = 12  # predictors, which leaves room for doubtful ones beside a full component
+# A round scores so many candidates exactly, each by a factorisation. A brief search scores fewer.
+_SCAN_WIDTH, _BRIEF_WIDTH = 1024, 128
+_CLIMB_STEPS = 8  # Newton steps, within which added predictors show their worth
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _TABU, _MEMORY = 0.5, 16
-_LEAST_PATIENCE = 4
-_BRIEF_PATIENCE, _BRIEF_WIDTH = 2, 128
+# Rounds are random, so even a brief search waits for a second one without a gain.
+_LEAST_PATIENCE, _BRIEF_PATIENCE = 4, 2
 # Log units by which the dense term beats the null where the signal is plainly spread.
 _CLEAR_DENSE_GAIN = 4.0
 # Log units by which a sparse fit beats that term where a search with it would find no more.
@@ -39,7 +40,6 @@ _CLEAR_SPARSE_GAIN = 15.0
 _GOOD_FIT = 0.6
 # The scan of waves costs several rounds, and most stalls end sooner by themselves.
 _ROUNDS_BEFORE_WAVES = 3
-_STRAIGHT = 0.3  # a λ at which an effect is all but a line
 
 
 class SearchEffort(NamedTuple):
@@ -159,7 +159,7 @@ class _Search:
         # This comes last, since a search that began with it would stay near it.
         straight = self._straight_effects(null.optimum)
         if not set(straight) <= set(best.members):
-            start = self._added(empty, [(j, _STRAIGHT) for j in straight])
+            start = self._added(empty, [(j, 0.3) for j in straight])  # this λ gives lines
             found = self._prune(self._optimise(start, _CLIMB_STEPS))
             best = max(best, found, key=lambda found: found.merit)
         return best.optimum
@@ -211,7 +211,7 @@ class _Search:
         return ards.optimise(self.model, self.data, ard, n_steps)
 
     def _settle(self, ard: Ard) -> _Found:
-        return self._priced(self._optimise(ard, _SETTLE_STEPS))
+        return self._priced(self._optimise(ard, n_steps=5))  # it starts near its optimum
 
     def _priced(self, optimum: Optimum) -> _Found:
         members = optimum.ard.predictors[optimum.ard.mask]

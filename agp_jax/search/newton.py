@@ -13,7 +13,6 @@ from scipy.linalg import lapack, solve_triangular
 from agp_jax.runtime.threads import stop_if_abandoned
 from agp_jax.search.pieces import Piece
 
-_MOST_STEPS, _LEAST_GAIN = 16, 0.2  # a smaller gain, in log units, changes no decision
 _LONGEST_STEP = 1.5  # in a log scale, beyond which the likelihood is far from quadratic
 
 
@@ -124,10 +123,13 @@ def climb(
     surface: Surface,
     prior: LogPrior,
     start: np.ndarray | None = None,
-    least_gain: float = _LEAST_GAIN,
-    most_steps: int = _MOST_STEPS,
+    least_gain: float = 0.2,
+    most_steps: int = 16,
 ) -> Mode:
-    """Maximise the posterior by Newton steps, from the prior's means or from `start`."""
+    """Maximise the posterior by Newton steps, from the prior's means or from `start`.
+
+    It stops at a gain below `least_gain`, in log units, which by default changes no decision.
+    """
     origin, best = prior.means if start is None else start, None
     step, promised = np.zeros_like(origin), np.inf
     for _ in range(most_steps):

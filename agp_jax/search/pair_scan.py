@@ -15,8 +15,6 @@ from agp_jax.model.screening import make_pool, unit_norm, unit_values
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.subsample import Subsample
 
-_PEAKS_PER_WAVE = 12  # most pairs show twice, once in each order
-
 
 class Wave(NamedTuple):
     """A plane wave in one given predictor, the anchor, and any two others."""
@@ -92,7 +90,8 @@ def _periodogram(
     heights = jnp.maximum((cc - ss) ** 2 + (sc + cs) ** 2, (cc + ss) ** 2 + (sc - cs) ** 2)
     usable = jnp.isfinite(model.prior.log_predictor[candidates])
     allowed = usable[:, None] & usable & (candidates[:, None] != candidates)
-    places, peaks = _largest(jnp.where(allowed, heights, 0), min(_PEAKS_PER_WAVE, len(candidates)))
+    count = min(12, len(candidates))  # most pairs show twice, once in each order
+    places, peaks = _largest(jnp.where(allowed, heights, 0), count)
     return candidates[places], peaks
 
 

@@ -14,7 +14,6 @@ from agp_jax.model.terms.components import log_slopes, product_of_factors
 
 # So many gaps stay in a core's cache, where NumPy's many passes over them are cheap.
 _BLOCK_CELLS = 2**17
-_LARGEST_EXPONENT = 700.0  # that float64 can hold
 
 
 class Derivatives(NamedTuple):
@@ -78,7 +77,7 @@ class Exponential(NamedTuple):
 
 def dropping(matrix: np.ndarray, apart: np.ndarray) -> np.ndarray:
     """The matrix of an `Exponential` without the predictors that put its rows so far apart."""
-    return matrix * np.exp(np.minimum(apart, _LARGEST_EXPONENT), dtype=float)
+    return matrix * np.exp(np.minimum(apart, 700.0), dtype=float)  # which float64 can hold
 
 
 class Component(NamedTuple):

@@ -17,18 +17,15 @@ from agp_jax.search.pieces import Exponential, Scaled, dropping
 from agp_jax.search.subsample import SILENCING_VARIANCE, subsample
 from agp_jax.search.warm_start import far_rows
 
+# It keeps a matrix of gaps for each predictor. Beyond these cells, it screens the predictors.
 _MOST_CELLS, _MOST_SCREENED = 2**25, 128
 _MOST_LEVELS = 30  # that each get a scale; more share one
 # The normal priors of the log variances of a linear part and of the rough one, over σ².
 _MEANS, _SDS = (0.0, 3.0), (3.0, 4.0)
 _LOG_RATE, _RATE_SD = -1.0, 1.5  # of the mean distance between two rows
-_OFF = -30.0  # added to a log rate, to leave its predictor out
 _EXPECTED = 0.3  # of p predictors, each has prior odds of this over p that it is needed
-_NEAR_MISS, _CLEAR_EVIDENCE = 1.0, 2.0  # log units
-_MAIN_RATE = 0.2
-_MOST_TRIED = 24  # predictors, of the largest rates, whose inclusion is judged
-_FAR_ERRORS = 5.0  # sds
-_MOST_CURVES, _CURVE_RATE, _CURVE_VARIANCE = 12, 0.25, 10.0
+_CLEAR_EVIDENCE = 2.0  # log units, or odds of 7 to 1, by which levels must be seen to differ
+_FAR_ERRORS = 5.0  # sds, which a Gaussian error exceeds in fewer than one in a million rows
 
 
 class PilotFit(NamedTuple):
@@ -105,11 +102,13 @@ class Pilot:
     def _curves(self, mode: Mode) -> np.ndarray:
         """Smooth main effects, the larger for the predictors whose rates are."""
         weights = (np.bincount(self._owners, np.exp(mode.logs[2:])) / self._widths) ** 2
-        total, leading = np.zeros_like(self._linear), np.argsort(-weights)[:_MOST_CURVES]
+        total, leading = np.zeros_like(self._linear), np.argsort(-weights)[:12]
+        # The curves bend slowly, and so need a larger variance than the lines that they join.
+        rate, variance = 0.25, 10.0
         for place in leading:
             gaps = self._gaps[:, self._owners == place].sum(axis=1, dtype=float)
-            total += weights[place] * np.exp(-_CURVE_RATE * gaps**2)
-        return _CURVE_VARIANCE * total / (weights[leading].sum() or 1.0)
+            total += weights[place] * np.exp(-rate * gaps**2)
+        return variance * total / (weights[leading].sum() or 1.0)
 
     def scales(self, fitted: PilotFit, is_narrow: bool) -> Scales | None:
         """The dense nonlinear term's scales, where they tell what the components cannot.
@@ -142,7 +141,8 @@ class Pilot:
             return False
         prior, size = self._prior, 2 + len(self._widths)
         even = np.add.reduceat(self._gaps, np.cumsum(self._widths) - self._widths, axis=1)
-        mains = np.exp(-_MAIN_RATE * even.astype(float)).mean(axis=1) / _MAIN_RATE
+        rate = 0.2  # at which a main effect is nearly a random walk
+        mains = np.exp(-rate * even.astype(float)).mean(axis=1) / rate
         apart, alike = (
             fitted.surface._replace(pieces=_pieces(self._linear + mains, gaps))
             for gaps in (self._gaps, even)
@@ -157,8 +157,8 @@ class Pilot:
         """
         (surface, mode, _), prior, chances = fitted, self._prior, np.zeros(len(self._widths))
         price = np.log(len(chances) / _EXPECTED)
-        for place in self._needed(surface, mode.logs, price - _NEAR_MISS):
-            off = _OFF * np.append([0, 0], self._owners == place)
+        for place in self._needed(surface, mode.logs, price - 1):  # near misses too
+            off = -30.0 * np.append([0, 0], self._owners == place)  # a log rate that leaves it out
             fewer = prior._replace(means=prior.means + off)
             without = climb(surface, fewer, np.where(off, fewer.means, mode.logs))
             chances[place] = expit(mode.evidence - without.evidence - price)
@@ -166,11 +166,13 @@ class Pilot:
                 prior, mode = fewer, without
         return chances
 
-    def _needed(self, surface: Surface, logs: np.ndarray, price: float) -> list[int]:
-        """The predictors that are worth `price` at these scales, dropped from the weakest up."""
+    def _needed(
+        self, surface: Surface, logs: np.ndarray, price: float, most: int = 24
+    ) -> list[int]:
+        """Those of the `most` strongest predictors that are worth `price`, from the weakest up."""
         rates, (linear, rough), kept = np.exp(logs[2:]), surface.matrices(logs), []
         score = surface.solve([linear, rough]).score
-        for place in np.argsort(np.bincount(self._owners, rates), kind="stable")[-_MOST_TRIED:]:
+        for place in np.argsort(np.bincount(self._owners, rates), kind="stable")[-most:]:
             apart = rates[self._owners == place] @ self._gaps[:, self._owners == place]
             fewer = dropping(rough, apart)
             if (smaller := surface.solve([linear, fewer]).score) > score - price:

@@ -20,9 +20,6 @@ from agp_jax.model.state import State
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.subsample import bare
 
-_LOOKALIKE_SHARE = 0.25
-_ANCHORS = 16
-
 
 def rank_all(score: Callable[[np.ndarray], Array], n_predictors: int, width: int) -> np.ndarray:
     """Scores (..., p) from a function that takes `width` predictor indices at a time."""
@@ -55,16 +52,14 @@ def with_shortlist(model: Model, state: State, padded_model: Model) -> State:
         return state
     size = shortlist_size(model)
     in_use = np.unique(np.asarray(state.structure.predictors)[np.asarray(state.structure.mask)])
-    anchors, solved = (
-        np.resize(in_use, _ANCHORS),
-        _solve(padded_model, state_for(padded_model, state)),
-    )
+    anchors = np.resize(in_use, 16)  # one size for all states, so that it compiles once
+    solved = _solve(padded_model, state_for(padded_model, state))
     fit, likeness = rank_all(
         lambda block: _score(bare(padded_model), solved, anchors, block),
         model.n_predictors,
         pool_size(padded_model),
     )
-    lookalikes = top(likeness, int(_LOOKALIKE_SHARE * size))
+    lookalikes = top(likeness, size // 4)
     shortlist = first_distinct([in_use, lookalikes, top(fit, size)], size)
     return state._replace(tuning=state.tuning._replace(shortlist=shortlist))  # type: ignore[arg-type]
 

@@ -16,7 +16,7 @@ from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.state import Point, State
 from agp_jax.model.terms import ScaledTerm, Term
 
-SILENCING_VARIANCE = 1e4
+SILENCING_VARIANCE = 1e4  # in units of σ², with which a row has next to no say
 _MOST_VARIANCE = 1e3  # of a term that stays as it starts, since scans are in float32
 
 

@@ -8,6 +8,7 @@ from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
 from agp_jax.search.shortlist import first_distinct, top
 from agp_jax.search.subsample import Subsample
 
+# Each anchor costs two scans of all pairs, beside the 21 that the pairs take by themselves.
 _ANCHORS, _MEMBER_ANCHORS, _FURTHER_ANCHORS = 6, 3, 12
 
 
