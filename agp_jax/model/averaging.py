@@ -24,7 +24,6 @@ Kept = TypeVar("Kept")
 
 # With more rows than this, evenly spaced order statistics stand for a predictor's values.
 _MOST_VALUES = 512
-_KEPT_BYTES = 2**26
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -56,7 +55,7 @@ class Points:
 
 
 class Host:
-    """A model in NumPy, with a memory: draws share a few predictors and short grids."""
+    """A model in NumPy, with a cache, since draws share a few predictors and short grids."""
 
     def __init__(self, model: Model) -> None:
         def widened(leaf: Values) -> np.ndarray:
@@ -65,10 +64,10 @@ class Host:
 
         self.model: Any = jax.tree.map(widened, model)
         self._kept: dict[Hashable, Any] = {}
-        self.matrix = Memory(_KEPT_BYTES)
+        self.matrix = Memory(most_bytes=2**26)
 
     def kept(self, key: Hashable, make: Callable[[], Kept]) -> Kept:
-        """Something small that is made once."""
+        """The result of `make`, cached for good under `key`. It should be small."""
         if key not in self._kept:
             self._kept.setdefault(key, make())
         return self._kept[key]
@@ -82,7 +81,7 @@ class Host:
         return self.kept(("rows", index.tobytes()), lambda: self.model.rows.take(index))
 
     def values(self, predictor: int) -> np.ndarray:
-        """What a predictor is averaged over."""
+        """The values that a predictor is averaged over."""
         x = self.model.rows.x[predictor]
         order = evenly_spaced(len(x), _MOST_VALUES)
         return self.kept(("values", predictor), lambda: np.sort(x).astype(float)[order])

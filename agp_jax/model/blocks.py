@@ -28,7 +28,7 @@ class Blocks(NamedTuple):
         return jax.ops.segment_sum((scaled * self.scales).T, self.levels, len(self.growth))
 
     def whiten(self, scaled: Array) -> Array:
-        """The symmetric map that finishes what D^-½ began."""
+        """Whiten by B values that D^-½ has scaled already. The map is symmetric."""
         shrink = self.variance / (self.growth + jnp.sqrt(self.growth))
         return scaled - (self.sums(scaled).T * shrink)[..., self.levels] * self.scales
 

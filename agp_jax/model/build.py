@@ -1,4 +1,4 @@
-"""From arrays to a model, and to a state of it."""
+"""Builds a model from arrays, and its initial state."""
 
 import dataclasses
 from collections.abc import Iterable, Sequence
@@ -25,13 +25,8 @@ from agp_jax.model.terms.base import Term
 from agp_jax.model.terms.nonlinear import MOST_PREDICTORS
 from agp_jax.model.warps import fit_warps
 
-# float32 resolves 1 part in 1.7e7. At n ρ² of this size, rounding is a fraction of the noise.
-_FLOAT32_MAX_EIGENVALUE = 4e5
-_FEWEST_FREE = 4
 # On real labels, a prior as wide as that for numbers gives probabilities that are too sure.
 _PROBIT_RHO_DECAY, _PROBIT_LAMBDA_DECAY = 0.7, 0.9
-# A term that is moved to other rows is spanned by so many of them at most.
-_MOST_FEATURES, _ROWS_PER_FEATURE = 2000, 8
 
 
 def build_model(
@@ -111,7 +106,7 @@ def build_model(
     terms = tuple(term for kind in TERMS if (term := kind.build(given)) is not None)
     rows = _with_features(terms, x, adjusted.T, codes, x, dtype)
     n_flat = _fixed_count(prior, flat_features(rows).T, outcome)
-    arrays: dict[str, Any] = {
+    arrays = {
         "rows": rows,
         "y": y.astype(dtype),
         "levels": levels.astype(np.int32),
@@ -132,7 +127,7 @@ def rows_for(model: Model, x: np.ndarray, covariates: np.ndarray, groups: np.nda
 
 
 def flat_features(rows: Rows) -> np.ndarray:
-    """(c, m) those whose coefficients have a flat prior."""
+    """The features (c, m) whose coefficients have a flat prior."""
     return np.vstack([rows.covariates, rows.features.get(Lines.name, rows.covariates[:0])])
 
 
@@ -168,14 +163,15 @@ def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
 
 
 def _fixed_count(prior: Prior, covariates: np.ndarray, outcome: Outcome) -> int:
-    """The degrees of freedom that the covariates take from the noise. A few are always left."""
+    """The degrees of freedom that the covariates take from the noise. Four are always left."""
     if not (prior.flat_covariates and outcome.learns_noise and covariates.size):
         return 0
-    return min(int(np.linalg.matrix_rank(covariates)), max(0, len(covariates) - _FEWEST_FREE))
+    return min(int(np.linalg.matrix_rank(covariates)), max(0, len(covariates) - 4))
 
 
 def _float32_ceiling(n_rows: int) -> float:
-    return (_FLOAT32_MAX_EIGENVALUE / n_rows) ** 0.5
+    # float32 resolves 1 part in 1.7e7. At n ρ² of 4e5, rounding is a fraction of the noise.
+    return (4e5 / n_rows) ** 0.5
 
 
 def float32_prior(prior: Prior, n_rows: int) -> Prior:
@@ -205,13 +201,12 @@ def with_rows(
 ) -> Model:
     """The same terms and prior on other rows, of which `design` is x, covariates and groups."""
     (x, covariates, groups), n, dtype = design, len(y), model.y.dtype
-    rank, anchors = (
-        likelihood.rank_for(n),
-        likelihood.anchors_for(n) if anchors is None else anchors,
-    )
-    terms, spanning = jax.tree.map(np.asarray, model.terms), _ROWS_PER_FEATURE * len(x)
-    terms = tuple(term.anchored(x, anchors, min(rank, spanning, _MOST_FEATURES)) for term in terms)
-    changes: dict[str, Any] = {
+    rank = likelihood.rank_for(n)
+    anchors = likelihood.anchors_for(n) if anchors is None else anchors
+    # The dense linear term is spanned by 8 rows for each predictor, and by 2,000 at most.
+    spanning, terms = min(rank, 8 * len(x), 2000), jax.tree.map(np.asarray, model.terms)
+    terms = tuple(term.anchored(x, anchors, spanning) for term in terms)
+    changes = {
         "rows": _with_features(terms, x, covariates, groups, x, dtype),
         "y": y.astype(dtype),
         "terms": terms,
@@ -245,37 +240,18 @@ def initial_state(model: Model, components: Sequence[Sequence[int]] = ()) -> Sta
                 f"not {list(members)}."
             )
         predictors[row, :size], mask[row, :size] = members, True
-    structure: Any = (
-        predictors,
-        mask,
-        np.zeros((k, d_max), int),
-        np.where(mask.any(axis=1), len(prior.rho) // 2, 0),
-        np.full(k, len(prior.lambdas) // 2),
-        np.zeros((), int),
-    )
-    tuning: Any = (
-        np.ones(p),
-        np.arange(shortlist_size(model)),
-        np.ones(k, bool),
-        np.zeros((), int),
-        np.ones((), bool),
-    )
+    rho_index = np.where(mask.any(axis=1), len(prior.rho) // 2, 0)
+    lambda_index, zero = np.full(k, len(prior.lambdas) // 2), np.zeros((), int)
+    structure = predictors, mask, np.zeros((k, d_max), int), rho_index, lambda_index, zero
+    shortlist = np.arange(shortlist_size(model))
+    tuning: Any = np.ones(p), shortlist, np.ones(k, bool), zero.copy(), np.ones((), bool)
     tau = np.minimum(np.asarray(prior.expected_size) / np.asarray(prior.n_selectable), 0.5)
-    latent = model.outcome.first_latent(model.y)
-    extras = plain_extras(k, p, model.n_rows)._replace(outcome=model.outcome.first_parameters())
-    state = State(Structure(*structure), tau, latent, Tuning(*tuning), extras)
+    # Components start smooth and unwarped, with no nonlinear term and no outlier.
+    warps, wild = np.zeros(p, np.int8), np.zeros(model.n_rows, np.int8)
+    plain: Any = np.zeros(k, int), warps, zero.copy(), zero.copy(), wild
+    extras = Extras(*plain)._replace(outcome=model.outcome.first_parameters())
+    latent = model.y if model.outcome.has_latent else None
+    state = State(Structure._make(structure), tau, latent, Tuning(*tuning), extras)
     for term in model.terms:
         state = with_fields(state, **term.first(model))
     return jax.device_put(state)
-
-
-def plain_extras(k: int, n_predictors: int, n_rows: int) -> Extras:
-    """Smooth components on unwarped values, with no nonlinear term and no wild row."""
-    parts: Any = (
-        np.zeros(k, int),
-        np.zeros(n_predictors, np.int8),
-        np.zeros((), int),
-        np.zeros((), int),
-        np.zeros(n_rows, np.int8),
-    )
-    return Extras(*parts)

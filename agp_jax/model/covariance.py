@@ -56,7 +56,7 @@ def changes(model: Model, term: Term, old: PointLike, before: Array, new: PointL
 
 
 def difference(new: Values, old: Values) -> Array:
-    """Exactly 0 where they are equal. A fused multiply-add would leave rounding."""
+    """new - old, and exactly 0 where they are equal. A fused multiply-add would leave rounding."""
     return jnp.where(new == old, 0, new - old)
 
 
@@ -103,12 +103,8 @@ def covariance(
     """The covariance at pairs of rows, less the remainders. `shapes` are `fixed_shapes`."""
     shapes = fixed_shapes(model, point, pairs) if shapes is None else shapes
     variances = fixed_variances(model, point, blocked)
-    total = sum(variances[piece] * shape for piece, shape in enumerate(shapes))
-    return varying_covariance(model, point, pairs, jnp.asarray(total, model.y.dtype))
-
-
-def varying_covariance(model: Model, point: PointLike, pairs: Pairs, total: Array) -> Array:
-    """`total` plus the terms whose shapes depend on the state."""
+    fixed = sum(variances[piece] * shape for piece, shape in enumerate(shapes))
+    total = jnp.asarray(fixed, model.y.dtype)
     for term in model.terms:
         if not term.has_fixed_shapes:
 

@@ -18,14 +18,12 @@ from agp_jax.model.likelihood import (
     Solution,
     Workspace,
 )
-from agp_jax.model.linalg import inverse_root, lower_cholesky, matmul, solve_transposed
+from agp_jax.model.linalg import inverse_root, lower_cholesky, matmul, solve_backward
 from agp_jax.model.model import Model
 from agp_jax.model.rows import Folded, Pairs
 from agp_jax.model.state import Point, PointLike, put, select
 from agp_jax.model.terms.base import Term
 from agp_jax.model.triangle import folded, upper_triangle
-
-_LANES = 8
 
 
 class _Sum(NamedTuple):
@@ -144,7 +142,8 @@ def _weighted(weights: Array, matrices: Array) -> Array:
 
 def _padding(n: int) -> int:
     """Rows past Σ: one for y, and enough more that a row is a whole number of SIMD vectors."""
-    return _LANES - n % _LANES
+    lanes = 8
+    return lanes - n % lanes
 
 
 def _diagonal(model: Model, workspace: Workspace) -> Array:
@@ -177,7 +176,7 @@ def solve_bordered(matrix: Array, diagonal: Array, y: Array) -> Solution:
     factor = lower_cholesky(matrix + jnp.where(index[:, None] == index, own, added))
     # Indexing reads n entries, where jnp.diagonal may sweep the whole matrix.
     log_determinant = 2 * jnp.log(factor[index[:n], index[:n]]).sum(dtype=float)
-    solved = solve_transposed(factor, jnp.where(index == n, -factor[n, n], 0))[:n]
+    solved = solve_backward(factor, jnp.where(index == n, -factor[n, n], 0)[:, None])[:, 0][:n]
     return Solution(log_determinant, (factor[n, :n] ** 2).sum(dtype=float), solved)
 
 

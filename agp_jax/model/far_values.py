@@ -5,15 +5,16 @@ import numpy as np
 from agp_jax.model.arrays import Same
 from agp_jax.model.linalg import array_module
 
-# The bulk leaves out this share at each end, and a far value is so many of its widths outside it.
-_TAIL, FAR = 0.1, 1.5
+# A far value is so many widths of the bulk outside it, which is five sds from a normal's mean.
+FAR = 1.5
 
 REACH = 0.15
-"""In ranges. An honest new row is seldom further out, and few would trust a trend much further."""
+"""How far a trend is followed past the training range, in ranges. Few new rows lie further."""
 
 
 def bulk(values: np.ndarray) -> tuple[float, float]:
-    low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
+    """The range of the middle 80% of the values."""
+    low, high = np.quantile(values, [0.1, 0.9])
     return low, high
 
 

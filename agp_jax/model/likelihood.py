@@ -1,4 +1,4 @@
-"""The seam between the steps and linear algebra: steps ask for scores and never factorise."""
+"""The interface between the steps and linear algebra, through which steps ask for scores."""
 
 import abc
 import dataclasses
@@ -85,11 +85,11 @@ class Likelihood(abc.ABC):
         return np.arange(n_rows)
 
     def primed(self, model: Model, state: PointLike) -> Model:
-        """The model with what every workspace would else work out, for steps that keep its rows."""
+        """The model with its fixed shapes precomputed, for steps that do not change its rows."""
         return model
 
     def blank(self, model: Model, state: PointLike, response: Array | None = None) -> Workspace:
-        """A workspace that is good for nothing until it has been revised."""
+        """An empty workspace, which must be revised before it is scored."""
         response = getattr(state, "latent", None) if response is None else response
         return Workspace(point_of(state), model.y if response is None else response)
 
@@ -116,11 +116,11 @@ class Likelihood(abc.ABC):
 
     @abc.abstractmethod
     def condition(self, model: Model, workspace: Workspace) -> Conditional:
-        """What predictions need."""
+        """The posterior of f, from which predictions are made."""
 
     @abc.abstractmethod
     def gaussian(self, model: Model, workspace: Workspace, withheld: Array) -> Gaussian:
-        """What moves on a latent response need. Draws have covariance Σ - diag(`withheld`)."""
+        """Σ for the moves on a latent response. Draws have covariance Σ - diag(`withheld`)."""
 
     def row_rescaler(self, model: Model) -> Rescaler | None:
         """How a `Conditional` follows one row's noise, if that needs no new factorisation."""

@@ -13,9 +13,6 @@ from scipy.linalg.lapack import dpstrf
 
 from agp_jax.model.arrays import Same, Values
 
-# Below this size, halving a triangular inverse saves less than its extra calls cost.
-_SMALLEST_HALVED = 600
-
 
 def array_module(*trees: object) -> Any:
     """NumPy unless these hold a JAX array, so that work on the host compiles nothing."""
@@ -113,11 +110,6 @@ def _solve(transposed: bool, factor: Array, right: Array) -> Array:
 solve_forward, solve_backward = functools.partial(_solve, False), functools.partial(_solve, True)
 
 
-def solve_transposed(factor: Array, vector: Array) -> Array:
-    """L⁻ᵀv."""
-    return solve_backward(factor, vector[:, None])[:, 0]
-
-
 def solve_factored(factor: Array, vector: Array) -> Array:
     """(LLᵀ)⁻¹v."""
     return solve_backward(factor, solve_forward(factor, vector[:, None]))[:, 0]
@@ -131,7 +123,7 @@ def inverse_root(matrix: Array) -> Array:
 def inverse_of_factor(factor: Array) -> Array:
     """L⁻¹. A large one is taken by halves, in a third of the work of one solve."""
     n, half = len(factor), len(factor) // 2
-    if n < _SMALLEST_HALVED:
+    if n < 600:  # below this size, halving saves less than its extra calls cost
         return solve_forward(factor, jnp.eye(n, dtype=factor.dtype))
     top, bottom = factor[:half, :half], factor[half:, half:]
     corner = -solve_forward(bottom, solve_backward(top, factor[half:, :half].T).T)

@@ -32,10 +32,8 @@ from agp_jax.model.state import Point, select
 MOST_LEFT_OUT = 0.25
 """The variance of f, as a share of the noise's, that low rank can leave out and not blur a fit."""
 
+# Pivoting needs rows to choose from, and the matrix among them grows as the square of this.
 CANDIDATES_PER_PIVOT = 3
-# A pivot below this many roundings of the largest variance is noise, and is not used.
-_PIVOT_FLOOR = 1e3
-_RIDGE = 30.0
 
 
 def default_rank(n_rows: int) -> int:
@@ -128,14 +126,14 @@ class LowRankLikelihood(Likelihood):
     def _factorise(self, model: Model, point: Point) -> _Factor:
         rank, rows, candidates = self.rank_for(model.n_rows), model.rows, model.anchors
         among = cov.covariance(model, point, Pairs(rows.take(candidates)), blocked=True)
-        chosen, used = choose_pivots(
+        chosen, used = _choose_pivots(
             lax.stop_gradient(among), rank, model.sizes.rank, self.batch_size > 1
         )
         pivots, identity = candidates[chosen], jnp.eye(rank, dtype=among.dtype)
         corner = jnp.where(used[:, None] & used, among[chosen][:, chosen], identity)
         if corner.dtype != jnp.float64:
             # Rounding can make the corner indefinite. The ridge's effect goes to the diagonal.
-            corner += _RIDGE * jnp.finfo(corner.dtype).eps * corner.max() * identity
+            corner += 30.0 * jnp.finfo(corner.dtype).eps * corner.max() * identity
         whitener = inverse_root(corner) * used
         cross = cov.covariance(model, point, Pairs(rows.take(pivots), rows), blocked=True)
         features = matmul(whitener, cross)
@@ -152,12 +150,11 @@ class LowRankLikelihood(Likelihood):
         return _Factor(pivots, whitener, features, scaled, blocks, noise, core)
 
 
-def choose_pivots(
-    matrix: Array, rank: int, most: Array, in_step: bool = False
-) -> tuple[Array, Array]:
+def _choose_pivots(matrix: Array, rank: int, most: Array, in_step: bool) -> tuple[Array, Array]:
     """The pivots of a greedy Cholesky factorisation, and which of them are used: at most
     `most`, and only those above rounding. `in_step` makes all `rank` passes, for a batch."""
-    floor = _PIVOT_FLOOR * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
+    # A pivot below a thousand roundings of the largest variance is noise.
+    floor = 1e3 * jnp.finfo(matrix.dtype).eps * jnp.diagonal(matrix).max()
     if matrix.dtype != jnp.float64:
         floor /= 30  # float32 has no digits to spare, and relies on the ridge
     Carry = tuple[Array, Array, Array, Array]

@@ -3,18 +3,15 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any
 
 import numpy as np
 
-_ENTRY_BYTES = 1024  # about what a key and its bookkeeping take
-
 
 class Memory:
-    """The least lately used arrays are forgotten."""
+    """A cache that drops the least recently used arrays."""
 
     def __init__(self, most_bytes: int) -> None:
-        self._entries: OrderedDict[Hashable, Any] = OrderedDict()
+        self._entries: OrderedDict[Hashable, tuple[np.ndarray, object, object]] = OrderedDict()
         self._most, self._bytes, self._lock = most_bytes, 0, threading.Lock()
 
     def __call__(
@@ -27,12 +24,13 @@ class Memory:
                 self._entries.move_to_end(key)
                 return self._entries[key][0]
         made = np.asarray(make())
+        overhead = 1024  # about the bytes that a key and its bookkeeping take
         with self._lock:
             if key not in self._entries:
                 self._entries[key] = made, left, right  # held, so that their ids stay theirs
-                self._bytes += made.nbytes + _ENTRY_BYTES
+                self._bytes += made.nbytes + overhead
             while self._bytes > self._most:
-                self._bytes -= self._entries.popitem(last=False)[1][0].nbytes + _ENTRY_BYTES
+                self._bytes -= self._entries.popitem(last=False)[1][0].nbytes + overhead
         return made
 
     def clear(self) -> None:

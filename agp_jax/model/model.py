@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from agp_jax.model.arrays import Position
+from agp_jax.model.arrays import Position, Values
 from agp_jax.model.noise import Noise
 from agp_jax.model.outcomes import Binary, Outcome
 from agp_jax.model.prior_tables import PriorTables
@@ -35,7 +35,7 @@ class Model:
     """
 
     rows: Rows
-    y: Array  # (n,) the standardised response, or a first latent one, such as ±1
+    y: Array  # (n,) the standardised response, or an initial latent one, such as ±1
     levels: Array  # (p,) the number of categories, 0 for a numeric predictor
     terms: tuple[Any, ...]  # each a Term, the components first
     noise: Noise
@@ -91,8 +91,8 @@ class Model:
         return _moved(self, jnp.asarray(values, self.rows.x.dtype).T)
 
 
-def _checked(name: str, values: Any, shape: tuple[int, ...]) -> Any:
-    values = values if isinstance(values, Array) else np.asarray(values, float)
+def _checked(name: str, given: ArrayLike, shape: tuple[int, ...]) -> Values:
+    values: Values = given if isinstance(given, Array) else np.asarray(given, float)
     if values.shape != shape:
         raise ValueError(f"{name} must have the model's shape {shape}, not {values.shape}.")
     if not isinstance(values, jax.core.Tracer) and not np.isfinite(values).all():
@@ -133,7 +133,7 @@ def latent_bounds(model: Model, parameters: Any) -> Bounds:
 
 
 def first_sites(model: Model) -> Sites:
-    """Any will do, since the first round of tuning replaces them."""
+    """Placeholder sites, which the first round of tuning replaces."""
     return Sites(np.zeros(model.n_rows), np.ones(model.n_rows), np.zeros((), int))  # type: ignore[arg-type]
 
 

@@ -1,4 +1,4 @@
-"""The diagonal of Σ: each row's known precision, and whether the row is wild."""
+"""The diagonal of Σ: each row's known precision, and whether it is wild, that is, an outlier."""
 
 import dataclasses
 from typing import Any
@@ -12,9 +12,11 @@ from agp_jax.model.arrays import Numbers, Values
 from agp_jax.model.outcomes import Outcome
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import entry, normalised, summed
-from agp_jax.model.state import PointLike
+from agp_jax.model.state import PointLike, Tree, with_fields
 
+# The classes of noise variance are far apart, so that a few cover errors of any size.
 _WILD_VARIANCES = (1.0, 1e2, 1e4, 1e7, 1e11)
+# These multiply `wild_rate` for the wild classes. A moderate outlier is the likeliest.
 _WILD_ODDS = (1.0, 0.3, 0.3, 0.3)
 
 
@@ -45,15 +47,12 @@ class Noise:
         """Whether a row may be an outlier: one answer for all rows, or one for each."""
         return self.bounded or outcome.exact_rows()
 
-    def first(self) -> dict[str, Values]:
-        return {"wild": np.zeros(len(self.ordinary), np.int8)}
-
     def classes(self, point: PointLike) -> Array:
-        """(..., n) of a Point, a State or draws. 0 is ordinary."""
+        """Each row's class (..., n) in a Point, a State or draws. Class 0 is ordinary."""
         return point.extras.wild
 
-    def with_classes(self, point: Any, classes: Values) -> Any:
-        return point._replace(extras=point.extras._replace(wild=classes))
+    def with_classes(self, point: Tree, classes: Values) -> Tree:
+        return with_fields(point, wild=classes)
 
     def variances(self, point: PointLike) -> Array:
         if not self.has_wild:
@@ -62,7 +61,7 @@ class Noise:
         return self.ordinary * multiples.astype(self.ordinary.dtype)
 
     def log_prior(self, point: PointLike) -> Numbers:
-        """Up to a constant that leaves out the ordinary rows."""
+        """The log prior of the classes, relative to that of all rows being ordinary."""
         return summed(self.log_multiples, self.classes(point))
 
     def with_ordinary(self, variances: Values) -> "Noise":

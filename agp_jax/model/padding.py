@@ -17,17 +17,16 @@ from agp_jax.model.state import Repertoire, Sites, State, Structure
 
 # Beyond this many cells a second copy of X costs more than compiling does.
 _MOST_CELLS = 2**24
-_RANK_STEP = 16
 
 
 def row_bucket(n: int) -> int:
-    """About eight sizes to a doubling, each one short of a whole number of SIMD vectors."""
+    """The padded n: about eight sizes to a doubling, each one short of whole SIMD vectors."""
     step = 16 if n < 64 else 1 << (n.bit_length() - 4)
     return max(32, (n // step + 1) * step) - 1
 
 
 def predictor_bucket(p: int) -> int:
-    """The first ends where the dense linear term begins, which changes the program anyway."""
+    """The padded p. The first size ends where the dense linear term changes the program."""
     if p <= 1024:
         return 24 if p <= 24 else max(64, 1 << (p - 1).bit_length())
     return _rounded_up(p, 1 << (p.bit_length() - 3))
@@ -42,7 +41,7 @@ def padded(model: Model) -> Model:
     n_padded, p_padded = row_bucket(n), predictor_bucket(p)
     anchors = np.arange(n_padded)
     if isinstance(likelihood, LowRankLikelihood):
-        rank = min(_rounded_up(likelihood.rank_for(n), _RANK_STEP), n_padded)
+        rank = min(_rounded_up(likelihood.rank_for(n), step=16), n_padded)
         likelihood = dataclasses.replace(likelihood, rank=rank)
         # A repeated candidate has nothing left to explain once its twin is a pivot.
         anchors = resized(host.anchors, (len(likelihood.anchors_for(n_padded)),), mode="edge")

@@ -6,9 +6,6 @@ import math
 from collections.abc import Iterable
 from typing import Any, Literal
 
-_PAPER_CORRELATIONS = (0.99, 0.94, 0.88, 0.80, 0.70)
-_PAPER_VARIANCE_SHARES = (0.0, 0.25, 0.5, 0.7, 0.85, 0.99)
-
 SMOOTH_AND_GAUSSIAN: dict[str, Any] = {
     "interaction_growth": 0.0,
     "roughness_weights": (1.0,),
@@ -154,9 +151,11 @@ class Prior:
     @classmethod
     def paper(cls, **changes: Any) -> "Prior":
         """The prior of Qamar and Tokdar (2014), with any attribute changed by keyword."""
+        variance_shares = 0.0, 0.25, 0.5, 0.7, 0.85, 0.99
+        correlations = 0.99, 0.94, 0.88, 0.80, 0.70  # at a distance of 0.1
         settings: dict[str, Any] = {
-            "rho_grid": tuple(math.sqrt(r2 / (1 - r2)) for r2 in _PAPER_VARIANCE_SHARES),
-            "lambda_grid": tuple(math.sqrt(-100 * math.log(c)) for c in _PAPER_CORRELATIONS),
+            "rho_grid": tuple(math.sqrt(r2 / (1 - r2)) for r2 in variance_shares),
+            "lambda_grid": tuple(math.sqrt(-100 * math.log(c)) for c in correlations),
             "rho_decay": 0.0,
             "lambda_decay": 0.0,
             "offset_spread": 0.0,

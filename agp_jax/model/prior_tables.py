@@ -15,10 +15,9 @@ from agp_jax.model.linalg import array_module
 from agp_jax.model.prior import Prior
 from agp_jax.model.state import Structure, first_uses
 
-_SUPPORT_COMPONENTS = 16
-_OFFSET_RANGE_IN_SPREADS = 4
-_NARROW = 12
-_HIGHEST_INTERACTION_ODDS = 0.6
+# Cheap interactions among many predictors would let the model swell. So their odds grow in full
+# only up to this many predictors, and only to this height.
+_NARROW, _HIGHEST_INTERACTION_ODDS = 12, 0.6
 
 
 @jax.tree_util.register_dataclass
@@ -77,15 +76,11 @@ def component_count(prior: Prior, n_selectable: int) -> int:
         return prior.max_components
     if prior.inclusion == "bernoulli":
         return max(1, math.ceil(math.sqrt(n_selectable)))
-    return _SUPPORT_COMPONENTS
+    return 16  # only a limit, since the support prior shares its weight among the places
 
 
 def tabulate(
-    prior: Prior,
-    predictor_weights: np.ndarray,
-    n_rows: int,
-    n_flat: int = 0,
-    always: Sequence[int] = (),
+    prior: Prior, predictor_weights: np.ndarray, n_rows: int, n_flat: int, always: Sequence[int]
 ) -> PriorTables:
     """Lay a prior out for predictors with these relative weights; 0 excludes a predictor.
 
@@ -96,7 +91,7 @@ def tabulate(
     k = component_count(prior, p)
     max_size = min(prior.max_component_size, len(predictor_weights))
     rho, lambdas = np.array(prior.rho_grid), np.array(prior.lambda_grid)
-    reach = min(len(lambdas) - 1, math.ceil(_OFFSET_RANGE_IN_SPREADS * prior.offset_spread))
+    reach = min(len(lambdas) - 1, math.ceil(4 * prior.offset_spread))  # four sds
     offsets = np.arange(-reach, reach + 1) / (prior.offset_spread or 1.0)
     log_predictor = np.full(len(predictor_weights), -np.inf)
     log_predictor[selectable] = np.log(

@@ -12,8 +12,6 @@ from agp_jax.model.arrays import Index, Values
 from agp_jax.model.linalg import matmul
 from agp_jax.model.triangle import both_ways, folded_sides
 
-_BLOCK_CELLS = 2**20
-
 
 class Rows(NamedTuple):
     """m points, in NumPy or JAX. Rows come last, so that one predictor is contiguous."""
@@ -52,10 +50,6 @@ class Pairs:
     def __init__(self, left: Rows, right: Rows | None = None) -> None:
         self.left, self.right = left, left if right is None else right
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self.left.size, self.right.size
-
     def of(self, function: Callable[[Rows], Values]) -> tuple[Any, Any]:
         """An array (..., m) for the two rows of every pair, in shapes that broadcast."""
         return self.spread(*self.sides(function))
@@ -80,10 +74,6 @@ class Pairs:
 class Diagonal(Pairs):
     """Each row with itself."""
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.left.size,)
-
     def inner(self, function: Callable[[Rows], Values]) -> Values:
         return (function(self.left) ** 2).sum(axis=0)
 
@@ -106,8 +96,8 @@ class Folded(Pairs):
 
 
 def predictor_blocks(n_predictors: int, n_rows: int) -> Iterator[slice]:
-    """Slices of the predictors that are small enough to copy as float64."""
-    width = max(1, _BLOCK_CELLS // max(1, n_rows))
+    """Slices of the predictors that are small enough to copy as float64, at 8 MiB each."""
+    width = max(1, 2**20 // max(1, n_rows))
     return (slice(start, start + width) for start in range(0, n_predictors, width))
 
 
@@ -117,6 +107,7 @@ def scattered(n_rows: int) -> np.ndarray:
 
 
 def spread_rows(n_rows: int, size: int) -> np.ndarray:
+    """A fixed sample of at most `size` rows, in increasing order."""
     return np.arange(n_rows) if size >= n_rows else np.sort(scattered(n_rows)[:size])
 
 

@@ -12,6 +12,7 @@ from agp_jax.model.averaging import Host, Kernel, Points
 from agp_jax.model.rows import Pairs, Rows, evenly_spaced
 from agp_jax.model.state import PointLike
 
+# The sample is small, since a covariance between two averages costs its square.
 _SAMPLES = 16
 
 

@@ -16,12 +16,10 @@ from agp_jax.model.model import Model
 from agp_jax.model.rows import Pairs, spread_rows
 from agp_jax.model.state import Point, Repertoire, State
 
+# A line and five cosines follow an effect of up to two and a half cycles.
 N_FEATURES = 6
-_POOL_CELLS = 2**21
+# A pool is ranked at every step, so it shrinks from the larger size as the rows grow.
 _POOL_SIZES = (128, 1024)
-_GROWTH_ROWS = 256
-# Log-odds charged for each feature, so that a smooth effect is preferred to a wiggly one.
-_FEATURE_COST = 1.2
 
 
 class Pool(NamedTuple):
@@ -37,8 +35,8 @@ class Pool(NamedTuple):
 
 def pool_size(model: Model) -> int:
     smallest, largest = _POOL_SIZES
-    # A power of two that padding the rows does not change.
-    affordable = _POOL_CELLS >> model.n_rows.bit_length()
+    # This is about 2²¹ cells, as a power of two that padding the rows does not change.
+    affordable = 2**21 >> model.n_rows.bit_length()
     return min(model.n_predictors, max(smallest, min(largest, affordable)))
 
 
@@ -105,7 +103,8 @@ def main_effect_scores(pool: Pool, solved: Array) -> Array:
     """Rough log Bayes factors for a new component of one predictor, from Σ⁻¹y."""
     residual = ((solved - solved.mean()) / (solved.std() + 1e-30)).astype(jnp.float32)
     z = matmul(residual, pool.features).reshape(pool.scales.shape) * pool.scales
-    gains = z**2 / 2 - _FEATURE_COST
+    # Each feature is charged 1.2 log units, so that a smooth effect is preferred to a wiggly one.
+    gains = z**2 / 2 - 1.2
     running = best = gains[0]
     for gain in gains[1:]:
         running = running + gain
@@ -122,8 +121,9 @@ def growth_scores(
     for all. It is taken on a fixed subset of the rows, which bounds its cost whatever n is.
     """
     rows, x, solved = model.rows, pool.linear, solved / (solved.std() + 1e-30)
-    if model.n_rows > _GROWTH_ROWS:
-        index = jnp.asarray(spread_rows(model.n_rows, _GROWTH_ROWS))
+    most_rows = 256
+    if model.n_rows > most_rows:
+        index = jnp.asarray(spread_rows(model.n_rows, most_rows))
         rows, x, solved = rows.take(index), x[:, index], solved[index]
     own = model.components.shape(model, point, component, Pairs(rows))
     slopes = entry_slopes(x, jnp.outer(solved, solved) * own)

@@ -10,7 +10,8 @@ from jax.typing import ArrayLike
 Tree = TypeVar("Tree")
 
 DENSE_FIELDS = "linear_index", "nonlinear_index"
-EXCHANGED = 3  # components that one jump can take out, and put in
+# One jump takes out and puts in at most so many components, which fixes its arrays' shapes.
+EXCHANGED = 3
 
 
 class Structure(NamedTuple):

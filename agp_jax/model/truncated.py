@@ -9,8 +9,6 @@ from jax.scipy.special import ndtr, ndtri
 from jax.scipy.stats import norm
 from jax.typing import DTypeLike
 
-_FAR = 35.0  # sds, beyond which a tail's mass underflows
-
 
 class Bounds(NamedTuple):
     lower: Array
@@ -71,7 +69,8 @@ def log_mass(bounds: Bounds, mean: Array, sd: Array) -> Array:
 def moments(bounds: Bounds, mean: Array, sd: Array) -> tuple[Array, Array]:
     """What the bounds add to the mean, and the share of the variance that they leave."""
     unit, *ends = _standard(bounds, mean, sd)
-    low, high = (jnp.clip(end, -_FAR, _FAR) for end in ends)
+    far = 35.0  # sds, beyond which a tail's mass underflows
+    low, high = (jnp.clip(end, -far, far) for end in ends)
     below, above = (norm.pdf(end) / (ndtr(high) - ndtr(low)) for end in (low, high))
     kept = 1 + low * below - high * above - (below - above) ** 2
     return unit * (below - above), jnp.clip(kept, 0, 1)

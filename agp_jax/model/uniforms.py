@@ -10,9 +10,6 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-_SHORT = 64
-_GAMMA_TRIES = 12
-
 
 class Uniforms:
     """Hands out each entry of a vector of uniforms once."""
@@ -42,8 +39,8 @@ class Uniforms:
 
     def choose_many(self, weights: ArrayLike, count: int) -> Array:
         weights = jnp.asarray(weights).astype(float)
-        if len(weights) <= _SHORT:
-            totals = (weights * np.tri(len(weights))).sum(axis=1)  # one fused pass
+        if len(weights) <= 64:
+            totals = (weights * np.tri(len(weights))).sum(axis=1)  # one fused pass, if short
         else:
             totals = jnp.cumsum(weights)
         passed = totals[:-1] <= self.take(count)[:, None] * totals[-1]
@@ -52,7 +49,8 @@ class Uniforms:
 
 def draw_gamma(key: Array, shape: Array) -> Array:
     """Marsaglia and Tsang's method, with no loop. All of its tries fail less than once in 10¹⁵."""
-    uniforms = jax.random.uniform(key, (3, _GAMMA_TRIES), minval=1e-15)
+    tries = 12
+    uniforms = jax.random.uniform(key, (3, tries), minval=1e-15)
     normal, d = 2**0.5 * jax.lax.erf_inv(2 * uniforms[0] - 1), shape + 2 / 3
     v = (1 + normal / jnp.sqrt(9 * d)) ** 3
     passes = jnp.log(uniforms[1]) < normal**2 / 2 + d * (1 - v + jnp.log(v))

@@ -8,10 +8,8 @@ from agp_jax.model.arrays import Index, Numbers, Same, Values
 from agp_jax.model.linalg import array_module
 from agp_jax.model.rows import predictor_blocks
 
+# The pieces are few, since `warped` unrolls them in compiled code.
 N_PIECES = 8
-# The largest bend, times √n, is about Kolmogorov's statistic. Chance passes the first of these in
-# one evenly spread column of ten, and the second in one of three hundred.
-_CHANCE_BEND, _CLEAR_BEND = 1.2, 1.8
 
 
 class Warps(NamedTuple):
@@ -45,7 +43,9 @@ def fit_warps(x: np.ndarray, levels: np.ndarray) -> Warps:
         slopes = np.where(bends, rises / np.where(bends, widths, 1) - 1, 0)
         largest = np.abs(np.cumsum(slopes * widths, axis=1)).max(axis=1)
         evidence = np.sqrt(n) * largest / np.ptp(knots, axis=1).clip(np.finfo(float).tiny)
-        trust = np.interp(evidence, [_CHANCE_BEND, _CLEAR_BEND], [0, 1])
+        # This is about Kolmogorov's statistic. By chance it passes 1.2 in one evenly spread
+        # column of ten, and 1.8 in one of three hundred.
+        trust = np.interp(evidence, [1.2, 1.8], [0, 1])
         warps.slopes[block] = trust[:, None] * slopes
     return warps
 

@@ -1,4 +1,4 @@
-"""What the likelihood, the steps and the driver may ask of an outcome."""
+"""The interface of an outcome, as the likelihood, the steps and the driver use it."""
 
 import dataclasses
 from typing import ClassVar, Self
@@ -11,7 +11,7 @@ from agp_jax.model.arrays import Values
 
 
 class Outcome:
-    """A pytree within the model. `model.y` is a first z, which the search reads as numbers.
+    """A pytree within the model. `model.y` is an initial z, which the search fits.
 
     An outcome's own parameters are a vector of unconstrained numbers in `Extras.outcome`.
 
@@ -28,7 +28,7 @@ class Outcome:
     row_fields: ClassVar[tuple[str, ...]] = ()
 
     def check(self, y: np.ndarray) -> None:
-        """Raise ValueError unless `y` can be a first z."""
+        """Raise ValueError unless `y` can be an initial z."""
 
     def bounds(self, y: Array, parameters: Values) -> tuple[Array, Array]:
         """The least and the greatest z of each row. They are equal for a value seen exactly."""
@@ -37,9 +37,6 @@ class Outcome:
     def exact_rows(self) -> Values | bool:
         """Whether z was seen exactly, for all rows or for each."""
         return not self.has_latent
-
-    def first_latent(self, y: Array) -> Array | None:
-        return y if self.has_latent else None
 
     def first_parameters(self) -> Values | None:
         """Parameters under which `model.y` is within its bounds, or None if there are none."""

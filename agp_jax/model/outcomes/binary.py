@@ -1,4 +1,4 @@
-"""One of two labels."""
+"""The outcome for two classes."""
 
 import dataclasses
 

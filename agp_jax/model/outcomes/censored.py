@@ -1,4 +1,4 @@
-"""A number that in some rows is only known to be above or below a limit, as a survival time is."""
+"""The outcome for a number that may be censored above or below a limit, as a survival time is."""
 
 import dataclasses
 

@@ -1,4 +1,4 @@
-"""A number that was seen exactly."""
+"""The outcome for a number that was observed exactly."""
 
 import dataclasses
 

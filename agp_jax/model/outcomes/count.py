@@ -1,4 +1,4 @@
-"""A count: a latent amount, rounded to a whole number."""
+"""The outcome for a count, which is a latent amount rounded to a whole number."""
 
 import dataclasses
 
@@ -10,7 +10,7 @@ from jax import Array
 from agp_jax.model.arrays import Values
 from agp_jax.model.outcomes.base import Outcome
 
-POWER_LOGIT_MEAN, POWER_LOGIT_SD = -1.0, 1.5
+# Chains start halfway between the logarithm and the square root.
 FIRST_POWER = 0.25
 
 
@@ -44,4 +44,5 @@ class Count(Outcome):
         return np.log([FIRST_POWER / (1 - FIRST_POWER)])
 
     def log_prior(self, parameters: Values) -> Array:
-        return -(((parameters[0] - POWER_LOGIT_MEAN) / POWER_LOGIT_SD) ** 2) / 2
+        mean, sd = -1.0, 1.5  # of the logit, so the power's median is 0.27
+        return -(((parameters[0] - mean) / sd) ** 2) / 2

@@ -1,4 +1,4 @@
-"""One of several ordered classes."""
+"""The outcome for ordered classes."""
 
 import dataclasses
 from types import ModuleType
@@ -11,6 +11,7 @@ from jax import Array
 from agp_jax.model.arrays import Same, Values
 from agp_jax.model.outcomes.base import Outcome
 
+# The prior on each log gap is wide, so that a rare class can have a narrow one.
 LOG_GAP_SD = 1.5
 
 

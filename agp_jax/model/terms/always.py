@@ -41,9 +41,8 @@ class Lines(Fixed):
         if not pairs:
             return None
         columns, levels = np.transpose(pairs)
-        values = cls(np.zeros(1), columns, levels, 0.0 * levels, 1.0 + 0 * levels).features(
-            given.rows.x
-        )
+        unscaled = cls(np.zeros(1), columns, levels, 0.0 * levels, 1.0 + 0 * levels)
+        values = unscaled.features(given.rows.x)
         sds = values.std(axis=1)
         gains = np.where((levels < 0) & (sds > 0), 1 / sds.clip(1e-30), 1.0)
         return cls(np.array([flat_variance(given)]), columns, levels, values.mean(axis=1), gains)

@@ -1,4 +1,4 @@
-"""What the likelihoods, the steps and the answers may ask of a term.
+"""The interface of a term, as the likelihoods, the steps and the answers use it.
 
 A term is a sum of pieces, each a variance times a shape. Methods take a `point`, which is a Point
 or a State, and work in NumPy where the model and the point are NumPy's.
@@ -23,7 +23,7 @@ from agp_jax.model.state import Point, PointLike, SamePoint, State, field, with_
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.model.warps import Warps
 
-_JUMP_CHANCE = 0.4
+# These are the chances of a step of 0, 1, 2 or 3 places along a grid.
 _STRIDES = np.array([0.0, 0.6, 0.25, 0.15])
 # How much of the noise a term is taken to replace as it grows: none, some or all.
 _IMITATIONS = np.array([0.45, 0.2, 0.35])
@@ -210,7 +210,7 @@ class ScaledTerm(Term):
         old, log_jumps = (chosen * indices).sum(), self.log_grid
         if self.can_be_off:
             log_jumps = jnp.append(0.0, log_jumps[1:] - jnp.log(-jnp.expm1(log_jumps[0])))
-        jumps, stride = draws.coin(_JUMP_CHANCE), draws.choose(_STRIDES) * draws.sign()
+        jumps, stride = draws.coin(chance=0.4), draws.choose(_STRIDES) * draws.sign()
         new = jnp.where(jumps, draws.choose(jnp.exp(log_jumps)), old + stride)
         # A term that imitates the noise makes σ fall, so every other scale must rise with it.
         rho = model.prior.rho

@@ -7,7 +7,7 @@ them are in `agp_jax.steps`.
 import dataclasses
 import functools
 import operator
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any, Self
 
 import jax
@@ -42,9 +42,6 @@ They are the squared exponential and Matérn 5/2, 3/2 and 1/2, scaled so that a 
 the same λ as it passes from one to the next.
 """
 
-_WIDTHS = (2, 4)
-_SCALE_COST = 1.5  # log units that summing over one predictor's scales costs
-
 
 def correlation(gaps: Sequence[Values], kernel: Any = None) -> Any:
     """A product over predictors at these t, unrolled so that XLA makes one pass."""
@@ -76,14 +73,14 @@ def log_slopes(gaps: np.ndarray, roughness: int) -> np.ndarray:
     return gaps * (2 * d - a * c - a * d * t) / (1 + t * (c + d * t))
 
 
-def capped_gaps(sides: Any, ceilings: Any) -> list[Values]:
+def capped_gaps(sides: Sequence[tuple[Values, Values]], ceilings: Iterable[Array]) -> list[Values]:
     """The distances between d pairs of sides, capped so that all levels are as far apart."""
     gaps = (abs(a - b) for a, b in sides)
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
 
 def _unfused(model: Model, function: Callable[..., Values], *arguments: object) -> Values:
-    """`own_kernel` is a branch, which a batch avoids."""
+    """Call `function` through `own_kernel`, except in a batch, which avoids branches."""
     is_batched = model.likelihood.batch_size > 1
     return function(*arguments) if is_batched else own_kernel(function, *arguments)
 
@@ -112,7 +109,7 @@ class Components(Term):
     def build(cls, given: Given) -> Self:
         return cls(given.warps if len(given.prior.warp_weights) > 1 else None)
 
-    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+    def padded(self, features: None, model: Model) -> tuple[Self, None]:
         p = model.n_predictors
         return jax.tree.map(lambda part: resized(part, (p, part.shape[1])), self), features
 
@@ -132,7 +129,8 @@ class Components(Term):
 
     def log_mass(self, model: Model, state: State) -> Numbers:
         prior, mask = model.prior, state.structure.mask
-        total = log_inclusion_prior(prior, state.structure, state.tau) - _SCALE_COST * mask.sum()
+        scale_cost = 1.5  # log units that summing over one predictor's scales costs
+        total = log_inclusion_prior(prior, state.structure, state.tau) - scale_cost * mask.sum()
         return total if prior.bernoulli else total - prior.log_count[mask.any(axis=1).sum()]
 
     def variances(self, model: Model, point: PointLike) -> Values:
@@ -150,9 +148,8 @@ class Components(Term):
         def stretched(
             values: Values, lambdas: Values, warps: Warps | None, shares: Values
         ) -> Values:
-            values = (
-                values if warps is None else warped(warps, slice(None), values, shares[:, None])
-            )
+            if warps is not None:
+                values = warped(warps, slice(None), values, shares[:, None])
             return values * lambdas[:, None]
 
         def coordinates(rows: Rows) -> Values:
@@ -170,7 +167,7 @@ class Components(Term):
             gaps = capped_gaps(slots, ceilings[:width])
             return correlation(gaps, kernel if prior.has_roughness else None)
 
-        shorter = [w for w in _WIDTHS if w < len(mask) and not is_batched]
+        shorter = [w for w in (2, 4) if w < len(mask) and not is_batched]
         branches = [functools.partial(of_first, width) for width in (*shorter, len(mask))]
         return lax.switch(sum(mask.sum() > width for width in shorter), branches)
 
@@ -182,9 +179,9 @@ class Components(Term):
         lam, share = lam[piece, slot], entry(model.prior.warps, point.extras.warps[j])
 
         def stretched(values: Values, warps: Warps | None) -> Values:
-            return lam * (
-                values if warps is None else warped(warps, j, values, share.astype(lam.dtype))
-            )
+            if warps is not None:
+                values = warped(warps, j, values, share.astype(lam.dtype))
+            return lam * values
 
         sides = pairs.of(
             lambda rows: _unfused(model, stretched, rows.x[j].astype(lam.dtype), self.warps)

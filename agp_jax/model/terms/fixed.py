@@ -13,11 +13,6 @@ from agp_jax.model.rows import Pairs
 from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, Term
 
-# Of a standardised covariate's coefficient, over σ²: as good as flat, or what float32 can bear.
-_FLAT_VARIANCE, _WIDE_VARIANCE = 1e6, 1e3
-# Where σ is fixed a wide prior would pay a term to pose as the noise, and slopes are small anyway.
-_PROBIT_VARIANCE = 4.0
-
 
 @dataclasses.dataclass(frozen=True)
 class Fixed(Term):
@@ -35,9 +30,11 @@ class Fixed(Term):
 def flat_variance(given: Given) -> float:
     """The prior variance of a standardised feature's coefficient, if it is always in."""
     if given.prior.flat_covariates and not given.learns_noise:
-        return _PROBIT_VARIANCE
+        # Where σ is fixed, a wide prior would reward a term for imitating the noise, and slopes
+        # are small anyway.
+        return 4.0
     is_flat = given.prior.flat_covariates and given.ceiling == np.inf
-    return _FLAT_VARIANCE if is_flat else _WIDE_VARIANCE
+    return 1e6 if is_flat else 1e3  # over σ²: as good as flat, or what float32 can bear
 
 
 def unmoved(term: Term, host: Host, point: Point, piece: int) -> Kernel:

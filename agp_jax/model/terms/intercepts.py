@@ -18,9 +18,6 @@ from agp_jax.model.terms.fixed import unmoved
 GRID = 2.0 ** (np.arange(-12, 37) / 4)
 """The sd of a column's intercepts over σ, from ⅛ to 512."""
 
-# Where the search and the chains start. From below, a subject's traits would take its place.
-_FIRST_SD = 3.0
-
 
 @jax.tree_util.register_dataclass
 @dataclasses.dataclass(frozen=True)
@@ -44,7 +41,8 @@ class Intercepts(ScaledTerm):
         return cls(grid, normalised(np.log(grid) - (1 + given.prior.rho_decay) * np.log1p(grid)))
 
     def first(self, model: Model) -> dict[str, Values]:
-        index = np.abs(GRID[: len(self.grid)] - _FIRST_SD).argmin()
+        # The sd starts at 3 σ. From a small one, a subject's traits would take its place.
+        index = np.abs(GRID[: len(self.grid)] - 3.0).argmin()
         return {self.scale_field: np.full(len(model.rows.groups), index)}
 
     def shape(self, model: Model, point: PointLike, piece: Position, pairs: Pairs) -> Values:

@@ -18,11 +18,8 @@ from agp_jax.model.sizing import resized
 from agp_jax.model.state import Point, PointLike
 from agp_jax.model.terms.base import Given, ScaledTerm, off_or_on
 
+# The odds of the term fall steeply with fewer predictors, whose effects it would hide.
 _ODDS_POWER = 8
-# With fewer rows for each direction, a few predictors cannot be told from all of them.
-_NEARLY_ALL, _ROWS_PER_DIRECTION, _ROWS_FOR_RANK = 0.99, 10, 255
-_EIGENVALUE_FLOOR = 1e-12
-_RIDGE = 10.0  # roundings
 
 
 class _Basis(NamedTuple):
@@ -48,14 +45,14 @@ class _Features(NamedTuple):
     remainder: Values  # (m,) the variance that they miss
 
 
-def _bare(x: Values, index: Any = None) -> Rows:
+def _bare(x: Values, index: Values | None = None) -> Rows:
     return Rows(x, None, None, x[0] if index is None else index, {}, index)
 
 
 def _eigenbasis(gram: np.ndarray, size: int) -> np.ndarray:
     values, vectors = np.linalg.eigh(gram)
     values, vectors = values[-size:], vectors[:, -size:]
-    kept = values > _EIGENVALUE_FLOOR * values[-1]
+    kept = values > 1e-12 * values[-1]  # smaller ones are rounding
     return (vectors * kept / np.sqrt(np.where(kept, values, 1.0))).T
 
 
@@ -63,16 +60,17 @@ def _any_basis(gram: Values, size: int) -> Values:
     """Another basis of that span. Eigenvectors have no derivative where their values tie."""
     mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(len(gram), size)))[0].T
     mixed = matmul(matmul(mixing.astype(gram.dtype), gram), mixing.T.astype(gram.dtype))
-    ridge = _RIDGE * jnp.finfo(gram.dtype).eps * jnp.trace(mixed) * jnp.eye(size, dtype=gram.dtype)
+    ridge = 10.0 * jnp.finfo(gram.dtype).eps * jnp.trace(mixed) * jnp.eye(size, dtype=gram.dtype)
     return matmul(inverse_root(mixed + ridge), mixing.astype(gram.dtype))
 
 
 def _independent_count(basis: _Basis, x: np.ndarray) -> float:
-    """The directions that hold nearly all of the predictors' variance, if the rows can tell."""
-    rows = _bare(x, spread_rows(x.shape[1], _ROWS_FOR_RANK))
+    """The directions that hold 99% of the predictors' variance, if the rows can tell."""
+    rows = _bare(x, spread_rows(x.shape[1], size=255))
     totals = np.linalg.eigvalsh(basis.inner(rows, rows))[::-1].cumsum()
-    count = 1 + int(np.count_nonzero(totals < _NEARLY_ALL * totals[-1]))
-    return count if _ROWS_PER_DIRECTION * count < rows.size else math.inf
+    count = 1 + int(np.count_nonzero(totals < 0.99 * totals[-1]))
+    # With under ten rows for each direction, a few predictors cannot be told from all of them.
+    return count if 10 * count < rows.size else math.inf
 
 
 @jax.tree_util.register_dataclass
@@ -101,24 +99,22 @@ class Linear(ScaledTerm):
             count = min(count, _independent_count(basis, x))
         share, grid = max(1, count) / prior.linear_even_predictors, np.array(prior.linear_grid)
         log_grid = off_or_on(grid, _ODDS_POWER * min(0.0, math.log(share)), prior.linear_decay)
-        term = cls(grid, log_grid, basis)
-        return term.anchored(x, given.anchors, given.rank)
+        return cls(grid, log_grid, basis).anchored(x, given.anchors, given.rank)
 
     def anchored(self, x: Values, anchors: np.ndarray, rank: int) -> Self:
         rows = spread_rows(x.shape[1], rank)
         gram, size = self.basis.inner(_bare(x, rows), _bare(x, rows)), min(len(rows), len(x))
         projection = (_eigenbasis if array_module(x) is np else _any_basis)(gram, size)
-        return dataclasses.replace(
-            self, basis=self.basis._replace(rows=rows, projection=projection)
-        )
+        basis = self.basis._replace(rows=rows, projection=projection)
+        return dataclasses.replace(self, basis=basis)
 
-    def features(self, x: Values, x_train: Values) -> Any:
+    def features(self, x: Values, x_train: Values) -> _Features:
         basis = self.basis
         values = matmul(basis.projection, basis.inner(_bare(x_train, basis.rows), _bare(x)))
         norms = sum((basis.z(b, x[b]) ** 2).sum(axis=0) for b in predictor_blocks(*x.shape))
         return _Features(values, array_module(values).maximum(norms - (values**2).sum(axis=0), 0))
 
-    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+    def padded(self, features: _Features, model: Model) -> tuple[Self, _Features]:
         size = min(model.likelihood.rank_for(model.n_rows), model.n_predictors)
         values = resized(features.values, (size, features.values.shape[1]))
         return dataclasses.replace(self, basis=None), features._replace(values=values)
@@ -128,11 +124,6 @@ class Linear(ScaledTerm):
 
     def remainder(self, model: Model, point: PointLike, rows: Rows) -> Numbers:
         return self.variances(model, point)[0] * rows.features[self.name].remainder
-
-    def gram(self, rows: Rows) -> Values:
-        """The term's covariance among some rows at a scale of 1, with the remainder."""
-        values, remainder = rows.features[self.name]
-        return matmul(values.T, values) + jnp.diag(remainder)
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
         return host.kept(self.name, lambda: _Kernel(host, self.basis))

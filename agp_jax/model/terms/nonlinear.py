@@ -40,15 +40,12 @@ from agp_jax.model.terms.base import Given, ScaledTerm, Scales, off_or_on
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.model.warps import Warps, warped
 
+# Components can hold every interaction of a few predictors, and among very many the term is slow.
 FEWEST_PREDICTORS, MOST_PREDICTORS = 4, 25_000
+# Going halfway to the ranks spreads out a skewed predictor, and keeps some of its spacing.
 _RANK_SHARE = 0.5
-_CATEGORY_SD = 0.5
-_BLOCK_CELLS = 2**16
 # With main effects the term also competes with the linear one, which is the better guess.
 _BEST_ODDS, _BEST_ODDS_IF_WHOLE = 0.25, 0.05
-_RATE_SHARE = 0.25
-_CONTRAST_ROWS = 128
-_RECENT_BYTES = 2**23
 
 
 class Basis(NamedTuple):
@@ -79,16 +76,15 @@ class Basis(NamedTuple):
             apart = apart * sum(xp.asarray(self.remoteness)[rows, each] for each in codes) / 2
         return self.gains[place] * xp.where(self.is_category[place], apart, gaps)
 
-    def factors(self, place: Any, left: Values, right: Values) -> Any:
-        """(c, l, r) one predictor's, between two sets of its coordinates."""
+    def factors(self, place: int, left: Values, right: Values) -> Any:
+        """One predictor's factors (c, l, r), between two sets of its coordinates."""
         gaps = self.gaps(place, left[:, None], right)
         return array_module(gaps).exp(-self.rates[:, None, None] * gaps)
 
     def distances(self, left: Values, right: Values) -> Any:
         if array_module(left, right) is jnp:
-            return self.gaps((slice(None), None, None), left[:, :, None], right[:, None]).sum(
-                axis=0
-            )
+            gaps = self.gaps((slice(None), None, None), left[:, :, None], right[:, None])
+            return gaps.sum(axis=0)
         numeric = ~self.is_category
         scaled = (np.ascontiguousarray(u[numeric].T * self.gains[numeric]) for u in (left, right))
         total = cdist(*scaled, "cityblock") if numeric.any() else 0.0
@@ -114,7 +110,8 @@ def even_basis(x: np.ndarray, levels: np.ndarray, weights: np.ndarray, warps: Wa
     columns = np.flatnonzero((weights > 0) & (np.ptp(x, axis=1) > 0))
     warps, levels = Warps(*(part[columns] for part in warps)), levels[columns]
     u, one = warped(warps, slice(None), x[columns] * 1.0, _RANK_SHARE), np.ones(1)
-    gains = weights[columns] / np.where(levels > 2, _CATEGORY_SD, u.std(axis=1))
+    # The codes of three or more levels have no meaningful sd, so they get that of an even split.
+    gains = weights[columns] / np.where(levels > 2, 0.5, u.std(axis=1))
     return Basis(columns, warps, levels > 0, gains, one, x[columns], u, u, None, one)
 
 
@@ -125,7 +122,8 @@ class _Features(NamedTuple):
 
 def _features(basis: Basis, x: Values) -> _Features:
     xp = array_module(x, basis)
-    width = max(1, _BLOCK_CELLS // basis.anchors.shape[1]) if xp is np else x.shape[1]
+    block_cells = 2**16  # bounds the temporary arrays in NumPy
+    width = max(1, block_cells // basis.anchors.shape[1]) if xp is np else x.shape[1]
     here = None if basis.grands is None else basis.levels(basis.anchors)
 
     def block(start: int) -> _Features:
@@ -149,7 +147,7 @@ def _features(basis: Basis, x: Values) -> _Features:
 def _contrast(basis: Basis) -> float:
     """About the log units by which the anchors tell the term from noise, at its worst rate."""
     q, n = basis.values.shape
-    rows = spread_rows(n, _CONTRAST_ROWS)
+    rows = spread_rows(n, size=128)
     own = basis._replace(columns=np.arange(q), anchors=basis.values[:, rows])
     shared = _features(own, basis.sample[:, rows]).covariances[:, ~np.eye(len(rows), dtype=bool)]
     return n * (n - 1) / 4 * float((shared**2).mean(axis=1).min())
@@ -212,15 +210,14 @@ class Nonlinear(ScaledTerm):
         points = self.basis.coordinates(x[self.basis.columns][:, anchors])
         return dataclasses.replace(self, basis=self.basis._replace(anchors=points))
 
-    def features(self, x: Values, x_train: Values) -> Any:
+    def features(self, x: Values, x_train: Values) -> _Features:
         return _features(self.basis, x)
 
-    def padded(self, features: Any, model: Model) -> tuple[Self, Any]:
+    def padded(self, features: _Features, model: Model) -> tuple[Self, _Features]:
         c, _, m = features.covariances.shape
         covariances = resized(features.covariances, (c, len(model.anchors), m))
-        return dataclasses.replace(self, basis=None, learnt=None), features._replace(
-            covariances=covariances
-        )
+        term = dataclasses.replace(self, basis=None, learnt=None)
+        return term, features._replace(covariances=covariances)
 
     def tables(self) -> dict[str, Values]:
         return super().tables() | {"rate_index": self.log_rates}
@@ -250,7 +247,7 @@ class Nonlinear(ScaledTerm):
         faster = with_fields(point, nonlinear_index=smaller, rate_index=rate + sign)
         allowed = jnp.where((index > 0) & (smaller > 0), 0.0, -jnp.inf)
         scaled = with_fields(moved, rate_index=fresh), log_ratio
-        return select(draws.coin(_RATE_SHARE), (faster, allowed), scaled)
+        return select(draws.coin(chance=0.25), (faster, allowed), scaled)
 
     def kernel(self, host: Host, point: Point, piece: int) -> Kernel:
         kind = _Whole if self.basis.grands is None else _Interactions
@@ -319,7 +316,7 @@ class _Whole(Product):
     """There may be thousands of factors, so the few that change are divided out of them all."""
 
     def __init__(self, host: Host, basis: Basis, rate: int) -> None:
-        recent = host.kept((Nonlinear.name, "recent"), lambda: Memory(_RECENT_BYTES))
+        recent = host.kept((Nonlinear.name, "recent"), lambda: Memory(most_bytes=2**23))
         places = enumerate(basis.columns.tolist())
         super().__init__({j: _Factor(host, basis, place, rate, recent) for place, j in places})
         self._host, self._basis, self._rate = host, basis, basis.rates[rate]
