@@ -14,8 +14,6 @@ from agp_jax.steps.predictor_choice import PredictorChoice, in_use, ranked_or_in
 from agp_jax.steps.proposal import Proposal, Turn, proposal
 from agp_jax.steps.scales import draw_offset
 
-_SHARPNESS = 1.5
-
 
 def add_remove(*, informed: bool = True) -> Step:
     """Add a predictor to a component that is not empty, or remove one of several.
@@ -64,4 +62,5 @@ class _AddRemove(Move):
         if not self.informed:
             return in_use(model, structure)
         scores = growth_scores(model, pool, turn.here, turn.solved, component)
-        return ranked_or_in_use(model, pool, _SHARPNESS * scores, structure)
+        sharpness = 1.5  # log odds for each unit of z
+        return ranked_or_in_use(model, pool, sharpness * scores, structure)

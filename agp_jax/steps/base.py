@@ -1,13 +1,15 @@
-"""What a step is, and what every step shares."""
+"""The type of a step, and the helpers that steps share."""
 
 import dataclasses
 from collections.abc import Callable
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from agp_jax.model.arrays import Index
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State, Tree, select
 
@@ -51,7 +53,7 @@ class Configured:
 
 
 class LightlyKeyed(Configured):
-    """Our driver gives it a primed model, and Philox keys, which are quick to compile."""
+    """A step that our driver runs on a primed model with Philox keys, which compile quickly."""
 
 
 def log_acceptance(log_target_ratio: Array, log_hastings: Array) -> Array:
@@ -76,6 +78,15 @@ def either(
     if model.likelihood.batch_size == 1:
         return lax.cond(condition, chosen, otherwise)
     return select(condition, chosen(), otherwise())
+
+
+def select_whole(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """As `select` with one condition for all entries, but XLA compiles no kernel for it."""
+    return lax.cond(condition, lambda: chosen, lambda: otherwise)
+
+
+def at(tree: Tree, index: Index) -> Tree:
+    return jax.tree.map(lambda leaf: leaf[index], tree)
 
 
 def finite_or_impossible(log_weights: Array) -> Array:

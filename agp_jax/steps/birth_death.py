@@ -33,10 +33,8 @@ class _BirthDeath(Move):
 
         def birth() -> Proposal:
             scores = main_effect_scores(turn.pool, turn.solved)
-            component, choice = (
-                draws.choose(empty),
-                ranked_or_in_use(model, turn.pool, scores, structure),
-            )
+            component = draws.choose(empty)
+            choice = ranked_or_in_use(model, turn.pool, scores, structure)
             predictor = jnp.where(turn.returning, turn.note[0], choice.draw(draws))
             born = with_predictor(structure, component, predictor, draw_offset(draws, prior))
             rho_index = draws.choose(jnp.exp(_log_newborn_rho(prior)))

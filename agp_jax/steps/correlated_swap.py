@@ -13,9 +13,6 @@ from agp_jax.steps.move import Move
 from agp_jax.steps.predictor_choice import PredictorChoice, ranked
 from agp_jax.steps.proposal import Proposal, Turn, proposal
 
-# Odds of (1 - r²)^-5 make one predictor at r = 0.9 as likely as 4,000 unrelated ones.
-_SHARPNESS = 5.0
-
 
 def correlated_swap() -> Step:
     """Replace a predictor by a correlated one, in one component or in all that hold it."""
@@ -47,5 +44,6 @@ class _CorrelatedSwap(Move):
 
 def _resembling(model: Model, pool: Pool, predictor: Array) -> PredictorChoice:
     unexplained = jnp.maximum(1 - correlations(model, pool, predictor[None])[:, 0] ** 2, 0.01)
-    scores = jnp.where(pool.predictors == predictor, -jnp.inf, -_SHARPNESS * jnp.log(unexplained))
+    # Odds of (1 - r²)^-5 make one predictor at r = 0.9 as likely as 4,000 unrelated ones.
+    scores = jnp.where(pool.predictors == predictor, -jnp.inf, -5.0 * jnp.log(unexplained))
     return ranked(model, pool, scores)

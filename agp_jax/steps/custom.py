@@ -46,7 +46,7 @@ class _Proposed(Move):
         if not isinstance(point, Point):
             raise TypeError(f"{self.name} must return a point, not a {type(point).__name__}.")
 
-        def like(path: Any, old: Any, new: Any) -> Any:
+        def like(path: jax.tree_util.KeyPath, old: jax.Array, new: Numbers) -> jax.Array:
             if jnp.shape(new) != old.shape:
                 raise ValueError(
                     f"{self.name} changed the shape of point{jax.tree_util.keystr(path)} from "

@@ -80,9 +80,8 @@ class _Route(NamedTuple):
     comes: Array  # (k,) the places that it fills
     leaves: Array  # and those that it empties
     log_ratio: Array
-    way_back: Callable[
-        [_Visit], tuple[Explanation, Numbers]
-    ]  # its start, and the rest of that ratio
+    # From the proposal, this gives the start of the way back and the rest of the ratio.
+    way_back: Callable[[_Visit], tuple[Explanation, Numbers]]
 
 
 class _Turn(NamedTuple):
@@ -201,8 +200,8 @@ class _Jumper:
             log_hastings = (
                 turn.log_hastings + jnp.array([-log_chance, log_return, log_chance])[turn.phase]
             )
-            origin = _either(stays & starts, visit, turn.origin)
-            proposed = _either(proposes, visit, turn.proposed)
+            origin = base.select_whole(stays & starts, visit, turn.origin)
+            proposed = base.select_whole(proposes, visit, turn.proposed)
             gain = proposed.log_target - finite_or_impossible(origin.log_target)
             # The chance of the way back is at most 1, so most rejections do without it.
             is_hopeful = threshold < base.log_acceptance(gain, log_hastings)
@@ -214,16 +213,8 @@ class _Jumper:
                 turn.counts + jnp.stack([is_new & jnp.isnan(visit.log_target), is_new]),
             )
 
-        first = _Turn(
-            jnp.array(_START),
-            route.start,
-            here,
-            here,
-            here,
-            route.log_ratio,
-            possible,
-            jnp.zeros(2, int),
-        )
+        phase, no_counts = jnp.array(_START), jnp.zeros(2, int)
+        first = _Turn(phase, route.start, here, here, here, route.log_ratio, possible, no_counts)
         if self._is_batched:
             n_visits = _BACK if self.visits_each_start else _BACK + 1
             end = lax.fori_loop(0, n_visits, lambda _, t: select(t.is_open, advance(t), t), first)
@@ -232,7 +223,7 @@ class _Jumper:
         else:
             end = lax.while_loop(lambda turn: (turn.phase <= _BACK) & turn.is_open, advance, first)
         counts = jnp.append(jnp.stack([possible & ~is_first, end.is_open]).astype(int), end.counts)
-        return _either(end.is_open, end.proposed, end.origin), counts
+        return base.select_whole(end.is_open, end.proposed, end.origin), counts
 
     def _route(self, kind: Array, draws: Uniforms, here: _Visit) -> _Route:
         model, known, start = self._model, self._state.tuning.exchanges, here.explanation
@@ -258,7 +249,3 @@ class _Jumper:
         order = jnp.arange(model.prior.n_components)[:, None]
         comes, leaves = ((order == each).any(axis=1) for each in (places, jump.places))
         return _Route(start, comes, leaves, log_ratio, returning)
-
-
-def _either(condition: Array, chosen: _Visit, otherwise: _Visit) -> _Visit:
-    return lax.cond(condition, lambda: chosen, lambda: otherwise)

@@ -1,4 +1,4 @@
-"""From a jump to the scales at which its fit starts, each way."""
+"""The scales from which a jump's Newton step starts, on the way there and on the way back."""
 
 import jax
 import jax.numpy as jnp
@@ -11,10 +11,7 @@ from agp_jax.model.state import DENSE_FIELDS, EXCHANGED, Repertoire, put, select
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps.explanation import Explanation, as_sets
 from agp_jax.steps.jumps import Jump
-
-_SAME_ROUGHNESS = 0.7
-# Where a fit starts, in grid steps: a newborn's ρ, and a new predictor's λ below its neighbours'.
-_NEWBORN_RHO, _NEWCOMER_DROP = 3, 2
+from agp_jax.steps.scales import SAME_ROUGHNESS
 
 
 def _taken(parts: Repertoire, places: Array) -> Repertoire:
@@ -38,12 +35,14 @@ def _guessed(
     model: Model, predictors: Array, others: Repertoire, jump: Jump, side: int
 ) -> Repertoire:
     """Components of these predictors, at scales from which to fit them in place of the others."""
+    # In grid steps, a new component starts weak, and a new predictor's λ below its neighbours'.
+    newborn_rho, newcomer_drop = 3, 2
     held, levels = others.predictors.ravel(), others.levels.ravel()
     n_others, matches = (others.predictors[:, 0] >= 0).sum(), predictors[..., None] == held
-    middle = (levels * (held >= 0)).sum() // jnp.maximum((held >= 0).sum(), 1) - _NEWCOMER_DROP
+    middle = (levels * (held >= 0)).sum() // jnp.maximum((held >= 0).sum(), 1) - newcomer_drop
     middle = jnp.where(n_others > 0, middle, len(model.prior.lambdas) // 2)
     largest = jnp.where(others.predictors[:, 0] >= 0, others.rho_index, 0).max()
-    rho_index = jnp.where(n_others > 0, largest - (predictors[1, 0] >= 0), _NEWBORN_RHO)
+    rho_index = jnp.where(n_others > 0, largest - (predictors[1, 0] >= 0), newborn_rho)
     guess = Repertoire(
         predictors,
         jnp.where(matches.any(axis=-1), levels[matches.argmax(axis=-1)], middle),
@@ -56,7 +55,7 @@ def _guessed(
 def _roughness_chances(model: Model, guess: Repertoire) -> Array:
     """(EXCHANGED, kernels) mostly the guess's, and the prior's where that is -1."""
     idle = jnp.exp(model.prior.log_roughness)
-    weights = (guess.roughness[:, None] == np.arange(len(idle))) * _SAME_ROUGHNESS
+    weights = (guess.roughness[:, None] == np.arange(len(idle))) * SAME_ROUGHNESS
     return weights + (1 - weights.sum(axis=1, keepdims=True)) * idle
 
 
@@ -76,11 +75,8 @@ def start_of(
     """Where the fit starts, the random places of the new components, and the log ratio so far."""
     predictors = as_sets(jump.predictors, model.prior.max_size)
     guess = _guessed(model, predictors, _taken(here.parts, jump.places), jump, 1)
-    chances, comes, leaves = (
-        _roughness_chances(model, guess),
-        predictors[:, 0] >= 0,
-        jump.places >= 0,
-    )
+    chances = _roughness_chances(model, guess)
+    comes, leaves = predictors[:, 0] >= 0, jump.places >= 0
     guess = guess._replace(roughness=jnp.stack([draws.choose(row) for row in chances]))
     free = (here.sizes == 0) | (jnp.arange(len(here.sizes))[:, None] == jump.places).any(axis=1)
     choices, places = free.sum() - np.arange(EXCHANGED), []

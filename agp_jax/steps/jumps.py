@@ -1,7 +1,7 @@
 """Changes of structure for `fitted_jumps`. Each takes some components out and puts others in."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -110,10 +110,8 @@ def merge(asked: Asked) -> Jump:
         (predictors[first][:, None] == predictors[second]) & (predictors[second] >= 0)
     ).sum()
     counts = jnp.stack([sizes[first] - n_shared, sizes[second] - n_shared, n_shared])
-    n_filled, n_large = (
-        (sizes > 0).sum(),
-        (sizes > 1).sum() + 1 - (sizes[first] > 1) - (sizes[second] > 1),
-    )
+    n_filled = (sizes > 0).sum()
+    n_large = (sizes > 1).sum() + 1 - (sizes[first] > 1) - (sizes[second] > 1)
     log_split = (counts * jnp.log(fate_chances(prior, counts.sum()))).sum() - jnp.log(n_large)
     possible = (n_filled > 1) & (counts.sum() > 1) & (counts.sum() <= prior.max_size)
     log_ratio = _if_possible(possible, log_split + jnp.log(n_filled * (n_filled - 1)))
@@ -122,8 +120,8 @@ def merge(asked: Asked) -> Jump:
 
 
 def _in_use(model: Model, predictors: Array) -> PredictorChoice:
-    unused: Any = (None,) * 4
-    return in_use(model, Structure(jnp.maximum(predictors, 0), predictors >= 0, *unused))
+    slots = jnp.maximum(predictors, 0), predictors >= 0
+    return in_use(model, Structure._make([*slots, None, None, None, None]))
 
 
 def grow(asked: Asked) -> Jump:

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from agp_jax.model.likelihood import Gaussian, draw_noise_variance, marginal
+from agp_jax.model.likelihood import Gaussian, draw_noise_variance
 from agp_jax.model.model import Model, all_shifted, latent_bounds, log_prior, response
 from agp_jax.model.state import State, select
 from agp_jax.model.truncated import draw_between, log_mass, mirrored, open_uniform
@@ -18,9 +18,6 @@ from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, move_info
 from agp_jax.steps.outcome_walk import walk_parameters
 
-_PASSES_PER_SWEEP = 8
-# Near -1, the passes keep their direction like a ball that rolls, where fresh draws would wander.
-_OVERRELAXATION = -0.95
 # The nugget's share of the noise. float32 cannot factorise a matrix with much less.
 _NUGGET = {"float64": 2e-3, "float32": 0.4}
 
@@ -64,11 +61,11 @@ def _latent(
     rest = (1 - nugget) * noise
     gaussian = model.likelihood.gaussian(model, model.likelihood.prepare(model, state), rest)
     if sweeps:
-        state, _ = walk_parameters(keys[1], state, model, gaussian)
+        state = walk_parameters(keys[1], state, model, gaussian)
     latent = response(model, state)
     quadratic = (latent * gaussian.solve(latent)).sum()
     sigma = jnp.sqrt(draw_noise_variance(keys[2], model, quadratic)).astype(dtype)
-    smooth = _passes(keys[3], state, model, gaussian, rest, sigma, sweeps * _PASSES_PER_SWEEP)
+    smooth = _passes(keys[3], state, model, gaussian, rest, sigma, count=8 * sweeps)
     accepted = jnp.ones((), bool)
     if rescale:
         state, accepted = _rescaled(
@@ -99,7 +96,9 @@ def _passes(
     sd = sigma * jnp.sqrt(rest)
     errors = sd * jax.random.normal(noise_key, (count + 1, len(latent)), latent.dtype)
     imagined = sigma * gaussian.draw(prior_key, count + 1) + errors
-    keeps = jnp.where(jnp.arange(count + 1) > 0, _OVERRELAXATION, 0).astype(latent.dtype)
+    # Near -1, the passes keep their direction, where fresh draws would take a random walk.
+    overrelaxation = -0.95
+    keeps = jnp.where(jnp.arange(count + 1) > 0, overrelaxation, 0).astype(latent.dtype)
 
     def turn(
         carry: tuple[Array, Array], drawn: tuple[Array, ...]
@@ -138,7 +137,7 @@ def _rescaled(
             model, noise=model.noise.with_ordinary(share * model.noise.ordinary)
         )
         workspace = model.likelihood.prepare(thin, select(is_proposed, proposed, state))
-        return marginal(thin, *model.likelihood.terms(thin, workspace))
+        return model.likelihood.score(thin, workspace)
 
     def second_stage() -> Array:
         before, after = lax.map(log_density, jnp.array([False, True]))

@@ -1,4 +1,4 @@
-"""About a multivariate normal on the whole numbers, with an exact probability (Klein, 2000).
+"""A nearly normal distribution on whole numbers, with an exact probability (Klein, 2000).
 
 Each entry is drawn given those after it, from the nearby whole numbers within its bounds.
 """
@@ -24,7 +24,7 @@ class LatticeNormal(NamedTuple):
     size: Array
 
     def walk(
-        self, uniforms: Array, given: Array, draws: Array, is_batched: bool = False
+        self, uniforms: Array, given: Array, draws: Array, is_batched: bool
     ) -> tuple[Array, Array]:
         """A draw if `draws`, or else the `given` values, and the log of its probability."""
 

@@ -18,7 +18,6 @@ from agp_jax.steps.wild_rows import one_wild_row, wild_rows
 
 Shares = dict[str, tuple[Any, float]]
 
-_SHAPE_SHARE = 0.11
 # A search ends with one component, which warm-up has to cut into its parts.
 _WARMUP_FACTORS = {"split_merge": 4.0, "reuse": 1.5}
 
@@ -55,12 +54,12 @@ def local_shares(model: Model, scales: float) -> Shares:
 def extra_moves(model: Model) -> Shares:
     """The moves on what the paper's model does not have."""
     moves = [(TermWalk(term.name), term.share) for term in model.terms if term.share]
-    shapes = {"shape_walk": (shape_walk(), _SHAPE_SHARE)} if _has_shapes(model) else {}
+    shapes = {"shape_walk": (shape_walk(), 0.11)} if _has_shapes(model) else {}
     return shapes | {move.name: (move, share) for move, share in moves}
 
 
 def extra_draws(model: Model, fixed_loops: bool = False) -> dict[str, Step]:
-    """The Gibbs steps on the same."""
+    """The Gibbs steps on what the paper's model does not have."""
     wild = repeat(one_wild_row(), 2) if fixed_loops else sometimes(wild_rows(), 0.5)
     draws = {"wild_rows": wild} if model.noise.has_wild else {}
     return draws | ({"redraw_idle": redraw_idle()} if _has_shapes(model) else {})

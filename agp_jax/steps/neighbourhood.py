@@ -18,7 +18,6 @@ from agp_jax.steps.proposal import Proposal, Turn
 from agp_jax.steps.scales import draw_offset
 
 _ADD, _REMOVE, _SWAP = range(3)
-_SWAP_MODE = 4.0
 
 
 def rns(*, components: Components = "all", sum_scales: bool = True) -> Step:
@@ -75,7 +74,8 @@ def move_weights(d_max: int, p: int) -> np.ndarray:
     """The chances (d_max + 1, 3) of add, remove and swap at each component size."""
     size = np.arange(d_max + 1)
     add = np.where(size < min(d_max, p), np.exp(-size), 0.0)
-    poisson = np.exp(-_SWAP_MODE) * _SWAP_MODE**size / factorial(size)
+    mean = 4.0  # of the paper's Poisson weight for a swap
+    poisson = np.exp(-mean) * mean**size / factorial(size)
     swap = np.where((size > 0) & (size < p), poisson, 0.0)
     return np.stack([add, 1 - add - swap, swap], axis=1)
 

@@ -9,25 +9,20 @@ from agp_jax.model.model import Model, latent_bounds, response
 from agp_jax.model.state import State, select
 from agp_jax.model.truncated import carried
 from agp_jax.steps import base
-from agp_jax.steps.base import MoveInfo, move_info
-
-_TURNS, _TURNS_PER_PARAMETER = 4, 3
-# The range of the steps' sd, times √n. A parameter may rest on all the rows or on a few.
-_SHORTEST, _LONGEST = 1.5, 20.0
 
 
-def walk_parameters(
-    key: Array, state: State, model: Model, gaussian: Gaussian
-) -> tuple[State, MoveInfo]:
+def walk_parameters(key: Array, state: State, model: Model, gaussian: Gaussian) -> State:
     """Random walks with f and σ² integrated out, at one solve each."""
     outcome, start = model.outcome, state.extras.outcome
     if start is None:
-        return state, move_info()
+        return state
     size = len(start)
-    turns = _TURNS + _TURNS_PER_PARAMETER * size
+    turns = 4 + 3 * size
     shock_key, uniform_key = jax.random.split(key)
     lengths, places, thresholds = jax.random.uniform(uniform_key, (3, turns))
-    sds = _SHORTEST * (_LONGEST / _SHORTEST) ** lengths / jnp.sqrt(model.sizes.rows)
+    # The steps' sd, times √n, spans this range. A parameter may rest on all the rows or on a few.
+    shortest, longest = 1.5, 20.0
+    sds = shortest * (longest / shortest) ** lengths / jnp.sqrt(model.sizes.rows)
     # One parameter, or in the last place all of them alike.
     place = (places * (size + 1)).astype(int)[:, None]
     shifts = (sds * jax.random.normal(shock_key, (turns,)))[:, None]
@@ -39,7 +34,7 @@ def walk_parameters(
 
     def attempt(
         here: tuple[Array, Array, Array], drawn: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array, Array], Array]:
+    ) -> tuple[tuple[Array, Array, Array], None]:
         (parameters, latent, level), (shift, threshold) = here, drawn
         proposed = parameters + shift
         bounds = (latent_bounds(model, each) for each in (parameters, proposed))
@@ -47,11 +42,10 @@ def walk_parameters(
         moved = moved.astype(latent.dtype)
         there = proposed, moved, log_target(proposed, moved)
         accepted = jnp.log(threshold) < base.log_acceptance(there[2] - level, log_jacobian)
-        return select(accepted, there, here), accepted
+        return select(accepted, there, here), None
 
     latent = response(model, state)
-    (parameters, latent, _), accepted = lax.scan(
+    (parameters, latent, _), _ = lax.scan(
         attempt, (start, latent, log_target(start, latent)), (shifts, thresholds)
     )
-    state = state._replace(latent=latent, extras=state.extras._replace(outcome=parameters))
-    return state, move_info(turns, accepted.sum())
+    return state._replace(latent=latent, extras=state.extras._replace(outcome=parameters))

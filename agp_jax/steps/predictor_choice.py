@@ -14,8 +14,8 @@ from agp_jax.model.uniforms import Uniforms
 FEW_PREDICTORS = 24
 """Up to this many, a uniform choice soon tries them all."""
 
+# This share of choices is uniform, so that every predictor can be reached whatever the ranking.
 _UNIFORM_SHARE = 0.1
-_FLATTENING = 3.0
 
 
 class PredictorChoice(NamedTuple):
@@ -45,7 +45,7 @@ def in_use(model: Model, structure: Structure, share: float | None = None) -> Pr
 def ranked(model: Model, pool: Pool, scores: Array) -> PredictorChoice:
     """Mostly the softmax of `scores`, and a flatter copy of it in case they mislead."""
     scores = jnp.where(pool.usable & jnp.isfinite(scores), scores, -1e4)
-    chances = 0.7 * jax.nn.softmax(scores) + 0.3 * jax.nn.softmax(scores / _FLATTENING)
+    chances = 0.7 * jax.nn.softmax(scores) + 0.3 * jax.nn.softmax(scores / 3.0)
     chances = (1 - _UNIFORM_SHARE) * chances.astype(float)
     return PredictorChoice(pool.predictors, chances, model.sizes.predictors)
 

@@ -1,4 +1,4 @@
-"""What a move is told, and what it offers. The scorer does the rest."""
+"""The input and the output of a move: a `Turn` and a `Proposal`, which the scorer then judges."""
 
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from agp_jax.model.screening import Pool
 from agp_jax.model.state import Point, Structure, Tuning
 from agp_jax.model.uniforms import Uniforms
 
+# The longest note is that of the neighbourhood samplers: a kind, two predictors and an offset.
 NOTE_SIZE = 4
 
 

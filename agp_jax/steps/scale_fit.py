@@ -14,7 +14,13 @@ from jax import Array, lax
 from agp_jax.model import covariance as cov
 from agp_jax.model.arrays import Values
 from agp_jax.model.likelihood import noise_posterior
-from agp_jax.model.linalg import lower_cholesky, matmul, solve_backward, solve_forward
+from agp_jax.model.linalg import (
+    lower_cholesky,
+    matmul,
+    solve_backward,
+    solve_factored,
+    solve_forward,
+)
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import entry
 from agp_jax.model.rows import Pairs
@@ -22,11 +28,8 @@ from agp_jax.model.state import State
 from agp_jax.steps.explanation import Explanation, scaled_terms
 from agp_jax.steps.lattice import LatticeNormal
 
+# The Newton step's arrays have this fixed size, so that one program serves every structure.
 MOST_SCALES = 40
-# So many leave an error in the step of an eighth of a posterior sd.
-_PROBES = 64
-# Grid steps within which the likelihood is about quadratic, even where it is nearly flat.
-_TRUSTED_RHO, _TRUSTED_LEVEL = 1.8, 1.3
 
 
 class Factored(NamedTuple):
@@ -36,7 +39,8 @@ class Factored(NamedTuple):
 
 
 def draw_probes(key: Array, model: Model) -> Array:
-    return jax.random.rademacher(key, (model.n_rows, _PROBES), model.y.dtype)
+    count = 64  # so many leave an error in the step of an eighth of a posterior sd
+    return jax.random.rademacher(key, (model.n_rows, count), model.y.dtype)
 
 
 class Layout:
@@ -47,7 +51,7 @@ class Layout:
     """
 
     def __init__(self, model: Model, explanation: Explanation, among: Array) -> None:
-        """Only the components that are `among` (k,) have their λ fitted."""
+        """Only the components that `among` (k,) marks have their λ fitted."""
         self._model, self._explanation, parts = model, explanation, explanation.parts
         self._terms = [(term, explanation.terms[term.scale_field]) for term in scaled_terms(model)]
         in_use = [index >= term.can_be_off for term, index in self._terms]
@@ -77,13 +81,13 @@ class Layout:
         return Explanation(parts._replace(rho_index=rho_index, levels=levels), terms)
 
     def newton_step(self, state: State, at: Factored, probes: Array) -> LatticeNormal:
-        """`state` has this explanation."""
+        """The proposal after one Newton step from `state`, which has this explanation."""
         model, size = self._model, jnp.minimum(self.size, MOST_SCALES)
         quadratic = (at.whitened**2).sum()
         shape, scale = noise_posterior(model, quadratic)
         unit = (scale / shape if model.outcome.learns_noise else jnp.ones(())).astype(probes.dtype)
-        spread = solve_backward(at.factor, probes)
-        weights = jnp.outer(at.solved, at.solved / unit) - matmul(spread / _PROBES, spread.T)
+        spread, n_probes = solve_backward(at.factor, probes), probes.shape[1]
+        weights = jnp.outer(at.solved, at.solved / unit) - matmul(spread / n_probes, spread.T)
         slopes, pulls = self._derivatives(state, weights / 2, at.solved)
         root = solve_forward(at.factor, pulls.T).astype(float)
         if model.outcome.learns_noise:  # what a change of σ² does as well is no information
@@ -96,17 +100,14 @@ class Layout:
             jnp.where(is_fitted & is_fitted[:, None], precision, 0) + jnp.diag(~is_fitted)
         )
         gradient = jnp.where(is_fitted, slopes * spacing + prior_slopes, 0)
-        mean = solve_backward(factor, solve_forward(factor, gradient[:, None]))[:, 0]
+        mean = solve_factored(factor, gradient)
         return LatticeNormal(self.values, lower, upper, mean, factor, size)
 
     def _derivatives(self, state: State, weights: Array, solved: Array) -> tuple[Array, Array]:
         """For each log scale θ, the sum of `weights` times ∂Σ/∂θ, and ∂Σ/∂θ Σ⁻¹y."""
         model, pairs, sizes = self._model, Pairs(self._model.rows), self._sizes
-        components, dtype, is_batched = (
-            model.components,
-            solved.dtype,
-            model.likelihood.batch_size > 1,
-        )
+        components, dtype = model.components, solved.dtype
+        is_batched = model.likelihood.batch_size > 1
 
         def added(found: tuple[Array, Array], source: Array, change: Array) -> tuple[Array, Array]:
             place = jnp.where(self._in_use[source], self._places[source], MOST_SCALES)
@@ -114,10 +115,8 @@ class Layout:
             hit = np.arange(MOST_SCALES) == place
             return jnp.where(hit, own[0], found[0]), jnp.where(hit[:, None], own[1], found[1])
 
-        found, source = (
-            (jnp.zeros(MOST_SCALES, dtype), jnp.zeros((MOST_SCALES, len(solved)), dtype)),
-            0,
-        )
+        found = jnp.zeros(MOST_SCALES, dtype), jnp.zeros((MOST_SCALES, len(solved)), dtype)
+        source = 0
         for term, index in self._terms:
             variances = term.variances(model, state).astype(dtype)
             # A field of several entries has a piece for each.
@@ -169,7 +168,9 @@ class Layout:
         first = len(self._in_use) - parts.levels.size
         owners, is_level = (self._sources - first) // prior.max_size, self._sources >= first
         shared = (owners == owners[:, None]) * is_level * tightness / entry(sizes[:, 0], owners)
-        own = jnp.where(is_level, tightness + _TRUSTED_LEVEL**-2, _TRUSTED_RHO**-2)
+        # Within so many grid steps the likelihood is about quadratic, even where it is nearly flat.
+        trusted_rho, trusted_level = 1.8, 1.3
+        own = jnp.where(is_level, tightness + trusted_level**-2, trusted_rho**-2)
         fitted = (self._fitted(*each) for each in (lower, upper, spacings, slopes))
         return *fitted, jnp.diag(own) - shared
 

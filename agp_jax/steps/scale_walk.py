@@ -17,7 +17,6 @@ _RHO, _RIDGE, _LEVEL, _NOISE = range(4)
 _KINDS = np.array([0.21, 0.32, 0.34, 0.13])
 # Where a dense term can stand in for the noise, σ is free over many steps.
 _FURTHER = np.array([0.6, 0.25, 0.15])
-_TERM_SHARE = 0.15
 
 
 def scale_walk() -> Step:
@@ -36,12 +35,8 @@ class ScaleWalk(Move):
         if self.term is None or turn.model.term(self.term) is None:
             return _shifted(turn)
         walk = TermWalk(self.term)
-        return either(
-            turn.model,
-            turn.draws.coin(_TERM_SHARE),
-            lambda: walk.propose(turn),
-            lambda: _shifted(turn),
-        )
+        moves_term = turn.draws.coin(chance=0.15)
+        return either(turn.model, moves_term, lambda: walk.propose(turn), lambda: _shifted(turn))
 
 
 def _shifted(turn: Turn) -> Proposal:

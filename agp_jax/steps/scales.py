@@ -13,6 +13,9 @@ from agp_jax.model.prior_tables import PriorTables, log_offset_prior
 from agp_jax.model.state import Structure, put, with_scales
 from agp_jax.model.uniforms import Uniforms
 
+# A component that replaces or splits from another mostly keeps its roughness, which fitted.
+SAME_ROUGHNESS = 0.7
+
 
 class GridSteps:
     """A Laplace distribution of steps along a grid, cut off at eight either way."""

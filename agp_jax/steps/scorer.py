@@ -9,19 +9,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from agp_jax.model.arrays import Index
 from agp_jax.model.covariance import is_unchanged
 from agp_jax.model.likelihood import Solution, Workspace, marginal
 from agp_jax.model.model import Model, log_prior
 from agp_jax.model.screening import Pool, draw_pool
-from agp_jax.model.state import Point, State, Tree
+from agp_jax.model.state import Point, State
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps import base
-from agp_jax.steps.base import MoveInfo, finite_or_impossible
+from agp_jax.steps.base import MoveInfo, at, finite_or_impossible, select_whole
 from agp_jax.steps.proposal import NOTE_SIZE, Proposal, Turn, proposal
 from agp_jax.steps.trial import draw_trial_rows, trial_score, verdict
-
-_WIDEST = 64
 
 
 class _Cursor(NamedTuple):
@@ -63,11 +60,6 @@ class _Race(NamedTuple):
     running: Array
     accepted: Array
     counts: Array  # candidates that were possible, failed and factorised
-
-
-def _either(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
-    """As `select`, but XLA compiles no kernel for it."""
-    return lax.cond(condition, lambda: chosen, lambda: otherwise)
 
 
 def run_moves(
@@ -116,7 +108,8 @@ class Scorer:
         reaches = [move.reach for move in moves]
         self.reach = None if None in reaches else max(reaches)
         self.is_batch = [move.is_batch for move in moves]
-        self.width = min(model.likelihood.batch_size, _WIDEST) if all(self.is_batch) else 1
+        widest = 64  # a batch is scored in full, however few candidates a move has
+        self.width = min(model.likelihood.batch_size, widest) if all(self.is_batch) else 1
         self.n_passes, sizes = 0, [move.gibbs_size(model) for move in moves]
         if self.width > 1 and all(sizes):
             self.width = min(model.likelihood.batch_size, max(sizes))
@@ -152,7 +145,7 @@ class Scorer:
             race = lax.fori_loop(0, self.n_passes, lambda _, race: advance(race), race)
         else:
             race = lax.while_loop(lambda race: race.running, advance, race)
-        carry = _either(
+        carry = select_whole(
             race.accepted, (race.cursor, race.chosen.scored), (cursor, race.kept.scored)
         )
         is_redrawn = (race.chosen.log_ratio == jnp.inf) & (carry[1].log_target == origin.log_target)
@@ -163,7 +156,7 @@ class Scorer:
         """Weigh the next candidates, and decide whether more are needed."""
         kind, uniforms, _, key = drawn
         threshold, is_first = jnp.log(uniforms[1]), race.place == 0
-        here, near = _either(race.returning, race.chosen.scored, origin), None
+        here, near = select_whole(race.returning, race.chosen.scored, origin), None
         if self.width > 1:
             near = self.model.likelihood.keep(self.model, self.blank, here.point)
 
@@ -186,12 +179,12 @@ class Scorer:
             is_back = made.stays | race.returning
             entries = _best(entry, ~is_back), _best(entry, is_back)
             forth, back = (logsumexp(weight, where=side) for side in (~is_back, is_back))
-            cursor, made, counts = race.cursor, _at(made, 0), counts.sum(axis=0)
+            cursor, made, counts = race.cursor, at(made, 0), counts.sum(axis=0)
         leads = (forth > -jnp.inf) & (entries[0].mark > race.chosen.mark)
-        chosen, kept = _either(leads, entries[0], race.chosen), race.kept
+        chosen, kept = select_whole(leads, entries[0], race.chosen), race.kept
         if any(move.redraws_origin for move in self.moves):
             leads = (back > -jnp.inf) & ~race.returning & (entries[1].mark > kept.mark)
-            kept = _either(leads, entries[1], kept)
+            kept = select_whole(leads, entries[1], kept)
         log_forth = jnp.logaddexp(race.log_forth, forth)
         log_back = jnp.logaddexp(jnp.where(is_first & made.stays, -jnp.inf, race.log_back), back)
         log_return = jnp.where(is_first & race.returning, made.log_ratio, race.log_return)
@@ -269,9 +262,5 @@ def _stay(turn: Turn) -> Proposal:
     return proposal(turn, turn.here, True, jnp.inf)
 
 
-def _at(tree: Tree, index: Index) -> Tree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)
-
-
 def _best(entries: _Entry, among: Array) -> _Entry:
-    return _at(entries, jnp.where(among, entries.mark, -jnp.inf).argmax())
+    return at(entries, jnp.where(among, entries.mark, -jnp.inf).argmax())

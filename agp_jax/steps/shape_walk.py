@@ -14,7 +14,6 @@ from agp_jax.steps.base import Configured, Step
 from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import Proposal, Turn, proposal
 
-_ROUGHNESS_SHARE = 0.45
 # Chances of shifts of -2 to 2 steps, in ρ and in λ, that go with a change of roughness.
 _SHIFTS = np.array([0.06, 0.22, 0.44, 0.22, 0.06])
 
@@ -40,7 +39,7 @@ class _ShapeWalk(Move):
     def propose(self, turn: Turn) -> Proposal:
         draws, model, here = turn.draws, turn.model, turn.here
         prior, structure, extras = model.prior, here.structure, here.extras
-        roughen = draws.coin(_ROUGHNESS_SHARE if prior.has_warps else 1.0) & prior.has_roughness
+        roughen = draws.coin(0.45 if prior.has_warps else 1.0) & prior.has_roughness
         component = draws.choose(jnp.where(roughen, structure.sizes > 0, structure.sizes))
         predictor = structure.predictors[component, draws.choose(structure.mask[component])]
 

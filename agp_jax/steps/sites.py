@@ -1,7 +1,7 @@
-"""Moves on the structure that a drawn latent response does not hold in place.
+"""Moves on the structure with the latent response integrated out, which would otherwise pin it.
 
-Expectation propagation (Minka, 2001) stands a Gaussian observation, a site, in for each row's
-bounds. A step runs on the sites with the latent response integrated out. The smooth part of that
+Expectation propagation (Minka, 2001) replaces each row's bounds by a Gaussian observation, or
+site. A step runs on the sites with the latent response integrated out. The smooth part of that
 response is then carried to the new structure, and the whole is accepted by how far the sites
 misjudge it. So the result is exact whatever the sites are. They are tuned in warm-up.
 """
@@ -24,9 +24,6 @@ from agp_jax.steps.base import Configured, Step, Stepped, move_info
 
 # The share of the noise that goes with f, so that the covariance of their sum can be factorised.
 _NUGGET = {"float64": 0.02, "float32": 0.4}
-_CERTAIN = 1e8  # the shape of a prior that holds σ² where it is
-_LEAST_WEIGHT = 0.08  # of one round's sites in their running mean
-_WEAKEST = 1e-4  # the least share of a row's variance that its site takes away
 
 
 def on_sites(step: Step, rounds: int) -> Step:
@@ -65,7 +62,8 @@ def _round(key: Array, number: Array, state: State, model: Model, step: Step) ->
     is_on_sites = (number % 2 == 0) | (not model.outcome.learns_noise)
     carried, tuned = rows.before(keys[0])
     prior, noise = model.prior, model.noise
-    held: dict[str, Any] = {"noise_shape": _CERTAIN, "noise_scale": _CERTAIN * carried.unit}
+    certain = 1e8  # the shape of a prior that holds σ² where it is
+    held: dict[str, Any] = {"noise_shape": certain, "noise_scale": certain * carried.unit}
     held = {name: jnp.where(is_on_sites, each, getattr(prior, name)) for name, each in held.items()}
     gaussian = dataclasses.replace(
         model,
@@ -157,10 +155,10 @@ class _Rows:
         means = self.observed - matmul(matmul(root, self.observed), root) / precision
         sds = jnp.sqrt(jnp.maximum(unit / precision - self._is_open * old.variances, own))
         shift, kept = moments(Bounds(*(end.astype(float) for end in self._bounds)), means, sds)
-        taken = jnp.maximum(1 - kept, _WEAKEST)
+        taken = jnp.maximum(1 - kept, 1e-4)  # the share of a row's variance that its site takes
         offsets, variances = means + shift / taken - self._origin, sds**2 * kept / taken
         # Sites are averaged as likelihoods of f are multiplied.
-        weight = jnp.maximum(2 / (2 + old.rounds), _LEAST_WEIGHT)
+        weight = jnp.maximum(2 / (2 + old.rounds), 0.08)  # of this round in the running mean
         before, now = (1 - weight) / (own + old.variances), weight / (own + variances)
         offsets = (before * old.offsets + now * offsets) / (before + now)
         variances = jnp.maximum(1 / (before + now) - own, 0)

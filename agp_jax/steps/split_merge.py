@@ -13,6 +13,7 @@ from agp_jax.steps.base import Step, either
 from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import Proposal, Turn, proposal
 from agp_jax.steps.scales import (
+    SAME_ROUGHNESS,
     GridSteps,
     levels_of,
     log_centre_chance,
@@ -21,7 +22,6 @@ from agp_jax.steps.scales import (
 )
 
 STAYS, LEAVES, SHARED = range(3)
-_SAME_ROUGHNESS = 0.7
 # Grid steps from the merged component's scales to those of its parts.
 _KEPT_RHO, _NEW_RHO, _SHARED_LEVEL = GridSteps(-0.3, 0.8), GridSteps(-0.7, 1.5), GridSteps(0.0, 0.8)
 
@@ -56,7 +56,7 @@ class _SplitMerge(Move):
         # A new part is mostly as rough as the whole. An emptied one gets a draw from the prior.
         roughness, idle = here.extras.roughness, jnp.exp(prior.log_roughness)
         alike = jnp.arange(len(idle)) == roughness[kept]
-        born = _SAME_ROUGHNESS * alike + (1 - _SAME_ROUGHNESS) * idle
+        born = SAME_ROUGHNESS * alike + (1 - SAME_ROUGHNESS) * idle
         forward, back = select(splitting, (born, idle), (idle, born))
         drawn = draws.choose(forward)
         return proposal(

@@ -19,7 +19,7 @@ def intercept_walk() -> Step:
 
 @dataclasses.dataclass(frozen=True)
 class TermWalk(Move):
-    """It does nothing in a model without the term."""
+    """A term's own proposal as a move. It does nothing in a model without the term."""
 
     reach = 0
 

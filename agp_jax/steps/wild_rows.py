@@ -17,8 +17,6 @@ from agp_jax.model.truncated import Bounds, draw_between, log_mass, open_uniform
 from agp_jax.steps import base
 from agp_jax.steps.base import Configured, MoveInfo, Step, move_info
 
-_NARROW = 1e-4  # in sds. The mass within narrower bounds would be lost to rounding.
-
 
 class _Sweep(NamedTuple):
     start: Array  # the first row that is still to be drawn
@@ -62,7 +60,8 @@ def _bounded_fits(bounds: Bounds, means: Array, sds: Array) -> Array:
     width = bounds.upper - bounds.lower
     level = norm.logpdf(bounds.lower + width / 2, means, sds)
     narrow = level + jnp.log(jnp.where(width > 0, width, 1))
-    return jnp.where(width < _NARROW * sds, narrow, log_mass(bounds, means, sds))
+    # The mass within very narrow bounds would be lost to rounding.
+    return jnp.where(width < 1e-4 * sds, narrow, log_mass(bounds, means, sds))
 
 
 def _weights(model: Model, given: Conditional, state: State, unit: Numbers) -> tuple[Array, Array]:
@@ -118,11 +117,8 @@ def _wild_rows(key: Array, state: State, model: Model) -> tuple[State, MoveInfo]
     if not model.noise.has_wild:
         return state, move_info()
     n, order, likelihood = model.n_rows, jnp.arange(model.n_rows), model.likelihood
-    rescale, noise, has_latent = (
-        likelihood.row_rescaler(model),
-        model.noise,
-        state.latent is not None,
-    )
+    rescale, noise = likelihood.row_rescaler(model), model.noise
+    has_latent = state.latent is not None
     may_change = (model.rows.present > 0) & noise.may_be_wild(model.outcome)
     if has_latent:
         key, noise_key, latent_key = jax.random.split(key, 3)
