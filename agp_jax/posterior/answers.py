@@ -1,4 +1,4 @@
-"""Every answer that is a number or a table."""
+"""The methods of `Posterior` on selection, importance, structures and diagnostics."""
 
 import functools
 import warnings
@@ -23,11 +23,11 @@ from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.summary import Summary, summarise
 from agp_jax.steps.base import check_count
 
-_LEVEL = 0.95
+_LEVEL = 0.95  # The importance table at this default level is cached.
 
 
 def _labelled(table: pd.DataFrame) -> pd.DataFrame:
-    """It prints what its `attrs` say."""
+    """The table, as one that prints the notes in its `attrs` if it has any."""
     return on_scale(table, None) if table.attrs else table
 
 
@@ -207,7 +207,7 @@ class Answers(Explanations):
             candidates: Structures such as `[["a", "b"], ["c"]]`, whether or not they were drawn.
             n_draws: Importance draws of the scales, at one factorisation each, for a structure
                 with each dense term off and on.
-            seed: Of those draws.
+            seed: The seed of those draws.
 
         Returns:
             Columns structure, probability, mc_error, and log_odds against the best.
@@ -260,14 +260,14 @@ class Answers(Explanations):
         return traces.to_arviz(self._fit)
 
     def _selected(self, top: int) -> list[int]:
-        """The selected predictors: those that are always in, and then by their main effects."""
+        """The selected predictors: those that are always in first, then the largest effects."""
         table, shares = self._fit.pooled.inclusion, self._decomposition.mean
         selected = table["event"][table["probability"] > 0.5]
         always, sizes = self._fit.pooled.always, shares.main_effects
         return sorted(selected, key=lambda j: (j not in always, -sizes.get(j, 0.0)))[:top]
 
     def _leading(self, top: int) -> list[int]:
-        """The selected predictors, one of each credible set, and the dense terms' foremost."""
+        """The selected predictors, one of each credible set, and the most important others."""
         sets = [
             self._fit.encoder.position(names[0]) for names in self.credible_sets()["predictors"]
         ]

@@ -20,8 +20,7 @@ from agp_jax.posterior.summary import rows_used
 from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.messages import listing
 
-_LEAST_CHANCE = 1e-12  # which keeps log odds finite
-_TABLES = "convergence", "disagreement", "moves", "precision"
+_LEAST_CHANCE = 1e-12  # This keeps the log odds finite.
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -70,13 +69,13 @@ class ClassAnswers:
         labels = [str(label) for label in self._labels.classes]
         tables = {
             name: pd.concat([getattr(each, name) for each in found], keys=labels, names=["class"])
-            for name in _TABLES
+            for name in ("convergence", "moves", "precision")
         }
-        tables["disagreement"] = self._joined([each.disagreement for each in found])
         return Diagnostics(
             converged=all(each.converged for each in found),
             problems=tuple(self._named(each.problems for each in found)),
             notes=tuple(self._named(each.notes for each in found)),
+            disagreement=self._joined([each.disagreement for each in found]),
             strategy=found[0].strategy,
             **tables,
         )

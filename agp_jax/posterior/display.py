@@ -10,14 +10,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
-_WIDTH = 96
-_LONGEST_CELL = 44
 _FORMATS = {"mean": ".4g", "time": ".4g", "sd": ".3g", "ess_bulk": ".0f", "ess_tail": ".0f"}
 _FORMATS |= dict.fromkeys(("importance", "coefficient", "lower", "upper"), ".3g")
 
 
 class Block(NamedTuple):
-    """Left out if it holds nothing."""
+    """A title over sentences and a table. A block with neither is not shown."""
 
     title: str
     sentences: Sequence[str] = ()
@@ -67,6 +65,11 @@ def shortened(text: str, width: int) -> str:
     return text[: width - 1 - tail] + "…" + text[-tail:]
 
 
+def first_few(texts: Sequence[str], most: int = 8) -> str:
+    """The first texts with commas between them, and a count of the rest."""
+    return ", ".join(texts[:most]) + f" and {len(texts) - most:,} more" * (len(texts) > most)
+
+
 def _cells(table: pd.DataFrame | None) -> list[list[str]]:
     """The header and the rows."""
     if table is None or table.empty:
@@ -92,7 +95,7 @@ def _columns_wide(text: str) -> int:
 
 def as_text(block: Block) -> str:
     lines = [one_line(block.title)]
-    rows = [[shortened(cell, _LONGEST_CELL) for cell in row] for row in _cells(block.table)]
+    rows = [[shortened(cell, width=44) for cell in row] for row in _cells(block.table)]
     if rows and block.table is not None:
         widths = [max(map(_columns_wide, column)) for column in zip(*rows, strict=True)]
         numeric = [dtype.kind in "iuf" for dtype in block.table.dtypes]
@@ -104,7 +107,7 @@ def as_text(block: Block) -> str:
             lines.append(line.rstrip())
     for sentence in block.sentences:
         lines += textwrap.wrap(
-            one_line(sentence), _WIDTH, initial_indent="  ", subsequent_indent="    "
+            one_line(sentence), width=96, initial_indent="  ", subsequent_indent="    "
         )
     return "\n".join(lines)
 

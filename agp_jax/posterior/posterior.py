@@ -1,4 +1,4 @@
-"""The public face of a fit's results."""
+"""`Posterior`, which users get from a fit: its answers, with plots and the report added."""
 
 import os
 from typing import TYPE_CHECKING

@@ -8,19 +8,17 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.left_out import leave_one_out, left_out
 from agp_jax.posterior.prediction.survival import FollowUp, concordance, survival_response
 
-_LEAST_R_SQUARED, _LEAST_AUC = 0.02, 0.55  # below which nobody would notice the difference
+# A fit that scores below these is too close to guessing for anyone to notice the difference.
+_LEAST_R_SQUARED, _LEAST_AUC = 0.02, 0.55
 _CAVEAT = "That is optimistic, since the predictors were chosen with all rows."
 
 
 def skill(fit: Fit) -> list[str]:
-    """Sentences on how well the fit predicts. Errors at detection limits are unknown."""
+    """Sentences on how well the fit predicts, or none if detection limits hide the errors."""
     seen, sides = fit.response.recorded_training(np.asarray(fit.model.y, float))
     if hasattr(fit.response, "survival"):
-        follow_up, mixture, response = (
-            FollowUp(seen, sides == 0),
-            left_out(fit),
-            survival_response(fit, ""),
-        )
+        follow_up, mixture = FollowUp(seen, sides == 0), left_out(fit)
+        response = survival_response(fit, "")
         chances = response.survival(mixture, follow_up.telling_times()[1:2])[:, 0]
         figures = of_survival(follow_up, chances, mixture.mean())
         return [f"Left out one at a time, the rows' {figures} {_CAVEAT}"]
@@ -53,7 +51,7 @@ def class_skill(predicted: np.ndarray, places: np.ndarray) -> str:
 
 
 def of_numbers(observed: np.ndarray, predicted: np.ndarray) -> str:
-    """The end of a sentence that has led up to the RMSE."""
+    """The RMSE and R², as the end of a sentence that begins "... an RMSE of ..."."""
     unit = np.ptp(observed) or 1.0  # a response may be of any size
     error = np.mean(((observed - predicted) / unit) ** 2)
     r_squared, rmse = 1 - error / max((observed / unit).var(), 1e-300), unit * error**0.5
@@ -62,7 +60,7 @@ def of_numbers(observed: np.ndarray, predicted: np.ndarray) -> str:
 
 
 def of_chances(events: np.ndarray, chances: np.ndarray) -> str:
-    """A sentence after a space, or nothing where all rows have one label."""
+    """A space and a sentence on the AUC and calibration, or nothing if all rows have one label."""
     from sklearn.linear_model import LogisticRegression  # slow to load
     from sklearn.metrics import roc_auc_score
 

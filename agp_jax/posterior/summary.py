@@ -8,7 +8,7 @@ import pandas as pd
 
 from agp_jax.posterior.checks.cautions import between_groups_only, cautions
 from agp_jax.posterior.checks.diagnostics import Diagnostics
-from agp_jax.posterior.display import Block, Displayed, number
+from agp_jax.posterior.display import Block, Displayed, first_few, number
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.importance import importance_table
 from agp_jax.posterior.effects.variance import Shares
@@ -17,12 +17,10 @@ from agp_jax.posterior.scales import pilot_note, scale_of_f
 from agp_jax.posterior.selection import inclusion, structures
 from agp_jax.posterior.selection.credible_sets import credible_sets
 from agp_jax.posterior.skill import skill
+from agp_jax.tables.messages import counted
 
-_MOST_ROWS = 20
-_MOST_IMPORTANT, _NAMED_IN_A_SET = 10, 8
-_WORTH_A_MENTION = 0.2
-_REAL_SHARE = 0.05
-_GROUP_CORRELATION = 0.9
+MOST_ROWS = 20  # A table of this many rows fits on one screen.
+_REAL_SHARE = 0.05  # Dense terms with less of the variance are too small to remark on.
 _IN_DOUBT = (
     "An undecided predictor may not be selected by another run. The effect of any that is not "
     "clear is shrunk towards 0. For an estimate to report, keep it in every draw (`always`)."
@@ -64,14 +62,17 @@ class Summary(Displayed):
 def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
     sets = credible_sets(fit, 0.95, 0.5)
     sets = sets[sets["predictors"].map(len) > 1]
-    spread = shares.dense >= _REAL_SHARE and shares.dense_gain > 0
+    # The signal is diffuse if the dense terms hold a real share, and help to predict.
+    is_diffuse = shares.dense >= _REAL_SHARE and shares.dense_gain > 0
     parts = Parts(
         _heading(fit),
         skill(fit),
-        Block("Where the signal is", [_split(fit, shares), *_dense(shares, spread), *_noise(fit)]),
+        Block(
+            "Where the signal is", [_split(fit, shares), *_dense(shares, is_diffuse), *_noise(fit)]
+        ),
         Block("Check the data", cautions(fit)),
-        _most_important(fit) if spread else Block(""),
-        _predictors(fit, spread, len(sets) > 0),
+        _most_important(fit) if is_diffuse else Block(""),
+        _predictors(fit, is_diffuse, len(sets) > 0),
         _sets(sets),
         _groups(fit, sets),
         _pairs(fit, shares),
@@ -83,14 +84,14 @@ def summarise(fit: Fit, shares: Shares, diagnostics: Diagnostics) -> Summary:
 
 def rows_used(fit: Fit) -> str:
     n_rows = fit.model.n_rows
-    return f"{n_rows:,} of " * bool(fit.n_left_out) + _counted(n_rows + fit.n_left_out, "row")
+    return f"{n_rows:,} of " * bool(fit.n_left_out) + counted(n_rows + fit.n_left_out, "row")
 
 
 def _heading(fit: Fit) -> Block:
     run = fit.pooled
     sentences = [
-        f"{rows_used(fit)}, {_counted(len(fit.encoder.given_names), 'column')}; "
-        f"{_counted(run.n_chains, 'chain')} of {_counted(run.n_kept, 'draw')}."
+        f"{rows_used(fit)}, {counted(len(fit.encoder.given_names), 'column')}; "
+        f"{counted(run.n_chains, 'chain')} of {counted(run.n_kept, 'draw')}."
     ]
     if is_curved(fit):
         sentences.append(
@@ -115,10 +116,10 @@ def _split(fit: Fit, shares: Shares) -> str:
     return sentence
 
 
-def _dense(shares: Shares, spread: bool) -> list[str]:
+def _dense(shares: Shares, is_diffuse: bool) -> list[str]:
     if shares.dense < _REAL_SHARE:
         return []
-    if spread:
+    if is_diffuse:
         return [
             "A dense term gives every predictor a small effect without selecting it, so inclusion "
             "probabilities tell only part of the story."
@@ -149,12 +150,10 @@ def _most_important(fit: Fit) -> Block:
         "averaged over. Where an interval starts at 0, others could take its place. See "
         "posterior_.importance()."
     )
-    return Block(
-        "Most important predictors", [meaning], importance_table(fit, 0.95, _MOST_IMPORTANT)
-    )
+    return Block("Most important predictors", [meaning], importance_table(fit, 0.95, 10))
 
 
-def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
+def _predictors(fit: Fit, is_diffuse: bool, has_sets: bool) -> Block:
     table = inclusion.inclusion_table(fit, fit.pooled.inclusion)
     grades = fit.pooled.inclusion["event"].map(inclusion.evidence(fit))
     chosen = table.assign(evidence=grades)[table["probability"] > 0.5]
@@ -164,37 +163,34 @@ def _predictors(fit: Fit, spread: bool, has_sets: bool) -> Block:
     if chosen.empty and has_sets:
         sentences.append("None alone: correlated predictors share their probability.")
     elif chosen.empty:
-        sentences.append("None stands out from the dense term." if spread else _NONE_SELECTED)
-    sentences += pilot_note(table.attrs)
-    near = table[table["probability"].between(_WORTH_A_MENTION, 0.5)].head(5)
+        sentences.append("None stands out from the dense term." if is_diffuse else _NONE_SELECTED)
+    sentences += pilot_note(table)
+    near = table[table["probability"].between(0.2, 0.5)].head(5)
     if len(near):
         listed = ", ".join(f"{row.predictor} ({row.probability:.2f})" for row in near.itertuples())
         sentences.append(f"Next most probable: {listed}.")
     title = "Selected predictors (inclusion probability above 0.5)"
-    return Block(title, sentences, chosen.head(_MOST_ROWS))
+    return Block(title, sentences, chosen.head(MOST_ROWS))
 
 
 def _sets(sets: pd.DataFrame) -> Block:
     """The credible sets as sentences, which wrap where a cell would be cut."""
-    sentences = []
-    for names, probability, least in sets.head(_MOST_ROWS).to_numpy():
-        rest = len(names) - _NAMED_IN_A_SET
-        listed = ", ".join(names[:_NAMED_IN_A_SET]) + (f" and {rest:,} more" if rest > 0 else "")
-        sentences.append(
-            f"At least one of {listed} (probability {probability:.2f}; least correlation "
-            f"{least:.2f})."
-        )
+    sentences = [
+        f"At least one of {first_few(names)} (probability {probability:.2f}; least correlation "
+        f"{least:.2f})."
+        for names, probability, least in sets.head(MOST_ROWS).to_numpy()
+    ]
     title = "Effects that cannot be pinned on one predictor (95% credible sets)"
     return Block(title, [*sentences, *_remainder(sets, "credible_sets")])
 
 
 def _groups(fit: Fit, sets: pd.DataFrame) -> Block:
-    table = inclusion.correlated_groups(fit, _GROUP_CORRELATION)
+    table = inclusion.correlated_groups(fit, correlation=0.9)
     hidden = table[(table["probability"] > 0.5) & (table["best_alone"] <= 0.5)]
     told = set().union(*sets["predictors"])
     hidden = hidden[hidden["predictors"].map(told.isdisjoint).astype(bool)]
     title = "Correlated groups that matter, though no one member is selected"
-    return Block(title, _remainder(hidden, "groups"), hidden.head(_MOST_ROWS))
+    return Block(title, _remainder(hidden, "groups"), hidden.head(MOST_ROWS))
 
 
 def _pairs(fit: Fit, shares: Shares) -> Block:
@@ -205,7 +201,7 @@ def _pairs(fit: Fit, shares: Shares) -> Block:
         "Near 0, the two are fitted together but their effects simply add up."
     )
     sentences = [*_remainder(chosen, "interactions"), meaning] if len(chosen) else ["None."]
-    return Block("Interactions (probability above 0.5)", sentences, chosen.head(_MOST_ROWS))
+    return Block("Interactions (probability above 0.5)", sentences, chosen.head(MOST_ROWS))
 
 
 def _verdict(fit: Fit, diagnostics: Diagnostics) -> Block:
@@ -228,9 +224,5 @@ def _on_scale(fit: Fit) -> str:
 
 
 def _remainder(table: pd.DataFrame, method: str) -> list[str]:
-    rest = len(table) - _MOST_ROWS
+    rest = len(table) - MOST_ROWS
     return [f"And {rest:,} more: see posterior_.{method}()."] if rest > 0 else []
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

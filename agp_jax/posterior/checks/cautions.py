@@ -1,6 +1,4 @@
-"""What in the data the user should look at."""
-
-from collections.abc import Sequence
+"""Cautions about the data: outliers, leaks, drift, confounding and a poor form of model."""
 
 import numpy as np
 import pandas as pd
@@ -10,11 +8,7 @@ from agp_jax.posterior.checks.order import drift
 from agp_jax.posterior.checks.residuals import wild_rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.confounding import determined_by_covariates, fixed_within_groups
-
-_NAMED = 5
-_SUSPECTS = 20
-_FEWEST_ROWS = 15
-_ALMOST_ALL = 0.99
+from agp_jax.tables.messages import listing
 
 
 def cautions(fit: Fit) -> list[str]:
@@ -26,12 +20,12 @@ def cautions(fit: Fit) -> list[str]:
 
 
 def _confounded(fit: Fit) -> list[str]:
-    count, found = determined_by_covariates(fit, _NAMED)
+    count, found = determined_by_covariates(fit, 5)
     if not count:
         return []
     facts = [
         f"Column {fit.encoder.names[j]!r} cannot be told apart from the "
-        f"covariate{'s' * (len(causes) > 1)} {_named(fit, causes)}, from which it follows."
+        f"covariate{'s' * (len(causes) > 1)} {listing(fit.names(causes))}, from which it follows."
         for j, causes in found.items()
     ]
     facts += [f"The same holds for {count - len(found):,} more."] * (count > len(found))
@@ -45,26 +39,21 @@ def _confounded(fit: Fit) -> list[str]:
 def between_groups_only(fit: Fit) -> list[str]:
     """A note of predictors whose effects can only be seen between the levels of a group."""
     return [
-        f"Each level of {fit.encoder.names[j]!r} has one value of {_named(fit, predictors)}. Only "
-        f"differences between its {len(fit.encoder.groups[j]):,} levels can show such an effect, "
-        "and it is hard to tell apart from their intercepts."
-        for j, predictors in fixed_within_groups(fit).items()
+        f"Each level of {fit.encoder.names[j]!r} has one value of {listing(fit.names(fixed))}. "
+        f"Only differences between its {len(fit.encoder.groups[j]):,} levels can show such an "
+        "effect, and it is hard to tell apart from their intercepts."
+        for j, fixed in fixed_within_groups(fit).items()
     ]
-
-
-def _named(fit: Fit, columns: Sequence[int] | np.ndarray) -> str:
-    named = ", ".join(map(repr, fit.names(columns[:_NAMED])))
-    return named + f" and {len(columns) - _NAMED:,} more" * (len(columns) > _NAMED)
 
 
 def _outliers(fit: Fit) -> list[str]:
     rows = wild_rows(fit)
     if not len(rows):
         return []
-    many = len(rows) > 1
+    many, most = len(rows) > 1, 5
     noun = ("line" if fit.rows.name == "line" else "row") + "s" * many
-    named = ", ".join(map(repr, fit.rows[np.sort(rows[:_NAMED])].tolist()))
-    rest = f" and {len(rows) - _NAMED:,} more" if len(rows) > _NAMED else ""
+    named = ", ".join(map(repr, fit.rows[np.sort(rows[:most])].tolist()))
+    rest = f" and {len(rows) - most:,} more" if len(rows) > most else ""
     return [
         f"The response {fit.response.name!r} is far from what the other rows predict in {noun} "
         f"{named}{rest}. {'They stay' if many else 'It stays'} in the data, with little weight. "
@@ -73,15 +62,17 @@ def _outliers(fit: Fit) -> list[str]:
 
 
 def _leak(fit: Fit) -> list[str]:
+    """A caution, if one column alone predicts the response almost perfectly."""
+    fewest_rows, most_suspects, least_r_squared = 15, 20, 0.99
     model, is_inlier = fit.model, fit.wild_chance <= 0.5
     y = np.asarray(model.y, float)[is_inlier]
-    if len(y) < _FEWEST_ROWS or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
+    if len(y) < fewest_rows or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
         return []
     x = np.asarray(model.rows.x)
-    suspects = fit.pooled.inclusion["event"].head(_SUSPECTS)
+    suspects = fit.pooled.inclusion["event"].head(most_suspects)
     shares = {j: _explained(x[j, is_inlier].astype(float), y) for j in suspects}
     best = max(shares, key=shares.__getitem__, default=None)
-    if best is None or shares[best] < _ALMOST_ALL:
+    if best is None or shares[best] < least_r_squared:
         return []
     return [
         f"Column {fit.encoder.names[best]!r} alone predicts {fit.response.name!r} almost "

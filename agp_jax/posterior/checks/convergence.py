@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-FEWEST_DRAWS = 8
-_TAILS = (0.05, 0.95)
+FEWEST_DRAWS = 8  # One chain is split into quarters, and each needs two draws for a variance.
 
 
 class Convergence(NamedTuple):
@@ -21,7 +20,7 @@ class Convergence(NamedTuple):
 
 
 def convergence(values: np.ndarray) -> Convergence:
-    """All NaN if the chains are too short, never move, or hold a value that is not finite."""
+    """All three are NaN if the chains are too short, never move, or are not all finite."""
     values = np.asarray(values, float)
     if values.shape[1] < FEWEST_DRAWS or not np.isfinite(values).all() or np.ptp(values) == 0:
         return Convergence(np.nan, np.nan, np.nan)
@@ -33,7 +32,7 @@ def convergence(values: np.ndarray) -> Convergence:
     return Convergence(
         float(np.fmax(_r_hat(_normal_scores(compared)), _r_hat(_normal_scores(spreads)))),
         _effective_size(_normal_scores(halves)),
-        min(_effective_size(1.0 * (halves <= cut)) for cut in np.quantile(values, _TAILS)),
+        min(_effective_size(1.0 * (halves <= cut)) for cut in np.quantile(values, (0.05, 0.95))),
     )
 
 

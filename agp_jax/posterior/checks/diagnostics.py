@@ -14,15 +14,14 @@ from agp_jax.model.low_rank import MOST_LEFT_OUT, LowRankLikelihood
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
 from agp_jax.posterior.checks.precision import precision_table
 from agp_jax.posterior.checks.residuals import uneven_noise
-from agp_jax.posterior.checks.traces import convergence_table
+from agp_jax.posterior.checks.traces import convergence_table, inclusion_traces
 from agp_jax.posterior.checks.unsettled import WIDEST_GAP, unsettled
 from agp_jax.posterior.display import Block, Displayed
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.steps.base import MoveInfo
 
+# A few factorisations fail at extreme scales and do no harm. A larger share can bias the answers.
 _MOST_FAILED = 0.01
-_OFTEN_AT_CAP, _MOSTLY_AT_CAP = 0.2, 0.5
-_DRAWS_FOR_LEFT_OUT = 8
 # A lone chain that leads by less has one of several rival explanations, and seeds then disagree.
 # With a larger lead it has found a term that the others missed, and was right in our simulations.
 _CLEAR_LEAD = 30.0
@@ -102,11 +101,9 @@ def chains_are_apart(fit: Fit) -> bool:
 
 
 def _disagreement(fit: Fit) -> pd.DataFrame:
-    pooled = fit.pooled
-    widest = pooled.inclusion.sort_values("chain_gap", ascending=False, kind="stable").head(20)
+    widest = fit.pooled.inclusion.sort_values("chain_gap", ascending=False, kind="stable").head(20)
     predictors = widest["event"].tolist()
-    used = np.array([[j in support for j in predictors] for support in pooled.supports], float)
-    by_chain = used.reshape(pooled.n_chains, pooled.n_kept, len(predictors)).mean(axis=1)
+    by_chain = inclusion_traces(fit, predictors).mean(axis=1)
     return pd.DataFrame(
         {
             "predictor": pd.Series(fit.names(predictors), dtype=str),
@@ -143,8 +140,8 @@ def _mixing(fit: Fit, precision: pd.DataFrame) -> Iterator[Finding]:
 
 
 def _pairs(fit: Fit) -> Iterator[Finding]:
-    if fit.pooled.pairs["chain_gap"].max() > WIDEST_GAP:
-        pairs = fit.pooled.pairs
+    pairs = fit.pooled.pairs
+    if pairs["chain_gap"].max() > WIDEST_GAP:
         first, second = fit.names(pairs["event"][pairs["chain_gap"].idxmax()])
         yield (
             f"The chains disagree on whether {first!r} and {second!r} act together, so that "
@@ -185,16 +182,17 @@ def _restarts(fit: Fit) -> Iterator[Finding]:
 def _caps(fit: Fit) -> Iterator[Finding]:
     prior, counts = fit.model.prior, fit.pooled.counts
     n_selectable = float(prior.n_selectable)
+    often, mostly = 0.2, 0.5  # These are shares of the draws that are at a limit of the prior.
     full = float((counts["components"] == prior.n_components).mean())
-    if full > _OFTEN_AT_CAP and n_selectable > 1 and not fit.last_stage:  # which has no limit
+    if full > often and n_selectable > 1 and not fit.last_stage:  # which has no limit
         yield (
             f"{full:.0%} of the draws use every component that the prior allows "
             f"({prior.n_components}), so separate effects may be forced together and look like "
             "interactions. Fit again with more components (`max_components`).",
-            full > _MOSTLY_AT_CAP,
+            full > mostly,
         )
     largest = float((counts["largest"] == prior.max_size).mean())
-    if largest > _OFTEN_AT_CAP and prior.max_size < n_selectable:
+    if largest > often and prior.max_size < n_selectable:
         yield (
             f"{largest:.0%} of the draws have a component of the largest size that the prior "
             f"allows ({prior.max_size}), so an interaction of more predictors would be missed. "
@@ -223,9 +221,7 @@ def _approximations(fit: Fit) -> Iterator[Finding]:
         )
     elif isinstance(model.likelihood, LowRankLikelihood):
         rank = model.likelihood.rank_for(model.n_rows)
-        weights, values = fit.ensemble.map(
-            lambda member: member.given.left_out, most=_DRAWS_FOR_LEFT_OUT
-        )
+        weights, values = fit.ensemble.map(lambda member: member.given.left_out, most=8)
         left_out = float(weights @ values / fit.host.model.noise.ordinary.mean())
         yield (
             f"A low-rank likelihood of rank {rank} was used, so the fit is approximate. The signal "

@@ -10,17 +10,14 @@ _LEAST_Z = 3.0
 _LEAST_GAP = 0.1
 
 
-def predicted_shares(fit: Fit) -> list[Share]:
-    mixture = widened(fit, few_left_out(fit), causes_of(fit, fit.host.model.rows))
-    return list(fit.response.shares(mixture, fit.host.model.y))
-
-
 def misfits(fit: Fit) -> list[str]:
     """A caution that names each feature that does not fit, with its clearest evidence."""
     if not fit.host.model.y.any():  # a constant response has its own warning
         return []
+    mixture = widened(fit, few_left_out(fit), causes_of(fit, fit.host.model.rows))
+    shares = fit.response.shares(mixture, fit.host.model.y)
     worst: dict[str, Share] = {}
-    for share in sorted(predicted_shares(fit), key=lambda each: -_gap(each) / each.error):
+    for share in sorted(shares, key=lambda each: -_gap(each) / each.error):
         if _gap(share) > max(_LEAST_GAP, _LEAST_Z * share.error):
             worst.setdefault(share.feature, share)
     facts = [

@@ -1,4 +1,4 @@
-"""How far the answers that users read would move if the chains were run again."""
+"""Monte Carlo errors: how far the answers would move if the chains were run again."""
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,6 @@ from agp_jax.posterior.draws.pooled import standard_error
 
 # Two runs differ by √2 errors. They are to agree within 0.2 predictive sd, and 0.5 in probability.
 _PREDICTIONS, _INCLUSION = 0.1, 0.15
-# The error of log σ may be this, or where σ is in much doubt, this share of its posterior sd.
-_NOISE, _NOISE_SHARE = 0.07, 0.3
 
 
 def precision_table(fit: Fit) -> pd.DataFrame:
@@ -24,7 +22,8 @@ def precision_table(fit: Fit) -> pd.DataFrame:
         rows["inclusion"] = errors.max(initial=0.0), _INCLUSION
         if fit.model.outcome.learns_noise:
             log_sd = np.log(fit.pooled.by_chain(fit.pooled.noise_variance)) / 2
-            limit = max(_NOISE, _NOISE_SHARE * log_sd.std())
+            # σ may be off by 7%, or where it is in much doubt, by 0.3 of its posterior sd.
+            limit = max(0.07, 0.3 * log_sd.std())
             rows["noise_sd"] = float(_error(log_sd[..., None])[0]), limit
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["mc_error", "limit"])
     return table.rename_axis("answer")
@@ -54,6 +53,6 @@ def _prediction_error(fit: Fit) -> float:
 
 
 def _error(values: np.ndarray) -> np.ndarray:
-    """(m,) of the means of (chain, draw, m) values. Halves of chains also show a drift."""
+    """(m,) standard errors of the means of (chain, draw, m) values. Half chains show a drift."""
     halves = [part.mean(axis=1) for part in np.array_split(values, 2, axis=1)]
     return np.fmax(*(standard_error(m.T) for m in (values.mean(axis=1), np.concatenate(halves))))

@@ -1,4 +1,4 @@
-"""What the residuals show: wild rows, and noise that is uneven."""
+"""What the residuals show: outliers (wild rows), and noise that is uneven."""
 
 import numpy as np
 import pandas as pd
@@ -7,7 +7,7 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.left_out import leave_one_out, spread_of
 from agp_jax.posterior.prediction.spread import FITTED
 
-_CLEAR_GAIN = 4.0
+_CLEAR_GAIN = 4.0  # This log Bayes factor is odds of about 55 to 1.
 _NOT_THE_MEAN = "A column can change the noise without changing the mean."
 _ALLOWED = "Intervals allow for that."
 _NOT_ALLOWED = (
@@ -17,7 +17,7 @@ _NOT_ALLOWED = (
 
 
 def wild_rows(fit: Fit, threshold: float = 0.5) -> np.ndarray:
-    """Positions, the most probable first."""
+    """The positions of the outliers, the most probable first."""
     chances = fit.wild_chance
     return np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > threshold)]
 
@@ -30,11 +30,7 @@ def outlier_table(fit: Fit, threshold: float) -> pd.DataFrame:
         table = leave_one_out(fit, 0.95).iloc[rows]
         expected = table["predicted" if "predicted" in table else "probability"].to_numpy()
         observed = table["observed"].to_numpy()
-    columns = {
-        "probability": fit.wild_chance[rows],
-        "observed": observed,
-        "expected": expected,
-    }
+    columns = {"probability": fit.wild_chance[rows], "observed": observed, "expected": expected}
     return pd.DataFrame({"row": fit.rows[rows], **columns})
 
 
@@ -44,9 +40,11 @@ def uneven_noise(fit: Fit) -> list[str]:
     if known.column is not None:
         fact = _by_level(fit, known.column, np.array(known.multiples))
         notes.append(f"{fact} The fit weights the rows to match. {_NOT_THE_MEAN}")
+    if spread is None:
+        return notes
     still = ", even after the transform" if fit.response.transform else ""
-    for cause, gain in zip(spread.causes, spread.gains, strict=True) if spread else ():
-        if spread is None or gain < _CLEAR_GAIN or cause.column == known.column:
+    for cause, gain in zip(spread.causes, spread.gains, strict=True):
+        if gain < _CLEAR_GAIN or cause.column == known.column:
             continue
         if cause.knots is None:
             fact = _by_level(fit, cause.column, spread.part(cause, np.arange(cause.n_levels)))
@@ -58,7 +56,7 @@ def uneven_noise(fit: Fit) -> list[str]:
 
 
 def _by_value(fit: Fit, column: int, multiples: np.ndarray, remark: str) -> str:
-    """`multiples` are those of the training rows, in the column's order."""
+    """`multiples` scale the noise variance of the training rows, in the column's order."""
     ends = ("low", "in the middle", "high")
     sds = np.array([np.median(third) for third in np.array_split(multiples, 3)]) ** 0.5
     if len(np.unique(sds)) < 2:  # one value fills the column, but for a few rows at an end

@@ -1,7 +1,6 @@
-"""Quantities that mean the same in every chain, and ArviZ's view of them."""
+"""Traces of the quantities that mean the same in every chain, and their export to ArviZ."""
 
 import warnings
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,8 +9,6 @@ import pandas as pd
 from agp_jax.posterior.checks.convergence import convergence
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.tables.kinds import Keywords
-
-_MOST_EXPORTED = 200
 
 
 def traces(fit: Fit) -> dict[str, np.ndarray]:
@@ -35,6 +32,12 @@ def traces(fit: Fit) -> dict[str, np.ndarray]:
     return found
 
 
+def inclusion_traces(fit: Fit, predictors: list[int]) -> np.ndarray:
+    """(chain, draw, predictor), with 1 where the draw uses the predictor and 0 elsewhere."""
+    used = [[j in support for j in predictors] for support in fit.pooled.supports]
+    return fit.pooled.by_chain(np.array(used, np.int8))
+
+
 def convergence_table(fit: Fit) -> pd.DataFrame:
     rows = {name: _describe(values.astype(float)) for name, values in traces(fit).items()}
     columns = ["mean", "sd", "r_hat", "ess_bulk", "ess_tail"]
@@ -46,22 +49,24 @@ def _describe(values: np.ndarray) -> tuple[float, ...]:
     finite = values[np.isfinite(values)]
     if not finite.size:
         return (np.nan,) * 5
-    # In units of the largest value, since a response may be of any size.
+    # Dividing by the largest value keeps the squares from overflowing.
     unit = np.abs(finite).max() or 1.0
     return float(finite.mean()), float((finite / unit).std() * unit), *convergence(values)
 
 
 def to_arviz(fit: Fit) -> Any:
-    arviz, pooled = _arviz(), fit.pooled
-    top = pooled.inclusion["event"].head(_MOST_EXPORTED).tolist()
-    included = np.array([[j in support for j in top] for support in pooled.supports], np.int8)
+    # ArviZ 0.23 announces its next version with a warning.
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import arviz  # slow to load
+
+    top = fit.pooled.inclusion["event"].head(200).tolist()
     posterior = {name: values.copy() for name, values in traces(fit).items()}
     labels: Keywords = {}
     if top:
-        posterior["included"] = included.reshape(pooled.n_chains, pooled.n_kept, len(top))
+        posterior["included"] = inclusion_traces(fit, top)
         labels["coords"] = {"predictor": list(fit.names(top))}
         labels["dims"] = {"included": ["predictor"]}
-    draws = pooled.draws
+    draws = fit.pooled.draws
     groups = {
         "posterior": posterior,
         "sample_stats": {"lp": draws.log_likelihood + draws.log_prior},
@@ -69,11 +74,3 @@ def to_arviz(fit: Fit) -> Any:
     if arviz.__version__.startswith("0."):
         return arviz.from_dict(**groups, **labels)
     return arviz.from_dict(groups, **labels)
-
-
-def _arviz() -> ModuleType:
-    """Imported on demand, because that takes seconds."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces its next version
-        import arviz
-    return arviz

@@ -7,10 +7,8 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.selection.inclusion import unit_columns
 from agp_jax.tables.messages import listing
 
+# Two chains whose inclusion probabilities differ by more than this are in different modes.
 WIDEST_GAP = 0.7
-"""Between two chains' inclusion probabilities. Beyond it they are in different modes."""
-
-_LEAST_CORRELATION = 0.5  # of predictors that stand in for each other, as in a credible set
 _NAMES = {"predictions": "the predictions", "inclusion": "the choice of predictors"}
 _NAMES |= {"noise_sd": "the noise sd"}
 
@@ -58,12 +56,12 @@ def _settled_groups(fit: Fit, doubtful: pd.Series, limit: float) -> list[tuple[i
     """Each doubtful predictor with its nearest stand-ins, if every such group has settled."""
     pooled, groups = fit.pooled, list[tuple[int, ...]]()
     used = pooled.inclusion["event"].to_numpy(int)
-    x = unit_columns(fit, used)
+    x, least = unit_columns(fit, used), 0.5  # Stand-ins are as correlated as in a credible set.
     for j in doubtful:
         if any(j in group for group in groups):
             continue
-        likeness = np.abs(x @ x[used == j][0])
-        near = used[np.argsort(-likeness)[: np.count_nonzero(likeness >= _LEAST_CORRELATION)]]
+        correlations = np.abs(x @ x[used == j][0])
+        near = used[np.argsort(-correlations)[: np.count_nonzero(correlations >= least)]]
         ranks = {each: rank for rank, each in enumerate(near.tolist(), start=1)}
         # A draw holds every group that is large enough to reach its nearest predictor.
         nearest = (

@@ -23,16 +23,17 @@ from agp_jax.posterior.selection.inclusion import probabilities, unit_columns
 from agp_jax.runtime.programs import compiled
 from agp_jax.runtime.threads import blas_threads, core_count, in_threads
 
-_LEAST_CORRELATION, _LEAST_PROBABILITY = 0.7, 0.02
-_GROUP_SIZE, _MOST_GROUPS, _DRAWS_PER_CHAIN = 24, 20, 60
-# Factorisations at 100 rows or fewer, which take a second or two.
-_BUDGET, _BUDGET_ROWS = 30_000, 100
+# Only close copies can take each other's place, so less correlated predictors are not scored.
+_LEAST_CORRELATION = 0.7
+_GROUP_SIZE = 24  # Every group is padded to this size, so that one compiled program serves all.
+_BUDGET = 30_000  # So many factorisations of up to 100 rows take a second or two.
 
 
 def averaged_inclusion(fit: Fit) -> pd.DataFrame:
     """`Pooled.inclusion`, with new rows for the groups that the budget reaches."""
     pooled = fit.pooled
-    kept = evenly_spaced(pooled.n_kept, _DRAWS_PER_CHAIN)
+    draws_per_chain = 60
+    kept = evenly_spaced(pooled.n_kept, draws_per_chain)
     draws = (np.arange(pooled.n_chains)[:, None] * pooled.n_kept + kept).ravel()
     groups = _affordable(fit, _groups(fit), draws)
     if not groups:
@@ -59,19 +60,20 @@ def averaged_inclusion(fit: Fit) -> pd.DataFrame:
 
 
 def _groups(fit: Fit) -> list[np.ndarray]:
-    """Disjoint, each of a probable predictor and those most like it. Doubtful ones come first."""
+    """Disjoint groups of a probable predictor and its near copies, the most doubtful first."""
     shares, model = probabilities(fit), fit.model
-    leaders = fit.pooled.inclusion["event"].to_numpy(int)[:_MOST_GROUPS]
-    leaders = leaders[shares[leaders] >= _LEAST_PROBABILITY]
+    most_groups, least_probability = 20, 0.02
+    leaders = fit.pooled.inclusion["event"].to_numpy(int)[:most_groups]
+    leaders = leaders[shares[leaders] >= least_probability]
     own, everyone = unit_columns(fit, leaders), np.arange(model.n_predictors)
     free, groups = np.isfinite(np.asarray(model.prior.log_predictor)), []
-    likeness = np.hstack(
+    correlations = np.hstack(
         [
             np.abs(own @ unit_columns(fit, everyone[block]).T).astype(np.float32)
             for block in predictor_blocks(model.n_predictors, model.n_rows)
         ]
     )
-    for leader, alike in zip(leaders, likeness, strict=True):
+    for leader, alike in zip(leaders, correlations, strict=True):
         near = np.flatnonzero(free & (alike >= _LEAST_CORRELATION))
         if free[leader] and len(near) > 1:
             groups.append(near[np.argsort(-alike[near], kind="stable")[:_GROUP_SIZE]])
@@ -80,7 +82,8 @@ def _groups(fit: Fit) -> list[np.ndarray]:
 
 
 def _affordable(fit: Fit, groups: list[np.ndarray], draws: np.ndarray) -> list[np.ndarray]:
-    left, chosen = _BUDGET * min(1.0, _BUDGET_ROWS / fit.model.n_rows) ** 2, []
+    """The groups that fit in the budget, which shrinks as the rows grow beyond 100."""
+    left, chosen = _BUDGET * min(1.0, 100 / fit.model.n_rows) ** 2, []
     for group in groups:
         uses = sum(len(fit.pooled.supports[draw].intersection(group.tolist())) for draw in draws)
         if 0 < uses * len(group) <= left:

@@ -24,8 +24,6 @@ from agp_jax.sampling.run import take
 
 Named = Iterable[Iterable[str | int]]
 
-_CHUNK = 128
-
 
 @compiled
 def _scores(model: Model, points: Point) -> Array:
@@ -99,7 +97,7 @@ def _log_mass(
     fit: Fit, sets: Sequence[Members], wild: np.ndarray, n_draws: int, rng: np.random.Generator
 ) -> tuple[float, float]:
     """log p(components, y) up to a constant, and its standard error."""
-    # Off is a spike beside the rest of a term's grid, so the two are summed apart.
+    # A term's prior has a point mass at "off", which is summed apart from the rest of its grid.
     optional = [t.name for t in fit.model.terms if isinstance(t, ScaledTerm) and t.can_be_off]
     switches = itertools.product((False, True), repeat=len(optional))
     summands = [
@@ -171,10 +169,10 @@ class _Summand:
         columns = zip(self.axes, np.delete(points, self.own, axis=1).T, strict=True)
         indices = [(axis, axis.first + values) for axis, values in columns]
         total += sum(axis.log_prior[values] for axis, values in indices)
-        scores = []
-        for start in range(0, count, _CHUNK):
-            chunk = np.arange(start, start + _CHUNK) % count
-            batch = Point(take(structure, chunk), _repeated(self.point.extras, _CHUNK))
+        scores, size = [], 128  # Chunks of one size share one compiled program.
+        for start in range(0, count, size):
+            chunk = np.arange(start, start + size) % count
+            batch = Point(take(structure, chunk), _repeated(self.point.extras, size))
             for axis, values in indices:
                 field(batch, axis.name)[:, *axis.place] = values[chunk]
             scores.append(_scores(self.model, batch))

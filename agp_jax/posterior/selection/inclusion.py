@@ -6,10 +6,9 @@ import pandas as pd
 from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.fit import Fit
 
-_MOST_GROUPED = 2000
-_MOST_ROWS = 2000
-# Probabilities, less two Monte Carlo errors. One that no draws decided is at best probable.
-_CLEAR, _PROBABLE, _LEAST_NAMED, _UNKNOWN_ERROR = 0.9, 0.6, 0.3, 0.1
+# The grades of evidence, as the report's glossary states them. They apply to a probability less
+# two Monte Carlo errors, so that a lucky run does not earn a grade.
+_CLEAR, _PROBABLE = 0.9, 0.6
 
 
 def probabilities(fit: Fit) -> np.ndarray:
@@ -31,14 +30,16 @@ def inclusion_table(fit: Fit, table: pd.DataFrame) -> pd.DataFrame:
 def evidence(fit: Fit) -> dict[int, str]:
     """A grade for each predictor that a run might select, allowing for the Monte Carlo error."""
     table = fit.pooled.inclusion.set_index("event")
-    errors = table["mc_error"].mask(table.index.isin(fit.pooled.from_pilot)).fillna(_UNKNOWN_ERROR)
+    # With this error, a probability that no draws decided is at best probable.
+    unknown_error, least_graded = 0.1, 0.3
+    errors = table["mc_error"].mask(table.index.isin(fit.pooled.from_pilot)).fillna(unknown_error)
     least, most = table["probability"] - 2 * errors, table["probability"] + 2 * errors
     is_always = table.index.isin(fit.pooled.always)
     bars = [is_always, least >= _CLEAR, least >= _PROBABLE]
     grades = pd.Series(
         np.select(bars, ["always in", "clear", "probable"], "undecided"), table.index
     )
-    return grades[(most > 0.5) & (table["probability"] > _LEAST_NAMED)].to_dict()
+    return grades[(most > 0.5) & (table["probability"] > least_graded)].to_dict()
 
 
 def select(fit: Fit, threshold: float | None, fdr: float | None) -> pd.DataFrame:
@@ -62,7 +63,7 @@ def group_probability(fit: Fit, predictors: list[int]) -> float:
 def unit_columns(fit: Fit, predictors: np.ndarray) -> np.ndarray:
     """Rows whose products are correlations. Three or more categories correlate with nothing."""
     model = fit.model
-    rows = spread_rows(model.n_rows, _MOST_ROWS)
+    rows = spread_rows(model.n_rows, 2000)  # These give a correlation to about 0.02.
     x = np.asarray(model.rows.x)[np.ix_(predictors, rows)].astype(float)
     x -= x.mean(axis=1, keepdims=True)
     x[np.asarray(model.levels)[predictors] > 2] = 0
@@ -70,13 +71,13 @@ def unit_columns(fit: Fit, predictors: np.ndarray) -> np.ndarray:
 
 
 def correlated_groups(fit: Fit, correlation: float) -> pd.DataFrame:
-    """Each group is its most probable predictor, and all so correlated with it as are left."""
+    """Each group is the most probable predictor that is left, and those correlated with it."""
     if not 0 < correlation <= 1:
         raise ValueError(f"correlation must be above 0 and at most 1, not {correlation!r}.")
-    model, pooled = fit.model, fit.pooled
+    model, pooled, most_grouped = fit.model, fit.pooled, 2000
     used = pooled.inclusion["event"].to_numpy(int)
     # The codes of three or more categories have no order to correlate.
-    used = used[np.asarray(model.levels)[used] <= 2][:_MOST_GROUPED]
+    used = used[np.asarray(model.levels)[used] <= 2][:most_grouped]
     x = unit_columns(fit, used)
     close, free = np.abs(x @ x.T) >= correlation - 1e-9, np.ones(len(used), bool)
     group_of: dict[int, tuple[int, ...]] = {}

@@ -5,11 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-_ADAPTING_DRAWS = 512
-_MOST_ROUNDS = 16
-_EFFECTIVE_SHARE = 0.2
-_TAIL_DOF = 6.0
-# Keeps a coordinate from freezing at one grid point.
+# This is added to the proposal's variances, so that no coordinate freezes at one grid point.
 _LEAST_VARIANCE = 0.15
 
 
@@ -24,10 +20,10 @@ def log_sum(
     `log_term` takes (count, len(sizes)) indices, and may be the log of an unbiased estimate. The
     last round's proposal is fixed before it draws, so the sum itself is unbiased too.
     """
-    extent = np.array(sizes, float)
+    extent, most_rounds, draws_per_round = np.array(sizes, float), 16, 512
     center, spread = (extent - 1) / 2, np.diag(extent**2 / 12 + _LEAST_VARIANCE)
-    for _ in range(_MOST_ROUNDS if len(sizes) else 0):
-        points, log_proposal = _propose(center, spread, sizes, _ADAPTING_DRAWS, rng)
+    for _ in range(most_rounds if len(sizes) else 0):
+        points, log_proposal = _propose(center, spread, sizes, draws_per_round, rng)
         weights, power = _tempered(log_term(points) - log_proposal)
         center = weights @ points
         deviations = points - center
@@ -49,12 +45,13 @@ def _propose(
     count: int,
     rng: np.random.Generator,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each coordinate in turn, from a heavy-tailed bell about its regression on those before."""
+    """Draw each coordinate in turn, from a discrete Student t given those before it."""
+    dof = 6.0  # Heavy tails keep the importance weights from growing large.
     factor, shocks = np.linalg.cholesky(spread), np.zeros((count, len(sizes)))
     points, log_density, rows = np.zeros(shocks.shape, int), np.zeros(count), np.arange(count)
     for axis, size in enumerate(sizes):
         z = (np.arange(size) - (center[axis] + shocks @ factor[axis])[:, None]) / factor[axis, axis]
-        logits = -(_TAIL_DOF + 1) / 2 * np.log1p(z**2 / _TAIL_DOF)
+        logits = -(dof + 1) / 2 * np.log1p(z**2 / dof)
         chosen = (logits + rng.gumbel(size=logits.shape)).argmax(axis=1)
         log_density += logits[rows, chosen] - logsumexp(logits, axis=1)
         points[:, axis], shocks[:, axis] = chosen, z[rows, chosen]
@@ -62,10 +59,10 @@ def _propose(
 
 
 def _tempered(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
-    """Weights flattened by a power until enough of them count to fit a proposal to."""
+    """Weights, and the power that flattens them until their effective size is a fifth of all."""
     log_weights = np.maximum(log_weights, -1e30)
     for power in 0.8 ** np.arange(80):
         weights = softmax(power * log_weights)
-        if 1 / (weights**2).sum() >= _EFFECTIVE_SHARE * len(weights):
+        if 1 / (weights**2).sum() >= 0.2 * len(weights):
             break
     return weights, float(power)

@@ -1,6 +1,6 @@
 """Tables of how predictors combine: pairs, components and whole structures."""
 
-from typing import Any
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,9 @@ import pandas as pd
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
 from agp_jax.posterior.effects.variance import Shares
+
+# An interaction with under half a percent of the variance is too weak to report.
+LEAST_STRENGTH = 0.005
 
 
 def pair_table(fit: Fit, shares: Shares | None) -> pd.DataFrame:
@@ -22,6 +25,12 @@ def pair_table(fit: Fit, shares: Shares | None) -> pd.DataFrame:
     if shares is not None:
         table["strength"] = _looked_up(shares.pairs, found)
     return table.assign(mc_error=found["mc_error"])
+
+
+def strong_pairs(pairs: pd.DataFrame) -> np.ndarray:
+    """(m, 2) the names of the pairs in a `pair_table` that are both selected and strong."""
+    chosen = (pairs["probability"] > 0.5) & (pairs["strength"] >= LEAST_STRENGTH)
+    return pairs[chosen][["first", "second"]].to_numpy()
 
 
 def component_table(fit: Fit, shares: Shares) -> pd.DataFrame:
@@ -48,15 +57,17 @@ def count_table(fit: Fit) -> pd.DataFrame:
 
 
 def variance_table(fit: Fit, shares: Shares) -> pd.DataFrame:
-    return _term_table(fit, {**shares.components, **shares.terms}, shares.noise)
+    return _term_table(fit, [*shares.components.items(), *shares.terms.items()], shares.noise)
 
 
 def allotment_table(fit: Fit, shares: Shares) -> pd.DataFrame:
-    return _term_table(fit, shares.allotted, 1 - sum(shares.allotted.values()))
+    return _term_table(fit, shares.allotted.items(), 1 - sum(shares.allotted.values()))
 
 
-def _term_table(fit: Fit, parts: dict[Any, float], noise: float) -> pd.DataFrame:
-    terms = [(key if isinstance(key, str) else braced(fit.names(key)), parts[key]) for key in parts]
+def _term_table(
+    fit: Fit, parts: Iterable[tuple[Members | str, float]], noise: float
+) -> pd.DataFrame:
+    terms = [(key if isinstance(key, str) else braced(fit.names(key)), each) for key, each in parts]
     terms.sort(key=lambda term: -term[1])
     return pd.DataFrame([*terms, ("noise", noise)], columns=["term", "share"])
 
