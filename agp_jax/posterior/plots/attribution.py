@@ -14,6 +14,7 @@ from agp_jax.posterior.plots.style import (
     ORANGE,
     column_label,
     fonts,
+    intervals,
     label,
     legend_above,
     name_rows,
@@ -23,14 +24,13 @@ from agp_jax.posterior.plots.style import (
 from agp_jax.posterior.prediction.units import additive_scale
 from agp_jax.tables.kinds import Keywords
 
-_LEAST_PART = 0.005  # of the sizes of all the parts together
-
 
 def waterfall(ax: Axes, fit: Fit, explained: pd.Series, row: np.ndarray, top: int) -> Axes:
     """Draw the steps from the baseline to the prediction, the largest first."""
     baseline, parts = explained.iloc[0], explained.iloc[1:]
     ranked = parts.iloc[np.argsort(-parts.abs().to_numpy(), kind="stable")]
-    shown = ranked[ranked.abs() > _LEAST_PART * ranked.abs().sum()].head(top)
+    least_visible = 0.005 * ranked.abs().sum()
+    shown = ranked[ranked.abs() > least_visible].head(top)
     positions, steps = map(fit.encoder.position, shown.index), shown.tolist()
     names = [f"{column_label(fit, j, 18)} = {_value(row[j])}" for j in positions]
     if rest := len(parts) - len(shown):
@@ -65,9 +65,8 @@ def _value(value: object) -> str:
 def sensitivity(ax: Axes, fit: Fit, table: pd.DataFrame, level: float) -> Axes:
     places, dots = np.arange(len(table)), []
     for name, color, shift in (("first_order", BLUE, -0.15), ("total", ORANGE, 0.15)):
-        bounds = table[f"{name}_lower"], table[f"{name}_upper"]
-        ax.hlines(places + shift, *bounds, color=color, linewidth=1)
-        dots += ax.plot(table[name], places + shift, "o", color=color, markersize=4)
+        own = table[[name, f"{name}_lower", f"{name}_upper"]]
+        dots += intervals(ax, places + shift, own, color)
     name_rows(ax, [column_label(fit, j) for j in table.index])
     legend_above(ax, dots, ["First order", "Total"])
     ax.xaxis.set_major_locator(MaxNLocator(5))

@@ -16,10 +16,12 @@ from agp_jax.posterior.effects.values import is_discrete
 from agp_jax.posterior.plots.style import (
     BLUE,
     GREY,
+    MOST_CURVES,
     PALE,
     SERIES,
     column_label,
     fonts,
+    intervals,
     label,
     legend,
     legend_above,
@@ -31,14 +33,9 @@ from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 from agp_jax.posterior.prediction.units import additive_scale
 from agp_jax.tables.kinds import ByColumn, Keywords
 
-_MOST_CURVES = 6
-_MOST_TICKS = 20
-_RUG_ROWS = 200
-_LABEL_WIDTH = 30  # characters, in the height of a report's figure
-
 
 class Outcome(NamedTuple):
-    """What the values of an effect are."""
+    """What an effect is measured in, which decides how its axis is drawn."""
 
     label: str
     is_centred: bool = True
@@ -48,8 +45,9 @@ class Outcome(NamedTuple):
     def of(cls, fit: Fit, mean: MeanOutcome | None, on_model_scale: bool = False) -> "Outcome":
         if mean is None:
             return cls(f"Effect on {effect_label(fit, on_model_scale)}")
-        name = label(mean.name.removeprefix("the "), "mean outcome", 2 * _LABEL_WIDTH - 10)
-        return cls(textwrap.fill(name[0].upper() + name[1:], _LABEL_WIDTH), False, mean.is_chance)
+        width = 30  # So many characters fit in the height of a report's figure.
+        name = label(mean.name.removeprefix("the "), "mean outcome", 2 * width - 10)
+        return cls(textwrap.fill(name[0].upper() + name[1:], width), False, mean.is_chance)
 
     def along(self, ax: Axes) -> Axes:
         if self.is_centred:
@@ -61,7 +59,7 @@ class Outcome(NamedTuple):
 
 
 def curve(ax: Axes, fit: Fit, predictor: int, table: pd.DataFrame, outcome: Outcome) -> Axes:
-    x = _laid_out(ax.xaxis, fit, predictor, table.index)
+    x = _positions_on(ax.xaxis, fit, predictor, table.index)
     if is_discrete(fit, predictor):
         ax.vlines(x, table["lower"], table["upper"], color=BLUE)
         ax.plot(x, table["effect"], "o", color=BLUE)
@@ -81,15 +79,15 @@ def surface(
     values = [table.index.get_level_values(axis).unique() for axis in (0, 1)]
     grids = np.stack([table[name].to_numpy().reshape(len(values[0]), -1) for name in table])
     for across, along in ((1, 0), (0, 1)):
-        few = is_discrete(fit, predictors[across]) and len(values[across]) <= _MOST_CURVES
+        few = is_discrete(fit, predictors[across]) and len(values[across]) <= MOST_CURVES
         if few and not is_discrete(fit, predictors[along]):
-            x = _laid_out(ax.xaxis, fit, predictors[along], values[along])
+            x = _positions_on(ax.xaxis, fit, predictors[along], values[along])
             by_level = np.moveaxis(grids, 1 + across, 0)
             _curves(ax, fit, predictors[across], values[across], x, by_level)
             return outcome.along(ax)
     effect, lower, upper = grids
     x, y = (
-        _laid_out(axis, fit, j, each)
+        _positions_on(axis, fit, j, each)
         for axis, j, each in zip((ax.xaxis, ax.yaxis), predictors, values, strict=True)
     )
     if not outcome.is_centred:
@@ -122,8 +120,7 @@ def single_effects(ax: Axes, fit: Fit, table: pd.DataFrame) -> Axes:
         (-0.2, 0, 0.2), SERIES, table.groupby("others_at"), strict=False
     ):
         places = np.arange(len(names)) + shift
-        ax.hlines(places, own["lower"], own["upper"], color=color, linewidth=1)
-        dots += ax.plot(own["effect"], places, "o", color=color, markersize=4)
+        dots += intervals(ax, places, own[["effect", "lower", "upper"]], color)
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
     name_rows(ax, [column_label(fit, fit.encoder.position(name)) for name in names])
     legend_above(ax, dots, ["25%", "50%", "75%"])
@@ -148,12 +145,13 @@ def _level_names(levels: pd.Index) -> list[str]:
     return [label(text, f"{ordinal(code)} level", 14) for code, text in enumerate(texts)]
 
 
-def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndarray:
+def _positions_on(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndarray:
     """Label an axis for a predictor, and return where its values go."""
     name = column_label(fit, predictor, 36) + (" (days)" if values.dtype.kind == "m" else "")
     axis.set_label_text(name, **fonts([name]))
+    most_ticks = 20
     if fit.encoder.has_labels(predictor):
-        names, step = _level_names(values), -(-len(values) // _MOST_TICKS)
+        names, step = _level_names(values), -(-len(values) // most_ticks)
         crowded = axis is axis.axes.xaxis and sum(map(len, names)) > 30
         slant: Keywords = (
             {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
@@ -166,7 +164,7 @@ def _laid_out(axis: Axis, fit: Fit, predictor: int, values: pd.Index) -> np.ndar
     elif is_discrete(fit, predictor):
         places = _as_numbers(values.to_numpy())
         # Doses that grow tenfold would print over one another at the low end.
-        if np.diff(places).min() > np.ptp(places) / _MOST_TICKS:
+        if np.diff(places).min() > np.ptp(places) / most_ticks:
             axis.set_ticks(places, [f"{place:g}" for place in places])
     return _as_numbers(values.to_numpy())
 
@@ -178,10 +176,10 @@ def _as_numbers(values: np.ndarray) -> np.ndarray:
 
 
 def _rug(ax: Axes, fit: Fit, predictor: int) -> None:
-    """Mark where the training values are, since a curve says little away from them."""
+    """Mark up to 200 of the training values, since a curve says little away from them."""
     shown, encoded = fit.encoder.grid(predictor, 1001)
     values = fit.seen(predictor)
-    x = np.interp(values[spread_rows(len(values), _RUG_ROWS)], encoded, _as_numbers(shown))
+    x = np.interp(values[spread_rows(len(values), 200)], encoded, _as_numbers(shown))
     ax.vlines(x, 0, 0.025, color=GREY, linewidth=0.5, transform=ax.get_xaxis_transform())
 
 

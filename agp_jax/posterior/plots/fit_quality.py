@@ -24,8 +24,7 @@ from agp_jax.posterior.plots.style import (
 from agp_jax.posterior.selection.structures import count_table
 from agp_jax.tables.kinds import Keywords
 
-_MOST_POINTS = 500
-_CALIBRATION_BINS = 8
+_MOST_POINTS = 500  # More would overlap, and hide one another.
 _TRACE_LABELS = {
     "noise_variance": "Noise variance σ²",
     "noise_sd": "Noise sd σ",
@@ -78,7 +77,7 @@ def variance(ax: Axes, fit: Fit, decomposition: Decomposition) -> Axes:
 def predictions(
     ax: Axes, fit: Fit, recorded: tuple[np.ndarray, np.ndarray], table: pd.DataFrame, level: float
 ) -> Axes:
-    """A censored value points to where the truth lies."""
+    """Draw predicted against observed. A censored value points to where the truth lies."""
     (observed, sides), (predicted, lower, upper) = recorded, table.to_numpy(float).T
     covered = is_covered(observed, sides, lower, upper)
     shown = np.argsort(observed)[evenly_spaced(len(observed), _MOST_POINTS)]
@@ -109,7 +108,8 @@ def calibration(ax: Axes, fit: Fit, positive: np.ndarray, probability: np.ndarra
     shown = order[evenly_spaced(len(order), _MOST_POINTS)]
     ax.plot([0, 1], [0, 1], color=GREY, linewidth=0.8)
     ax.plot(probability[shown], positive[shown], "|", color=BLUE, alpha=0.5)
-    bins = np.array_split(order, min(_CALIBRATION_BINS, len(order)))
+    n_bins = min(8, len(order))
+    bins = np.array_split(order, n_bins)
     means = np.array([(probability[rows].mean(), positive[rows].mean()) for rows in bins])
     ax.plot(*means.T, "o-", color=ORANGE, markersize=4)
     name = label(fit.response.event, "the positive class")

@@ -16,9 +16,6 @@ from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
 from agp_jax.tables.kinds import ByColumn, TableLike
 
-_EFFECT_COLUMNS = 3
-_LEAST_INDEX = 0.005
-
 
 class Plots(PerformancePlots):
     """Each method draws on `ax`, or on a new figure, and returns the `Axes`.
@@ -80,10 +77,8 @@ class Plots(PerformancePlots):
     def sensitivity(self, *, top: int = 12, level: float = 0.95, ax: Axes | None = None) -> Axes:
         """The `top` first-order and total Sobol indices, with their intervals."""
         table = self._posterior.sensitivity(level).head(check_count("top", top))
-        table, ax = (
-            table[table["total"] >= _LEAST_INDEX * table["total"].max()],
-            prepared(ax, "Sensitivity"),
-        )
+        least_visible = 0.005 * table["total"].max()
+        table, ax = table[table["total"] >= least_visible], prepared(ax, "Sensitivity")
         if not table["total"].any():
             return say(ax, "No draw depends on any predictor")
         return attribution.sensitivity(ax, self._fit, table, level)
@@ -173,26 +168,20 @@ class Plots(PerformancePlots):
             time=time,
             at_least=at_least,
         )
-        conditions, outcome = (
-            curves.conditions(fit, given, if_included),
-            response_outcome(fit, scale, time, at_least),
-        )
+        conditions = curves.conditions(fit, given, if_included)
+        outcome = response_outcome(fit, scale, time, at_least)
         axis = curves.Outcome.of(fit, outcome, interaction_only)
         chosen = [fit.encoder.position(key) for key in (first, second) if key is not None]
         if second is None:
-            ax = prepared(
-                ax,
-                f"Effect of {column_label(fit, chosen[0], 18 if conditions else 28)}",
-                conditions,
-            )
-            return curves.curve(ax, fit, chosen[0], table, axis)
+            title = f"Effect of {column_label(fit, chosen[0], 18 if conditions else 28)}"
+            return curves.curve(prepared(ax, title, conditions), fit, chosen[0], table, axis)
         ax = prepared(ax, "Interaction" if interaction_only else "Joint effect", conditions)
         return curves.surface(ax, fit, chosen, table, axis)
 
     def effects(self, *, top: int = 9, level: float = 0.95) -> Figure:
         """Main effects of the `top` selected predictors, on one vertical scale."""
         chosen = self._posterior._selected(check_count("top", top))
-        columns = min(_EFFECT_COLUMNS, max(1, len(chosen)))
+        columns = min(3, max(1, len(chosen)))
         rows = max(1, -(-len(chosen) // columns))
         figure = new_figure(3.8 * columns, 2.8 * rows)
         axes = figure.subplots(rows, columns, squeeze=False).ravel()
@@ -209,7 +198,7 @@ class Plots(PerformancePlots):
         If only a dense term has effects, the middle row shows where they are.
         """
         figure = new_figure(14, 10.5)
-        axes = [part.add_subplot() for part in figure.subfigures(3, 3).ravel()]
+        axes = [part.add_subplot() for part in figure.subfigures(3, 3, squeeze=False).ravel()]
         self.inclusion(ax=axes[0])
         self.interactions(ax=axes[1])
         self.predictions(ax=axes[2])

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.mixture import check_level
 from agp_jax.posterior.plots import fit_quality, survival
-from agp_jax.posterior.plots.style import label, prepared
+from agp_jax.posterior.plots.style import MOST_CURVES, label, prepared
 from agp_jax.posterior.prediction.pointwise import mixtures
 from agp_jax.posterior.prediction.survival import (
     checked_times,
@@ -20,8 +20,6 @@ from agp_jax.posterior.prediction.survival import (
 )
 from agp_jax.posterior.predictions import on_its_device
 from agp_jax.tables.kinds import ColumnLike, TableLike
-
-_TIMES = 60
 
 
 class PerformancePlots:
@@ -101,15 +99,11 @@ class PerformancePlots:
         """
         check_level(level)
         fit, response = self._fit, survival_response(self._fit, "A survival curve")
-        at = (
-            np.linspace(0, response.values.max(), _TIMES) if times is None else checked_times(times)
-        )
+        at = np.linspace(0, response.values.max(), 60) if times is None else checked_times(times)
         if X is None:
             rows = survival.typical_rows(fit)
-        elif len(X) > survival.MOST_CURVES:
-            raise ValueError(
-                f"At most {survival.MOST_CURVES} curves can be told apart, not {len(X)}."
-            )
+        elif len(X) > MOST_CURVES:
+            raise ValueError(f"At most {MOST_CURVES} curves can be told apart, not {len(X)}.")
         else:
             names = X.index if hasattr(X, "iloc") else range(len(X))
             rows = next(mixtures(fit, X)), [label(f"Row {name}", "Row") for name in names]

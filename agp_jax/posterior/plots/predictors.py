@@ -15,19 +15,16 @@ from agp_jax.posterior.plots.style import (
     PALE,
     column_label,
     fonts,
+    intervals,
+    legend,
     name_rows,
     say,
     scale_line,
 )
+from agp_jax.posterior.selection.structures import LEAST_STRENGTH
 from agp_jax.tables.kinds import Keywords
 
-_LEAST_SHOWN = 0.1
-_NAMED_SPIKES = 8
-_REAL_STRENGTH = 0.005
-_MOST_NAMED = 30
-_MOST_BANDS = 600
-_LONGEST_TICK = 9
-_LEAST_PEAK = 0.2
+LEAST_SHOWN = 0.1  # Anything less probable would only clutter a figure.
 
 
 def inclusion(ax: Axes, fit: Fit, top: int) -> Axes:
@@ -54,22 +51,16 @@ def spikes(ax: Axes, fit: Fit, values: np.ndarray, floor: float, named_above: fl
     raised = np.flatnonzero(values > floor)
     ax.vlines(raised, floor, values[raised], color=BLUE, linewidth=1)
     ax.axhline(floor, color=GREY, linewidth=0.8)
-    highest = raised[np.argsort(-values[raised], kind="stable")[:_NAMED_SPIKES]]
+    markers = "osD^vP*X"
+    highest = raised[np.argsort(-values[raised], kind="stable")[: len(markers)]]
     named = highest[values[highest] > named_above]
     # Spikes may be a pixel apart, so their names go in a legend.
     names = [column_label(fit, j, 18) for j in named]
-    for j, name, marker in zip(named, names, "osD^vP*X", strict=False):
+    for j, name, marker in zip(named, names, markers, strict=False):
         ax.plot(j, values[j], marker, markersize=5, label=name, clip_on=False)
     if names:
-        ax.legend(
-            ax.lines[-len(names) :],
-            names,
-            loc="upper left",
-            bbox_to_anchor=(1, 1),
-            frameon=False,
-            handletextpad=0.1,
-            prop={"family": fonts(names)["fontfamily"], "size": "small"},
-        )
+        marks = ax.lines[-len(names) :]
+        legend(ax, marks, names, loc="upper left", bbox_to_anchor=(1, 1), handletextpad=0.1)
     if len(values) > 100 and len(named) and named.max() < len(values) / 20:
         ax.set_xscale("symlog", linthresh=10)  # as in the paper, whose true predictors come first
         margin = 0.5
@@ -82,10 +73,7 @@ def spikes(ax: Axes, fit: Fit, values: np.ndarray, floor: float, named_above: fl
 
 def ranked(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
     """`table` is indexed by position, and ends with a value and its bounds."""
-    value, lower, upper = table.iloc[:, -3:].to_numpy().T
-    places = np.arange(len(table))
-    ax.hlines(places, lower, upper, color=BLUE, linewidth=1)
-    ax.plot(value, places, "o", color=BLUE, markersize=4)
+    intervals(ax, np.arange(len(table)), table.iloc[:, -3:], BLUE)
     ax.axvline(0, color=GREY, linewidth=0.8)
     name_rows(ax, [column_label(fit, j) for j in table.index])
     ax.xaxis.set_major_locator(MaxNLocator(5))
@@ -96,18 +84,19 @@ def ranked(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
 def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Axes:
     """Draw the values in column order, as a spectrum. A few columns get a row each."""
     table, p = table.sort_index(), fit.model.n_predictors
-    if len(table) <= _MOST_NAMED:
+    most_named, most_bands, longest_tick = 30, 600, 9
+    if len(table) <= most_named:
         return ranked(ax, fit, table, caption)
     value, lower, upper = table.iloc[:, -3:].reindex(range(p), fill_value=0.0).to_numpy().T
     # Bands narrower than a pixel would vanish, so neighbours share the widest of theirs.
-    starts = np.arange(0, p, -(-p // _MOST_BANDS))
+    starts = np.arange(0, p, -(-p // most_bands))
     top, bottom = np.maximum.reduceat(upper, starts), np.minimum.reduceat(lower, starts)
     ax.stairs(top, np.append(starts, p) - 0.5, baseline=bottom, fill=True, color=PALE)
     ax.plot(value, color=BLUE, linewidth=0.8)
     ax.axhline(0, color=GREY, linewidth=0.8)
     _name_peaks(ax, fit, value)
     ticks = np.linspace(0, p - 1, 5).round().astype(int)
-    if all(len(name) <= _LONGEST_TICK for name in fit.names(ticks)):
+    if all(len(name) <= longest_tick for name in fit.names(ticks)):
         names = [column_label(fit, j) for j in ticks]
         ax.set_xticks(ticks, names, fontsize="small", **fonts(names))
     ax.set(xlim=(-p / 50, p + p / 50), xlabel=f"{p:,} columns, in order")
@@ -116,9 +105,9 @@ def in_column_order(ax: Axes, fit: Fit, table: pd.DataFrame, caption: str) -> Ax
 
 
 def _name_peaks(ax: Axes, fit: Fit, value: np.ndarray) -> None:
-    """Name the peaks in a legend, since they may be a pixel apart. Their slopes are skipped."""
+    """Name the peaks in a legend, since they may be a pixel apart. Their flanks get no name."""
     heights, reach, handles, names = np.abs(value), len(value) // 100, [], []
-    floor = _LEAST_PEAK * heights.max()
+    floor = 0.2 * heights.max()
     for marker in "osD":
         if heights[peak := int(heights.argmax())] > floor:
             handles += ax.plot(peak, value[peak], marker, color=ORANGE, markersize=4)
@@ -130,11 +119,11 @@ def _name_peaks(ax: Axes, fit: Fit, value: np.ndarray) -> None:
 
 
 def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
-    """Predictors that share a component on a circle, with partners side by side."""
+    """Draw the predictors that share components on a circle, with partners side by side."""
     pairs, inclusion = fit.pooled.pairs, fit.pooled.inclusion
-    likely = pairs[pairs["probability"] >= _LEAST_SHOWN]
+    likely = pairs[pairs["probability"] >= LEAST_SHOWN]
     if likely.empty:
-        return say(ax, f"No pair has a probability of {_LEAST_SHOWN} or more")
+        return say(ax, f"No pair has a probability of {LEAST_SHOWN} or more")
     chances = dict(zip(likely["event"], likely["probability"], strict=True))
     nodes: set[int] = set()
     for pair in sorted(chances, key=lambda pair: -shares.pairs.get(pair, 0.0)):
@@ -147,11 +136,11 @@ def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
     # Half a step off the top leaves no name above or below the circle, where they would collide.
     angles = np.pi / 2 + 2 * np.pi * (np.arange(len(order)) + 0.5) / (len(order) + len(order) % 2)
     points = dict(zip(order, np.stack([np.cos(angles), np.sin(angles)], axis=1), strict=True))
-    strongest = max([_REAL_STRENGTH, *(shares.pairs.get(pair, 0.0) for pair in edges)])
+    strongest = max([LEAST_STRENGTH, *(shares.pairs.get(pair, 0.0) for pair in edges)])
     kinds = {}
     for pair, chance in edges.items():
         strength = shares.pairs.get(pair, 0.0)
-        real = strength >= _REAL_STRENGTH
+        real = strength >= LEAST_STRENGTH
         look: Keywords = {"color": ORANGE if real else GREY, "linestyle": "-" if real else ":"}
         ax.plot(
             *np.transpose([points[j] for j in pair]),
@@ -160,7 +149,7 @@ def interactions(ax: Axes, fit: Fit, shares: Shares, top: int) -> Axes:
             zorder=1,
             **look,
         )
-        meaning = f"up to {strongest:.1%}" if real else f"below {_REAL_STRENGTH:.1%}"
+        meaning = f"up to {strongest:.1%}" if real else f"below {LEAST_STRENGTH:.1%}"
         kinds[f"strength {meaning}"] = Line2D([], [], linewidth=1.5 + 1.5 * real, **look)
     for j, (x, y) in points.items():
         ax.scatter(x, y, s=20 + 160 * probability[j], color=BLUE, edgecolor="white", zorder=2)
@@ -195,9 +184,9 @@ def scales(ax: Axes, fit: Fit, top: int) -> Axes:
     """Medians and quartiles of ρ, and of each predictor's λ, over the draws with a component."""
     pooled = fit.pooled
     found = pooled.frequencies(pooled.sets)
-    found = found[found["probability"] >= _LEAST_SHOWN].head(top)
+    found = found[found["probability"] >= LEAST_SHOWN].head(top)
     if found.empty:
-        return say(ax, f"No component has a probability of {_LEAST_SHOWN} or more")
+        return say(ax, f"No component has a probability of {LEAST_SHOWN} or more")
     names: list[str] = []
     for members, chance in zip(found["event"], found["probability"], strict=True):
         values = [

@@ -6,33 +6,39 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import matplotlib as mpl
+import numpy as np
+import pandas as pd
 from matplotlib import font_manager
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.lines import Line2D
 
 from agp_jax.posterior.display import one_line, shortened
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.units import additive_scale
 from agp_jax.tables.kinds import Keywords
 
-# Told apart with any kind of colour vision.
+# These colours can be told apart with any kind of colour vision.
 BLUE, ORANGE, GREY, PALE = "#0072b2", "#d55e00", "#777777", "#cfe3f0"
 SERIES = ORANGE, "#444444", BLUE, "#009e73", "#cc79a7", "#e69f00"
+MOST_CURVES = len(SERIES)  # More curves than colours could not be told apart.
 
 
 def layout() -> ConstrainedLayoutEngine:
     return ConstrainedLayoutEngine(w_pad=0.1, h_pad=0.1)
 
 
-def new_figure(width: float, height: float) -> Any:
-    # Through pyplot, so that notebooks and plt.show() know of the figure.
+def new_figure(width: float, height: float) -> Figure:
+    # pyplot makes the figure, so that notebooks and plt.show() know of it.
     from matplotlib import pyplot
 
     return pyplot.figure(figsize=(width, height), layout=layout())
 
 
 def prepared(ax: Axes | None, title: str, remark: str = "") -> Axes:
+    """These axes, or those of a new figure, with a title."""
     ax = new_figure(5.6, 4.0).add_subplot() if ax is None else ax
     ax.spines[["top", "right"]].set_visible(False)
     ax.set_title(title, loc="left", fontsize="medium", fontweight="bold", **fonts([title]))
@@ -54,7 +60,7 @@ def say(ax: Axes, message: str) -> Axes:
     return ax
 
 
-def is_blank(drawn: Any) -> bool:
+def is_blank(drawn: Axes | Figure) -> bool:
     """Whether axes, or all those of a figure, only `say` that there is nothing to show."""
     return not any(ax.has_data() for ax in drawn.figure.axes)
 
@@ -73,7 +79,7 @@ def legend(
 
 
 def legend_above(ax: Axes, handles: Sequence[Artist], names: list[str]) -> None:
-    """Beside the title, for intervals that may cross the whole plot."""
+    """Put the legend beside the title, where it cannot hide an interval."""
     tight: Keywords = {
         "handletextpad": 0,
         "columnspacing": 0.4,
@@ -81,6 +87,13 @@ def legend_above(ax: Axes, handles: Sequence[Artist], names: list[str]) -> None:
         "borderaxespad": 0.4,
     }
     legend(ax, handles, names, loc="lower right", bbox_to_anchor=(1, 1), ncols=len(names), **tight)
+
+
+def intervals(ax: Axes, places: np.ndarray, table: pd.DataFrame, color: str) -> list[Line2D]:
+    """Draw a dot on a horizontal line for each row of (value, lower, upper). Return the dots."""
+    value, lower, upper = table.to_numpy().T
+    ax.hlines(places, lower, upper, color=color, linewidth=1)
+    return ax.plot(value, places, "o", color=color, markersize=4)
 
 
 def name_rows(ax: Axes, names: list[str]) -> None:
@@ -98,10 +111,8 @@ def label(text: object, fallback: str, width: int = 22) -> str:
 
 
 def column_label(fit: Fit, predictor: int, width: int = 22) -> str:
-    names = fit.encoder.names
-    return label(
-        _telling(names[int(predictor)], names, width), f"{ordinal(predictor)} column", width
-    )
+    name = _distinctive(fit.encoder.names[int(predictor)], fit.encoder.names, width)
+    return label(name, f"{ordinal(predictor)} column", width)
 
 
 def ordinal(position: int) -> str:
@@ -111,7 +122,7 @@ def ordinal(position: int) -> str:
     return f"{count}{ {1: 'st', 2: 'nd', 3: 'rd'}.get(last, 'th') }"
 
 
-def _telling(name: str, names: Iterable[str], width: int) -> str:
+def _distinctive(name: str, names: Iterable[str], width: int) -> str:
     """The name, or where cutting its middle would leave it like others, the part that differs."""
     if len(name) <= width:
         return name

@@ -20,9 +20,7 @@ from agp_jax.posterior.plots.style import (
 from agp_jax.posterior.prediction.left_out import left_out
 from agp_jax.posterior.prediction.survival import FollowUp
 
-MOST_CURVES = len(SERIES)
 _TYPICAL = {"High risk (90th percentile)": 0.1, "Median risk": 0.5, "Low risk (10th)": 0.9}
-_MOST_GROUPS, _ROWS_PER_GROUP = 8, 30
 
 
 def typical_rows(fit: Fit) -> tuple[Mixture, list[str]]:
@@ -44,10 +42,8 @@ def curves(
     level: float,
 ) -> Axes:
     (mixture, names), lines = rows, []
-    chances, bands = (
-        response.survival(mixture, times),
-        response.survival_band(mixture, times, level),
-    )
+    chances = response.survival(mixture, times)
+    bands = response.survival_band(mixture, times, level)
     for chance, band, color in zip(chances, bands, SERIES, strict=False):
         lines += ax.plot(times, chance, color=color)
         ax.fill_between(times, *band.T, color=color, alpha=0.15, linewidth=0)
@@ -62,14 +58,16 @@ def curves(
 def calibration(
     ax: Axes, follow_up: FollowUp, chances: np.ndarray, time: float, level: float
 ) -> Axes:
-    """Groups of rows with like predictions, each against its own Kaplan-Meier estimate."""
-    count = int(np.clip(len(chances) // _ROWS_PER_GROUP, min(2, len(chances)), _MOST_GROUPS))
+    """Group the rows by prediction, and draw each group against its Kaplan-Meier estimate."""
+    most_groups, rows_per_group = 8, 30
+    count = int(np.clip(len(chances) // rows_per_group, min(2, len(chances)), most_groups))
     found = []
     for rows in np.array_split(np.argsort(chances), count):
         curve = follow_up.take(rows).kaplan_meier()
         if follow_up.times[rows].max() < time and curve.evaluate(time) > 0:
             continue  # nobody in the group was followed that long, so its share is unknown
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # none at 0 or 1
+        # SciPy warns that there is no interval where the estimate is 0 or 1.
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             lower, upper = curve.confidence_interval(level, method="log-log")
         found.append([chances[rows].mean(), *(f.evaluate(time) for f in (curve, lower, upper))])
     predicted, observed, *bounds = np.array(found, float).T

@@ -13,18 +13,12 @@ from agp_jax.posterior.prediction.mean_outcome import MeanOutcome, mean_outcome
 from agp_jax.posterior.prediction.survival import FollowUp
 from agp_jax.posterior.report import wording
 from agp_jax.posterior.selection.inclusion import evidence
+from agp_jax.posterior.selection.structures import strong_pairs
 from agp_jax.posterior.summary import rows_used
 
-_LEVEL = 0.95
-_MOST_SELECTED, _MOST_COVARIATES = 10, 8
-_QUANTILES = 0.25, 0.75, 0.05, 0.15, 0.5, 0.85, 0.95
-# A straight line spans about twice as much over those as between its quartiles.
-_BENT = 3.0
-_PROBED_ROWS, _LEAST_STRENGTH = 64, 0.005
 
-
-def telling_time(fit: Fit) -> float | None:
-    """For survival, about the median time of the events."""
+def reported_time(fit: Fit) -> float | None:
+    """The time at which survival is reported: the events' median, to two digits."""
     if not hasattr(fit.response, "survival"):
         return None
     times, sides = fit.response.recorded_training(np.asarray(fit.model.y, float))
@@ -34,7 +28,7 @@ def telling_time(fit: Fit) -> float | None:
 def what_is_predicted(fit: Fit) -> str:
     n_columns = len(fit.encoder.given_names)
     others = "one other column" if n_columns == 1 else f"{n_columns:,} other columns"
-    name = mean_outcome(fit, telling_time(fit)).name
+    name = mean_outcome(fit, reported_time(fit)).name
     name += f" for {fit.response.name}" * (fit.response.name not in name)
     return f"The model predicts {name} from {others}. It was fitted to {rows_used(fit)}."
 
@@ -42,16 +36,15 @@ def what_is_predicted(fit: Fit) -> str:
 def findings(posterior: Answers) -> list[str]:
     """Sentences on the predictors that are always in or selected, and on the covariates."""
     fit, grades = posterior._fit, evidence(posterior._fit)
-    encoder, outcome = fit.encoder, mean_outcome(fit, telling_time(fit))
-    selected = posterior._selected(len(encoder.always) + _MOST_SELECTED)
-    covariates = [each.position for each in encoder.covariates][:_MOST_COVARIATES]
-    pairs = posterior.interactions()
-    pairs = pairs[(pairs["probability"] > 0.5) & (pairs["strength"] >= _LEAST_STRENGTH)]
+    encoder, outcome = fit.encoder, mean_outcome(fit, reported_time(fit))
+    most_selected, most_covariates = 10, 8
+    selected = posterior._selected(len(encoder.always) + most_selected)
+    covariates = [each.position for each in encoder.covariates][:most_covariates]
+    pairs = strong_pairs(posterior.interactions())
     sentences = []
     for j in dict.fromkeys([*encoder.always, *selected, *covariates]):
         sentence, holds_zero = _effect(fit, outcome, j)
-        own = pairs[["first", "second"]].to_numpy()
-        own = own[(own == encoder.names[j]).any(axis=1)].ravel()
+        own = pairs[(pairs == encoder.names[j]).any(axis=1)].ravel()
         if partners := [name for name in own if name != encoder.names[j]]:
             sentence += f" That is an average, and depends on {wording.listed(partners)}."
         verdict = wording.EVIDENCE.get(grades.get(j, ""), wording.MAY_BE_NONE * holds_zero)
@@ -62,12 +55,12 @@ def findings(posterior: Answers) -> list[str]:
 
 
 def _effect(fit: Fit, outcome: MeanOutcome, j: int) -> tuple[str, bool]:
-    """A sentence, and whether its interval holds 0."""
-    moved = {j: _telling_values(fit, j)}
-    found = averages(fit, outcome, fit.host.model.rows, moved, _LEVEL)
-    change = summed_up(compared(outcome, found, "difference"), _LEVEL, "difference")
+    """A sentence on the effect of predictor j, and whether its interval holds 0."""
+    moved, level = {j: _compared_values(fit, j)}, 0.95
+    found = averages(fit, outcome, fit.host.model.rows, moved, level)
+    change = summed_up(compared(outcome, found, "difference"), level, "difference")
     if outcome.is_linear and fit.encoder.selectable[j]:  # as `contrast` gives it
-        change = contrasts.contrast(fit, moved, _LEVEL).tolist()
+        change = contrasts.contrast(fit, moved, level).tolist()
     size, (effect, lower, upper) = change[2] - change[1], change
     before = found.drawn[:, 0].mean()
 
@@ -93,19 +86,21 @@ def _move(fit: Fit, j: int, ends: np.ndarray) -> str:
     return f"From {encoder.names[j]} {texts[0]} to {texts[1]}"
 
 
-def _telling_values(fit: Fit, j: int) -> np.ndarray:
+def _compared_values(fit: Fit, j: int) -> np.ndarray:
     """The quartiles, or where they would hide the effect, the two values that show most of it."""
     if is_discrete(fit, j):
         values = levels_of(fit, j)[0].astype(float)
     else:
-        values = np.quantile(fit.seen(j), _QUANTILES, method="nearest")
+        quartiles, others = (0.25, 0.75), (0.05, 0.15, 0.5, 0.85, 0.95)
+        values = np.quantile(fit.seen(j), (*quartiles, *others), method="nearest")
     functions = functions_of(fit)
-    start = functions.at(fit.host.model.rows).at_most(_PROBED_ROWS)
+    start = functions.at(fit.host.model.rows).at_most(64)
     means = np.array([f.mean() for f in functions.moved(start, {j: values})])
     if j in fit.encoder.categories:
         return values[[0, 1 + np.abs(means[1:] - means[0]).argmax()]]
     ends = np.sort(values[[means.argmin(), means.argmax()]])
-    if not is_discrete(fit, j) and np.ptp(means) < _BENT * abs(means[1] - means[0]):
+    # A straight line spans about twice as much over all the values as between the quartiles.
+    if not is_discrete(fit, j) and np.ptp(means) < 3.0 * abs(means[1] - means[0]):
         ends = values[:2]
     if ends[0] == ends[1]:
         ends = np.array([fit.seen(j).min(), fit.seen(j).max()])

@@ -13,12 +13,9 @@ from matplotlib.figure import Figure
 from agp_jax.posterior.display import Block, as_html, one_line
 from agp_jax.posterior.plots.style import is_blank, layout
 
-# Small enough that its text can be read at a phone's width.
-_INCHES, _DOTS_PER_INCH = (4.6, 3.4), 180
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-# Pointers to Python, for tables that the page shows itself or does without.
+# The reader has no Python, so pointers to methods and advice in code are removed.
 _POINTER = re.compile(r"(: see|\. See) posterior_\.\w+\(\)\.$")
-# The Python for advice that a sentence has already given in words.
 _CODE = re.compile(r" \(`[^`]+`\)")
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1a1a1a; background: #fff; margin: 0; }
@@ -67,7 +64,8 @@ Item = Block | Warned | list[Picture]
 
 def new_axes() -> Axes:
     """Axes that pyplot knows nothing of, so that no window opens and none must be closed."""
-    return Figure(figsize=_INCHES, layout=layout()).add_subplot()
+    # The figure is small enough that its text can be read at a phone's width.
+    return Figure(figsize=(4.6, 3.4), layout=layout()).add_subplot()
 
 
 def page(title: str, sections: dict[str, Sequence[Item]]) -> str:
@@ -106,7 +104,7 @@ def _item(item: Item) -> str:
 def _picture(picture: Picture) -> str:
     stream, figure, caption = io.BytesIO(), picture.ax.get_figure(root=True), _text(picture.caption)
     assert figure is not None
-    figure.savefig(stream, format="png", dpi=_DOTS_PER_INCH)
+    figure.savefig(stream, format="png", dpi=180)
     source = f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
     described = _text(picture.ax.get_title("left")) or caption
     image = f'<img alt="{described}" src="{source}">'

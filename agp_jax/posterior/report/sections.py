@@ -7,23 +7,25 @@ from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.class_answers import ClassAnswers
 from agp_jax.posterior.display import Block
 from agp_jax.posterior.plots import Plots
+from agp_jax.posterior.plots.predictors import LEAST_SHOWN
 from agp_jax.posterior.plots.style import on_one_scale
 from agp_jax.posterior.prediction.mean_outcome import mean_outcome
 from agp_jax.posterior.report import wording
-from agp_jax.posterior.report.findings import findings, telling_time, what_is_predicted
+from agp_jax.posterior.report.findings import findings, reported_time, what_is_predicted
 from agp_jax.posterior.report.page import Item, Picture, Warned, new_axes
 from agp_jax.posterior.scales import scale_of_f
+from agp_jax.posterior.selection.structures import strong_pairs
+from agp_jax.posterior.summary import MOST_ROWS
 from agp_jax.runtime.device import on_device
-
-_MOST_CURVES, _MOST_SURFACES, _MOST_ROWS = 10, 2, 20
-_LEAST_STRENGTH, _LEAST_PROBABILITY = 0.005, 0.1
 
 
 class Sections:
+    """The sections of the report on one posterior."""
+
     def __init__(self, posterior: Answers, validation: Block | None) -> None:
         self._posterior, self._fit, self._plot = posterior, posterior._fit, Plots(posterior)
         self._parts, self._validation = posterior.summary()._parts, validation
-        self._leading = self._fit.names(posterior._leading(_MOST_CURVES))
+        self._leading = self._fit.names(posterior._leading(top=10))
         self._problems = posterior.diagnostics().problems
         self.title = f"{self._fit.response.task.capitalize()} of {self._fit.response.name}"
 
@@ -74,7 +76,7 @@ class Sections:
     def _matters(self) -> list[Item]:
         parts, plot, pictures = self._parts, self._plot, []
         scale = wording.SCALE.format(scale=scale_of_f(self._fit))
-        if self._posterior.inclusion_probabilities.max() >= _LEAST_PROBABILITY:
+        if self._posterior.inclusion_probabilities.max() >= LEAST_SHOWN:
             pictures.append(Picture(plot.inclusion(top=12, ax=new_axes()), wording.INCLUSION))
         if not parts.important.is_empty:
             pictures.append(
@@ -84,7 +86,7 @@ class Sections:
             pictures.append(Picture(plot.sensitivity(ax=new_axes()), wording.SENSITIVITY + scale))
         pictures.append(Picture(plot.interactions(ax=new_axes()), wording.INTERACTIONS + scale))
         tables = parts.predictors, parts.important, parts.sets, parts.groups, parts.pairs
-        # The grade of evidence allows for that error, and a phone has no room for both.
+        # The evidence column allows for the Monte Carlo error, and a phone has no room for both.
         narrow = (
             each
             if each.table is None
@@ -95,7 +97,7 @@ class Sections:
 
     def _effects(self) -> list[Item]:
         plot, names = self._plot, self._leading
-        time = telling_time(self._fit)
+        time = reported_time(self._fit)
         outcome = mean_outcome(self._fit, time).name
 
         def picture(*shown: str) -> Picture:
@@ -105,10 +107,7 @@ class Sections:
         curves = [picture(name) for name in names]
         on_one_scale([each.ax for each in curves])
         pairs = self._posterior.interactions().sort_values("strength", ascending=False)
-        pairs = pairs[(pairs["probability"] > 0.5) & (pairs["strength"] >= _LEAST_STRENGTH)]
-        surfaces = [
-            picture(*each) for each in pairs[["first", "second"]].to_numpy()[:_MOST_SURFACES]
-        ]
+        surfaces = [picture(*each) for each in strong_pairs(pairs)[:2]]
         table = self._posterior.adjustments()
         meaning = wording.ADJUSTMENTS.format(scale=table.attrs["scale"])
         adjusted = Block("Covariates", [meaning] * (len(table) > 0), table)
@@ -130,8 +129,8 @@ class Sections:
 
     def _cautions(self) -> list[Item]:
         parts, outliers = self._parts, self._posterior.outliers()
-        title = f"Outliers ({min(len(outliers), _MOST_ROWS)} of {len(outliers):,})"
-        listed = Block(title, [wording.OUTLIERS] * (len(outliers) > 0), outliers.head(_MOST_ROWS))
+        title = f"Outliers ({min(len(outliers), MOST_ROWS)} of {len(outliers):,})"
+        listed = Block(title, [wording.OUTLIERS] * (len(outliers) > 0), outliers.head(MOST_ROWS))
         always = Block("As with any such model", wording.ALWAYS)
         return [parts.verdict, parts.cautions, listed, parts.notes, always]
 
@@ -141,29 +140,25 @@ def class_sections(
 ) -> tuple[str, dict[str, Sequence[Item]]]:
     """The title, and a section for each class after one on them all."""
     overall, problems = answers._heading, answers.diagnostics().problems
-    sections: dict[str, Sequence[Item]] = {
-        "In brief": [
-            overall._replace(title=""),
-            validation or Block("", [wording.NOT_HELD_OUT]),
-            Warned(Block("Do not rely on this run yet", problems)),
-            Warned(Block("Check the data", answers._cautions())),
-        ]
-    }
+    brief: list[Item] = [
+        overall._replace(title=""),
+        validation or Block("", [wording.NOT_HELD_OUT]),
+        Warned(Block("Do not rely on this run yet", problems)),
+        Warned(Block("Check the data", answers._cautions())),
+    ]
+    sections: dict[str, Sequence[Item]] = {"In brief": brief}
     for label, posterior in answers._by_label:
         with on_device(posterior._device):
             own = Sections(posterior, None)
             items = [*own._matters(), *own._effects(), *own._predicts()[1:]]
-            found = findings(posterior)
-            sections["In brief"] = [
-                *sections["In brief"],
-                Block(f"What tells {label} apart", found),
-            ]
+            brief.append(Block(f"What tells {label} apart", findings(posterior)))
             sections[f"{label} against the rest"] = [*items, *own._cautions()[:-1]]
     sections["What was fitted"] = [Block("", [wording.METHOD, *wording.ALWAYS])]
     return overall.title, _with_terms(sections)
 
 
 def _with_terms(sections: dict[str, Sequence[Item]]) -> dict[str, Sequence[Item]]:
+    """Add a last section that explains the terms which these use."""
     items = (getattr(each, "block", each) for own in sections.values() for each in own)
     blocks = (each for each in items if isinstance(each, Block))
     text = " ".join(

@@ -2,13 +2,11 @@
 
 from collections.abc import Iterable
 
-_MOST_NAMED = 8
 
-
-def listed(names: Iterable[str]) -> str:
+def listed(names: Iterable[str], most: int = 8) -> str:
     shown = list(names)
-    if len(shown) > _MOST_NAMED:
-        shown[_MOST_NAMED - 1 :] = [f"{len(shown) - _MOST_NAMED + 1:,} more"]
+    if len(shown) > most:
+        shown[most - 1 :] = [f"{len(shown) - most + 1:,} more"]
     return " and ".join(filter(None, (", ".join(shown[:-1]), shown[-1])))
 
 

@@ -13,7 +13,7 @@ from agp_jax.runtime.replacing import replacing
 
 
 def report_html(posterior: Answers | ClassAnswers, validation: Block | None = None) -> str:
-    """`validation` tells of errors on rows that were really held out."""
+    """The page. `validation` gives the errors on held-out rows, if there were any."""
     if isinstance(posterior, ClassAnswers):
         return page(*class_sections(posterior, validation))
     with on_device(chosen_device() or posterior._device):
@@ -24,7 +24,7 @@ def report_html(posterior: Answers | ClassAnswers, validation: Block | None = No
 def write_report(
     posterior: Answers | ClassAnswers, path: str | os.PathLike[str], validation: Block | None = None
 ) -> None:
-    """Whatever happens meanwhile, the file is the old one or the whole new one."""
+    """Write the page atomically: an interruption leaves the old file as it was."""
     target = Path(path).expanduser().resolve()
     if target.exists() and not target.is_file():
         raise IsADirectoryError(f"{os.fspath(path)} is not a file. Give a name such as fit.html.")
