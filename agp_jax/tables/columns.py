@@ -1,4 +1,4 @@
-"""Read one column whose type does not simply say "numbers", as measurements or as labels."""
+"""Read one column of any type, either as measurements or as labels."""
 
 import datetime
 import decimal
@@ -77,24 +77,14 @@ def is_declared_categorical(series: pd.Series) -> bool:
     return isinstance(series.dtype, pd.CategoricalDtype) or str(series.dtype).startswith("dict")
 
 
-def ordered_levels(series: pd.Series) -> tuple[str, ...] | None:
-    """The labels of an ordered categorical column from least to greatest, or else None."""
-    dtype = _categorical_type(series)
-    return declared_levels(series) if dtype is not None and dtype.ordered else None
-
-
-def declared_levels(series: pd.Series) -> tuple[str, ...]:
-    """The labels that a column's categorical type lists, in its order. Other types list none."""
-    if (dtype := _categorical_type(series)) is None:
-        return ()
-    labels = dict.fromkeys(map(as_text, dtype.categories.to_numpy(dtype=object)))
-    return tuple(label for label in labels if not spelling.is_gap(label))
-
-
-def _categorical_type(series: pd.Series) -> pd.CategoricalDtype | None:
+def declared_levels(series: pd.Series) -> tuple[tuple[str, ...], bool]:
+    """The labels that a column's categorical type lists, if any, and whether they are ordered."""
     if isinstance(series.dtype, pd.ArrowDtype) and is_declared_categorical(series):
         series = _as_arrow(series).to_pandas()
-    return series.dtype if isinstance(series.dtype, pd.CategoricalDtype) else None
+    if not isinstance(dtype := series.dtype, pd.CategoricalDtype):
+        return (), False
+    labels = dict.fromkeys(map(as_text, dtype.categories.to_numpy(dtype=object)))
+    return tuple(label for label in labels if not spelling.is_gap(label)), bool(dtype.ordered)
 
 
 def _as_arrow(series: pd.Series) -> Any:
@@ -123,7 +113,7 @@ class Measurements(NamedTuple):
 def measurements_of(
     series: pd.Series, name: str, *, measured: bool = False, trained: AsTrained | None = None
 ) -> Measurements | None:
-    """None if the column holds labels."""
+    """A column's numbers, dates or durations, or None if it holds labels."""
     unit = None
     if series.dtype.kind in "biuf":
         values = series.to_numpy(dtype=np.float64, na_value=np.nan)

@@ -14,20 +14,13 @@ from scipy.special import bdtrc
 from agp_jax.model.rows import predictor_blocks
 from agp_jax.tables.encoder import Design
 
-RULES = ("auto", "keep", "drop")
-# Ties count as copies only if honest data would show them less often than this.
+# Ties count as copies only if real observations would show them less often than this. It is small
+# because leaving out a real row loses data that the user gave.
 _HONEST_CHANCE = 1e-3
-# Replicates that are typically d apart tie, at a resolution r, with a chance of 0.4 r/d. Three
-# times that errs on the side of keeping rows.
-_TIES_PER_RESOLUTION = 1.2
-# In a design, or among a few whole-numbered columns, far fewer rows differ in two columns or more.
-_MOSTLY_DISTINCT = 0.9
-_MOST_DOSES = 30  # a design seldom replicates more values of one column
-_RARELY = 0.01  # replicates that differ less often than this would add nothing, were they real
 
 
 def check_rule(rule: object) -> None:
-    if not isinstance(rule, str) or rule not in RULES:
+    if not isinstance(rule, str) or rule not in ("auto", "keep", "drop"):
         raise ValueError(f"repeated_rows must be 'auto', 'keep' or 'drop', not {rule!r}.")
 
 
@@ -51,7 +44,7 @@ class Repeats:
 
     @property
     def count(self) -> int:
-        """The rows that repeat an earlier one, whether honestly or not."""
+        """How many rows repeat an earlier one, whether or not they are copies."""
         return len(self._record_of) - len(self._first)
 
     def originals(self, rule: str) -> np.ndarray:
@@ -67,10 +60,12 @@ class Repeats:
     def predictors_are_distinctive(self) -> bool:
         """Whether they are measured so finely that two rows would not share them by chance."""
         columns, n_levels = self._columns_by_cell
-        enough = _MOSTLY_DISTINCT * columns.shape[1]
+        # In a design, or among a few whole-numbered columns, far fewer cells are told apart.
+        enough = 0.9 * columns.shape[1]
+        most_doses = 30  # a design seldom replicates more values of one column
         others = np.delete(columns, n_levels.argmax(), axis=0)
         return bool(
-            n_levels.max() >= max(enough, _MOST_DOSES) or _cell_codes([others]).max() + 1 >= enough
+            n_levels.max() >= max(enough, most_doses) or _cell_codes([others]).max() + 1 >= enough
         )
 
     @functools.cached_property
@@ -88,7 +83,8 @@ class Repeats:
     def _honest_counts(self) -> np.ndarray:
         """How many of each record's rows to keep."""
         counts, n_differing = self._counts, len(self._counts) - self._cells.max() - 1
-        agree = n_differing <= _RARELY * np.count_nonzero(counts > 1) and self._agree_too_often()
+        # Replicates that differ in under 1% of cases would add nothing, even if they were real.
+        agree = n_differing <= 0.01 * np.count_nonzero(counts > 1) and self._agree_too_often()
         times = np.gcd.reduce(counts)
         if agree and self.predictors_are_distinctive():
             return np.ones_like(counts)
@@ -131,7 +127,9 @@ class Repeats:
         if not steps.size:
             return True
         resolution = np.diff(np.unique(self._values)).min()
-        chance = min(1.0, _TIES_PER_RESOLUTION * resolution / np.median(steps))
+        # Replicates that are typically d apart tie, at a resolution r, with a chance of 0.4 r/d.
+        # Three times that errs on the side of keeping rows.
+        chance = min(1.0, 1.2 * resolution / np.median(steps))
         n_tied = np.count_nonzero(self._counts > 1)
         return bool(bdtrc(n_tied - 1, n_tied + len(steps), chance) < _HONEST_CHANCE)
 

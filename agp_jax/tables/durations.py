@@ -1,4 +1,4 @@
-"""Times of day and lengths of time in text."""
+"""Parse times of day and lengths of time in text."""
 
 import re
 
@@ -22,7 +22,7 @@ _ISO = re.compile(
 
 
 def clock_unit(words: list[str]) -> str | None:
-    """What the column shows the first of two fields to be, or None if no word has just two."""
+    """Whether a column's times such as 59:10 start with hours or minutes, if it has any such."""
     clocks = [m for word in words if (m := _CLOCK.fullmatch(word)) and not m["half"]]
     fields = [match["clock"].split(":") for match in clocks]
     short, hours = ([int(each[0]) for each in fields if len(each) == n] for n in (2, 3))
@@ -37,7 +37,7 @@ def clock_unit(words: list[str]) -> str | None:
 
 
 def parse_durations(words: list[str], unit: str | None, typical: float | None) -> np.ndarray:
-    """NaT for a word that is no time. With no unit, 59:10 is read to be near `typical` seconds."""
+    """Each word's duration, or NaT. With no unit, 59:10 is read to be near `typical` seconds."""
     parts = [_PART.findall(word) if not _PART.sub("", word) else [] for word in words]
     # Alone, 3m may be months or metres.
     m_is_minutes = any(len(each) > 1 and "m" in dict(each).values() for each in parts)

@@ -1,4 +1,4 @@
-"""The encoding learnt from the training table, and its use on new data."""
+"""Hold the encoding that was learnt from the training table, and apply it to new data."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -23,18 +23,16 @@ from agp_jax.tables.novelties import Novelties
 from agp_jax.tables.scaling import Scaling
 from agp_jax.tables.text import AsTrained
 
-_ALIGNMENT = 64  # bytes; JAX on CPU shares a buffer so aligned, and copies any other
-
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Encoded rows, which come last in each array."""
+    """An encoded table. Each array has the rows along its last axis."""
 
     x: np.ndarray  # by column of X
     covariates: np.ndarray  # by feature
     groups: np.ndarray  # by column with random intercepts
     gaps: np.ndarray | None = None  # by column of X: the values that were filled in, if any were
-    unheld: np.ndarray | None = None  # x before far values were drawn in, if any were
+    unheld: np.ndarray | None = None  # x before values past `reach` were levelled off, if any were
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -73,8 +71,9 @@ def blank_predictors(table: inputs.Table, n_added: int = 0) -> np.ndarray:
     dtype = np.dtype(np.float32 if narrow else np.float64)
     n, p = table.shape[0], table.shape[1] + n_added
     size = n * p * dtype.itemsize
-    buffer = np.zeros(size + _ALIGNMENT, dtype=np.uint8)
-    start = -buffer.ctypes.data % _ALIGNMENT
+    alignment = 64  # bytes; JAX on a CPU shares a buffer so aligned, and copies any other
+    buffer = np.zeros(size + alignment, dtype=np.uint8)
+    start = -buffer.ctypes.data % alignment
     return buffer[start : start + size].view(dtype).reshape(p, n)
 
 
@@ -347,18 +346,10 @@ class Encoder:
         }
         if isinstance(self.given_names, NumberLabels):
             meta["labels"] = list(self.given_names)
-        if self.ordered:
-            meta["ordered"] = {str(j): list(labels) for j, labels in self.ordered.items()}
-        if self.groups:
-            meta["groups"] = {str(j): list(labels) for j, labels in self.groups.items()}
-        if self.units:
-            meta["units"] = {str(j): unit for j, unit in self.units.items()}
-        if self.references:
-            meta["references"] = {str(j): label for j, label in self.references.items()}
-        if self.reach is not None:
-            meta["reach"] = self.reach
-        if self.exposure is not None:
-            meta["exposure"] = self.exposure
+        for name in ("ordered", "groups", "units", "references"):
+            for j, own in getattr(self, name).items():
+                meta.setdefault(name, {})[str(j)] = own if isinstance(own, str) else list(own)
+        meta |= {n: own for n in ("reach", "exposure") if (own := getattr(self, n)) is not None}
         meta |= {name: list(own) for name in ("always", "blanks") if (own := getattr(self, name))}
         filling = self.filling._asdict() if self.filling else {}
         arrays = {f"filling/{name}": values for name, values in filling.items()}

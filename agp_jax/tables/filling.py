@@ -1,4 +1,4 @@
-"""A gap in a measured column is filled by its regression on other columns, never on the response.
+"""Fill the gaps in a measured column by its regression on other columns, never on the response.
 
 All of it works on encoded values, in which a gap starts at its column's median.
 """
@@ -11,19 +11,15 @@ import numpy as np
 from agp_jax.model.rows import spread_rows
 
 Column = Callable[[int], np.ndarray]
-"""From a position to that column's values, which may be written to."""
+"""A function that gives the values of the column at a position. They may be written to."""
 
-_MOST_SOURCES, _ROWS_PER_SOURCE = 12, 10
-_MOST_ROWS = 4000  # beyond which the slopes are as good as known
-_MOST_LEVELS = 30  # of a category that may be a source
-_NARROW = 200  # columns, among which even one with no gaps yet gets its regression
-_NEAR = 1000  # columns. Sources are sought this far or twice as far, so that the cost follows p.
+_MOST_SOURCES = 12  # for one regression, which keeps it cheap to fit and small to save
 _PASSES = 2  # so that a filled source can inform another gap in its row
-_FEWEST_BLANKS, _MOST_MARKED = 3, 8
+_MOST_MARKED = 8  # columns that get an indicator of being blank, as each is one more predictor
 
 
 class Filling(NamedTuple):
-    """g regressions of up to q sources each. An unused place has a slope of 0."""
+    """The regressions of g target columns on up to q sources. Unused slopes are 0."""
 
     targets: np.ndarray  # (g,)
     sources: np.ndarray  # (g, q)
@@ -50,7 +46,8 @@ def fit_filling(
     `levels` (p,) are the numbers of categories, and `medians` (p,) are NaN for columns not in use.
     """
     used = ~np.isnan(medians)
-    is_target = used & (levels == 0) & (gaps.any(axis=1) | (used.sum() <= _NARROW))
+    # In a narrow table even a complete column gets a regression, for the gaps of new rows.
+    is_target = used & (levels == 0) & (gaps.any(axis=1) | (used.sum() <= 200))
     targets = np.flatnonzero(is_target)
     shape = len(targets), _MOST_SOURCES
     filling = Filling(
@@ -58,10 +55,11 @@ def fit_filling(
     )
     if not len(targets):
         return filling
-    usable = np.flatnonzero(used & (levels <= _MOST_LEVELS))
+    usable = np.flatnonzero(used & (levels <= 30))  # each level is a candidate source
+    width = 1000  # sources are sought in a block of columns and its neighbours, so cost is O(p)
     for _ in range(_PASSES if gaps.any() else 1):
-        for places in np.split(range(len(targets)), np.flatnonzero(np.diff(targets // _NEAR)) + 1):
-            is_near = np.abs(usable // _NEAR - targets[places[0]] // _NEAR) <= 1
+        for places in np.split(range(len(targets)), np.flatnonzero(np.diff(targets // width)) + 1):
+            is_near = np.abs(usable // width - targets[places[0]] // width) <= 1
             near = usable[is_near | np.isin(usable, named)].tolist()
             pairs = [(j, k) for j in near for k in (range(1, levels[j]) if levels[j] else [-1])]
             filling.intercepts[places] = medians[targets[places]]
@@ -82,7 +80,7 @@ def _regress(
 ) -> None:
     """Write in the regressions at these places. `candidates` (2, f) are sources and levels."""
     (sources, levels), targets = candidates, filling.targets[places]
-    rows = spread_rows(gaps.shape[1], _MOST_ROWS)
+    rows = spread_rows(gaps.shape[1], 4000)  # more rows would hardly change the slopes
     features, seen = _features(column, sources, levels, rows), ~gaps[np.ix_(targets, rows)]
     values = _features(column, targets, np.full(len(targets), -1), rows)
     scores = _standard_scores(values, seen, features) + np.where(np.isin(sources, named), np.inf, 0)
@@ -91,7 +89,7 @@ def _regress(
     filling.slopes[places], filling.doubts[places] = 0, 1
     for place, own, is_seen, y in zip(places, scores, seen, values, strict=True):
         y, chosen = y[is_seen], np.flatnonzero(own > least)
-        count = min(_MOST_SOURCES, len(y) // _ROWS_PER_SOURCE, len(chosen))
+        count = min(_MOST_SOURCES, len(y) // 10, len(chosen))  # ten rows for each slope
         if count and np.ptp(y):
             chosen = chosen[np.argsort(-own[chosen], kind="stable")[:count]]
             design = np.vstack([np.ones(len(y)), features[np.ix_(chosen, is_seen)]]).T
@@ -126,7 +124,8 @@ def telling_blanks(gaps: np.ndarray, guides: np.ndarray) -> list[int]:
     Of columns that are blank in just the same rows, the first stands for all.
     """
     counts = gaps.sum(axis=1)
-    columns = np.flatnonzero(np.minimum(counts, gaps.shape[1] - counts) >= _FEWEST_BLANKS)
+    # The effect of fewer than three blanks, or of fewer than three values, would only fit noise.
+    columns = np.flatnonzero(np.minimum(counts, gaps.shape[1] - counts) >= 3)
     if not len(columns):
         return []
     columns = columns[np.unique(gaps[columns], axis=0, return_index=True)[1]]

@@ -3,7 +3,6 @@
 import itertools
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +13,7 @@ from agp_jax.tables.durations import MINUTES_FIRST
 from agp_jax.tables.encoder import Covariate, Design, Encoder, blank_predictors
 from agp_jax.tables.filling import fit_filling, telling_blanks
 from agp_jax.tables.groups import fit_levels, identifier_hints
-from agp_jax.tables.kinds import ByColumn, TableLike
+from agp_jax.tables.kinds import ByColumn, Names, TableLike
 from agp_jax.tables.messages import DataError, listing, name_columns, warn
 from agp_jax.tables.names import find_columns, names_of
 from agp_jax.tables.novelties import describe_gaps
@@ -22,17 +21,15 @@ from agp_jax.tables.saved_index import saved_indexes
 from agp_jax.tables.scaling import Scaling, fit_scaling
 from agp_jax.tables.text import UNITS
 
-Columns = str | int | Iterable[str | int] | None
-
 
 def fit_encoder(
     X: TableLike,
     *,
     robust: bool,
-    covariates: Columns = None,
-    categorical: Columns = None,
-    random_intercepts: Columns = None,
-    always: Columns = None,
+    covariates: Names = None,
+    categorical: Names = None,
+    random_intercepts: Names = None,
+    always: Names = None,
     reference: ByColumn | None = None,
     guides: np.ndarray | None = None,
 ) -> tuple[Encoder, Design]:
@@ -74,16 +71,17 @@ def fit_encoder(
             fit.add_measurements(np.array([j]), read.values[None].copy(), read.kind)
             fit.units |= {names[j]: read.unit} if read.unit else {}
             continue
-        labels, order = columns.labels_of(series, names[j]), columns.ordered_levels(series)
+        labels = columns.labels_of(series, names[j])
+        order, is_ordered = columns.declared_levels(series)
         # A covariate keeps its indicators, since by rank it could only be adjusted for linearly.
-        if order and not forced[j] and not fit.is_covariate[j]:
+        if order and is_ordered and not forced[j] and not fit.is_covariate[j]:
             fit.add_ranks(j, labels, order)
         else:
             fit.add_labels(j, labels, forced=forced[j])
             if j in fit.categories and not declared:
                 _warn_of_doubtful_levels(fit.categories[j], names[j])
             seen = set(fit.categories.get(j, ()))
-            if listed := [level for level in columns.declared_levels(series) if level in seen]:
+            if listed := [level for level in order if level in seen]:
                 fit.references[j] = listed[0]
     fit.references |= _named_references(reference, names, fit.categories)
     if (unused := np.flatnonzero(is_always & (fit.kinds == Kind.UNUSED))).size:
@@ -120,11 +118,12 @@ def _named_references(
     return found
 
 
-def _mask(names: Sequence[str], keys: Any) -> np.ndarray:
+def _mask(names: Sequence[str], keys: Names) -> np.ndarray:
     mask = np.zeros(len(names), dtype=bool)
     if keys is not None:
-        single = isinstance(keys, str) or not isinstance(keys, Iterable)
-        mask[find_columns(names, [keys] if single else keys)] = True
+        if isinstance(keys, str) or not isinstance(keys, Iterable):
+            keys = [keys]
+        mask[find_columns(names, keys)] = True
     return mask
 
 
@@ -268,15 +267,13 @@ class _Fit:
         return encoder, encoder.design(self.x, self.adjusted, codes, self.is_filled)
 
     def _add_blanks(self, blanks: list[int]) -> None:
-        """A further category for each of these columns, which says whether it has a gap."""
+        """Add an indicator for each of these columns, which says in which rows it is blank."""
         if not blanks:
             return
         marks, start = self.is_filled[blanks], len(self.names)
         self.categories |= {start + i: ("present", MISSING_LEVEL) for i in range(len(blanks))}
-        self.x, self.is_filled = (
-            np.vstack([self.x, marks]),
-            np.vstack([self.is_filled, marks & False]),
-        )
+        self.x = np.vstack([self.x, marks])
+        self.is_filled = np.vstack([self.is_filled, np.zeros_like(marks)])
         self.kinds = np.append(self.kinds, np.full(len(blanks), Kind.CATEGORY, np.int8))
         self.scaling = Scaling(*np.hstack([self.scaling, Scaling.blank(len(blanks))]))
 

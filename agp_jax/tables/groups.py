@@ -1,4 +1,4 @@
-"""Columns whose levels have random intercepts, and columns that look as if they should."""
+"""Encode the columns that have random intercepts, and notice others that may need them."""
 
 import re
 import zlib
@@ -16,8 +16,6 @@ _IDENTIFYING = re.compile(
     r"([\W_]?(id|no|number|code))?$",
     re.IGNORECASE,
 )
-_FEWEST_NAMED_LEVELS, _FEWEST_LEVELS = 5, 10
-_FEWEST_ROWS_PER_LEVEL = 1.5
 
 
 def fit_levels(labels: np.ndarray, name: str) -> tuple[tuple[str, ...], np.ndarray]:
@@ -35,7 +33,7 @@ def fit_levels(labels: np.ndarray, name: str) -> tuple[tuple[str, ...], np.ndarr
 
 
 def group_codes(labels: np.ndarray, levels: tuple[str, ...]) -> np.ndarray:
-    """Codes of new rows. That of an unseen label is below 0, and the same in any batch."""
+    """The codes of new rows. An unseen label gets one below 0, which is the same in any batch."""
     codes = level_codes(labels, levels) + 1.0
     for row in np.flatnonzero(codes == 0):
         label = f"\0{row}" if labels[row] == MISSING_LEVEL else labels[row]
@@ -53,8 +51,9 @@ def identifier_hints(names: Sequence[str], x: np.ndarray, labelled: np.ndarray) 
         if not (named or labelled[j]):
             continue
         count = len(np.unique(x[j]))
-        fewest = _FEWEST_NAMED_LEVELS if named else max(_FEWEST_LEVELS, n_rows**0.5)
-        if fewest <= count <= n_rows / _FEWEST_ROWS_PER_LEVEL:
+        # Without a telling name, it takes more levels than an ordinary category has.
+        fewest = 5 if named else max(10, n_rows**0.5)
+        if fewest <= count <= n_rows / 1.5:  # and a good share of the rows must repeat a level
             hints.append(
                 f"Column {name!r} looks like an identifier: {count:,} values, each in about "
                 f"{n_rows / count:.0f} rows. If those are repeated measures, a trait of the "

@@ -13,9 +13,6 @@ from agp_jax.tables.messages import DataError, name_rows
 
 Table: TypeAlias = np.ndarray | pd.DataFrame
 
-# Values in a block of columns: few enough for its float64 temporaries to stay near the cache.
-_BLOCK_VALUES = 1 << 18
-_MIN_BLOCK_COLUMNS = 16
 _INTEGER = re.compile(r"u?int(8|16|32|64)")
 
 
@@ -79,7 +76,7 @@ def as_table(X: object) -> Table:
     return table
 
 
-def as_array(values: Any, name: str) -> np.ndarray:
+def as_array(values: object, name: str) -> np.ndarray:
     if isinstance(values, np.ma.MaskedArray):
         wide = np.result_type(values.dtype, np.float32) if values.dtype.kind in "biuf" else object
         return np.ma.filled(values.astype(wide), np.nan)
@@ -128,7 +125,8 @@ def number_blocks(
     table: Table, positions: np.ndarray, names: Sequence[str]
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Yield positions, and a fresh float64 copy of those columns with one row for each."""
-    width = max(_MIN_BLOCK_COLUMNS, _BLOCK_VALUES // table.shape[0])
+    # A block has few enough values for its float64 temporaries to stay near the cache.
+    width = max(16, 2**18 // table.shape[0])
     for start in range(0, len(positions), width):
         part = positions[start : start + width]
         adjacent = part[-1] - part[0] == len(part) - 1

@@ -8,13 +8,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-_SHOWN = 5
+SHOWN = 5  # items that a message lists, so that it stays readable in a terminal
 LEFT_OUT = "agp_jax.left_out"
-"""The key in a frame's `attrs` of how many rows of its file it lacks, by the reason in words."""
+"""The key in a frame's `attrs` under which a reader counts the rows it left out, by reason."""
 
 
 class DataError(ValueError):
-    """The data cannot be used as it is. The message names the cause and the mend."""
+    """The data cannot be used as it is. The message names the cause and the remedy."""
 
 
 class DataWarning(UserWarning):
@@ -31,7 +31,7 @@ def warn(message: str, category: type[Warning] = DataWarning) -> None:
 
 def listing(items: Sequence[object] | np.ndarray, total: int | None = None) -> str:
     """The first few items, quoted if they are text, and a count of the rest."""
-    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items[:_SHOWN]]
+    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items[:SHOWN]]
     rest = (len(items) if total is None else total) - len(shown)
     return ", ".join(shown) + (f" and {rest:,} more" if rest else "")
 
@@ -41,7 +41,7 @@ def counted(count: int, noun: str) -> str:
 
 
 def name_columns(names: Sequence[str], positions: Sequence[int] | np.ndarray) -> str:
-    return listing([names[j] for j in positions[:_SHOWN]], len(positions))
+    return listing([names[j] for j in positions[:SHOWN]], len(positions))
 
 
 def name_rows(mask: np.ndarray, index: pd.Index | None = None) -> str:

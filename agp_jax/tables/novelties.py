@@ -1,18 +1,16 @@
-"""What new rows hold that the training rows did not. Each kind gets one warning."""
+"""Warn of unseen levels, far values and gaps in new rows, once for each kind."""
 
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from agp_jax.tables.messages import counted, listing, name_columns, warn
+from agp_jax.tables.messages import SHOWN, counted, listing, name_columns, warn
 from agp_jax.tables.scaling import FAR_RANGES
-
-_COLUMNS_SHOWN = 5
 
 
 class Novelties:
-    """Gathered over all the columns and blocks of one table.
+    """What is unusual in one table of new rows, gathered over all its columns and blocks.
 
     Attributes:
         levels: By position, the unseen labels of columns of categories.
@@ -53,9 +51,9 @@ class Novelties:
         found = {j: list(dict.fromkeys(own)) for j, own in sorted(labels.items()) if own}
         sentences = [
             f"Column {self._names[j]!r} has levels unseen in training: {listing(own)}."
-            for j, own in list(found.items())[:_COLUMNS_SHOWN]
+            for j, own in list(found.items())[:SHOWN]
         ]
-        if rest := list(found)[_COLUMNS_SHOWN:]:
+        if rest := list(found)[SHOWN:]:
             sentences.append(f"There are more in {name_columns(self._names, rest)}.")
         return " ".join(sentences)
 

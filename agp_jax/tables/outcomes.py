@@ -1,4 +1,4 @@
-"""Check what comes with a response other than a number or a label."""
+"""Read and check counts, exposures, event times, censoring and ordered classes."""
 
 from collections.abc import Hashable, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from agp_jax.tables.kinds import ColumnLike
 from agp_jax.tables.messages import DataError, listing, name_rows
 from agp_jax.tables.response import as_series, check_present, read_numbers
 
-_MOST_CLASSES = 30
+_MOST_CLASSES = 30  # a response with more ordered values is better fitted as a number
 
 
 def read_column(values: ColumnLike, n_rows: int, argument: str) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Months, quarters, half-years and weeks in text, each as the day on which it starts."""
+"""Parse months, quarters, half-years and weeks in text, each as the day on which it starts."""
 
 import datetime
 import re
@@ -35,7 +35,7 @@ _FORMS = [
 
 
 def parse_periods(words: list[str]) -> np.ndarray:
-    """NaT for a word that is no period."""
+    """The first day of each word's period, or NaT if it names none."""
     return np.array([_start(word.lower()) for word in words], dtype="datetime64[us]")
 
 

@@ -1,4 +1,4 @@
-"""Numbers that are written with a unit, such as 85 kg."""
+"""Parse numbers that are written with a unit, such as 85 kg, and convert between units."""
 
 import re
 import unicodedata
@@ -14,7 +14,7 @@ class Unit(NamedTuple):
     size: float
 
 
-_DAY = 86_400
+_DAY = 86_400  # seconds
 _SIZES: dict[str, dict[str, float]] = {
     "time": {
         "ms msec millisecond": 1e-3,
@@ -62,7 +62,7 @@ _CODE = re.compile(r"[A-Z\d_]+|[a-z]\d*|st|nd|rd|th")  # as in 3A, 12b7 and 4th
 
 
 def unit_named(spelled: str) -> Unit:
-    """One that is not known measures a thing of its own. Case matters only in symbols."""
+    """The unit so spelled. An unknown one converts to no other. Case matters only in symbols."""
     spelled = unicodedata.normalize("NFKC", spelled)
     word = spelled.lower().removesuffix("s") if len(spelled) > 2 else spelled
     # "mM/L" is not "mm/l", but "Rooms" is "room".
@@ -75,9 +75,9 @@ def _singular(spelled: str) -> str:
 
 
 def split_units(words: list[str], trained: str | None) -> tuple[list[str], np.ndarray, str | None]:
-    """Each word's number, what brings it to the column's unit (or NaN), and that unit.
+    """Each word's number, its factor to the column's unit (or NaN), and that unit.
 
-    The unit is the one in training, or else the commonest. Only zero needs none in training.
+    The unit is the one in training, or else the commonest. In training, only 0 may lack a unit.
     """
     parts = list(map(_split, words))
     counts = Counter(unit for _, unit in parts if unit)

@@ -11,8 +11,6 @@ from agp_jax.tables.inputs import as_array, as_pandas, is_sparse
 from agp_jax.tables.kinds import ColumnLike
 from agp_jax.tables.messages import DataError, listing, name_rows, warn
 
-_FEW_CLASSES = 10  # so many are taken for classes, however few the rows
-
 
 @dataclass(frozen=True)
 class ResponseScale:
@@ -44,7 +42,7 @@ def read_numbers(y: ColumnLike, n_rows: int) -> pd.Series:
 def standardise(
     numbers: pd.Series, weights: np.ndarray, *, robust: bool = False
 ) -> tuple[ResponseScale, np.ndarray]:
-    """With `robust`, values far from the bulk are drawn in before the moments are taken."""
+    """The scale, and the standardised values. `robust` clips outliers to take the moments."""
     name, values, n_rows = str(numbers.name), numbers.to_numpy(), len(numbers)
     used, weights = values[weights > 0], weights[weights > 0] / weights.max()
     low, high = bulk(used / 4)
@@ -86,7 +84,7 @@ def encode_labels(y: ColumnLike, n_rows: int) -> tuple[np.ndarray, np.ndarray, s
             f"Unknown label type: the response {name!r} is continuous: {listing(classes)}. Use the "
             "regressor."
         )
-    if len(classes) > max(_FEW_CLASSES, n_rows / 2):
+    if len(classes) > max(10, n_rows / 2):  # ten classes are accepted, however few the rows
         raise DataError(
             f"The response {name!r} has {len(classes):,} classes in {n_rows:,} rows, so most are "
             f"seen only once: {listing(classes)}. For numbers, use the regressor."

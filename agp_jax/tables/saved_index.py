@@ -11,7 +11,6 @@ from agp_jax.tables.names import DefaultNames
 # What pandas, Arrow, readr and polars call a column that had no name.
 _NAMELESS = re.compile(r"|Unnamed: 0(\.\d+)*|__index_level_\d+__|\.\.\.1|row\.?names")
 _FROM_RESET_INDEX = ("index", "level_0")
-_MOST_LEVELS = 10
 
 
 def saved_indexes(table: inputs.Table, names: Sequence[str]) -> np.ndarray:
@@ -26,7 +25,7 @@ def saved_indexes(table: inputs.Table, names: Sequence[str]) -> np.ndarray:
         values = np.unique(series.to_numpy(float))
         if name in _FROM_RESET_INDEX:  # a measurement may have this name too
             found[j] = np.array_equal(values, np.arange(len(series)))
-        else:  # stacked frames repeat their numbers
-            is_varied = len(values) == len(series) or len(values) > _MOST_LEVELS
+        else:  # stacked frames repeat their numbers, but ten values or fewer may be levels
+            is_varied = len(values) == len(series) or len(values) > 10
             found[j] = is_varied and (values == values.round()).all()
     return found

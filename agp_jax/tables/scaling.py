@@ -12,11 +12,9 @@ import numpy as np
 # A tail is long if it ends this many interquartile ranges past its quartile. The number is
 # irrational so that whole-number data cannot sit on it, where rounding would decide.
 _LONG_TAIL = 2 * np.pi
-# Further out than this every kernel is zero, and squares could overflow in float32.
-_FAR = 1e6
+# A new value this many training ranges outside its column's range gets a warning. A sample from
+# the same source seldom goes so far, and a value in other units often does.
 FAR_RANGES = 2
-# A tail stays straight if its second value is this far out, and a line gains so many log units.
-_SECOND_IN_TAIL, _LEAST_GAIN = 0.25, 3.0
 
 
 class Scaling(NamedTuple):
@@ -47,7 +45,8 @@ class Scaling(NamedTuple):
             self._warp(block)
             block -= self.origin[:, None]
             block /= np.where(self.span > 0, self.span, np.inf)[:, None]
-        return np.clip(block, -_FAR, _FAR, out=block)
+        # Further out than this every kernel is zero, and squares could overflow in float32.
+        return np.clip(block, -1e6, 1e6, out=block)
 
     def are_far(self, block: np.ndarray) -> np.ndarray:
         """Which columns of a block in the user's units go far outside their training range."""
@@ -86,7 +85,8 @@ def fit_scaling(block: np.ndarray, robust: np.ndarray, guides: np.ndarray | None
     straight, bent = (_unexplained(each, guides) for each in (apart, own.encode(values)))
     gains = block.shape[1] / 2 * np.log(bent / straight)
     robust = robust.copy()
-    robust[warped[(second > _SECOND_IN_TAIL) & (gains > _LEAST_GAIN)]] = False
+    # A second value must be far out too, and the line must gain 3 units of log likelihood.
+    robust[warped[(second > 0.25) & (gains > 3.0)]] = False
     return _fit_scaling(block, robust)
 
 

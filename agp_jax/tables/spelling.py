@@ -1,4 +1,4 @@
-"""How gaps, numbers and dates are spelled in text."""
+"""Recognise and parse the spellings of missing values, numbers and dates in text."""
 
 import contextlib
 import re

@@ -107,7 +107,7 @@ def _mostly(parsed: np.ndarray, counts: np.ndarray) -> bool:
 
 
 def _nearly_all(parsed: np.ndarray) -> bool:
-    """For spellings that labels have too: "10 mg", "20 mg" and "placebo" are three levels."""
+    """A stricter test, for spellings that labels have too, as in "10 mg", "20 mg", "placebo"."""
     return parsed.sum() >= 10 * (~parsed).sum()
 
 
