@@ -1,1 +1,1 @@
-"""The file format, whole: writing, reading and migrations."""
+"""The format of saved fits: writing, reading, checking, and migrating older files."""

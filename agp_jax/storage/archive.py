@@ -23,6 +23,8 @@ FilePath: TypeAlias = str | os.PathLike[str]
 
 _SIGNATURE = "agp-jax"
 _HEADER = "header.json"
+# A header is written uncompressed, and takes many times its size once parsed. So one that unpacks
+# to more than this must take up a good part of that size in the file.
 _MOST_HEADER_BYTES = 2**24
 _END_RECORD = struct.Struct("<4s6xH10x")  # of a zip file: its signature, and the number of members
 
@@ -34,7 +36,7 @@ class Archive:
         self._file, self.header, self.file_bytes = file, header, file_bytes
 
     def shapes(self) -> dict[str, tuple[int, ...]]:
-        """Each array's shape. NumPy would take the memory for one before it missed the values."""
+        """Each array's shape, checked against its bytes before NumPy allocates memory for it."""
         shapes = {}
         for entry in self._file.infolist():
             if entry.filename.endswith(".npy"):
@@ -122,7 +124,6 @@ def open_archive(path: FilePath) -> Iterator[Archive]:
 def _read_header(file: zipfile.ZipFile) -> Json:
     entry = file.getinfo(_HEADER)
     _check_method(entry)
-    # It is written uncompressed, and takes many times its size once parsed.
     if entry.file_size > max(_MOST_HEADER_BYTES, 20 * entry.compress_size):
         raise ValueError(f"its header unpacks to {entry.file_size / 2**20:,.0f} MiB")
     with file.open(entry) as member:
@@ -165,6 +166,6 @@ def _as_damage(name: str) -> Iterator[None]:
     try:
         yield
     except (ImportError, MemoryError, Warning):
-        raise  # of this machine, and not of the file
+        raise  # these are faults of the machine, and not of the file
     except Exception as error:  # zipfile, its codecs and NumPy's parser raise a dozen kinds
         raise ValueError(f"{name} is damaged or incomplete ({error}).") from error

@@ -1,17 +1,17 @@
 """The format's number, and how older files are brought up to it."""
 
 import re
-from typing import Any
 
 import numpy as np
 
-FORMAT = 4
+from agp_jax.tables.kinds import Json
 
-Header = dict[str, Any]
+FORMAT = 4  # raised whenever a saved field is added or changed, with a migration here
+
 Arrays = dict[str, np.ndarray]
 
 # What format 1 fixed, and format 2 lets a prior choose.
-FORMAT_1_PRIOR: dict[str, Any] = {
+FORMAT_1_PRIOR: Json = {
     "interaction_growth": 0.0,
     "roughness_weights": (1.0,),
     "warp_weights": (1.0,),
@@ -23,7 +23,7 @@ FORMAT_1_PRIOR: dict[str, Any] = {
 
 
 # What format 2 fixed, and format 3 lets a prior choose.
-FORMAT_2_PRIOR: dict[str, Any] = {
+FORMAT_2_PRIOR: Json = {
     "wild_bounded": False,
     "flat_covariates": False,
     "nonlinear_contrast": 0.0,
@@ -32,10 +32,10 @@ FORMAT_2_PRIOR: dict[str, Any] = {
 
 
 # What format 3 fixed, and format 4 lets a prior choose.
-FORMAT_3_PRIOR: dict[str, Any] = {"gentle_probit": False, "linear_by_rank": False}
+FORMAT_3_PRIOR: Json = {"gentle_probit": False, "linear_by_rank": False}
 
 
-def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
+def migrated(header: Json, arrays: Arrays) -> tuple[Json, Arrays]:
     """The contents of a file of any format, as the present one has them."""
     if header["format"] == 1:
         header, arrays = _header_from_1(header), arrays | _arrays_from_1(arrays)
@@ -47,8 +47,8 @@ def migrated(header: Header, arrays: Arrays) -> tuple[Header, Arrays]:
     return header, arrays
 
 
-def _header_from_3(header: Header) -> Header:
-    # Only the notes told of rows that were left out.
+def _header_from_3(header: Json) -> Json:
+    # Format 3 recorded the rows that were left out only in its notes.
     counts = (re.match(r"Left out ([\d,]+) (repeated )?row", note) for note in header["notes"])
     settings, strategy = dict(header["settings"]), dict(header["strategy"])
     specification = {
@@ -69,11 +69,11 @@ def _header_from_3(header: Header) -> Header:
     }
 
 
-def _header_from_2(header: Header, arrays: Arrays) -> Header:
+def _header_from_2(header: Json, arrays: Arrays) -> Json:
     settings = dict(header["settings"])
     strategy = {name: settings.pop(name) for name in ("rank", "init", "n_warmup", "n_draws")}
     strategy |= dict.fromkeys(["search", "schedule", "most_draws", "survey_rows", "sampled_rows"])
-    # Format 2 wrote this verdict over the user's own rate, which is taken to be the default.
+    # Format 2 marked uneven noise by overwriting the user's rate, so the default is restored.
     is_uneven = settings["prior"]["wild_rate"] == 1e-30
     if is_uneven:
         settings["prior"] = settings["prior"] | {"wild_rate": 1e-3}
@@ -88,12 +88,9 @@ def _header_from_2(header: Header, arrays: Arrays) -> Header:
     }
 
 
-def _header_from_1(header: Header) -> Header:
-    settings, response, classes = (
-        dict(header["settings"]),
-        dict(header["response"]),
-        header["classes"],
-    )
+def _header_from_1(header: Json) -> Json:
+    settings, response = dict(header["settings"]), dict(header["response"])
+    classes = header["classes"]
     del settings["batch_size"], response["is_constant"]
     return header | {
         "settings": settings | {"prior": settings["prior"] | FORMAT_1_PRIOR},

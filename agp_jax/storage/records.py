@@ -1,4 +1,4 @@
-"""What a fit consists of. None of it is a JAX array or code."""
+"""The records that make up a fit, and are saved. They hold no JAX arrays and no code."""
 
 import dataclasses
 from collections.abc import Collection
@@ -87,7 +87,7 @@ class Training:
     def extending(
         self, model: Model, on: Collection[str], anchors: np.ndarray | None = None
     ) -> Model:
-        """A model of other rows, moved to these.
+        """A model that was built on other rows, with these rows in their place.
 
         The dense nonlinear term is costly to move, so it is left out unless it is `on`.
         """
@@ -98,11 +98,11 @@ class Training:
         )
 
     def conditioning(self, model: Model, base: Base, anchors: np.ndarray | None) -> Model:
-        """The model of all rows in which the last stage's base is a point."""
+        """The model of all rows, with grids that hold the scales of the last stage's base."""
         return base.in_grids(self.extending(model, base.scales or (), anchors))
 
     def model(self, settings: Settings) -> Model:
-        """The one that chains sample."""
+        """The model that the chains sample."""
         if self.sampled is not None:
             return self.take(self.sampled).model(settings)
         return build_model(

@@ -1,4 +1,4 @@
-"""A run and its last stage as JSON values and named arrays, which docs/file-format.md lists."""
+"""Convert a run and its last stage to and from the entries that docs/file-format.md lists."""
 
 from typing import Any
 
@@ -16,9 +16,11 @@ _NESTED = {
     "structure": Structure,
     "tuning": Tuning,
     "extras": Extras,
+    "repertoire": Repertoire,
+    "exchanges": Exchanges,
+    "parts": Repertoire,
+    "sites": state.Sites,
 }
-_NESTED |= {"repertoire": Repertoire, "exchanges": Exchanges, "parts": Repertoire}
-_NESTED |= {"sites": state.Sites}
 _STAGE = {"base": Base, "sites": Sites, "candidates": Candidates, "draws": CandidateDraws}
 
 
@@ -43,9 +45,8 @@ def read_run(meta: Json, arrays: dict[str, np.ndarray]) -> Run:
 
 def stage_payload(stage: LastStage | None) -> dict[str, np.ndarray]:
     """The arrays under last_stage/."""
-    return _flatten(
-        {n: getattr(stage, n) for n in (*_STAGE, "anchors")} if stage else {}, "last_stage"
-    )
+    parts = {name: getattr(stage, name) for name in (*_STAGE, "anchors")} if stage else {}
+    return _flatten(parts, "last_stage")
 
 
 def read_stage(arrays: dict[str, np.ndarray]) -> LastStage | None:

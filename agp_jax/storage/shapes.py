@@ -5,7 +5,7 @@ import math
 from collections.abc import Mapping
 
 from agp_jax.runtime.limits import room_to_unpack
-from agp_jax.storage.migrations import Header
+from agp_jax.tables.kinds import Json
 
 Shapes = Mapping[str, tuple[int, ...]]
 
@@ -65,11 +65,11 @@ _AXES = {
     "last_stage/anchors": "anchors",
 }
 _MAY_BE_NONE = {"covariates", "groups", "draws", "candidates", "copies", "fillings"}
-# The prior's tables take some 64 bytes for each place that a component may have.
+# The prior's tables take some 64 bytes for each place that a component may have, so this is 1 GiB.
 _MOST_PLACES = 2**24
 
 
-def check_shapes(header: Header, shapes: Shapes, file_bytes: int) -> None:
+def check_shapes(header: Json, shapes: Shapes, file_bytes: int) -> None:
     settings = header["settings"]
     prior = header["specification" if header["format"] >= 4 else "settings"]["prior"]
     n_components, size = prior["max_components"], prior["max_component_size"]

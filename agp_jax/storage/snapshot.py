@@ -1,4 +1,4 @@
-"""A whole fit, to and from a file."""
+"""Write a whole fit to a file, and read it back."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ from agp_jax.posterior.outcomes import RESPONSES
 from agp_jax.sampling.strategy import Schedule, Strategy
 from agp_jax.search.forward import SearchEffort
 from agp_jax.storage.archive import FilePath, open_archive, write_archive
-from agp_jax.storage.migrations import Arrays, Header, migrated
+from agp_jax.storage.migrations import Arrays, migrated
 from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.run import read_run, read_stage, run_payload, stage_payload
 from agp_jax.storage.shapes import Shapes, check_shapes
@@ -25,6 +25,7 @@ from agp_jax.tables.kinds import Json
 
 _FOLDERS = ("training", "encoder", "response", "run", "last_stage")
 _SHARED = (*(f"training/{n}" for n in ("x", "covariates", "groups", "rows", "gaps")), "encoder/")
+# The fields of the specification that JSON holds as they are.
 _PLAIN = "pilot_rows", "has_nonlinear", "uneven_noise", "calibrates"
 _PARTS: dict[str, Any] = {"search": SearchEffort, "schedule": Schedule}
 
@@ -64,10 +65,15 @@ def _of_class(shapes: Shapes, place: int) -> Shapes:
     return {name.removeprefix(prefix): shapes[name] for name in wanted}
 
 
-def _payload(snapshot: Snapshot) -> tuple[Header, Arrays]:
+def _payload(snapshot: Snapshot) -> tuple[Json, Arrays]:
     header, arrays = _training_payload(snapshot.training)
     run_meta, run_arrays = run_payload(snapshot.run)
-    header |= _settings_payload(snapshot.settings) | {
+    settings = dataclasses.asdict(snapshot.settings)
+    strategy = settings.pop("strategy")
+    del strategy["batch_size"]
+    header |= {
+        "settings": settings,
+        "strategy": strategy | {n: strategy[n]._asdict() for n in _PARTS if strategy[n]},
         "run": run_meta,
         "fingerprint": snapshot.fingerprint,
         "max_draws": snapshot.max_draws,
@@ -75,9 +81,11 @@ def _payload(snapshot: Snapshot) -> tuple[Header, Arrays]:
     return header, arrays | run_arrays | stage_payload(snapshot.last_stage)
 
 
-def _snapshot(header: Header, arrays: Arrays) -> Snapshot:
+def _snapshot(header: Json, arrays: Arrays) -> Snapshot:
+    strategy = header["strategy"]
+    parts = {name: kind(**strategy[name]) for name, kind in _PARTS.items() if strategy[name]}
     snapshot = Snapshot(
-        _read_settings(header),
+        Settings(**header["settings"], strategy=Strategy(**strategy | parts)),
         _read_training(header, arrays),
         read_run(header["run"], arrays),
         header["fingerprint"],
@@ -89,24 +97,11 @@ def _snapshot(header: Header, arrays: Arrays) -> Snapshot:
 
 
 def check_savable(training: Training) -> None:
+    """Raise an error if the response has labels that a file cannot hold."""
     training.response.to_payload()
 
 
-def _settings_payload(settings: Settings) -> Header:
-    payload = dataclasses.asdict(settings)
-    strategy = payload.pop("strategy")
-    del strategy["batch_size"]
-    strategy |= {name: strategy[name]._asdict() for name in _PARTS if strategy[name]}
-    return {"settings": payload, "strategy": strategy}
-
-
-def _read_settings(header: Header) -> Settings:
-    settings, strategy = header["settings"], header["strategy"]
-    parts = {name: kind(**strategy[name]) for name, kind in _PARTS.items() if strategy[name]}
-    return Settings(**settings, strategy=Strategy(**strategy | parts))
-
-
-def _training_payload(training: Training) -> tuple[Header, Arrays]:
+def _training_payload(training: Training) -> tuple[Json, Arrays]:
     encoder_meta, encoder_arrays = training.encoder.to_payload()
     response, specification = training.response.to_payload(), training.specification
     by_row = {f"response/{name}": response.pop(name) for name in training.response.row_fields}
@@ -138,12 +133,11 @@ def _training_payload(training: Training) -> tuple[Header, Arrays]:
         arrays["training/sampled"] = training.sampled
     if (scales := specification.scales) is not None:
         arrays |= {f"training/scales/{name}": a for name, a in scales._asdict().items()}
-    return header, arrays | by_row | {
-        f"encoder/{name}": each for name, each in encoder_arrays.items()
-    }
+    arrays |= by_row | {f"encoder/{name}": each for name, each in encoder_arrays.items()}
+    return header, arrays
 
 
-def _read_training(header: Header, arrays: Arrays) -> Training:
+def _read_training(header: Json, arrays: Arrays) -> Training:
     def folder(prefix: str) -> Json:
         return {n.removeprefix(prefix): each for n, each in arrays.items() if n.startswith(prefix)}
 

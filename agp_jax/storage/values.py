@@ -3,7 +3,6 @@
 import fnmatch
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from agp_jax.storage.migrations import Arrays
 from agp_jax.storage.records import Snapshot
 from agp_jax.tables.columns import Kind
 
-Rule = tuple[str, str, Callable[[np.ndarray], Any]]  # names, what they must be, and where they are
+Valid = Values | bool | np.bool_  # for each value of an array, or for all at once
+# A pattern of array names, what their values must be in words, and the test of that.
+Rule = tuple[str, str, Callable[[np.ndarray], Valid]]
 
 # Fences are infinite where there are none, and a score may be that of an impossible state.
 _MAY_BE_INFINITE = (
@@ -45,7 +46,7 @@ def check_classes(snapshots: Sequence[Snapshot]) -> None:
         raise ValueError(f"its fits are of the classes at {places}")
 
 
-def _require(name: str, wanted: str, values: np.ndarray, good: Values | bool | np.bool_) -> None:
+def _require(name: str, wanted: str, values: np.ndarray, good: Valid) -> None:
     if not np.all(good):
         bad = values.flat[np.argmin(np.broadcast_to(good, values.shape))]
         raise ValueError(f"{name} holds {bad}, but must be {wanted}")
@@ -66,13 +67,10 @@ def _check_header(snapshot: Snapshot) -> None:
         raise ValueError(f"dtype is {settings.dtype!r}")
     if not (math.isfinite(response.center) and 0 < response.scale < math.inf):
         raise ValueError(f"the response has center {response.center} and scale {response.scale}")
+    n_features = sum(len(covariate.center) for covariate in encoder.covariates)
     for what, found, expected in (
         ("names", len(encoder.given_names) + len(encoder.blanks), p),
-        (
-            "covariates",
-            sum(len(c.center) for c in encoder.covariates),
-            len(training.design.covariates),
-        ),
+        ("covariates", n_features, len(training.design.covariates)),
         ("groups", len(encoder.groups), len(training.design.groups)),
     ):
         if found != expected:
@@ -89,8 +87,8 @@ def _check_header(snapshot: Snapshot) -> None:
             raise ValueError(f"the reference of column {j} is {label!r}, which is no level of it")
 
 
-def _between(pattern: str, least: int, most: int, ignored: Any = False) -> Rule:
-    def holds(values: np.ndarray) -> Any:
+def _between(pattern: str, least: int, most: int, ignored: np.ndarray | bool = False) -> Rule:
+    def holds(values: np.ndarray) -> Valid:
         return values.dtype.kind in "iu" and ((values >= least) & (values <= most)) | ignored
 
     return pattern, f"a whole number from {least:,} to {most:,}", holds
@@ -103,11 +101,7 @@ def _data_rules(snapshot: Snapshot) -> Iterator[Rule]:
         yield name, "above 0", lambda values: values > 0
     for name in ("training/predictor_weights", "response/counts", "encoder/span"):
         yield name, "at least 0", lambda values: values >= 0
-    yield (
-        "training/groups",
-        "the code of a level",
-        lambda values: (values >= 1) & (values <= n_rows),
-    )
+    yield "training/groups", "the code of a level", lambda codes: (codes >= 1) & (codes <= n_rows)
     yield _between("training/sampled", 0, n_rows - 1)
     yield "training/gaps", "true or false", lambda values: values.dtype == bool
     for name in ("targets", "sources"):
