@@ -1,4 +1,8 @@
-"""What the estimators share."""
+"""The base class of the estimators: their shared arguments, and fitting, saving and pickling.
+
+`fit` checks and encodes the data with `fitting.training.prepare`, samples with `fitting.runs.fit`,
+and keeps the result as `posterior_`. A subclass encodes its own kind of response in `_encode`.
+"""
 
 import copy
 import dataclasses
@@ -17,7 +21,6 @@ from agp_jax.estimator.held_out import tested
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import (
     DeviceLike,
-    Devices,
     find_devices,
     from_addresses,
     running_on,
@@ -25,20 +28,21 @@ from agp_jax.fitting.devices import (
 )
 from agp_jax.fitting.results import Fitted, answers_of, restored
 from agp_jax.fitting.settings import UserArguments, for_this_machine
-from agp_jax.fitting.training import Encode, Encoded, prepare
+from agp_jax.fitting.training import Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
-from agp_jax.storage.records import Settings, Snapshot, Training
+from agp_jax.storage.records import Snapshot
 from agp_jax.storage.snapshot import check_savable, write_snapshots
 from agp_jax.tables import DataError, check_row_order, table_shape
+from agp_jax.tables.inputs import as_table
 from agp_jax.tables.kinds import ByColumn, ColumnLike, Names, TableLike
 from agp_jax.tables.messages import warn
-
-_SURE = 0.95
+from agp_jax.tables.names import names_of
+from agp_jax.tables.weights import excluding
 
 
 class ConvergenceWarning(exceptions.ConvergenceWarning):
@@ -83,14 +87,23 @@ class AGPEstimator(BaseEstimator):
         X: TableLike,
         y: ColumnLike,
         sample_weight: ColumnLike | None,
+        exposure_column: int | None = None,
         **per_row: Any,
     ) -> Self:
+        """`exposure_column` is the position of a column of X that is kept out of the predictors."""
         check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y, **per_row)
             request = self._request()
-            settings, options = self._prepare(request, X, encode, sample_weight, devices)
-            self._adopt(runs.fit(settings, options, request, devices))
+            if exposure_column is not None:
+                names = names_of(as_table(X))
+                weights = excluding(request.predictor_weights, exposure_column, names)
+                request = dataclasses.replace(request, predictor_weights=weights)
+            settings, options = prepare(request, X, encode, sample_weight, devices)
+            if exposure_column is not None:
+                encoder = dataclasses.replace(options[0].encoder, exposure=exposure_column)
+                options = [dataclasses.replace(each, encoder=encoder) for each in options]
+            self._adopt(runs.fit(settings, options, self._request(), devices))
             self._warn_of_problems()
             self._warn_of_data()
         return self
@@ -110,7 +123,6 @@ class AGPEstimator(BaseEstimator):
 
     def save(self, path: FilePath) -> None:
         """Write the fit, training data included, to one file that `agp_jax.load` reads."""
-        check_is_fitted(self)
         check_savable(self._snapshot.training)
         if find_devices(self.device).writes_files:
             write_snapshots(path, [each.snapshot for each in self._current()])
@@ -144,13 +156,14 @@ class AGPEstimator(BaseEstimator):
         sizes = np.max([table["importance"].sort_index() for table in tables], axis=0)
         chances = np.max([probabilities(each.posterior._fit) for each in self._fits], axis=0)
         shares, p = sizes / (sizes + self._response.scale), self.n_features_in_
-        scores = np.where(chances >= _SURE, 1 + shares, np.maximum(chances, shares / 2))
+        scores = np.where(chances >= 0.95, 1 + shares, np.maximum(chances, shares / 2))
         np.maximum.at(scores, list(self._snapshot.training.encoder.blanks), scores[p:].copy())
         return scores[:p]
 
     @property
     def _snapshot(self) -> Snapshot:
-        """The fit, or that of the first class."""
+        """The fit, or that of the first class. Before `fit`, it raises `NotFittedError`."""
+        check_is_fitted(self)
         return self._fits[0].snapshot
 
     @property
@@ -162,19 +175,10 @@ class AGPEstimator(BaseEstimator):
             **{each.name: getattr(self, each.name) for each in dataclasses.fields(UserArguments)}
         )
 
-    def _prepare(
-        self,
-        request: UserArguments,
-        X: TableLike,
-        encode: Encode,
-        sample_weight: ColumnLike | None,
-        devices: Devices,
-    ) -> tuple[Settings, list[Training]]:
-        return prepare(request, X, encode, sample_weight, devices)
-
     def _answer(self, X: TableLike, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         """A function of the latent response's predictive distribution, for each row."""
-        return predictive(self.posterior_._fit, self._checked(X), answer)
+        with running_on(self.device):
+            return predictive(self.posterior_._fit, self._checked(X), answer)
 
     def _current(self) -> list[Fitted]:
         """The fits, with what the user has set on their posteriors since."""
@@ -183,11 +187,11 @@ class AGPEstimator(BaseEstimator):
     def _encode(
         self, y: ColumnLike, weights: np.ndarray, prior: Prior, **per_row: ColumnLike | None
     ) -> Encoded:
-        """See `fitting.training.Encode`."""
+        """Check and encode the response, as `fitting.training.Encode` describes."""
         raise NotImplementedError
 
     def _adopt(self, fits: list[Fitted]) -> None:
-        """Become a fit. All that can fail comes first, so that a failure leaves the old one."""
+        """Set the fitted attributes. What can fail comes first, so a failure keeps the old fit."""
         encoder, posterior = fits[0].snapshot.training.encoder, answers_of(fits)
         self.inclusion_probabilities_ = np.array(posterior.inclusion_probabilities)
         self._fits, self.posterior_ = fits, posterior
@@ -202,7 +206,7 @@ class AGPEstimator(BaseEstimator):
                 [restored(for_this_machine(s, self.batch_size, devices)) for s in snapshots]
             )
 
-    def _checked(self, X: TableLike) -> Any:
+    def _checked(self, X: TableLike) -> TableLike:
         """X, unless it has the wrong width: scikit-learn wants that error to name the estimator."""
         width = table_shape(X)[1]
         named = hasattr(X, "columns") and hasattr(self, "feature_names_in_")

@@ -1,4 +1,4 @@
-"""Which of another library's tools is asking, and through what.
+"""Find out from the call stack whether a scikit-learn or scikit-survival tool is the caller.
 
 Some tools assume what a released answer does not give: classes in sorted order, or a risk and not
 a time. They consult no tag and take no hook, and would score the wrong thing in silence. So the
@@ -24,9 +24,9 @@ class Caller(NamedTuple):
     """A tool that is waiting for an answer.
 
     Attributes:
-        frame: That of the tool's function.
+        frame: The stack frame of the tool's function.
         is_direct: Whether no code but those libraries' lies between it and the estimator.
-        is_wrapped: Whether any lies between but a subclass of the estimator or of `Pipeline`.
+        is_wrapped: Whether code lies between that is not the estimator's or a `Pipeline`'s.
     """
 
     frame: FrameType

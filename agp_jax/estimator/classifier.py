@@ -1,4 +1,4 @@
-"""The estimator of classes in no order."""
+"""The classifier of unordered classes, and the base that it shares with the ordinal one."""
 
 from collections.abc import Hashable
 
@@ -23,9 +23,7 @@ class LabelEstimator(ClassifierMixin, AGPEstimator):
 
     def predict_proba(self, X: TableLike) -> np.ndarray:
         """(m, classes) posterior probabilities of the labels, in the order of `classes_`."""
-        check_is_fitted(self)
-        with running_on(self.device):
-            return self._answer(X, self._response.probabilities)[:, self._shown()]
+        return self._answer(X, self._response.probabilities)[:, self._shown()]
 
     def predict(self, X: TableLike) -> np.ndarray:
         """The most probable label."""
@@ -35,7 +33,6 @@ class LabelEstimator(ClassifierMixin, AGPEstimator):
     @property
     def classes_(self) -> np.ndarray:
         """The labels."""
-        check_is_fitted(self)
         return self._response.classes[self._shown()]
 
     def _shown(self) -> np.ndarray:
@@ -61,7 +58,6 @@ class AGPClassifier(LabelEstimator):
     @property
     def posteriors_(self) -> dict[Hashable, Posterior]:
         """By label, each class's posterior against the rest. Of two, only the second's."""
-        check_is_fitted(self)
         labels = self.classes_[-len(self._fits) :]
         return {label: fit.posterior for label, fit in zip(labels, self._fits, strict=True)}
 
@@ -76,7 +72,6 @@ class AGPClassifier(LabelEstimator):
     @property
     def classes_(self) -> np.ndarray:
         """The labels."""
-        check_is_fitted(self)
         return getattr(self._response, "among", self._response).classes.copy()
 
     def _encode(self, y: ColumnLike, weights: np.ndarray, prior: Prior, **_: object) -> Encoded:
@@ -85,10 +80,8 @@ class AGPClassifier(LabelEstimator):
         if len(seen) == 1:
             raise DataError("Only one class has a sample_weight above 0, but two are needed.")
         codes = np.searchsorted(seen, codes).clip(max=len(seen) - 1)
-        labels, places = (
-            Labels(name, classes[seen], class_weights(weights, codes)),
-            codes[weights > 0],
-        )
+        labels = Labels(name, classes[seen], class_weights(weights, codes))
+        places = codes[weights > 0]
         if len(seen) == 2:
             return [(BinaryResponse(**labels._asdict()), 2.0 * places - 1)]
         return [

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class StepCurve:
-    """It is `start` before the first of the times `x`, and `y[i]` from `x[i]` until the next."""
+    """A step function that is `start` before `x[0]`, and `y[i]` from `x[i]` until the next time."""
 
     x: np.ndarray
     y: np.ndarray

@@ -16,20 +16,21 @@ from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.outcomes import read_events, read_sides
 from agp_jax.tables.response import as_series, read_numbers
 
-_LEVEL = 0.95
-_THIRD = {"survival": "event", "count": "exposure", "continuous": "censored"}
-_THIRD |= dict.fromkeys(("censored", "zeros"), "censored")
+_LEVEL = 0.95  # the default of `predict_interval`, whose coverage is scored
+# By the kind of response, the argument of `fit` that a third entry of `test` stands for.
+_THIRD = {"survival": "event", "count": "exposure"}
+_THIRD |= dict.fromkeys(("continuous", "censored", "zeros"), "censored")
 
 
 @dataclasses.dataclass(frozen=True)
 class HeldOut:
-    """`per_row` holds the further arguments of `fit`, such as `event`."""
+    """Rows to score a fit on. `per_row` holds the further arguments of `fit`, such as `event`."""
 
     X: TableLike
     y: pd.Series
     per_row: dict[str, pd.Series]
 
-    def predicted(self, fitted: Any, rows: Any = slice(None)) -> pd.DataFrame:
+    def predicted(self, fitted: Any, rows: slice | np.ndarray = slice(None)) -> pd.DataFrame:
         X = self.X.iloc[rows] if hasattr(self.X, "iloc") else self.X
         own = {name: values.iloc[rows] for name, values in self.per_row.items()}
         if hasattr(fitted, "predict_proba"):
@@ -94,7 +95,7 @@ class HeldOut:
 
 
 def tested(fitted: Any, test: tuple[TableLike, ...] | None) -> Block:
-    """`test` holds X and y, and then any events, exposures or censored sides."""
+    """The report's block of scores. `test` holds X, y and any events, exposures or censoring."""
     third = _THIRD.get(fitted._response.kind)
     if not isinstance(test, tuple | list) or not 2 <= len(test) <= 2 + bool(third):
         raise ValueError("test must be (X, y)" + f", or (X, y, {third})" * bool(third) + ".")

@@ -1,9 +1,10 @@
-"""From a saved file to a fitted estimator."""
+"""Rebuild a fitted estimator, with its arguments, from a saved file."""
 
 from typing import Any
 
 import numpy as np
 
+from agp_jax.estimator.base import AGPEstimator
 from agp_jax.estimator.classifier import AGPClassifier
 from agp_jax.estimator.count import AGPCountRegressor
 from agp_jax.estimator.ordinal import AGPOrdinalClassifier
@@ -16,7 +17,7 @@ from agp_jax.storage.records import Snapshot
 from agp_jax.tables.kinds import Keywords
 from agp_jax.tables.names import DefaultNames
 
-_ESTIMATORS: dict[str, Any] = {
+_ESTIMATORS: dict[str, type[AGPEstimator]] = {
     "continuous": AGPRegressor,
     "censored": AGPRegressor,
     "zeros": AGPRegressor,
@@ -35,15 +36,14 @@ def load(path: FilePath, *, device: DeviceLike = None) -> Any:
     to draw more with one, first give it again with `set_params(sampler=step)`.
     """
     snapshot, *others = read_finished(path)
-    kind = _ESTIMATORS[snapshot.training.response.kind]
-    estimator = kind(device=device, **_arguments(snapshot))
-    if "transform" in estimator.get_params() and snapshot.training.response.kind != "zeros":
-        estimator.set_params(transform=snapshot.training.response.transform)
+    response, encoder = snapshot.training.response, snapshot.training.encoder
+    estimator = _ESTIMATORS[response.kind](device=device, **_arguments(snapshot))
+    if "transform" in estimator.get_params() and response.kind != "zeros":
+        estimator.set_params(transform=response.transform)
     estimator._restore(snapshot, *others)
     if "order" in estimator.get_params():
         estimator.set_params(order=list(estimator.classes_))
-    if (j := snapshot.training.encoder.exposure) is not None:
-        encoder = snapshot.training.encoder
+    if (j := encoder.exposure) is not None:
         estimator.set_params(exposure=encoder.names[j] if encoder.has_names else j)
     return estimator
 
@@ -53,7 +53,7 @@ def _arguments(snapshot: Snapshot) -> Keywords:
     encoder, p = training.encoder, len(training.encoder.given_names)
     weights = training.predictor_weights[:p]
 
-    def columns(positions: list[int]) -> list[Any] | None:
+    def columns(positions: list[int]) -> list[int | str] | None:
         return [
             j if isinstance(encoder.given_names, DefaultNames) else encoder.names[j]
             for j in positions

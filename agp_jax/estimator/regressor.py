@@ -25,14 +25,14 @@ from agp_jax.tables.response import read_numbers, standardise
 
 
 class _NotAMethod:
-    """The argument `transform`: scikit-learn takes that attribute to mean a transformer."""
+    """Hides the argument `transform`, as scikit-learn takes that attribute for a transformer's."""
 
-    def __get__(self, estimator: Any, owner: Any = None) -> Any:
+    def __get__(self, estimator: object, owner: type | None = None) -> str:
         if estimator is None:
             return "auto"
         raise AttributeError("Read the argument with get_params(), and the choice as transform_.")
 
-    def __set__(self, estimator: Any, value: Any) -> None:
+    def __set__(self, estimator: "AGPRegressor", value: str | None) -> None:
         estimator._transform = value
 
 
@@ -165,7 +165,8 @@ class AGPRegressor(RegressorMixin, AGPEstimator):
         names = allowed_transforms(self._transform, numbers, may_choose)
         kind: Callable[..., CensoredResponse] = CensoredResponse
         has_zeros = may_choose and self._transform == "auto" and has_many_zeros(numbers.to_numpy())
-        # That form ties the chance of any amount to its size, which biases an effect on the mean.
+        # The model for many zeros ties the chance of a positive amount to its size. That would
+        # bias the effects on the mean that `always` asks for.
         if has_zeros and self.always is not None and np.size(np.asarray(self.always)):
             names = [None]
         elif has_zeros:

@@ -43,7 +43,6 @@ class AGPSurvival(AGPEstimator):
 
     @property
     def unique_times_(self) -> np.ndarray:
-        check_is_fitted(self)
         return np.unique(self._response.values)
 
     def fit(  # type: ignore[override]
@@ -66,7 +65,7 @@ class AGPSurvival(AGPEstimator):
 
     def predict(self, X: TableLike) -> np.ndarray:
         """The median time to the event. scikit-survival's scorers want a risk, and get minus it."""
-        times = self._median_times(X)
+        times = self._answer(X, self._response.median)
         if (scorer := find_caller(self, "sksurv.metrics._do_predict")) is None:
             return times
         if not scorer.is_direct:
@@ -77,12 +76,7 @@ class AGPSurvival(AGPEstimator):
 
     def predict_risk(self, X: TableLike) -> np.ndarray:
         """Minus the log of the median time, so that a higher risk means a sooner event."""
-        return -np.log(self._median_times(X))
-
-    def _median_times(self, X: TableLike) -> np.ndarray:
-        check_is_fitted(self)
-        with running_on(self.device):
-            return self._answer(X, self._response.median)
+        return -np.log(self._answer(X, self._response.median))
 
     def predict_interval(
         self, X: TableLike, level: float = 0.95, *, noise: bool = True
@@ -108,11 +102,10 @@ class AGPSurvival(AGPEstimator):
             band = response.survival_band(mixture, times, level)
             return np.dstack([response.survival(mixture, times), band])
 
-        with running_on(self.device):
-            if level is None:
-                return self._answer(X, lambda mixture: response.survival(mixture, times))
-            check_level(level)
-            return tuple(np.moveaxis(self._answer(X, with_band), -1, 0))
+        if level is None:
+            return self._answer(X, lambda mixture: response.survival(mixture, times))
+        check_level(level)
+        return tuple(np.moveaxis(self._answer(X, with_band), -1, 0))
 
     def predict_survival_function(self, X: TableLike, return_array: bool = False) -> np.ndarray:
         """As in scikit-survival: a step function for each row, or its values at `unique_times_`."""
