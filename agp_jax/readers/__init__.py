@@ -1,4 +1,4 @@
-"""From a user's file to a frame."""
+"""Read a user's file as a data frame, and write results as CSV."""
 
 from agp_jax.readers.files import read_table
 from agp_jax.readers.target import join_by_id, split_target

@@ -1,8 +1,8 @@
-"""Parquet, Feather and Arrow streams."""
-
-from typing import Any
+"""Read Parquet, Feather and Arrow streams, within the limits on size."""
 
 import pandas as pd
+import pyarrow
+from pyarrow import compute, feather, ipc, parquet
 
 from agp_jax.readers.formats import Format
 from agp_jax.readers.sizes import CELL_BYTES, check_cells, check_unpacked
@@ -11,13 +11,10 @@ from agp_jax.tables.messages import DataError
 
 
 def read_arrow(data: bytes, format: Format) -> pd.DataFrame:
-    import pyarrow
-    from pyarrow import feather
-
     try:
         if format == Format.PARQUET:
             table = _read_parquet(data)
-        elif data.startswith(b"FEA1"):  # never compressed
+        elif data.startswith(b"FEA1"):  # Feather 1 is never compressed.
             table = feather.read_table(pyarrow.BufferReader(data))
         else:
             table = _read_batches(data, format)
@@ -30,10 +27,7 @@ def read_arrow(data: bytes, format: Format) -> pd.DataFrame:
     return frame.reset_index(named) if named else frame  # other readers show these as columns
 
 
-def _read_parquet(data: bytes) -> Any:
-    import pyarrow
-    from pyarrow import parquet
-
+def _read_parquet(data: bytes) -> pyarrow.Table:
     file = parquet.ParquetFile(pyarrow.BufferReader(data))
     meta, schema = file.metadata, file.schema_arrow
     groups = [meta.row_group(i) for i in range(meta.num_row_groups)]
@@ -60,19 +54,16 @@ def _read_parquet(data: bytes) -> Any:
     return table.cast(schema)
 
 
-def _spelled_out(chunk: Any) -> int:
+def _spelled_out(chunk: pyarrow.Array) -> int:
     """The bytes of an array once each of its dictionary's words is repeated."""
-    from pyarrow import compute
-
     if hasattr(chunk, "dictionary"):
         return compute.sum(compute.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0
     inner = chunk.flatten() if chunk.type.num_fields else []
     return sum(map(_spelled_out, inner if isinstance(inner, list) else [inner]))
 
 
-def _read_batches(data: bytes, format: Format) -> Any:
-    import pyarrow
-    from pyarrow import dataset, ipc
+def _read_batches(data: bytes, format: Format) -> pyarrow.Table:
+    from pyarrow import dataset  # Parquet does not need it.
 
     if format == Format.FEATHER:
         file = ipc.open_file(pyarrow.BufferReader(data))

@@ -1,4 +1,4 @@
-"""From a text file's bytes to its characters.
+"""Find a text file's encoding, and decode it.
 
 A table has too little text for a detector. charset-normalizer misreads half of short tables in
 cp1252, and when it is limited to a few encodings it takes some UTF-8 for cp1252.

@@ -8,15 +8,13 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 from agp_jax.readers import spaced
-from agp_jax.readers.rows import Row
+from agp_jax.readers.rows import SAMPLE_ROWS, Row
 from agp_jax.tables.messages import DataError
 
 # A tie goes to the earlier one: commas also turn up inside numbers and names.
 _DELIMITERS = "\t;|,"
 _SPELLED = {"\\t": "\t", "tab": "\t", "space": " "}
 _LONE_NUMBER = re.compile(r"[+-]?\d*,?\d*")
-_SAMPLE_ROWS = 50
-_SAMPLE_CHARACTERS = 20_000_000
 
 
 def read_delimited(
@@ -32,7 +30,8 @@ def read_delimited(
         lines = itertools.islice(io.StringIO(text, newline=""), first_line - 1, None)
         text = "\n" * min(first_line - 1, len(text)) + "".join(lines)
     if delimiter is None:
-        delimiter = _find_delimiter(text[:_SAMPLE_CHARACTERS], trained)
+        # Each candidate copies the text, so it gets only enough for some very wide rows.
+        delimiter = _find_delimiter(text[:20_000_000], trained)
     delimiter = _SPELLED.get(delimiter, delimiter)
     if len(delimiter) != 1 or delimiter in '"\r\n':
         raise DataError(f"The delimiter must be one character, not {delimiter!r}.")
@@ -69,7 +68,7 @@ def _find_delimiter(text: str, trained: Collection[str]) -> str:
     if not one_name and spaced.is_spaced(text, best):
         return " "
     if best == ",":
-        header, *body = text.strip().splitlines()[:_SAMPLE_ROWS] or [""]
+        header, *body = text.strip().splitlines()[:SAMPLE_ROWS] or [""]
         if "," not in header and all(_LONE_NUMBER.fullmatch(line.strip()) for line in body):
             return ";" if "," in text else ","  # one column, perhaps with decimal commas
     return best
@@ -79,7 +78,7 @@ def _regularity(text: str, delimiter: str) -> float:
     """How many of the first rows this delimiter splits into the same number of cells."""
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter)
     try:
-        widths = [len(cells) for cells in itertools.islice(filter(any, reader), _SAMPLE_ROWS)]
+        widths = [len(cells) for cells in itertools.islice(filter(any, reader), SAMPLE_ROWS)]
     except csv.Error:
         return 0
     agreeing = max(Counter(width for width in widths if width > 1).values(), default=0)

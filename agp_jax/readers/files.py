@@ -8,7 +8,6 @@ from pathlib import Path
 import pandas as pd
 
 from agp_jax.readers import cells, layout, naming
-from agp_jax.readers.arrow import read_arrow
 from agp_jax.readers.decoding import decode
 from agp_jax.readers.delimited import read_delimited
 from agp_jax.readers.formats import Format, identify
@@ -18,13 +17,12 @@ from agp_jax.readers.r_data import read_r
 from agp_jax.readers.rows import Uncomputed
 from agp_jax.readers.unpacking import read_unpacked
 from agp_jax.readers.wanted import Wanted
-from agp_jax.readers.workbook import read_workbook
 from agp_jax.tables.columns import as_text
 from agp_jax.tables.encoder import Encoder
 from agp_jax.tables.messages import DataError
 from agp_jax.tables.names import check_distinct
 
-NO_HEADER = 0
+NO_HEADER = 0  # Lines count from 1, so 0 is free to mean none.
 
 
 def read_table(
@@ -57,7 +55,7 @@ def read_table(
             of the rows become one.
         exclude: Columns to leave out, and in a transposed file also samples.
         only: Read those of these columns that the file has, and no others.
-        expected: Names that the caller will look for, which speak for a doubtful header.
+        expected: Names that the caller will look for, which support a doubtful header.
         like: The encoder of a fitted model. Columns are read as they were in training, and
             those that it does not use are left as text.
     """
@@ -77,6 +75,8 @@ def read_table(
 
         trained = like.names if like else ()
         if format == Format.XLSX:
+            from agp_jax.readers.workbook import read_workbook  # openpyxl is slow to load.
+
             rows = read_workbook(data, sheet)
         else:
             rows, delimiter = read_delimited(
@@ -154,6 +154,8 @@ def _read_typed(
     elif format in (Format.RDS, Format.RDATA):
         table = Labelled(read_r(data, format, sheet, encoding), {})
     else:
+        from agp_jax.readers.arrow import read_arrow  # Only these formats need pyarrow.
+
         table = Labelled(read_arrow(data, format), {})
     if table.frame.empty:
         raise DataError("There are no rows of data.")

@@ -10,9 +10,7 @@ from agp_jax.tables.messages import warn
 
 _TOTAL = re.compile(r"((grand |sub-?)?totals?|sum|mean|average|avg\.?|median):?", re.IGNORECASE)
 _DECIMALS = {mark: re.compile(rf"[{mark}](\d+)") for mark in ".,"}
-_MOST_SUMMARIES, _FEWEST_ROWS, _FEWEST_VALUES = 4, 3, 6
-# How seldom a row of data may match by chance. A blank line above the row is evidence too.
-_CHANCE, _CHANCE_IF_APART = 1e-5, 0.05
+_FEWEST_ROWS = 3  # Fewer values than this say too little about their sum or mean.
 
 
 def without_footer(body: list[Row], header: Row, *, is_new: bool) -> list[Row]:
@@ -46,60 +44,57 @@ def _is_marked(body: list[Row], place: int) -> bool:
 
 def _count_summaries(body: list[Row], is_new: bool) -> int:
     """How many last rows hold nothing but sums, means or deviations of the rows above them."""
-    for count in range(min(_MOST_SUMMARIES, len(body) - _FEWEST_ROWS), 0, -1):
+    most_summaries = 4
+    for count in range(min(most_summaries, len(body) - _FEWEST_ROWS), 0, -1):
         above, last = body[:-count], body[-count:]
         # Where blank lines are everywhere, one more says nothing.
         is_apart = last[0].line - above[-1].line > above[-1].line - above[-2].line
-        most = _CHANCE_IF_APART if is_apart else _CHANCE
-        columns = _Columns(above, only_sums=is_new and not is_apart)
-        if all(min(columns.chance(row, mark) for mark in ".,") < most for row in last):
+        # A row of data must seldom match by chance. A blank line above it is evidence too.
+        most = 0.05 if is_apart else 1e-5
+        only_sums = is_new and not is_apart
+        if all(min(_chance(row, above, mark, only_sums) for mark in ".,") < most for row in last):
             return count
     return 0
 
 
-class _Columns:
-    """The cells above a doubtful row. A column is parsed only if those before it have matched."""
-
-    def __init__(self, rows: list[Row], *, only_sums: bool) -> None:
-        self._rows, self._only_sums = rows, only_sums
-
-    def chance(self, row: Row, mark: str) -> float:
-        """Roughly, that a row of data would look so like a summary."""
-        chance, mismatches = 1.0, 0
-        for j, cell in enumerate(row.cells):
-            if spelling.is_gap(cell, among_numbers=True):
-                continue
-            cells = [each.cells[j] for each in self._rows if j < len(each.cells)]
-            value = spelling.parse_number(cell, mark)
-            if value is None:
-                if cell in cells or spelling.is_date(cell):
-                    return 1.0
-                continue
-            own = self._chance_of(value, _last_place(cell, mark), cells, mark)
-            # pandas numbers a row that is added, like any other.
-            if own is None and (mismatches := mismatches + 1) > (j == 0):
+def _chance(row: Row, above: list[Row], mark: str, only_sums: bool) -> float:
+    """Roughly the chance that a row of data would look so like a summary of those above it."""
+    chance, mismatches = 1.0, 0
+    for j, cell in enumerate(row.cells):
+        if spelling.is_gap(cell, among_numbers=True):
+            continue
+        cells = [each.cells[j] for each in above if j < len(each.cells)]
+        value = spelling.parse_number(cell, mark)
+        if value is None:
+            if cell in cells or spelling.is_date(cell):
                 return 1.0
-            chance *= own or 1.0
-        return chance
-
-    def _chance_of(self, value: float, step: float, cells: list[str], mark: str) -> float | None:
-        values = _numbers(cells, mark)
-        if len(values) < _FEWEST_ROWS or not np.isfinite(values).all():
-            return None
-        slack = step / 2 + 1e-9 * abs(value)
-        with np.errstate(all="ignore"):
-            blur = min(1.0, 2 * slack / values.std())
-            # Each value may have been rounded after the sum was taken.
-            if abs(values.sum() - value) <= slack * (1 + (step < 1) * len(values) ** 0.5):
-                is_beyond = abs(value) > 2 * np.abs(values).max()
-                return blur / len(values) if is_beyond else blur
-            moments = values.mean(), values.std(), values.std(ddof=1)
-        if self._only_sums or not any(abs(each - value) <= slack for each in moments):
-            return None
-        # The centre of a designed experiment is the mean of its few levels.
-        if len(np.unique(values)) < _FEWEST_VALUES and value == round(value):
+            continue
+        own = _chance_of_value(value, _last_place(cell, mark), _numbers(cells, mark), only_sums)
+        # The first column may mismatch, since pandas numbers an added row like any other.
+        if own is None and (mismatches := mismatches + 1) > (j == 0):
             return 1.0
-        return max(min(1.0, 2 * blur), float(np.mean(values == value)))
+        chance *= own or 1.0
+    return chance
+
+
+def _chance_of_value(value: float, step: float, above: np.ndarray, only_sums: bool) -> float | None:
+    """The same for one value that is rounded to `step`, or None if it matches no summary."""
+    if len(above) < _FEWEST_ROWS or not np.isfinite(above).all():
+        return None
+    slack = step / 2 + 1e-9 * abs(value)
+    with np.errstate(all="ignore"):
+        chance = min(1.0, 2 * slack / above.std())
+        # Each value may have been rounded after the sum was taken.
+        if abs(above.sum() - value) <= slack * (1 + (step < 1) * len(above) ** 0.5):
+            is_beyond = abs(value) > 2 * np.abs(above).max()
+            return chance / len(above) if is_beyond else chance
+        moments = above.mean(), above.std(), above.std(ddof=1)
+    if only_sums or not any(abs(each - value) <= slack for each in moments):
+        return None
+    # The centre of a designed experiment is the mean of its few levels.
+    if len(np.unique(above)) < 6 and value == round(value):
+        return 1.0
+    return max(min(1.0, 2 * chance), float(np.mean(above == value)))
 
 
 def _numbers(cells: list[str], mark: str) -> np.ndarray:

@@ -26,7 +26,7 @@ class Format(StrEnum):
     RDATA = "RData"
 
 
-_READ = {
+_SIGNATURES = {
     Format.PARQUET: rb"PAR1[\0-\x08\x15]",
     Format.FEATHER: rb"ARROW1\0\0|FEA1\0",
     Format.ARROW_STREAM: rb"\xff\xff\xff\xff...\0",
@@ -82,12 +82,12 @@ def identify(data: bytes, encoding: str | None) -> Format:
             for part in _DOCUMENTS.keys() & set(archive.namelist()):
                 raise DataError(f"This is {_DOCUMENTS[part]}. Save the table as xlsx or CSV.")
         return Format.XLSX
-    for format, signature in _READ.items():
+    for format, signature in _SIGNATURES.items():
         if re.match(signature, head, re.DOTALL):
             return format
-    for signature, (what, mend) in _REFUSED.items():
+    for signature, (what, hint) in _REFUSED.items():
         if re.match(signature, head):
-            raise DataError(f"This is {what}. {mend}")
+            raise DataError(f"This is {what}. {hint}")
     if is_binary(head, encoding):
         raise DataError(f"This is a binary file of an unknown format. {_SAVE}")
     return Format.TEXT

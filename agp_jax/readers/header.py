@@ -7,10 +7,9 @@ from agp_jax.readers.rows import Row
 from agp_jax.tables import spelling
 from agp_jax.tables.messages import DataError, listing, warn
 
-_SAMPLE_ROWS = 200
-_JUDGED_ROWS = 30
-_LEAST_FOR_A_RANGE = 5
-_MEND = "If it has none, give the no-header option. If it has, give that line as the header option."
+_SAMPLE_ROWS = 200  # These show a table's width and ranges, even under a long preamble.
+_JUDGED_ROWS = 30  # A majority of this many cells or columns decides, since parsing is slow.
+_HINT = "If it has none, give the no-header option. If it has, give that line as the header option."
 
 
 def header_position(rows: list[Row]) -> int:
@@ -61,11 +60,11 @@ def check_header(
     doubt = f"The file seems to have no header: line {line} holds {listing(names)}."
     if n_words:
         if len(valued) > n_words and not like_labels and not _are_sorted(valued):
-            warn(f"{doubt} It is read as one all the same. {_MEND}")
+            warn(f"{doubt} It is read as one all the same. {_HINT}")
     elif like_labels or any(has_name(name, names) for name in expected):
-        warn(f"Line {line} is read as the header, though it holds {listing(names)}. {_MEND}")
+        warn(f"Line {line} is read as the header, though it holds {listing(names)}. {_HINT}")
     else:
-        raise DataError(f"{doubt} {_MEND}")
+        raise DataError(f"{doubt} {_HINT}")
 
 
 def _is_gap(cell: str) -> bool:
@@ -95,7 +94,7 @@ def _stand_apart(valued: Sequence[tuple[str, Sequence[str]]]) -> bool:
 
     def is_far(name: str, cells: Sequence[str]) -> bool:
         label, values = _numbers([name]), _numbers(cells[:_SAMPLE_ROWS])
-        if not label or len(values) < _LEAST_FOR_A_RANGE:
+        if not label or len(values) < 5:  # Fewer values show no range.
             return False
         least, greatest = min(values), max(values)
         return not 2 * least - greatest <= label[0] <= 2 * greatest - least

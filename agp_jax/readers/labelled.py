@@ -1,4 +1,4 @@
-"""SPSS, Stata and SAS files, whose columns are codes with labels."""
+"""Read SPSS, Stata and SAS files, whose columns are codes with labels."""
 
 import functools
 import io
@@ -48,7 +48,7 @@ class ValueLabels(NamedTuple):
         return False
 
     def applied_to(self, codes: pd.Series) -> pd.Categorical:
-        """Codes under their labels, in the order of the codes. One without a label is its own."""
+        """The codes' labels, ordered by code. A code without a label stands for itself."""
         known = [
             code for code in self.labels if isinstance(code, str) != (codes.dtype.kind in "iuf")
         ]

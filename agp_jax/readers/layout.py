@@ -73,11 +73,8 @@ def find_table(
             raise DataError(f"The header on line {header.line} has one name too few.")
         warn("The header has one name too few, so the first column is taken for row names.")
         names.insert(0, "")  # as R's write.table does
-    columns = zip(*_rectangular(body, names, spaced), strict=True)
 
-    table = [
-        (name, cells) for name, cells in zip(names, columns, strict=True) if name or any(cells)
-    ]
+    table = [(name, cells) for name, cells in _columns(body, names, spaced) if name or any(cells)]
     if header_line is None:
         check_header(header.line, table, trained, expected)
     name, cells = table[0]
@@ -100,8 +97,7 @@ def table_without_header(rows: list[Row], least_width: int, *, spaced: bool) -> 
     names = [f"column_{j + 1}" for j in range(max(len(row.cells) for row in body))]
     while len(names) > least_width and not any(any(row.cells[len(names) - 1 :]) for row in body):
         names.pop()
-    columns = zip(*_rectangular(body, names, spaced), strict=True)
-    return Grid(dict(zip(names, columns, strict=True)), _lines(body))
+    return Grid(dict(_columns(body, names, spaced)), _lines(body))
 
 
 def _is_comment(row: Row) -> bool:
@@ -117,7 +113,8 @@ def _is_units(row: Row) -> bool:
     return not row.has_values and all(_UNIT.fullmatch(cell) for cell in row.cells if cell)
 
 
-def _rectangular(body: list[Row], names: list[str], spaced: bool) -> list[list[str]]:
+def _columns(body: list[Row], names: list[str], spaced: bool) -> list[tuple[str, tuple[str, ...]]]:
+    """Each name with its cells. Short rows are filled up with empty cells."""
     width = len(names)
     lacking = sum(max(0, width - len(row.cells)) for row in body)
     check_unpacked(CELL_BYTES * lacking, 0, "short rows, once filled up,")
@@ -135,4 +132,5 @@ def _rectangular(body: list[Row], names: list[str], spaced: bool) -> list[list[s
                 "Write NA for a missing value, and quote names that contain a space."
             )
         warn(f"Cells are lacking at the end of line {listing(short)}, and are taken as missing.")
-    return [(row.cells + [""] * (width - len(row.cells)))[:width] for row in body]
+    filled = [(row.cells + [""] * (width - len(row.cells)))[:width] for row in body]
+    return list(zip(names, zip(*filled, strict=True), strict=True))

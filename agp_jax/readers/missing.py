@@ -1,4 +1,4 @@
-"""The user's own codes for a missing value, and those of PLINK."""
+"""Blank the user's own codes for a missing value, and those of PLINK."""
 
 import re
 from collections import defaultdict
@@ -27,7 +27,7 @@ class ColumnCodes:
 
     def matches(self, text: str, marks: str) -> bool:
         """A number must have a code's value under each of the decimal `marks` that fits it."""
-        if text in self._texts or self._exact:
+        if self._exact:
             return text in self._texts
         if text.casefold() in self._folded:
             return True

@@ -1,4 +1,4 @@
-"""The dates and durations of SPSS, Stata and SAS, which are numbers under a display format."""
+"""Convert the times of SPSS, Stata and SAS, which are numbers under a display format."""
 
 import functools
 import re
@@ -65,12 +65,10 @@ _AFTER_LEAPS = np.array(
     + [f"{year}-07" for year in (1972, 1981, 1982, 1983, 1985, 1992, 1993, 1994, 1997, 2012, 2015)],
     dtype="datetime64[us]",
 )
-_FIRST, _END = np.datetime64("0001-01-01", "us"), np.datetime64("10000-01-01", "us")
-_MOST_SECONDS = 20_000 * 366 * _DAY  # far past any date, and well within 64 bits of microseconds
 
 
 def time_converter(shown: str | None, format: Format) -> Converter | None:
-    """What makes dates or durations of a column with this display format, if it is of time."""
+    """A function from numbers to dates or durations, or None if this format shows no time."""
     name = shown or ""
     name = name if format == Format.STATA else name.upper().rstrip("0123456789.")
     clock = next((each for each in _CLOCKS[format] if re.fullmatch(each.formats, name)), None)
@@ -79,10 +77,11 @@ def time_converter(shown: str | None, format: Format) -> Converter | None:
 
 def _as_times(clock: _Clock, counts_leaps: bool, numbers: pd.Series) -> np.ndarray:
     counts = numbers.to_numpy(float)
-    is_near = np.abs(counts) < _MOST_SECONDS / (clock.step * (31 * _DAY if clock.in_months else 1))
+    most_seconds = 20_000 * 366 * _DAY  # This is past any date, and its microseconds fit 64 bits.
+    is_near = np.abs(counts) < most_seconds / (clock.step * (31 * _DAY if clock.in_months else 1))
     times = _counted(np.where(is_near, counts, 0), clock)
     if clock.origin:
-        is_near &= (times >= _FIRST) & (times < _END)
+        is_near &= (times >= np.datetime64("0001-01-01")) & (times < np.datetime64("10000-01-01"))
         if counts_leaps:
             leaps = np.sort(_AFTER_LEAPS) + np.arange(len(_AFTER_LEAPS)).astype("timedelta64[s]")
             times -= np.searchsorted(leaps, times, side="right").astype("timedelta64[s]")

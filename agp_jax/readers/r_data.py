@@ -1,4 +1,4 @@
-"""R's .rds and .rda files."""
+"""Read a data frame or a matrix from R's .rds and .rda files."""
 
 import warnings
 from collections.abc import Mapping
@@ -64,7 +64,7 @@ def _as_frame(table: object) -> pd.DataFrame:
     return frame.rename_axis(index=None, columns=None)
 
 
-def _flat(columns: Any, attributes: Attributes) -> Any:
+def _flat(columns: object, attributes: Attributes) -> object:
     """A data frame's columns, with a matrix or a frame among them spread out as write.csv does."""
     if not isinstance(columns, dict):
         return columns
@@ -78,7 +78,7 @@ def _flat(columns: Any, attributes: Attributes) -> Any:
     return dict(flat)
 
 
-def _parts(column: Any, n_rows: int) -> list[tuple[Any, Any]]:
+def _parts(column: Any, n_rows: int) -> list[tuple[object, object]]:
     if isinstance(column, pd.DataFrame):
         return [(key, part.array) for key, part in column.items()]
     names = None
@@ -102,18 +102,18 @@ def _durations(values: np.ndarray, seconds: int) -> np.ndarray:
         return np.round(_floats(values) * seconds * 1e6).astype("timedelta64[us]")
 
 
-def _difftime(values: np.ndarray, attributes: Attributes) -> Any:
-    # As a pandas array, since rdata takes NumPy's durations for integers.
+def _difftime(values: np.ndarray, attributes: Attributes) -> pd.arrays.TimedeltaArray:
+    # This is a pandas array, since rdata takes NumPy's durations for integers.
     return pd.array(_durations(values, _SECONDS[attributes["units"][0]]))
 
 
-def _integer64(values: np.ndarray, _: Attributes) -> Any:
+def _integer64(values: np.ndarray, _: Attributes) -> pd.arrays.IntegerArray:
     """bit64 keeps integers in the bits of doubles, with the least for NA."""
     whole = np.asarray(values, dtype=np.float64).view(np.int64)
     return pd.arrays.IntegerArray(whole, whole == np.iinfo(np.int64).min)
 
 
-def _haven_labelled(values: Any, attributes: Attributes) -> Any:
+def _haven_labelled(values: np.ndarray, attributes: Attributes) -> np.ndarray | pd.Categorical:
     """A column that haven brought from SPSS, Stata or SAS."""
     named: Any = attributes.get("labels")
     if np.asarray(values).dtype.kind not in "iuf":

@@ -5,6 +5,9 @@ from typing import NamedTuple
 from agp_jax.tables import spelling
 from agp_jax.tables.messages import DataError
 
+# The delimiter is judged on this many lines, so that rows of data outnumber any titles.
+SAMPLE_ROWS = 50
+
 
 class StoredNumber(str):
     """The text of a cell that is stored as a number, so that its point is a decimal point."""

@@ -3,7 +3,7 @@
 from agp_jax.runtime.limits import room_to_unpack
 from agp_jax.tables.messages import DataError
 
-CELL_BYTES = 8
+CELL_BYTES = 8  # A cell is counted as one float64.
 
 
 def check_unpacked(size: int, file_bytes: int, what: str) -> None:

@@ -1,4 +1,4 @@
-"""Text whose cells are separated by one space, by any white space, or by lining up."""
+"""Split text whose cells are separated by one space, by any white space, or by lining up."""
 
 import csv
 import io
@@ -9,10 +9,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from agp_jax.readers.rows import Row
+from agp_jax.readers.rows import SAMPLE_ROWS, Row
 from agp_jax.tables import spelling
 
-_SAMPLE_ROWS = 50
 # R puts a backslash before a quote within quotes, and others double it.
 _QUOTED = r'"(?:\\"|""|[^"])*?"(?![^ \t])'
 _CELL = re.compile(rf"{_QUOTED}|[^ \t]+")
@@ -21,7 +20,7 @@ _CELL = re.compile(rf"{_QUOTED}|[^ \t]+")
 def is_spaced(text: str, rival: str) -> bool:
     """Whether spaces explain the first rows better than the best of the other delimiters."""
     rows = (line for _, line in _lines(text) if not line.startswith("#"))
-    lines = list(itertools.islice(rows, _SAMPLE_ROWS))
+    lines = list(itertools.islice(rows, SAMPLE_ROWS))
     if not lines:
         return False
     words = [_CELL.findall(line) for line in lines]
@@ -77,7 +76,7 @@ def read_spaced(text: str) -> list[Row]:
         Row(number, [_unquoted(cell) for cell in _CELL.findall(line)]) for number, line in lines
     ]
     width = _commonest(len(row.cells) for row in rows)[0]
-    for row, following in itertools.pairwise(rows[:_SAMPLE_ROWS]):
+    for row, following in itertools.pairwise(rows[:SAMPLE_ROWS]):
         commented = row.cells[0] == "#" and len(row.cells) == width + 1
         if commented and all(map(spelling.is_number, following.cells)):
             del row.cells[0]  # a header as NumPy's savetxt writes it
@@ -85,7 +84,7 @@ def read_spaced(text: str) -> list[Row]:
         return rows
     if single or not any("  " in line.expandtabs() for _, line in lines):
         return single or rows
-    for start in range(min(len(rows) - 1, _SAMPLE_ROWS)):  # under any titles
+    for start in range(min(len(rows) - 1, SAMPLE_ROWS)):  # under any titles
         counts = [len(row.cells) for row in rows[start:]]
         if aligned := _by_alignment(lines[start:], {counts[0], width, min(counts)}):
             return rows[:start] + aligned
@@ -110,11 +109,11 @@ def _by_single_spaces(text: str) -> list[Row]:
 def _by_alignment(lines: list[tuple[int, str]], widths: set[int]) -> list[Row]:
     """The rows cut where every line is blank, if that gives one of these numbers of columns."""
     texts = [line.expandtabs() for _, line in lines]
-    inked = np.zeros(max(map(len, texts)) + 1, dtype=bool)
+    is_used = np.zeros(max(map(len, texts)) + 1, dtype=bool)
     for text in texts:
         for cell in _CELL.finditer(text):
-            inked[cell.start() : cell.end()] = True
-    spans = np.flatnonzero(np.diff(inked, prepend=False)).reshape(-1, 2).tolist()
+            is_used[cell.start() : cell.end()] = True
+    spans = np.flatnonzero(np.diff(is_used, prepend=False)).reshape(-1, 2).tolist()
     pieces = [[text[start:end].strip() for start, end in spans] for text in texts]
     names = pieces[0]
     if len(names) < 2 or not all(names[1:]) or not widths & {len(names), sum(map(bool, names))}:

@@ -1,4 +1,4 @@
-"""A file's bytes, out of whatever compression or archive holds them."""
+"""Take a file's bytes out of whatever compression or archive holds them."""
 
 import bz2
 import gzip
@@ -15,8 +15,6 @@ from typing import IO
 from agp_jax.runtime.limits import MOST_UNPACKED_BYTES
 from agp_jax.tables.messages import DataError, listing
 
-_CHUNK_BYTES = 2**20
-_MOST_LAYERS = 3
 # Zip files that are documents, and not folders.
 _DOCUMENT_PARTS = {"[content_types].xml", "mimetype"}
 _NOT_A_TABLE = re.compile(r"\.|(readme|licen[cs]e)(\.|$)|thumbs\.db$", re.IGNORECASE)
@@ -38,9 +36,10 @@ _STREAMS: dict[bytes, Callable[[io.BytesIO], io.BufferedIOBase | IO[bytes]]] = {
 
 
 def read_unpacked(path: Path) -> bytes:
+    most_layers = 3  # A .tar.gz has two, and an archive can be made to hold itself.
     try:
         data = path.expanduser().read_bytes()
-        for _ in range(_MOST_LAYERS + 1):
+        for _ in range(most_layers + 1):
             if (inner := _unpack(data)) is None:
                 return data
             data = inner
@@ -58,7 +57,7 @@ def _unpack(data: bytes) -> bytes | None:
             # A stream does not state its size, so it is measured first, in little memory.
             size = 0
             with open_stream(io.BytesIO(data)) as stream:
-                while chunk := stream.read(_CHUNK_BYTES):
+                while chunk := stream.read(2**20):
                     _check_size(size := size + len(chunk))
             with open_stream(io.BytesIO(data)) as stream:
                 return bytes(stream.read())

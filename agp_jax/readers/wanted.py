@@ -1,4 +1,4 @@
-"""Which of a file's columns are read, and as what."""
+"""Decide which of a file's columns are read, and as what."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -16,8 +16,8 @@ _MEASUREMENTS = (Kind.NUMBER, Kind.DATE, Kind.DURATION)
 class Roles(NamedTuple):
     kept: list[str]
     labels: set[str]  # known to be labels, whatever they look like
-    measured: dict[str, AsTrained]  # known not to be
-    numbers: set[str]  # those of them that were no dates or durations
+    measured: dict[str, AsTrained]  # known to be numbers, dates or durations
+    numbers: set[str]  # the measured columns that were plain numbers in training
     unused: set[str]  # of no use to the fitted model
     codes: missing.Codes
 
@@ -38,9 +38,7 @@ class Wanted:
 
     def roles(self, names: list[str]) -> Roles:
         ids = _resolved([self.id_column] if self.id_column else [], names)
-        categorical = self.categorical
-        if self.only is not None:
-            categorical = [name for name in categorical if has_name(name, names)]
+        categorical = [n for n in self.categorical if self.only is None or has_name(n, names)]
         labels, left_out = _resolved(categorical, names) | ids, _resolved(self.exclude, names) - ids
         if self.only is not None:
             present = [name for name in self.only if has_name(name, names)]

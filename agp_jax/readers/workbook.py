@@ -5,6 +5,8 @@ import datetime
 import re
 from collections import Counter, defaultdict
 
+from openpyxl.utils import get_column_letter
+
 from agp_jax.readers.rows import Row, StoredNumber, Uncomputed
 from agp_jax.readers.sizes import check_cells
 from agp_jax.readers.xlsx import Cell, Package, Sheet
@@ -13,8 +15,6 @@ from agp_jax.tables.messages import DataError, listing, warn
 
 Lines = dict[int, dict[int, str]]
 
-# Wider stretches of empty columns are cut to this, so that a far cell does not widen every row.
-_MOST_EMPTY_COLUMNS = 20
 _UNREADABLE = "This is not a readable xlsx workbook. Save it as xlsx or CSV."
 _SUMMARY = re.compile(
     r"\b(?:SUM|AVERAGE|SUBTOTAL|AGGREGATE|MEDIAN|MIN|MAX|COUNT|STDEV|VAR)[A-Z.]*\((?:\d+, ?)*"
@@ -43,7 +43,8 @@ def read_workbook(data: bytes, sheet: str | int | None) -> list[Row]:
             lines[line][column] = text
     _unmerge(lines, chosen.merged)
     used = {column for cells in lines.values() for column in cells}
-    columns = sorted({j for c in used for j in range(max(1, c - _MOST_EMPTY_COLUMNS), c + 1)})
+    most_empty = 20  # Wider gaps are cut to this, so that a far cell does not widen every row.
+    columns = sorted({j for c in used for j in range(max(1, c - most_empty), c + 1)})
     check_cells(len(lines), len(columns))
     return [
         Row(line, [lines[line].get(j, "") for j in columns], line in totals)
@@ -87,7 +88,7 @@ def _first_table(sheets: dict[str, Sheet]) -> Sheet:
 
 
 def _unmerge(lines: Lines, merged: list[tuple[int, int, int, int]]) -> None:
-    """A label merged downwards is every row's, and what a range hides is no one's.
+    """Copy a merged label to each row that it spans, and drop the cells that a range hides.
 
     Only lines and columns that hold something are visited, however large a range is.
     """
@@ -113,8 +114,6 @@ def _unmerge(lines: Lines, merged: list[tuple[int, int, int, int]]) -> None:
 
 def _summary_lines(sheet: Sheet) -> set[int]:
     """The lines where a formula sums up the cells above it, and no number was typed."""
-    from openpyxl.utils import get_column_letter
-
     summed, typed = set(), set()
     for (line, column), cell in sheet.cells.items():
         if cell.formula is None and not isinstance(cell.value, str):
@@ -128,8 +127,6 @@ def _summary_lines(sheet: Sheet) -> set[int]:
 
 def _uncomputed(sheet: Sheet, totals: set[int], stale: bool) -> dict[tuple[int, int], str]:
     """Programs store no value for a formula, or else a zero and a request to recalculate."""
-    from openpyxl.utils import get_column_letter
-
     results: dict[str, dict[tuple[int, int], Cell]] = defaultdict(dict)
     for (line, column), cell in sheet.cells.items():
         if cell.formula is not None and line not in totals:

@@ -6,7 +6,7 @@ import os
 import re
 from collections.abc import Iterable
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pandas as pd
 from pandas.io.common import infer_compression
@@ -50,13 +50,14 @@ def _is_device(path: Path) -> bool:
     return path.exists() and not path.is_file()
 
 
-def _compression(path: Path) -> Any:
+def _compression(path: Path) -> dict[str, str] | None:
     """What pandas would make of the file's name, had it been given that and not a stream."""
     method = infer_compression(path, "infer")
     named = {"zip": {"archive_name": path.stem}, "tar": {"name": path.name}}
     return method and {"method": method, **named.get(method, {})}
 
 
-def _as_literal(value: Any) -> Any:
-    risky = isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value)
-    return "'" + value if risky else value
+def _as_literal(value: object) -> object:
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return "'" + value
+    return value

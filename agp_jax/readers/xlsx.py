@@ -1,4 +1,4 @@
-"""The sheets of an xlsx package, found by its links and read in one pass.
+"""Find the sheets of an xlsx package by its links, and read each in one pass.
 
 The libraries cannot keep our limits: calamine allocates the whole rectangle up to a stray far cell
 and shows no formula, and openpyxl makes an object of each cell in a merged range.
@@ -14,12 +14,15 @@ from typing import IO, NamedTuple
 from urllib.parse import unquote
 from xml.etree.ElementTree import Element, iterparse
 
+from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
+from openpyxl.utils import coordinate_to_tuple, range_boundaries
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH, from_excel, from_ISO8601
+
 from agp_jax.runtime.limits import MOST_UNPACKED_BYTES
 from agp_jax.tables.messages import DataError
 
 MOST_ROWS = 2**20  # a spreadsheet's own limit
 _MOST_IN_ROW = 2**18  # far more than its 16,384 columns need, and enough for all its styles
-_MOST_TAGS = MOST_UNPACKED_BYTES // 16
 _ROW_OR_MERGE = re.compile(rb"<(?:\w+:)?(row|mergeCell)[\s/>]")
 _MAIN = "{http://schemas.openxmlformats.org/spreadsheetml/2006/main}"
 
@@ -36,11 +39,9 @@ class Sheet(NamedTuple):
 
 
 class Package:
-    """Any error in its methods but a `DataError` is damage to the file."""
+    """An open workbook. Any error in its methods but a `DataError` is damage to the file."""
 
     def __init__(self, data: bytes) -> None:
-        from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
-
         self._zip = zipfile.ZipFile(io.BytesIO(data))
         self._members = {_key(name): name for name in self._zip.namelist()}
         book = _linked(self._links(""), "officeDocument") or "xl/workbook.xml"
@@ -62,8 +63,6 @@ class Package:
                         self.visible.append(element.attrib["name"])
 
     def read(self, title: str) -> Sheet:
-        from openpyxl.utils import coordinate_to_tuple, range_boundaries
-
         sheet, number = Sheet({}, []), 0
         for tag, element in self._elements(self.sheets[title], "row", "mergeCell"):
             if tag == "mergeCell":
@@ -80,8 +79,6 @@ class Package:
         return sheet
 
     def _value(self, cell: Element) -> object:
-        from openpyxl.utils.datetime import from_excel, from_ISO8601
-
         kind, text = cell.get("t", "n"), cell.findtext(f"{_MAIN}v")
         if kind == "inlineStr":
             return next(map(_text_of, cell.iterfind(f"{_MAIN}is")), None)
@@ -106,8 +103,6 @@ class Package:
     @functools.cached_property
     def _time_styles(self) -> tuple[set[int], set[int]]:
         """The styles that show a date or time, and those of them that show a duration."""
-        from openpyxl.styles.numbers import BUILTIN_FORMATS, is_date_format, is_timedelta_format
-
         codes, used = dict(BUILTIN_FORMATS), []
         part = _linked(self._parts, "styles") or "xl/styles.xml"
         for tag, element in self._elements(part, "numFmts", "cellXfs"):
@@ -161,7 +156,7 @@ class Package:
 
 
 def _text_of(entry: Element) -> str:
-    """The other text in an entry is a guide to pronunciation."""
+    """An entry's text, without any guide to its pronunciation."""
     runs = (f"{_MAIN}t", f"{_MAIN}r/{_MAIN}t")
     return "".join(text.text or "" for run in runs for text in entry.iterfind(run))
 
@@ -186,7 +181,7 @@ def _check_counts(file: IO[bytes]) -> None:
         for count, most, noun in (
             (rows, MOST_ROWS, "rows"),
             (merged, MOST_ROWS, "merged ranges"),
-            (tags, _MOST_TAGS, "cells and values"),
+            (tags, MOST_UNPACKED_BYTES // 16, "cells and values"),
         ):
             if count > most:
                 raise _too_many(most, noun)
