@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 import agp_jax
-from agp_jax.cli.console import MISUSED, tell
+from agp_jax.cli.console import tell
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         tell(f"error: {message}. See '{self.prog} --help'.")
-        raise SystemExit(MISUSED)
+        raise SystemExit(2)  # This is argparse's own status for a misused command.
 
 
 def build_parser() -> argparse.ArgumentParser:

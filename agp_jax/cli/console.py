@@ -1,9 +1,9 @@
-"""Standard error carries messages and progress, so that standard output holds results alone."""
+"""Write messages to standard error, so that standard output holds results alone."""
 
 import argparse
 import sys
 
-FAILED, MISUSED, INTERRUPTED = 1, 2, 130
+FAILED, INTERRUPTED = 1, 130  # These are the usual exit statuses: 130 is 128 plus SIGINT.
 
 
 def tell(message: str) -> None:

@@ -17,18 +17,18 @@ from sklearn.preprocessing import StandardScaler
 from agp_jax.cli.console import INTERRUPTED, shows_progress
 from agp_jax.estimator import AGPRegressor
 
-_NOISE_COLUMNS = 90
-_TRAINING_ROWS = 220
-
 
 def run(options: argparse.Namespace) -> int:
-    X, y = _diabetes_among_noise(options.seed)
+    measured, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
+    n_noise = 90  # This makes 100 columns in all.
+    noise = np.random.default_rng(options.seed).normal(size=(len(y), n_noise))
+    X = measured.join(pd.DataFrame(noise, columns=[f"noise_{j + 1}" for j in range(n_noise)]))
     X_train, X_test, y_train, y_test = train_test_split(
-        X, y, train_size=_TRAINING_ROWS, random_state=options.seed
+        X, y.rename("progression"), train_size=220, random_state=options.seed
     )
     print(
-        f"Diabetes progression (Efron et al., 2004): {X.shape[1] - _NOISE_COLUMNS} measurements "
-        f"and {_NOISE_COLUMNS} columns of noise.\n"
+        f"Diabetes progression (Efron et al., 2004): {measured.shape[1]} measurements "
+        f"and {n_noise} columns of noise.\n"
         f"Fitting {len(X_train)} patients and holding out {len(X_test)}.\n",
         flush=True,
     )
@@ -51,10 +51,3 @@ def run(options: argparse.Namespace) -> int:
     print(f"\n95% intervals cover {y_test.between(lower, upper).mean():.0%} of held-out patients.")
     print(f"The fit took {seconds:.0f} s, compiling included.")
     return 0 if estimator.posterior_.run.complete else INTERRUPTED
-
-
-def _diabetes_among_noise(seed: int) -> tuple[pd.DataFrame, pd.Series]:
-    X, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
-    noise = np.random.default_rng(seed).normal(size=(len(X), _NOISE_COLUMNS))
-    names = [f"noise_{j + 1}" for j in range(_NOISE_COLUMNS)]
-    return X.join(pd.DataFrame(noise, columns=names)), y.rename("progression")

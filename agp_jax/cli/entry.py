@@ -1,4 +1,4 @@
-"""Runs a command, and turns what goes wrong into one line and an exit status."""
+"""Run a command, and turn what goes wrong into one line and an exit status."""
 
 import gc
 import os
@@ -31,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             # Imported late, so that --help and a mistyped flag do not wait for JAX.
             command = import_quickly(f"agp_jax.cli.{options.command}")
             if argv is None:  # the process is the command's own
-                gc.freeze()  # which spares every later collection, and the exit, those modules
+                gc.freeze()  # Later collections, and the exit, then skip the imported modules.
             status = command.run(options)
             sys.stdout.flush()
             return int(status)

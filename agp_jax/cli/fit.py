@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-from typing import Any
 
 import pandas as pd
 
@@ -20,7 +19,7 @@ from agp_jax.tables.columns import measurements_of
 from agp_jax.tables.kinds import Keywords
 from agp_jax.tables.messages import counted, listing
 
-_ESTIMATORS: dict[str, Any] = {
+_ESTIMATORS: dict[str, type[AGPEstimator]] = {
     "regression": estimators.AGPRegressor,
     "classification": estimators.AGPClassifier,
     "ordinal": estimators.AGPOrdinalClassifier,
@@ -49,12 +48,12 @@ def run(options: argparse.Namespace) -> int:
     if n_absent:
         tell(f"warning: Left out {counted(n_absent, 'row')} with no value of {y.name!r}.")
     per_row = _pop_per_row(X, options)
-    estimator = _estimator_for(task, y, options, **_arguments(options, list(X), str(y.name)))
+    estimator = _estimator_for(task, y, _arguments(options, list(X), str(y.name)))
     folds = None if options.cv is None else Folds(estimator, X, y, per_row, options.cv)
     with contextlib.nullcontext() if options.out is None else claimed(options.out):
         if options.out is not None:
-            estimator.set_params(checkpoint=checkpoint_in(options.out))
-            if estimator.checkpoint.exists():
+            estimator.set_params(checkpoint=(checkpoint := checkpoint_in(options.out)))
+            if checkpoint.exists():
                 tell(f"Found an earlier run in {options.out}.")
         posterior = estimator.fit(X, y, **per_row).posterior_
         print(posterior.summary(), flush=True)
@@ -95,7 +94,7 @@ def _implied_task(options: argparse.Namespace) -> str:
     return str(task)
 
 
-def _estimator_for(task: str, y: pd.Series, options: argparse.Namespace, **arguments: Any) -> Any:
+def _estimator_for(task: str, y: pd.Series, arguments: Keywords) -> AGPEstimator:
     if task == "auto":
         labels = y.unique()
         if len(labels) == 2 and y.dtype.kind in "iuf":
@@ -104,10 +103,6 @@ def _estimator_for(task: str, y: pd.Series, options: argparse.Namespace, **argum
             )
         is_text = len(labels) > 2 and measurements_of(y, str(y.name)) is None
         task = "classification" if len(labels) == 2 or is_text else "regression"
-    if options.transform is not None:
-        arguments["transform"] = None if options.transform == "none" else options.transform
-    if options.order is not None:
-        arguments["order"] = options.order
     return _ESTIMATORS[task](**arguments)
 
 
@@ -119,7 +114,7 @@ def _pop_per_row(X: pd.DataFrame, options: argparse.Namespace) -> dict[str, pd.S
 
 def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> Keywords:
     categorical = [resolve_name(name, [*columns, target]) for name in options.categorical]
-    return {
+    arguments = {
         "prior": options.prior,
         "sampler": options.sampler,
         "max_components": options.max_components,
@@ -143,3 +138,8 @@ def _arguments(options: argparse.Namespace, columns: list[str], target: str) -> 
         "random_state": options.seed,
         "progress": shows_progress(options),
     }
+    if options.transform is not None:
+        arguments["transform"] = None if options.transform == "none" else options.transform
+    if options.order is not None:
+        arguments["order"] = options.order
+    return arguments

@@ -52,12 +52,12 @@ def checkpoint_in(folder: Path) -> Path:
 def replacing(
     folder: Path, optional: Collection[str], inputs: Collection[Path]
 ) -> Iterator[Callable[[str], Path]]:
-    """Gives a place to write each file, and names them in a `claimed` folder once all are whole.
+    """Give a temporary path for each file, and rename them all once they are whole.
 
     Each is staged beside its target. On Windows, one from a private folder would stay private.
 
     Args:
-        folder: The folder.
+        folder: A folder that has been `claimed`.
         optional: Files that not every run writes. An earlier run's are removed.
         inputs: Files that must stay as they are.
     """

@@ -55,7 +55,7 @@ def run(options: argparse.Namespace) -> int:
 def _columns(
     response: Any, frame: pd.DataFrame, options: argparse.Namespace
 ) -> tuple[Columns, list[str]]:
-    """What makes the table of predictions, and the columns of the file that it takes."""
+    """The function that tabulates predictions, and the file's columns that it reads."""
     for flag, needed in (("exposure", "exposures"), ("times", "survival")):
         if getattr(options, flag) is not None and not hasattr(response, needed):
             raise ValueError(f"--{flag} does not apply to this model, a {response.task}.")

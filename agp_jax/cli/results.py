@@ -26,14 +26,12 @@ _FIGURES = (
 )
 _SURVIVAL_FIGURES = "survival", "calibration"
 _VALIDATION_FILE = "cross_validation.csv"
-_DOTS_PER_INCH = 150
-_MOST_CURVES = 30
 
 
 def write_results(
     estimator: AGPEstimator, validation: Validation | None, folder: Path, inputs: Collection[Path]
 ) -> None:
-    """All of them, in place of an earlier run's, or else none."""
+    """Write every result in place of an earlier run's, or none if any fails."""
     posterior, block = estimator.posterior_, validation and validation.block
     has_classes = isinstance(posterior, ClassPosteriors)
     figures = (*_FIGURES, *_SURVIVAL_FIGURES)
@@ -48,7 +46,8 @@ def write_results(
         if validation:
             readers.write_csv(validation.predictions, stage(_VALIDATION_FILE))
         _write_pictures(posterior, validation, stage)
-        # Again, since a checkpoint that fails only warns. In place, it keeps its access list.
+        # The model is saved again, since a failed checkpoint only warns. Saving it in place keeps
+        # its access list.
         is_in_place = checkpoint_in(folder).name == MODEL_FILE
         estimator.save(folder / MODEL_FILE if is_in_place else stage(MODEL_FILE))
 
@@ -59,7 +58,7 @@ def _tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
         "sensitivity": posterior.sensitivity(),
         "adjustments": posterior.adjustments(),
     }
-    # In a file of their own, since programs rely on the others' columns.
+    # The scales get a file of their own, since programs rely on the other files' columns.
     scales = [
         (f"{n}.csv", each.attrs["scale"]) for n, each in tables.items() if "scale" in each.attrs
     ]
@@ -67,13 +66,13 @@ def _tables(posterior: Posterior) -> dict[str, pd.DataFrame]:
 
 
 def _curves(posterior: Posterior) -> pd.DataFrame:
-    """One below another: those that the report would draw, or in a narrow table all."""
-    fit = posterior._fit
+    """The effect curves of the leading predictors, or of all if they are few, in one table."""
+    fit, most_curves = posterior._fit, 30
     every = [j for j, is_predictor in enumerate(fit.encoder.selectable) if is_predictor]
-    others = every if len(every) <= _MOST_CURVES else []
+    others = every if len(every) <= most_curves else []
     rows = [
         (name, *row)
-        for name in fit.names(dict.fromkeys([*posterior._leading(_MOST_CURVES), *others]))
+        for name in fit.names(dict.fromkeys([*posterior._leading(most_curves), *others]))
         for row in posterior.effect(name).itertuples()
     ]
     return pd.DataFrame(rows, columns=["predictor", "value", "effect", "lower", "upper"])
@@ -91,18 +90,15 @@ def _write_pictures(
     from agp_jax.posterior.report import report_html
 
     pyplot.switch_backend("agg")  # opens no window and needs no display
-    drawn = (
-        {"": posterior}
-        if isinstance(posterior, Posterior)
-        else {
-            f"class_{number}_": each for number, each in enumerate(posterior._posteriors, start=1)
-        }
-    )
+    if isinstance(posterior, Posterior):
+        drawn = {"": posterior}
+    else:
+        drawn = {f"class_{k}_": each for k, each in enumerate(posterior._posteriors, start=1)}
     for prefix, each in drawn.items():
         for name in (*_FIGURES, *_SURVIVAL_FIGURES * hasattr(each._fit.response, "survival")):
             figure = getattr(each.plot, name)().figure
             if not is_blank(figure):
-                figure.savefig(stage(f"{prefix}{name}.png"), dpi=_DOTS_PER_INCH)
+                figure.savefig(stage(f"{prefix}{name}.png"), dpi=150)
             pyplot.close(figure)
     page = report_html(posterior, validation.block if validation else None)
     stage("report.html").write_text(page, encoding="utf-8")

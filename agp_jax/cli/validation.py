@@ -3,7 +3,7 @@
 import dataclasses
 import warnings
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,11 +26,11 @@ class Validation(NamedTuple):
 
 
 class Folds:
-    """Made before any fit, so that a K that cannot be used is refused at once."""
+    """The splits of the rows. They are made before any fit, so that a bad K is refused at once."""
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: AGPEstimator,
         X: pd.DataFrame,
         y: pd.Series,
         per_row: dict[str, pd.Series],
@@ -42,9 +42,9 @@ class Folds:
         self._per_row = {name: values[kept] for name, values in per_row.items()}
         self._template = clone(estimator).set_params(checkpoint=None)
         self._has_labels = hasattr(estimator, "predict_proba")
-        self._subject = (estimator.random_intercepts or [None])[0]
+        self._subject = (self._template.random_intercepts or [None])[0]
         self._originals = self._find_originals(estimator)
-        self._splits = list(self._split(estimator.random_state))
+        self._splits = list(self._split(self._template.random_state))
 
     def _find_originals(self, estimator: AGPEstimator) -> np.ndarray:
         """For each row, an identical one that would give its response away, or else itself."""
@@ -80,8 +80,8 @@ class Folds:
             kind, most, units = GroupKFold, len(set(codes)), f"levels of {self._subject!r}"
         elif strata is not None:
             codes = pd.factorize(strata.iloc[rows])[0]
-            if self._has_labels or np.bincount(codes + 1)[1:].min() >= self._k:
-                rarest = int(np.bincount(codes + 1)[1:].min())
+            rarest = int(np.bincount(codes + 1)[1:].min())
+            if self._has_labels or rarest >= self._k:
                 kind, most, units = StratifiedKFold, rarest, f"{distinct}rows of the rarest label"
         if self._k > most:
             raise ValueError(
@@ -93,7 +93,7 @@ class Folds:
             yield np.flatnonzero(~is_held_out), np.flatnonzero(is_held_out)
 
     def validate(self) -> Validation:
-        held_out, tables, unsettled = HeldOut(self._X, self._y, self._per_row), [], 0
+        held_out, tables, n_unconverged = HeldOut(self._X, self._y, self._per_row), [], 0
         for fold, (train, test) in enumerate(self._splits, start=1):
             tell(f"Cross-validation: fit {fold} of {self._k}.")
             with warnings.catch_warnings():
@@ -101,21 +101,21 @@ class Folds:
                     warnings.simplefilter("ignore", told_already)
                 fitted = self._fitted(fold, train)
                 tables.append(held_out.predicted(fitted, test).assign(fold=fold).set_axis(test))
-            unsettled += not fitted.posterior_.diagnostics().converged
+            n_unconverged += not fitted.posterior_.diagnostics().converged
         table = pd.concat(tables).sort_index()
         sentences = [held_out.scores(table)]
         if self._subject is not None:
             sentences.append(f"Each {self._subject!r} was held out whole, and predicted as new.")
         elif len(np.unique(self._originals)) < len(table):
             sentences.append("Identical rows were held out together.")
-        if unsettled:
-            sentences.append(f"{unsettled} of the {self._k} fits had not converged.")
+        if n_unconverged:
+            sentences.append(f"{n_unconverged} of the {self._k} fits had not converged.")
         table.insert(0, "observed", self._y.to_numpy())
         table.insert(0, "fold", table.pop("fold"))
         table.insert(0, str(self._y.index.name or "row"), self._y.index, allow_duplicates=True)
         return Validation(Block(f"Cross-validation ({self._k} folds)", sentences), table)
 
-    def _fitted(self, fold: int, rows: np.ndarray) -> Any:
+    def _fitted(self, fold: int, rows: np.ndarray) -> AGPEstimator:
         per_row = {name: values.iloc[rows] for name, values in self._per_row.items()}
         try:
             fitted = clone(self._template).fit(self._X.iloc[rows], self._y.iloc[rows], **per_row)
