@@ -1,4 +1,4 @@
-"""Whether anyone but this user may write to a file or folder."""
+"""Tell whether anyone but this user may write to a file or folder."""
 
 import ctypes
 import errno
@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 _ACCESS_LISTS = {"system.posix_acl_access", "system.nfs4_acl"}
-_MACOS_LIST = 0x100  # ACL_TYPE_EXTENDED
 
 
 def is_private(path: Path, descriptor: int | None = None) -> bool:
@@ -28,7 +27,7 @@ def _has_access_list(path: Path) -> bool:
     if sys.platform == "darwin":  # Python has no call for these lists there
         libc = ctypes.CDLL(None)
         libc.acl_get_file.restype = ctypes.c_void_p
-        if handle := libc.acl_get_file(os.fsencode(path), _MACOS_LIST):
+        if handle := libc.acl_get_file(os.fsencode(path), 0x100):  # ACL_TYPE_EXTENDED
             libc.acl_free(ctypes.c_void_p(handle))
         return bool(handle)
     try:

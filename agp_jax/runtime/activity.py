@@ -1,4 +1,4 @@
-"""What is being compiled or loaded, for progress bars, tests and benchmarks."""
+"""Track what is being compiled or loaded, for progress bars, tests and benchmarks."""
 
 import contextlib
 import dataclasses

@@ -1,4 +1,4 @@
-"""The number of threads that BLAS uses, which is one setting for the whole process."""
+"""Limit the number of threads that BLAS uses, which is one setting for the whole process."""
 
 import contextlib
 import functools
@@ -10,6 +10,7 @@ import threadpoolctl
 
 from agp_jax.runtime.limits import core_count
 
+# On smaller matrices, BLAS spends more on coordinating its threads than they save.
 _ROWS_FOR_THREADED_BLAS = 600
 
 _lock = threading.Lock()

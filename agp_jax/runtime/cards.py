@@ -12,7 +12,6 @@ from agp_jax.runtime.environment import default_device
 
 # NVIDIA's P100, V100, A100, H100 and B200. Its other cards have a 32nd of the rate or less.
 _FAST_FLOAT64 = ("6.0", "7.0", "8.0", "9.0", "10.0")
-_UNSTATED_BYTES = 8 * 10**9
 _DEVICE_FILES = Path("/dev")
 
 
@@ -27,7 +26,8 @@ def card_of(device: Device | None) -> Card | None:
     if device.platform == "cpu":
         return None
     memory = device.memory_stats() or {}
-    free = memory.get("bytes_limit", _UNSTATED_BYTES) - memory.get("bytes_in_use", 0)
+    # A card that does not state its memory is taken to have 8 GB.
+    free = memory.get("bytes_limit", 8 * 10**9) - memory.get("bytes_in_use", 0)
     capability = str(getattr(device, "compute_capability", ""))
     if not re.fullmatch(r"\d+\.\d+", capability):
         return Card(int(free), "unknown")

@@ -3,14 +3,13 @@
 import contextlib
 import contextvars
 from collections.abc import Iterator
-from typing import Any
 
 import jax
 from jax import Device
 
 from agp_jax.runtime.forks import refuse_if_forked
 
-_chosen: contextvars.ContextVar[Any] = contextvars.ContextVar("device", default=None)
+_chosen: contextvars.ContextVar[Device | None] = contextvars.ContextVar("device", default=None)
 
 
 def chosen_device() -> Device | None:

@@ -1,4 +1,4 @@
-"""A folder of entries that only its owner can have written. No fault of the disk is raised."""
+"""Keep compiled programs in a folder that only its owner can write. Disk faults are not raised."""
 
 import contextlib
 import functools
@@ -12,9 +12,8 @@ from pathlib import Path
 
 from agp_jax.runtime.access import is_private
 
-SIZE_LIMIT = 2**30
-_ABANDONED_SECONDS = 3600
-_CHECKSUM_BYTES = 32
+SIZE_LIMIT = 2**30  # docs/compiling.md states this limit.
+_CHECKSUM_BYTES = 32  # A SHA-256 digest has this length.
 # The folder may be one that holds other things, so only files with such names are ever deleted.
 _OUR_FILE = re.compile(r"[0-9a-f]{64}\.(program|\w+\.partial)")
 
@@ -110,7 +109,7 @@ def _shrink(folder: Path, size: int) -> None:
             status = path.stat()
             if path.suffix == ".program":
                 entries.append((status.st_mtime, status.st_size, path))
-            elif time.time() - status.st_mtime > _ABANDONED_SECONDS:
+            elif time.time() - status.st_mtime > 3600:  # No write takes an hour, so it was cut off.
                 path.unlink()
     for _, entry_size, path in sorted(entries, reverse=True):
         size -= entry_size

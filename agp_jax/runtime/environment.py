@@ -12,6 +12,7 @@ from pathlib import Path
 import jax
 import jaxlib
 import numpy as np
+import scipy
 from jax import Device
 
 from agp_jax.runtime.source import source_digest
@@ -50,7 +51,8 @@ def describe_environment(device: Device) -> str | None:
         return None
     settings = dict(zip(_SETTINGS, jax_settings(), strict=True))
     del settings["jax_default_device"]
-    versions = source, sys.version_info[:2], jax.__version__, jaxlib.__version__, np.__version__
+    # The code or constants of these libraries end up in programs.
+    versions = [library.__version__ for library in (jax, jaxlib, np, scipy)]
     hardware = (
         processor(),
         device.id,
@@ -60,7 +62,7 @@ def describe_environment(device: Device) -> str | None:
         getattr(device, "compute_capability", None),
     )
     flags = [os.environ.get(name, "").split() for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")]
-    return repr((versions, _traced_libraries(), hardware, flags, settings))
+    return repr((source, sys.version_info[:2], versions, hardware, flags, settings))
 
 
 @functools.cache
@@ -73,14 +75,3 @@ def processor() -> str:
     if not any(line.startswith(("flags", "Features")) for line in lines):
         lines += [platform.node(), platform.processor()]
     return repr((sys.platform, platform.machine(), lines))
-
-
-@functools.cache
-def _traced_libraries() -> list[str | None]:
-    """The versions of the other libraries whose code or constants end up in programs."""
-    from importlib import metadata
-
-    try:
-        return [metadata.version("scipy")]
-    except metadata.PackageNotFoundError:
-        return [None]

@@ -1,4 +1,4 @@
-"""A process that is forked after JAX has started lacks JAX's threads, and would wait for ever."""
+"""Refuse to run in a process that was forked after JAX started, where JAX would hang."""
 
 import os
 import sys

@@ -12,10 +12,8 @@ from jax.stages import Compiled
 
 from agp_jax.runtime.limits import share_of_mappings_used
 
-_MOST_USED = 0.5
-# More than a fit takes turns with, so that it goes on even if other code has taken the room.
+# A fit alternates among fewer programs, so it goes on even if other code has used up the mappings.
 _FEWEST_HELD = 24
-_RELEASED_AT_ONCE = 8
 
 _clock = itertools.count()
 _slots: "weakref.WeakSet[Slot]" = weakref.WeakSet()
@@ -37,11 +35,15 @@ class Slot:
 
 
 def make_room() -> None:
-    """Empty the slots that were used longest ago. A program that is running lives until it ends."""
+    """Empty the slots that were used longest ago, until half of the mappings are free.
+
+    A program that is running lives until it ends.
+    """
     with _lock:
         held = sorted((s for s in _slots if s.program is not None), key=lambda s: s.last_use)
         spare = held[:-_FEWEST_HELD]
-        while spare and share_of_mappings_used() > _MOST_USED:
-            for slot in spare[:_RELEASED_AT_ONCE]:
+        at_once = 8  # Counting the mappings reads a long file, so it is not done for each program.
+        while spare and share_of_mappings_used() > 0.5:
+            for slot in spare[:at_once]:
                 slot.program = None
-            del spare[:_RELEASED_AT_ONCE]
+            del spare[:at_once]

@@ -1,4 +1,4 @@
-"""Importing the heavy libraries without the garbage collector's help."""
+"""Import the heavy libraries with the garbage collector switched off."""
 
 import gc
 import importlib

@@ -3,8 +3,9 @@
 import functools
 from pathlib import Path, PurePosixPath
 
+# A small file must not fill the memory. docs/data.md states both limits.
 MOST_UNPACKED_BYTES = 2**30
-_MOST_EXPANSION = 100
+_MOST_EXPANSION = 100  # A large file may unpack to this many times its size.
 
 _PROC = Path("/proc/self")
 _MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
@@ -23,12 +24,12 @@ def core_count() -> int:
 
 
 def free_memory() -> int:
-    """Bytes, counting cached files, which the system gives up on demand."""
+    """The free bytes, counting cached files, which the system gives up on demand."""
     import psutil  # only a fit needs it
 
     free = psutil.virtual_memory().available
     for group in _memory_groups():
-        statistics = _words(group / "memory.stat")
+        statistics = _text(group / "memory.stat").split()
         counts = dict(zip(statistics[::2], statistics[1::2], strict=False))
         for limit_file, usage_file, prefix in _MEMORY_FILES:
             for limit in _numbers(group / limit_file):
@@ -72,11 +73,7 @@ def _memory_groups() -> list[Path]:
 
 def _numbers(path: Path) -> list[int]:
     """The numbers in a file, without the "max" and -1 that stand for no limit."""
-    return [int(word) for word in _words(path) if word.isdecimal()]
-
-
-def _words(path: Path) -> list[str]:
-    return _text(path).split()
+    return [int(word) for word in _text(path).split() if word.isdecimal()]
 
 
 def _text(path: Path) -> str:

@@ -20,11 +20,12 @@ from agp_jax.runtime.forks import refuse_if_forked
 from agp_jax.runtime.held_programs import Slot, make_room
 from agp_jax.runtime.threads import off_main_thread, stop_if_abandoned
 
-__all__ = ["compiled", "compiler_options", "describe"]
+__all__ = ["compiled", "describe"]
 
 Result = TypeVar("Result")
+_LeafType = tuple[tuple[int, ...], np.dtype, bool, Sharding | None]  # The flag is `weak_type`.
+_LeafTypes = tuple[_LeafType, ...]
 
-_MOST_SHAPES = 128
 _TRACED = object()
 
 
@@ -60,7 +61,7 @@ class compiled(Generic[Result]):
         """Made at first use, so that importing starts no backend."""
         return _jit(self._function, default_device())
 
-    def _uncompiled(self, *args: Any, **kwargs: Any) -> Result:
+    def _uncompiled(self, *args: object, **kwargs: object) -> Result:
         args, kwargs = jax.tree.map(jax.numpy.asarray, (args, kwargs))
         return self._function(*args, **kwargs)
 
@@ -91,7 +92,11 @@ class compiled(Generic[Result]):
         return program
 
     def _load_or_compile(
-        self, args: tuple[object, ...], kwargs: dict[str, object], tree: PyTreeDef, types: Any
+        self,
+        args: tuple[object, ...],
+        kwargs: dict[str, object],
+        tree: PyTreeDef,
+        types: _LeafTypes,
     ) -> Compiled:
         device = _only_device([sharding for *_, sharding in types])
         key = None if device is None else self._disk_key(tree, types, device)
@@ -107,23 +112,23 @@ class compiled(Generic[Result]):
             lowered = traced.lower()
             stop_if_abandoned()
             program = off_main_thread(lowered.compile)
-        # Asked again, since tracing may have imported code that has changed meanwhile.
+        # The key is made again, since tracing may have imported code that has changed meanwhile.
         if key is not None and keeping and key == self._disk_key(tree, types, device):
             stored_programs.store(key, program)
         return program
 
-    def _disk_key(self, tree: PyTreeDef, types: Any, device: Device) -> str | None:
+    def _disk_key(self, tree: PyTreeDef, types: _LeafTypes, device: Device) -> str | None:
         if self._key is None or disk_cache.cache_folder() is None:
             return None
         parts = self._key, describe(tree), repr(types), describe_environment(device)
         return None if None in parts else repr(parts)
 
 
-def _jit(function: Callable[..., Any], device: Device) -> Wrapped:
+def _jit(function: Callable[..., object], device: Device) -> Wrapped:
     return jax.jit(function, compiler_options=compiler_options(device.platform))
 
 
-def _quick_kind(leaf: Any) -> Any:
+def _quick_kind(leaf: Any) -> object:
     """What a leaf is, as cheaply as can be. Several of these may mean one `_exact_kind`."""
     if isinstance(leaf, (np.ndarray, np.generic)):
         return leaf.shape, leaf.dtype
@@ -134,12 +139,12 @@ def _quick_kind(leaf: Any) -> Any:
     return type(leaf) if isinstance(leaf, (int, float)) else _exact_kind(leaf)
 
 
-def _exact_kind(leaf: Any) -> tuple[Hashable, ...]:
+def _exact_kind(leaf: object) -> _LeafType:
     kind = leaf if isinstance(leaf, jax.ShapeDtypeStruct) else jax.typeof(leaf)
     return kind.shape, kind.dtype, kind.weak_type, _placement(leaf)
 
 
-def _placement(leaf: object) -> Hashable:
+def _placement(leaf: object) -> Sharding | None:
     return getattr(leaf, "sharding", None) if getattr(leaf, "committed", True) else None
 
 
@@ -155,7 +160,8 @@ def _only_device(shardings: list[Sharding | None]) -> Device | None:
     return next(iter(sharding.device_set)) if is_single else None
 
 
-def _bounded(programs: dict[Hashable, Slot]) -> dict[Hashable, Slot]:
-    if len(programs) > _MOST_SHAPES:
+def _bounded(programs: dict[Hashable, Slot], most: int = 128) -> dict[Hashable, Slot]:
+    """Drop the oldest entry of a full table, so that ever new shapes do not fill the memory."""
+    if len(programs) > most:
         del programs[next(iter(programs))]
     return programs

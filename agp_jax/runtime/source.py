@@ -1,4 +1,4 @@
-"""Which version of the package's code this process runs."""
+"""Tell which version of the package's code this process runs."""
 
 import functools
 import hashlib

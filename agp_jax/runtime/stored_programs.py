@@ -1,4 +1,4 @@
-"""Executables to the disk and back, with no tracing or lowering on the way back."""
+"""Save compiled programs to disk, and load them with no tracing or lowering."""
 
 import contextlib
 import functools
@@ -29,7 +29,7 @@ def load(key: str, device: Device) -> Compiled | None:
         return serialize_executable.deserialize_and_load(
             executable, in_tree, out_tree, backend=device.client, execution_devices=[device]
         )
-    except Exception:  # whatever the cause, compiling is the mend
+    except Exception:  # Whatever the cause, the caller can compile it again.
         return None
 
 

@@ -128,7 +128,7 @@ def test_a_program_that_came_from_jaxs_own_cache_does_not_spoil_ours(folder, tmp
         lambda patch: patch.setattr(source, "_digest", lambda: "another"),
         lambda patch: patch.setattr(jax, "__version__", "0.0.1"),
         lambda patch: patch.setattr(jaxlib, "__version__", "0.0.1"),
-        lambda patch: patch.setattr(environment, "_traced_libraries", lambda: ["0.0.1"]),
+        lambda patch: patch.setattr("scipy.__version__", "0.0.1"),
         lambda patch: patch.setattr(environment, "processor", lambda: "another"),
         lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
     ],
