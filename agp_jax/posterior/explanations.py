@@ -34,8 +34,7 @@ from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps.base import check_count
 from agp_jax.tables.kinds import ByColumn, TableLike
 
-_LEVEL = 0.95
-_SURE = 0.95  # with so many of the draws, an effect is shrunk by a twentieth at most
+_LEVEL = 0.95  # The table of Sobol indices is cached at this level, which is the default.
 _QUANTILES = tuple(percent / 100 for percent in range(10, 91, 5))
 
 
@@ -48,10 +47,11 @@ def _rows_among(fit: Fit, among: TableLike) -> Iterator[Rows]:
             fit.host.matrix.clear()  # it holds the user's rows
 
 
-def _in_doubt(fit: Fit, columns: Iterable[int], table: Any) -> Any:
-    """The table, with the names of those of its predictors that many draws leave out."""
-    chances = probabilities(fit)
-    if names := fit.names(j for j in columns if fit.encoder.selectable[j] and chances[j] < _SURE):
+def _labelled(fit: Fit, columns: Iterable[int], table: pd.DataFrame | pd.Series, scale: str) -> Any:
+    """The table with its scale, and the names of its predictors that many draws leave out."""
+    table, chances = on_scale(table, scale), probabilities(fit)
+    # An effect that 95% of the draws have is shrunk by a twentieth at most.
+    if names := fit.names(j for j in columns if fit.encoder.selectable[j] and chances[j] < 0.95):
         table.attrs["shrunk"] = names
     return table
 
@@ -121,7 +121,7 @@ class Explanations(Predictions):
                 raise ValueError("Effects add up only on the model's scale, so leave scale out.")
             with _rows_among(fit, among) as rows:
                 table = outcome_curve(fit, outcome, rows, grid, held, level)
-            return _in_doubt(fit, predictors, on_scale(table, f"the scale of {outcome.name}"))
+            return _labelled(fit, predictors, table, f"the scale of {outcome.name}")
         if among is not None:
             raise ValueError("among goes with scale='response'.")
         make = functools.partial(effect_table, fit, grid, held, level, interaction_only)
@@ -129,7 +129,7 @@ class Explanations(Predictions):
         # The figures, the report and the files all come back for the same few curves.
         is_plain = second is None and at is None and not held
         table = fit.host.kept(("curve", predictors[0], size, level), make) if is_plain else make()
-        return _in_doubt(fit, predictors, on_scale(table, name))
+        return _labelled(fit, predictors, table, name)
 
     @on_its_device
     def contrast(
@@ -181,13 +181,12 @@ class Explanations(Predictions):
             outcome = outcome._replace(of=lambda f, *_: fit.response.scale * f)
         is_whole = among is None and by is None and fit.encoder.selectable[list(moved)].all()
         if is_whole and (scale is None or (scale == "difference" and outcome.is_linear)):
-            return _in_doubt(fit, moved, on_scale(contrasts.contrast(fit, moved, level), name))
+            return _labelled(fit, moved, contrasts.contrast(fit, moved, level), name)
         with _rows_among(fit, among) as rows:
             asked = fit, outcome, rows, moved, scale or "difference", level
             if by is None:
-                return _in_doubt(fit, moved, on_scale(outcome_contrast(*asked), name))
-            table = subgroup_contrasts(*asked, fit.encoder.position(by))
-            return _in_doubt(fit, moved, on_scale(table, name))
+                return _labelled(fit, moved, outcome_contrast(*asked), name)
+            return _labelled(fit, moved, subgroup_contrasts(*asked, fit.encoder.position(by)), name)
 
     @on_its_device
     def overall_effect(
@@ -217,8 +216,8 @@ class Explanations(Predictions):
         """
         check_level(level)
         fit, names = self._fit, names if isinstance(names, str | int) else list(names)
-        table = on_scale(contrasts.single_effects(fit, names, level), scale_of_effects(fit))
-        return _in_doubt(fit, fit.positions(names), table)
+        table = contrasts.single_effects(fit, names, level)
+        return _labelled(fit, fit.positions(names), table, scale_of_effects(fit))
 
     @on_its_device
     def adjustments(self, level: float = 0.95) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Mixtures of Student t's that share their degrees of freedom."""
+"""The distribution of a prediction or an effect: a mixture of one Student t for each draw."""
 
 import functools
 import math
@@ -12,10 +12,6 @@ from agp_jax.model.arrays import Values
 # The distribution function is tabulated in asinh(z), to about 1e-12. SciPy's own takes ten times
 # as long, and an interval needs it for every draw, row and Newton step.
 _REACH, _KNOTS = 20.0, 16_001
-_TOLERANCE = 1e-11
-_ROUNDING = 100  # tolerances, within which the iterations end beside a point mass
-_MOST_STEPS = 100
-_CELLS = 2**16
 
 
 class Context(NamedTuple):
@@ -81,7 +77,8 @@ class Mixture(NamedTuple):
         """(m, 2) quantiles with equal tails."""
         if self.wild:
             return self._with_wild_rows().interval(level)
-        tail, step = (1 - level) / 2, max(1, _CELLS // len(self.weights))
+        # Blocks of rows keep each array of the iteration to 512 KiB.
+        tail, step = (1 - level) / 2, max(1, 2**16 // len(self.weights))
         bounds = np.empty((len(self.centers), 2))
         for start in range(0, len(bounds), step):
             rows = slice(start, start + step)
@@ -106,6 +103,11 @@ def check_level(level: float) -> None:
         raise ValueError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
 
 
+def central_interval(draws: np.ndarray, level: float) -> np.ndarray:
+    """(2, ...) the quantiles with equal tails of draws along the first axis."""
+    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
+
+
 def is_covered(
     values: np.ndarray, sides: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
@@ -118,10 +120,10 @@ def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
     weights, centers, scales, dof, *_ = mixture
     own = centers + special.stdtrit(dof, probability) * scales
     low, high = own.min(axis=1), own.max(axis=1)
-    tolerance = _TOLERANCE * (high - low + scales.max(axis=1))
+    tolerance = 1e-11 * (high - low + scales.max(axis=1))
     guess, last_move = (own * weights).sum(axis=1), high - low
     rows = np.flatnonzero(last_move > tolerance)
-    for _ in range(_MOST_STEPS):
+    for _ in range(100):  # Bisection alone would reach the tolerance in 37 steps.
         if not len(rows):
             break
         at, spread = guess[rows], np.maximum(scales[rows], 1e-3 * tolerance[rows, None])
@@ -134,7 +136,8 @@ def _quantile(mixture: Mixture, probability: float) -> np.ndarray:
         guess[rows] = np.where(trusted, newton, (low[rows] + high[rows]) / 2)
         last_move[rows] = np.abs(guess[rows] - at)
         rows = rows[last_move[rows] > tolerance[rows]]
-    return _on_point_masses(mixture, guess, _ROUNDING * tolerance)
+    # Beside a point mass, the iterations end within a hundred tolerances of it.
+    return _on_point_masses(mixture, guess, 100 * tolerance)
 
 
 def _on_point_masses(mixture: Mixture, values: np.ndarray, reach: np.ndarray) -> np.ndarray:

@@ -1,9 +1,9 @@
-"""A fit, and the answers that are about rows."""
+"""The methods of `Posterior` that predict rows, and the fit that all its methods read."""
 
 import dataclasses
 import functools
 from collections.abc import Callable, Hashable, Iterable
-from typing import Any, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 import jax
 import numpy as np
@@ -43,7 +43,7 @@ def on_its_device(method: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
     @functools.wraps(method)
     def call(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        answers: Any = args[0]
+        answers = cast(Predictions, args[0])
         model = answers._fit.model
         threads = blas_threads(model.n_rows, 1, model.n_predictors)
         with on_device(chosen_device() or answers._device), threads:

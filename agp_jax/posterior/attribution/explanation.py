@@ -5,18 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows
 from agp_jax.posterior.attribution.shapley import Game, shapley_values
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.adjustments import stepped
-from agp_jax.posterior.effects.values import covariate_features
+from agp_jax.posterior.effects.values import AVERAGED_ROWS, covariate_features
 from agp_jax.posterior.prediction.batches import designs
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.tables.kinds import TableLike
 
 BASELINE = "(baseline)"
-_BACKGROUND_ROWS, _ROWS_AT_ONCE = 512, 256
 
 
 def explanation_table(fit: Fit, X: TableLike) -> pd.DataFrame:
@@ -41,10 +39,11 @@ def explanation_table(fit: Fit, X: TableLike) -> pd.DataFrame:
 
 
 def _blocks(fit: Fit, X: TableLike) -> Iterator[Rows]:
+    size = 256  # It bounds the memory of the matrices of rows by anchors.
     for design in designs(fit, X):
-        for start in range(0, design.x.shape[1], _ROWS_AT_ONCE):
+        for start in range(0, design.x.shape[1], size):
             own = (design.x, design.covariates, design.groups)
-            x, covariates, groups = (each[:, start : start + _ROWS_AT_ONCE] for each in own)
+            x, covariates, groups = (each[:, start : start + size] for each in own)
             yield Rows(x.astype(float), covariates, groups, np.ones(x.shape[1]), {})
 
 
@@ -53,7 +52,7 @@ class _Explainer:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, self._anchors = fit, fit.ensemble.anchors
-        self._background = background = fit.host.spread(_BACKGROUND_ROWS)
+        self._background = background = fit.host.spread(AVERAGED_ROWS)
         weights, members, shared = fit.ensemble.shared(fit.max_draws)
         self._loads = {each.kernel: weights[each.owners] @ each.loads for each in shared}
         self._slopes = self._covariate_slopes()
@@ -65,7 +64,7 @@ class _Explainer:
         self.baseline += sum(each.mean() for each in self._of_groups(background))
 
     def __call__(self, rows: Rows) -> np.ndarray:
-        """(p, m)"""
+        """(p, m) each column's Shapley value at each row."""
         values, usual = np.zeros(rows.x.shape), self._background
         for players, own in shapley_values(self._games(rows)):
             values[players] += own
@@ -83,7 +82,7 @@ class _Explainer:
             yield Game(kernel, load, self._anchors, self._background, rows, columns)
 
     def _covariate_slopes(self) -> np.ndarray:
-        points: Points = stepped(self._fit, np.eye(len(self._background.covariates)))
+        points = stepped(self._fit, np.eye(len(self._background.covariates)))
         unmoved = (game for game in self._games(self._background) if not game.players)
         means = np.sum([game.covariance(points) @ game.load for game in unmoved], axis=0)
         return means[1:] - means[0]

@@ -9,31 +9,26 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.functions import functions_of
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 
-_ROWS = 1024  # quasi-random ones, which leave an error of about 0.01 in an index
-_MOST_MEASURED, _LEAST_TOTAL = 30, 1e-4
-
 
 def outcome_sensitivity(
     fit: Fit, outcome: MeanOutcome, of_f: pd.DataFrame, level: float
 ) -> pd.DataFrame:
-    """`of_f` is the table for f. It stands for predictors that are too slight to be measured."""
+    """The outcome's indices. Predictors too slight to measure keep those of f, from `of_f`."""
     from scipy.stats import qmc  # slow to load
 
-    measured = of_f.index[of_f["total"] > _LEAST_TOTAL][:_MOST_MEASURED].to_numpy()
+    size = 1024  # So many quasi-random rows leave an error of about 0.01 in an index.
+    # Each predictor costs one more evaluation of every function, so only 30 are measured.
+    measured = of_f.index[of_f["total"] > 1e-4][:30].to_numpy()
     if not len(measured):
         return of_f
     model, functions, rng = fit.host.model, functions_of(fit), np.random.default_rng(0)
-    shares = qmc.Sobol(2 * len(measured), seed=rng).random(_ROWS).reshape(_ROWS, -1, 2).T
+    shares = qmc.Sobol(2 * len(measured), seed=rng).random(size).reshape(size, -1, 2).T
     ordered = np.sort(model.rows.x[measured], axis=1)
     first, second = (np.take_along_axis(ordered, s, 1) for s in (shares * model.n_rows).astype(int))
-    x = np.take_along_axis(
-        model.rows.x, rng.integers(model.n_rows, size=(len(model.rows.x), _ROWS)), 1
-    )
+    places = rng.integers(model.n_rows, size=(len(model.rows.x), size))
+    x = np.take_along_axis(model.rows.x, places, 1)
     # Covariates stand at their means, and a new subject's intercept at 0.
-    rest = (
-        np.zeros((len(model.rows.covariates), _ROWS)),
-        np.full((len(model.rows.groups), _ROWS), -1),
-    )
+    rest = np.zeros((len(model.rows.covariates), size)), np.full((len(model.rows.groups), size), -1)
 
     def outcomes(values: np.ndarray) -> np.ndarray:
         x[measured] = values

@@ -8,19 +8,16 @@ import dataclasses
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 
 from agp_jax.model.averaging import Kernel, Points, Product
 from agp_jax.model.rows import Rows
 
-MOST_ENUMERATED = 10
-_FEWEST_WIDE = 33
-# An order and its reverse cost about players × blocks factors. A kernel is given so many.
-_ORDER_BUDGET, _MOST_BLOCKS = 1200, 12
-_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(3)
-_TINY = 1e-37
+MOST_ENUMERATED = 10  # The exact values of ten players take 1,024 coalitions.
+_FEWEST_WIDE = 33  # With so many factors each is near 1, as `_along_logs` needs.
+_TINY = 1e-37  # It is near the least normal float32, in which the logs are taken.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -39,7 +36,7 @@ class Game:
         return sorted(self.kernel.predictors)
 
     def worth(self, coalition: Sequence[int]) -> np.ndarray:
-        """(m,)"""
+        """(m,) the coalition's worth at each explained row."""
         size, values = self.background.size, {j: self.columns[j] for j in sorted(coalition)}
         points = Points(self.background, values, weights=np.full((1, size), 1 / size))
         return np.broadcast_to(self.covariance(points) @ self.load, self.rows.size)
@@ -66,7 +63,7 @@ def shapley_values(games: Iterable[Game]) -> Iterator[tuple[list[int], np.ndarra
 def _one_game(game: Game) -> np.ndarray:
     """Exact for a linear kernel, and for any with few players."""
     kernel, players = game.kernel, game.players
-    support: Any = game.anchors.rows
+    support = cast(Rows, game.anchors.rows)
     if (linear := kernel.slopes(np.array(players), support)) is not None:
         centres = game.background.columns(players).mean(axis=1, keepdims=True, dtype=float)
         return (linear[0] * (linear[1] @ game.load))[:, None] * (game.rows.x[players] - centres)
@@ -82,7 +79,7 @@ def _coalitions(size: int) -> np.ndarray:
 
 
 def _shapley_weights(size: int) -> np.ndarray:
-    """(players, coalitions)"""
+    """(players, coalitions) the weight of each coalition's worth in each player's value."""
     inside = _coalitions(size).T
     by_others = np.array([1 / (size * math.comb(size - 1, count)) for count in range(size)])
     return np.where(inside, 1, -1) * by_others[inside.sum(axis=0) - inside]
@@ -94,7 +91,7 @@ def _worths(game: Game) -> Iterator[np.ndarray]:
 
 
 def _factors(game: Game) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Each player's, from the explained rows and from the background to the anchors."""
+    """Each player's factor, from the explained rows and from the background to the anchors."""
     kernel = cast(Product, game.kernel)
     for j in game.players:
         sides = Points(values={j: game.columns[j]}), Points(game.background)
@@ -119,7 +116,7 @@ def _product_worths(game: Game) -> Iterator[np.ndarray]:
 
 
 def _power(game: Game, first: Game) -> float | None:
-    """What the first's kernel is raised to in this one, if it is so. Those share their logs."""
+    """The power of `first`'s kernel that equals this game's, if any. Such games share logs."""
     if game is first:
         return 1.0
     own, base = (np.log(each.covariance(Points(each.background)) + _TINY) for each in (game, first))
@@ -133,11 +130,12 @@ def _along_logs(powers: dict[Game, float]) -> np.ndarray:
     A Shapley value is ∫ (u_j - w_j) Π (t u_i + (1 - t) w_i) dt over the other players i. With
     u_i^t w_i^(1 - t) in place of each blend, the explained rows and the background come apart.
     """
-    first, times, risings, fallings, change = next(iter(powers)), (1 + _NODES) / 2, [], [], 0.0
+    nodes, weights = np.polynomial.legendre.leggauss(3)
+    first, times, risings, fallings, change = next(iter(powers)), (1 + nodes) / 2, [], [], 0.0
     for game, power in powers.items():
         here, there = (game.covariance(Points(rows)) for rows in (game.rows, game.background))
         change += (here - there.mean(axis=0)) @ game.load
-        for time, weight in zip(times, _NODE_WEIGHTS / 2, strict=True):
+        for time, weight in zip(times, weights / 2, strict=True):
             risings.append(weight * power * game.load * here**time)
             fallings.append(there ** (1 - time) / len(there))
     along = np.einsum("tma,ta->ma", risings, np.sum(fallings, axis=1))
@@ -164,9 +162,10 @@ def _from_orders(game: Game) -> np.ndarray:
     nobody, everybody = game.worth([]), game.worth(game.players)
     first = np.array([game.worth([j]) - nobody for j in game.players])
     last = [game.covariance(Points(game.rows, centred=[j])) @ game.load for j in game.players]
-    pairwise, n_blocks = (first + np.array(last)) / 2, min(len(players), _MOST_BLOCKS)
+    pairwise, n_blocks = (first + np.array(last)) / 2, min(len(players), 12)
     sizes, more = np.abs(pairwise) + _TINY, np.zeros(pairwise.shape)
-    n_orders = max(1, _ORDER_BUDGET // (len(players) * n_blocks))
+    # An order and its reverse cost about players × blocks factors, and a kernel is given 1,200.
+    n_orders = max(1, 1200 // (len(players) * n_blocks))
     for _ in range(n_orders):
         order = np.array_split(rng.permutation(len(players)), n_blocks)
         for blocks in (order, order[::-1]):

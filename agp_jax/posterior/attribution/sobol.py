@@ -12,17 +12,19 @@ from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.paths import Paths, draw_paths
 from agp_jax.posterior.effects.coefficients import is_linear
+from agp_jax.posterior.mixture import central_interval
 from agp_jax.runtime.threads import blas_threads
 
-_PATHS, _MOST_CELLS = 512, 2**23
-_ROWS = 512
-# In a wide table, a predictor that components seldom read gets fewer values and rows.
-_WIDE, _SELDOM, _FEW = 100, 0.1, 32
+_PATHS = 512  # So many functions leave an error of about a tenth of an index's sd in a bound.
+_ROWS = 512  # Sobol points are balanced only if their number is a power of 2.
+# Each predictor costs a pass over the rows, so among over 100 a seldom-read one gets only 32.
+_WIDE, _FEW = 100, 32
 
 
 def sensitivity_table(fit: Fit, level: float) -> pd.DataFrame:
     """The largest total first, indexed by position."""
-    paths, members, _ = draw_paths(fit.ensemble, min(_PATHS, _MOST_CELLS // fit.model.n_predictors))
+    # A wide table gets fewer functions, so that each array of indices fits in 64 MiB.
+    paths, members, _ = draw_paths(fit.ensemble, min(_PATHS, 2**23 // fit.model.n_predictors))
     with blas_threads(fit.model.n_rows, 1):
         main, joint, rest = _Variances(fit, len(members), paths).split()
     whole = main.sum(axis=1, keepdims=True) + rest[:, None]
@@ -37,7 +39,7 @@ def index_table(first_order: np.ndarray, total: np.ndarray, level: float) -> pd.
     found = {"first_order": first_order, "total": total}
     table = pd.DataFrame({name: shares.mean(axis=0) for name, shares in found.items()})
     for name, shares in found.items():
-        lower, upper = np.quantile(shares, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        lower, upper = central_interval(shares, level)
         # A predictor that few draws use has a mean beyond its quantiles.
         table[f"{name}_lower"] = np.minimum(lower, table[name])
         table[f"{name}_upper"] = np.maximum(upper, table[name])
@@ -56,7 +58,7 @@ class _Variances:
                 self._readers.setdefault(j, []).append(each)
 
     def split(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """(paths, p) of main effects and of each predictor's interactions; (paths,) of all."""
+        """Variances (paths, p) of main effects and of interactions, and (paths,) of the rest."""
         slopes, x = self._slopes(), self._fit.host.model.rows.x
         spreads = [x[block].var(axis=1, dtype=float) for block in predictor_blocks(*x.shape)]
         main, joint = slopes**2 * np.concatenate(spreads), np.zeros(slopes.shape)
@@ -87,7 +89,7 @@ class _Variances:
 
     def _is_minor(self, j: int) -> bool:
         uses = sum(len(each.owners) for each in self._readers[j] if not _is_wide(each))
-        return len(self._readers) > _WIDE and uses < _SELDOM * self._count
+        return len(self._readers) > _WIDE and uses < 0.1 * self._count
 
     def _slopes(self) -> np.ndarray:
         model, host = self._fit.model, self._fit.host

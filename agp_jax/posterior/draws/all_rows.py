@@ -22,8 +22,6 @@ from agp_jax.runtime.programs import compiled
 from agp_jax.runtime.threads import core_count, in_threads
 from agp_jax.sampling.memory import solves_on_card
 
-_FEATURES_AT_ONCE = 512  # one compiled shape for any number of features
-
 
 class Regressed(NamedTuple):
     """The fields of a `Conditional` and its block, with each feature as the response."""
@@ -34,7 +32,7 @@ class Regressed(NamedTuple):
 
 
 class ExactSolver:
-    """It holds one n × n matrix, with the covariance above the diagonal and the root below."""
+    """Solves in one n × n matrix, with the covariance above the diagonal and the root below."""
 
     def __init__(self, compact: Compact, n_rows: int) -> None:
         self._matrix = matrix = np.empty((n_rows, n_rows), order="F")
@@ -105,9 +103,9 @@ class CompiledSolver:
     def regress(self, features: np.ndarray) -> Regressed:
         model, point = self._compact.with_noise(self._compact.placed(0), self._noise)
         given, count, found = self._given, features.shape[1], []
-        for start in range(0, max(count, 1), _FEATURES_AT_ONCE):
-            some = features.T[start : start + _FEATURES_AT_ONCE]
-            some = resized(some, (_FEATURES_AT_ONCE, model.n_rows))
+        block = 512  # One compiled shape serves any number of features.
+        for start in range(0, max(count, 1), block):
+            some = resized(features.T[start : start + block], (block, model.n_rows))
             found.append(jax.device_get(_regressed(model, point, some)))
         solved, weights, means = jax.tree.map(lambda *parts: np.vstack(parts)[:count].T, *found)
         means = given.block and means[: len(given.block.means)]

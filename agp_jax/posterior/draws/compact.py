@@ -1,8 +1,7 @@
-"""The model as compiled code sees it, and draws to match."""
+"""The model and its draws, padded and cut down to the columns in use, for compiled code."""
 
 import dataclasses
 from collections.abc import Iterable
-from typing import Any
 
 import jax
 import numpy as np
@@ -18,9 +17,6 @@ from agp_jax.posterior.draws.pooled import Pooled
 from agp_jax.runtime.programs import compiled
 from agp_jax.sampling.run import take
 
-# Up to this many columns are always carried, so that fits of one shape share compiled code.
-_COLUMNS_CARRIED = 1024
-
 
 @compiled
 def condition(model: Model, point: Point, response: Array) -> Conditional:
@@ -28,7 +24,7 @@ def condition(model: Model, point: Point, response: Array) -> Conditional:
 
 
 class Compact:
-    """Always float64: a predictive variance is a small difference of two large numbers.
+    """The model in float64, since a predictive variance is a small difference of large numbers.
 
     Attributes:
         model: Padded, cut down to `columns`, and on the device.
@@ -70,7 +66,9 @@ class Compact:
         model = dataclasses.replace(self.model, noise=self.model.noise.with_ordinary(longer))
         return model, model.noise.with_classes(point, 0 * model.noise.classes(point))
 
-    def condition(self, point: Point, response: np.ndarray, noise: np.ndarray | None = None) -> Any:
+    def condition(
+        self, point: Point, response: np.ndarray, noise: np.ndarray | None = None
+    ) -> Conditional:
         """For a placed draw, a Conditional of NumPy arrays without the padding.
 
         `noise` are the rows' variances, in place of the draw's.
@@ -95,6 +93,7 @@ class Compact:
 
 
 def _carried(used: list[int], n_predictors: int) -> np.ndarray:
-    size = min(n_predictors, max(_COLUMNS_CARRIED, 1 << len(used).bit_length()))
+    # Up to 1,024 columns are always carried, so that fits of one shape share compiled code.
+    size = min(n_predictors, max(1024, 1 << len(used).bit_length()))
     padding = np.setdiff1d(np.arange(size), used)[: size - len(used)]
     return np.union1d(np.array(used, dtype=int), padding)

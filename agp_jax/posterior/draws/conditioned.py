@@ -1,9 +1,8 @@
 """The draws of the last stage, as the answers read them. All of them share one solve."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -21,7 +20,9 @@ from agp_jax.posterior.draws.ensemble import (
     Covariances,
     Ensemble,
     Member,
+    Moments,
     Parts,
+    Result,
     conditioned,
     joint_root,
 )
@@ -29,13 +30,14 @@ from agp_jax.posterior.draws.features import Features, features_of
 from agp_jax.posterior.draws.last_stage import Base, LastStage, Sites
 from agp_jax.posterior.draws.pooled import Component, Members, Pooled
 from agp_jax.posterior.draws.small_space import SmallSpace, Weights, feature_matrix
+from agp_jax.posterior.draws.tiles import Tiles
 from agp_jax.posterior.mixture import Mixture, as_mixture
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.run import Draws, take
 from agp_jax.tables.kinds import Keywords
 
 MOST_DRAWS = 4000
-"""Each costs little, so answers use them all, up to this many."""
+"""A draw of the last stage costs little, so answers use them all, up to this many."""
 
 
 def repeated(model: Model, base: Base, sites: Sites, shape: tuple[int, int]) -> Draws:
@@ -58,13 +60,10 @@ class LastStagePooled(Pooled):
         # Scales that were optimised and not drawn take their spread from Laplace's method.
         normals = ndtri(self.turns)
         for name, errors in (stage.base.errors or {}).items():
-            self.scales[name] = self.scales[name].reshape(self.size, -1) * np.exp(
-                normals[:, None] * errors
-            )
-        if stage.sites.unit_error is not None:
-            self.noise_variance = self.noise_variance * np.exp(
-                normals[::-1] * stage.sites.unit_error
-            )
+            factors = np.exp(normals[:, None] * errors)
+            self.scales[name] = self.scales[name].reshape(self.size, -1) * factors
+        if (error := stage.sites.unit_error) is not None:
+            self.noise_variance = self.noise_variance * np.exp(normals[::-1] * error)
 
     @functools.cached_property
     def components(self) -> list[tuple[Component, ...]]:
@@ -81,9 +80,8 @@ class LastStagePooled(Pooled):
 
     @functools.cached_property
     def from_pilot(self) -> list[int]:
-        return sorted(
-            {*super().from_pilot, *self.stage.base.stand_ins.ravel().tolist()} - self.always
-        )
+        stand_ins = self.stage.base.stand_ins.ravel().tolist()
+        return sorted({*super().from_pilot, *stand_ins} - self.always)
 
     def _stand_ins(self) -> list[dict[int, int]]:
         """For each draw, the near copies that take the place of predictors of the base."""
@@ -91,9 +89,8 @@ class LastStagePooled(Pooled):
         base, turns = self.stage.base, self.turns
         for j in np.unique(base.stand_ins[:, 0]).tolist():
             own = base.stand_ins[:, 0] == j
-            chosen = np.append(base.stand_ins[own, 1], j)[
-                base.chances[own].cumsum().searchsorted(turns)
-            ]
+            places = base.chances[own].cumsum().searchsorted(turns)
+            chosen = np.append(base.stand_ins[own, 1], j)[places]
             for names, each in zip(found, chosen.tolist(), strict=True):
                 names[j] = each
         return found
@@ -114,7 +111,7 @@ def _renamed(component: Component, names: dict[int, int]) -> Component:
 
 
 class Solution(NamedTuple):
-    """What the base makes of the response and of the features."""
+    """The solve with the base's covariance, for the response and for the features."""
 
     given: Conditional
     regressed: Regressed
@@ -131,9 +128,8 @@ def solution(
     features = feature_matrix(candidates, x)
     regressed = regress(features)
     products = features.T @ regressed.solved, np.asarray(given.solved) @ features
-    return Solution(
-        given, regressed, SmallSpace(candidates, rho, *products, float(given.quadratic))
-    )
+    space = SmallSpace(candidates, rho, *products, float(given.quadratic))
+    return Solution(given, regressed, space)
 
 
 class Given(NamedTuple):
@@ -213,7 +209,7 @@ class LastStageEnsemble(Ensemble):
         return member.response - added * given.solved + sds * normals
 
     def without_dense_terms(self, member: Member) -> None:
-        """The base has one only if it raised the evidence, so none needs this second solve."""
+        """The base has a dense term only if that raised the evidence, so no check is needed."""
 
     def moments(
         self, member: Member, cross: np.ndarray, prior: np.ndarray
@@ -225,15 +221,15 @@ class LastStageEnsemble(Ensemble):
         functionals = self._of_anchors(*self.summed(size, covariances, parts))
         return as_mixture(*self.map(lambda each: self._in_units(each, functionals)), self.dof)
 
-    def at_rows(self, rows: Rows, spread: bool) -> tuple[int, Callable[[list[Member]], Any]]:
+    def at_rows(self, rows: Rows, spread: bool) -> tuple[int, Callable[[list[Member]], np.ndarray]]:
         functionals = self._of_rows(rows, spread)[0]
 
-        def moments(members: list[Member]) -> Any:
+        def moments(members: list[Member]) -> np.ndarray:
             return np.swapaxes([functionals.moments(member) for member in members], 0, 1)
 
         return 1, moments
 
-    def jointly(self, rows: Rows, compacted: Rows) -> Callable[[Member], Any]:
+    def jointly(self, rows: Rows, compacted: Rows) -> Moments:
         functionals, cross = self._of_rows(compacted, False)
         root = joint_root(self.base_parts, self.solution.given, Points(rows), cross)
 
@@ -248,7 +244,8 @@ class LastStageEnsemble(Ensemble):
     def _of_rows(self, rows: Rows, spread: bool) -> tuple[Functionals, np.ndarray]:
         """The functionals at the compact model's rows, given covariances with the support."""
         given, regressed, space = self.solution
-        _, crosses, priors = zip(*self.tiles(rows).covariances([0], [self.support]), strict=True)
+        tiles = Tiles(self.compact, rows)
+        _, crosses, priors = zip(*tiles.covariances([0], [self.support]), strict=True)
         cross, prior = np.concatenate(crosses, axis=2)[0], np.concatenate(priors, axis=1)[0]
         means, variances = conditioned(given, rows.groups, cross, prior, spread=spread)
         loadings, columns = -cross.T @ regressed.weights, self.compact.columns
@@ -295,11 +292,17 @@ class LastStageEnsemble(Ensemble):
         self.term_of |= dict.fromkeys(own, self.model.components)
         return self.base_parts | own
 
-    def _mapped(self, *arguments: Any, **options: Any) -> dict[int, Any]:
+    def _mapped(
+        self,
+        function: Callable[[list[Member]], list[Result]],
+        draws: list[int],
+        size: int = 1,
+        root: bool = False,
+    ) -> dict[int, Result]:
         """NumPy's and SciPy's threads would spin against each other over such small matrices."""
-        _ = self.solution
+        _ = self.solution  # The large solve comes first, while it still has every thread.
         with blas_threads(1, 1):
-            return super()._mapped(*arguments, **options)
+            return super()._mapped(function, draws, size, root)
 
     def _merged(self, draws: list[int]) -> list[int]:
         return draws
@@ -315,10 +318,3 @@ class LastStageEnsemble(Ensemble):
         point, given = take(self._pooled.points, draw), Given(self.solution, own, quadratic)
         own_parts = self._parts[draw], sites.response, sites.noise, given, self.support
         return self._members.setdefault(draw, Member(draw, point, *own_parts))
-
-
-def with_draws(stage: LastStage, kept: np.ndarray) -> LastStage:
-    """The ensemble of the draws that `kept` (chain, draw) marks, as one chain."""
-    return dataclasses.replace(
-        stage, draws=jax.tree.map(lambda leaf: leaf[kept][None], stage.draws)
-    )

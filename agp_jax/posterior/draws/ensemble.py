@@ -4,12 +4,13 @@ import functools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import Any, NamedTuple, TypeAlias, TypeVar, cast
 
 import numpy as np
 
 from agp_jax.model.arrays import Numbers
 from agp_jax.model.averaging import Host, Kernel, Points
+from agp_jax.model.likelihood import Conditional
 from agp_jax.model.linalg import semidefinite_root
 from agp_jax.model.rows import Rows, evenly_spaced
 from agp_jax.model.state import Point
@@ -24,13 +25,15 @@ from agp_jax.sampling.run import take
 Result = TypeVar("Result")
 Parts: TypeAlias = dict[Kernel, float]
 """A draw's prior covariance of f: each kernel with its variance."""
-Covariances: TypeAlias = Callable[[Kernel], tuple[Any, Any] | None]
-"""Of m linear functionals of a kernel: covariances (m, anchors) and variances, or None for 0."""
+Covariances: TypeAlias = Callable[[Kernel], tuple[np.ndarray, np.ndarray] | None]
+"""It gives m functionals' covariances (m, anchors) and variances under a kernel, or None for 0."""
+Moments: TypeAlias = Callable[["Member"], tuple[np.ndarray, np.ndarray]]
+"""It gives one draw's centres, and their scales or a root of their covariance."""
 
-FEWEST_DRAWS, _FEWEST_PER_CHAIN = 40, 8
+# The mean of 40 independent draws has a Monte Carlo error of a sixth of their sd.
+FEWEST_DRAWS = 40
+# A root has rank² entries, so only 256 MiB of them are kept. The others are made again.
 _ROOT_CACHE_BYTES = 2**28
-_WORKING_BYTES = 2**30
-_MATRICES_PER_FACTORISATION = 6
 
 
 def default_draws(n_rows: int) -> int:
@@ -39,13 +42,13 @@ def default_draws(n_rows: int) -> int:
 
 
 class Member(NamedTuple):
-    """One draw, conditioned."""
+    """One draw, conditioned on the data."""
 
     draw: int
     point: Point  # as draws keep it
     parts: Parts
     response: np.ndarray
-    noise: np.ndarray  # the variance of each row's, in units of σ²
+    noise: np.ndarray  # each row's noise variance, in units of σ²
     given: Any  # a Conditional of NumPy arrays, whose root may be None unless asked for
     places: np.ndarray  # of its support among the anchors
 
@@ -68,7 +71,7 @@ class Ensemble:
         anchors: The training rows that every draw's support is among.
         dof: Degrees of freedom of the Student t that a draw gives, once σ² is integrated out.
         few: How many of the draws effects and shares of variance use.
-        n_features: Of the last stage's candidates, which only its ensemble has.
+        n_features: How many features the candidates have. It is 0 without a last stage.
     """
 
     n_features = 0
@@ -89,7 +92,8 @@ class Ensemble:
         # Effects come back to the same few draws for every predictor, so their roots go first.
         by_need = dict.fromkeys([*self._chosen(self.few), *self._draws])
         self._keeps_root = set(list(by_need)[: _ROOT_CACHE_BYTES // (8 * rank**2)])
-        affordable = _WORKING_BYTES // (8 * rank * n * _MATRICES_PER_FACTORISATION)
+        # The workers share 1 GiB, and each holds about six matrices while it factorises.
+        affordable = 2**30 // (8 * rank * n * 6)
         self._workers = max(1, min(core_count(), affordable))
 
     @property
@@ -97,9 +101,6 @@ class Ensemble:
         """(n, classes) the probability of each class of each row's noise. 0 is ordinary."""
         classes = range(len(self.model.noise.multiples))
         return np.stack([(self._pooled.classes == each).mean(axis=0) for each in classes], axis=1)
-
-    def tiles(self, rows: Rows) -> Tiles:
-        return Tiles(self.compact, rows)
 
     @property
     def width(self) -> int:
@@ -114,8 +115,8 @@ class Ensemble:
         """(n,) the response, or a draw of it where it is latent."""
         return member.response
 
-    def without_dense_terms(self, member: Member) -> Any:
-        """The member's `Conditional` with those switched off."""
+    def without_dense_terms(self, member: Member) -> Conditional | None:
+        """Condition the member again with its dense terms switched off."""
         point = self.compact.placed(member.draw)
         for term in self.model.terms:
             point = term.switched_off(point) if term.is_dense else point
@@ -128,7 +129,8 @@ class Ensemble:
         """
         pooled = self._pooled
         count = self.few if pooled.latent is None else len(self._draws)
-        kept = evenly_spaced(pooled.n_kept, max(_FEWEST_PER_CHAIN, count // pooled.n_chains))
+        fewest_per_chain = 8
+        kept = evenly_spaced(pooled.n_kept, max(fewest_per_chain, count // pooled.n_chains))
         draws = np.arange(pooled.n_chains)[:, None] * pooled.n_kept + kept
         # The nearest of the ensemble's draws, which the answers will factorise anyway.
         places = np.abs(evenly_spaced(pooled.size, len(self._draws)) - draws[..., None]).argmin(-1)
@@ -250,7 +252,7 @@ class Ensemble:
         variance = np.maximum(prior - ((cross @ given.root.T) ** 2).sum(axis=1), 0)
         return cross @ given.weights, np.sqrt(self.noise_variance(given.quadratic) * variance)
 
-    def mixture(self, moments: Callable[[Member], Any], most: int | None = None) -> Mixture:
+    def mixture(self, moments: Moments, most: int | None = None) -> Mixture:
         """The mixture of each draw's centres and scales, by default over the few draws."""
         return as_mixture(*self.map(moments, root=True, most=most or self.few), self.dof)
 
@@ -261,7 +263,7 @@ class Ensemble:
     def summed(
         self, size: int, covariances: Covariances, parts: Parts
     ) -> tuple[np.ndarray, np.ndarray]:
-        """The `cross` and `prior` that `moments` takes."""
+        """Add the kernels' covariances up to the `cross` and `prior` that `moments` takes."""
 
         def stacked(kernel: Kernel) -> np.ndarray:
             if (found := covariances(kernel)) is None:
@@ -278,12 +280,12 @@ class Ensemble:
                 prior += variance * both[:, -1]
         return cross, prior
 
-    def at_rows(self, rows: Rows, spread: bool) -> tuple[int, Callable[[list[Member]], Any]]:
-        """A function from a batch of members to the means of f at these rows and its variances.
+    def at_rows(self, rows: Rows, spread: bool) -> tuple[int, Callable[[list[Member]], np.ndarray]]:
+        """The size of a batch, and a function from one to f's means and variances at these rows.
 
-        It comes after the size of a batch. The variances are in units of σ², and need `spread`.
+        The variances are in units of σ², and are only right with `spread`.
         """
-        tiles = self.tiles(rows)
+        tiles = Tiles(self.compact, rows)
 
         def moments(members: list[Member]) -> np.ndarray:
             found = np.zeros((2, len(members), rows.size))
@@ -296,9 +298,9 @@ class Ensemble:
 
         return tiles.n_draws, moments
 
-    def jointly(self, rows: Rows, compacted: Rows) -> Callable[[Member], Any]:
+    def jointly(self, rows: Rows, compacted: Rows) -> Moments:
         """A function from a member to the mean of f at these rows, and a root of its covariance."""
-        tiles, points = self.tiles(compacted), Points(rows)
+        tiles, points = Tiles(self.compact, compacted), Points(rows)
 
         def moments(member: Member) -> tuple[np.ndarray, np.ndarray]:
             found = tiles.covariances([member.draw], [member.places])
@@ -348,7 +350,7 @@ class Ensemble:
 
 
 def reading(predictors: Collection[int], covariances: Covariances) -> Covariances:
-    """The ensemble for functionals that depend only on kernels of these predictors."""
+    """The same covariances, with 0 for every kernel that reads none of these predictors."""
     return lambda k: covariances(k) if any(j in k.predictors for j in predictors) else None
 
 
@@ -366,7 +368,7 @@ def conditioned(
 
 def joint_root(parts: Parts, given: Any, points: Points, cross: np.ndarray) -> np.ndarray:
     """R, where RᵀR is the covariance of f among some rows."""
-    rows: Any = points.rows
+    rows = cast(Rows, points.rows)
     prior, explained = np.zeros((rows.size, rows.size)), given.root @ cross
     for kernel, variance in parts.items():
         prior += variance * kernel.between(points, points)

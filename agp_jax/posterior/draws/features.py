@@ -124,7 +124,7 @@ def _products(sides: Sequence[np.ndarray]) -> np.ndarray:
 
 
 def features_of(host: Host, warps: Warps | None, candidates: Candidates) -> list[Features]:
-    """`warps` are those of the model that was specified."""
+    """Each candidate's features. `warps` are those of the model that was specified."""
     model, (n_knots, alone, paired) = host.model, candidates.widths.tolist()
 
     def basis(j: int, level: int = -1) -> Basis:

@@ -1,4 +1,4 @@
-"""Everything that answers are made from, with what they share worked out once."""
+"""The record of a finished fit, which every answer reads. It caches what the answers share."""
 
 import dataclasses
 from collections.abc import Iterable
@@ -42,7 +42,7 @@ class Fit:
     approximate: bool  # whether the sampler preserves the posterior only approximately
     max_draws: int
     strategy: Strategy | None = None
-    specification: Specification | None = None  # which a user's own loop has not
+    specification: Specification | None = None  # None if the user ran the sampler directly
     subset: Subset | None = None
     last_stage: LastStage | None = None  # with a subset; `model` is then in its base's grids
     n_left_out: int = 0  # rows that were given and are not in the model

@@ -17,8 +17,6 @@ from agp_jax.model.rows import spread_rows
 from agp_jax.posterior.draws.conditioned import LastStageEnsemble
 from agp_jax.posterior.draws.ensemble import Ensemble, Member, Parts
 
-_MOST_SPANNING = 512  # rows, for the base of a last stage
-
 
 class Paths(NamedTuple):
     """A kernel's part of the functions: its covariance with the anchors · loads."""
@@ -37,9 +35,10 @@ class Drawn(NamedTuple):
 
 
 def draw_paths(ensemble: Ensemble, about: int, whole: bool = False) -> Drawn:
-    """They have the kernels that read a predictor, or if `whole` the rest of f too.
+    """Draw about so many functions, from the kernels that read a predictor.
 
-    Whole functions also come from all of the ensemble's draws, and each draws its own σ.
+    With `whole` they include the rest of f, come from all of the ensemble's draws, and each draw
+    their own σ.
     """
     if isinstance(ensemble, LastStageEnsemble):
         return _last_stage_paths(ensemble, about, whole)
@@ -79,7 +78,7 @@ def _kernels(ensemble: Ensemble, member: Member, parts: Parts, whole: bool) -> l
 def _loads(
     ensemble: Ensemble, member: Member, sigma: np.ndarray, whole: bool
 ) -> dict[Kernel, np.ndarray]:
-    """(functions, anchors) for each kernel."""
+    """Draw each kernel's loads (functions, anchors) for the functions of one member."""
     rng, given, anchors = np.random.default_rng(member.draw), member.given, ensemble.anchors
     count, size = len(sigma), len(ensemble.model.anchors)
     # The whitened data have covariance I. What these kernels leave of it stands for all the rest.
@@ -129,7 +128,8 @@ def _base_priors(
 ) -> tuple[dict[Kernel, np.ndarray], np.ndarray]:
     """Loads of the base's kernels from their prior, and whitened data that might go with them."""
     anchors, root = ensemble.model.anchors, ensemble.solution.given.root
-    some, priors, seen, normals = spread_rows(len(anchors), _MOST_SPANNING), {}, [], []
+    # Each kernel is factorised at no more than 512 anchors, as the cost grows with their cube.
+    some, priors, seen, normals = spread_rows(len(anchors), 512), {}, [], []
     for kernel in kernels:
         cross = kernel.between(Points(ensemble.host.rows(anchors[some])), ensemble.anchors)
         own, pivots = semidefinite_root(cross[:, some])

@@ -19,9 +19,6 @@ from agp_jax.sampling.run import Draws
 
 Members: TypeAlias = tuple[int, ...]
 
-_BATCHES_PER_CHAIN = 5
-_OWED = 0.05  # a smaller part of a probability is within its usual Monte Carlo error
-
 
 class Component(NamedTuple):
     """A component with ρ > 0. Under the paper's prior it may be empty, and is then a constant."""
@@ -36,9 +33,9 @@ class Pooled:
 
     Attributes:
         points: Their structures and extras, stacked.
-        classes: (draw, n) of the noise. 0 is ordinary.
+        classes: (draw, n) the class of each row's noise. 0 is ordinary.
         always: The predictors that are in every draw.
-        scales: Of each term that has its own, by the term's name.
+        scales: The scales of each term that has its own, by the term's name.
     """
 
     def __init__(self, model: Model, draws: Draws) -> None:
@@ -88,7 +85,7 @@ class Pooled:
 
     @cached_property
     def turns(self) -> np.ndarray:
-        """Even steps from 0 to 1, scattered over the draws, by which chances are dealt out."""
+        """A stratified uniform number for each draw, which stands in for a random one."""
         return (np.argsort(scattered(self.size)) + 0.5) / self.size
 
     def by_chain(self, values: np.ndarray) -> np.ndarray:
@@ -99,7 +96,7 @@ class Pooled:
     def supports(self) -> list[frozenset[int]]:
         """The predictors that each draw uses."""
         found = [self.always.union(*sets) for sets in self.sets]
-        # A term's own chances are dealt evenly among the draws that have it.
+        # A term's inclusion probabilities are spread evenly over the draws that have the term.
         for name, scales in self.scales.items():
             if len(chances := self._model.term(name).inclusion()):
                 for draw in np.flatnonzero(scales):
@@ -115,7 +112,8 @@ class Pooled:
         """The predictors whose probability is owed to the pilot fit, and not to the draws."""
         drawn = Counter(j for sets in self.sets for j in self.always.union(*sets))
         rows = zip(self.inclusion["event"], self.inclusion["probability"], strict=True)
-        return [j for j, chance in rows if chance - drawn[j] / self.size > _OWED]
+        # A gap of up to 0.05 is within a probability's usual Monte Carlo error.
+        return [j for j, chance in rows if chance - drawn[j] / self.size > 0.05]
 
     @cached_property
     def pairs(self) -> pd.DataFrame:
@@ -158,7 +156,7 @@ class Pooled:
 
         Every batch of every chain must have one of the draws.
         """
-        n_batches = min(_BATCHES_PER_CHAIN, self.n_kept)
+        n_batches = min(5, self.n_kept)  # in each chain
         batch = np.arange(self.size) * n_batches // self.n_kept
         lengths = np.bincount(batch[draws]).reshape(self.n_chains, n_batches)
         hits = np.zeros((len(events), lengths.size))

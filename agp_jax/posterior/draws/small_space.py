@@ -1,4 +1,4 @@
-"""The candidates' weights given all rows. After one solve, nothing here depends on their number."""
+"""The posterior of the candidates' weights. After one solve, its cost does not grow with n."""
 
 import itertools
 from collections.abc import Sequence
@@ -31,7 +31,7 @@ class SmallSpace:
     Attributes:
         gram: ΦᵀB⁻¹Φ.
         scores: ΦᵀB⁻¹y.
-        columns: Each candidate's among the features.
+        columns: The slice of the features that belongs to each candidate.
     """
 
     def __init__(
@@ -53,14 +53,10 @@ class SmallSpace:
         places = [np.arange(self.columns[g].start, self.columns[g].stop) for g in included]
         root, start = np.zeros((sum(map(len, places)),) * 2), 0
         for g, own in zip(included, places, strict=True):
-            (shape, size), block = (
-                divmod(int(states[g]) - 1, len(self.rho)),
-                slice(start, start + len(own)),
-            )
-            root[block, block], start = (
-                self.rho[size] * self.candidates[g].factors[shape],
-                block.stop,
-            )
+            shape, size = divmod(int(states[g]) - 1, len(self.rho))
+            block = slice(start, start + len(own))
+            root[block, block] = self.rho[size] * self.candidates[g].factors[shape]
+            start = block.stop
         return np.concatenate([np.zeros(0, int), *places]), root
 
     def given(self, states: np.ndarray) -> Weights:

@@ -1,7 +1,6 @@
 """Prior covariances at new rows, from a program that sees only a few fixed shapes."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,8 +15,8 @@ from agp_jax.model.state import Point
 from agp_jax.posterior.draws.compact import Compact
 from agp_jax.runtime.programs import compiled
 
-_SMALL_TILE, TILE = 8, 256
-_MOST_DRAWS, _MOST_CELLS = 64, 2**18
+# Rows are padded to tiles of this size, so that one compiled program serves any number of them.
+TILE = 256
 
 
 @compiled
@@ -49,13 +48,14 @@ class Tiles:
 
     def __init__(self, compact: Compact, rows: Rows) -> None:
         self._compact, self._rows, model = compact, rows, compact.model
-        self._size = size = _SMALL_TILE if rows.size <= _SMALL_TILE else TILE
+        self._size = size = 8 if rows.size <= 8 else TILE  # A few rows need no full tile.
         self._rank = model.likelihood.rank_for(model.n_rows)
-        self.n_draws = max(1, min(_MOST_DRAWS, _MOST_CELLS // (self._rank * size)))
+        # One call gives about 2 MiB of covariances.
+        self.n_draws = max(1, min(64, 2**18 // (self._rank * size)))
         host, point = compact.host, compact.placed(0)
         anchors = host.rows.take(host.anchors)
 
-        def tile(start: int) -> Any:
+        def tile(start: int) -> tuple[Rows, Array]:
             part = jax.tree.map(lambda leaf: last_resized(leaf[..., start:], size), rows)
             # No draw changes these, so they are made once.
             shapes = np.array(cov.fixed_shapes(host, point, Pairs(anchors, part)), float)
@@ -70,10 +70,8 @@ class Tiles:
 
         `places` are those of each draw's support among the anchors.
         """
-        points, (count, rank) = (
-            self._compact.placed(np.resize(draws, self.n_draws)),
-            np.shape(places),
-        )
+        points = self._compact.placed(np.resize(draws, self.n_draws))
+        count, rank = np.shape(places)
         places = resized(np.asarray(places), (self.n_draws, self._rank))
         for start, tile in zip(range(0, self._rows.size, self._size), self._tiles, strict=True):
             found = _covariances(self._compact.model, points, places, np.int32(count), *tile)

@@ -8,7 +8,7 @@ import pandas as pd
 from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.contrasts import differences
-from agp_jax.posterior.effects.values import covariate_features, reading_order
+from agp_jax.posterior.effects.values import covariate_features, reference_first
 
 
 def adjustment_table(fit: Fit, level: float) -> pd.DataFrame:
@@ -41,9 +41,8 @@ def _steps(fit: Fit) -> Iterator[tuple[str, np.ndarray]]:
         name, own = encoder.names[j], units[features]
         if j in encoder.categories:
             labels = np.array(encoder.categories[j], object)
-            order = reading_order(labels)
-            first = encoder.reference(j, order)
-            for code in order[order != first]:
+            first, *others = reference_first(fit, j)
+            for code in others:
                 yield f"{name}: {labels[code]} against {labels[first]}", own[code] - own[first]
         else:
             span = np.ptp(encoder.column(rows, j)) * encoder.scaling.span[j]

@@ -13,7 +13,6 @@ from agp_jax.posterior.effects.values import covariate_features
 
 # The share of a column's variance that is left, below which its standard error is 30 times larger.
 _ALMOST_NONE = 1e-3
-_FLAT_VARIANCE = 1e6  # of a coefficient, over σ². It is finite because covariates may repeat.
 
 
 class Adjustment:
@@ -28,7 +27,8 @@ class Adjustment:
         model, ones = fit.host.model, np.ones(len(places))
         self.weights = 1 / np.asarray(model.noise.ordinary, float)[places]
         columns = [sparse.csc_array(np.vstack([ones, flat_features(model.rows)[:, places]]).T)]
-        variances = [np.full(columns[0].shape[1], _FLAT_VARIANCE)]
+        # A coefficient's prior is nearly flat. Its variance is finite since covariates may repeat.
+        variances = [np.full(columns[0].shape[1], 1e6)]
         for term in (term for term in model.terms if term.blocks):
             sds = np.median(fit.scales(term), axis=(0, 1))
             for codes, sd in zip(model.rows.groups[:, places].astype(int), sds, strict=True):
@@ -63,7 +63,7 @@ def determined_by_covariates(fit: Fit, most: int) -> tuple[int, dict[int, list[i
         shares = _shares_left(rows.x[block].astype(float), whole)
         found += np.arange(len(rows.x))[block][shares < _ALMOST_NONE].tolist()
     found = [j for j in found if follows(j, whole)]
-    # Only a covariate that adds little to those before it needs the dearer test.
+    # Only a covariate that adds little to those before it needs the slower test.
     for j in _redundant_covariates(fit):
         if follows(j, basis(each for each in features if each != j and each not in found)):
             found.append(j)
@@ -104,11 +104,9 @@ def fixed_within_groups(fit: Fit) -> dict[int, np.ndarray]:
 def _indicators(fit: Fit, j: int) -> np.ndarray:
     """(k, n) a column itself, or the indicators of its levels."""
     values = fit.encoder.column(fit.host.model.rows, j).astype(float)
-    return (
-        1.0 * (values == np.unique(values)[:, None])
-        if j in fit.encoder.categories
-        else values[None]
-    )
+    if j in fit.encoder.categories:
+        return 1.0 * (values == np.unique(values)[:, None])
+    return values[None]
 
 
 def _shares_left(values: np.ndarray, basis: np.ndarray) -> np.ndarray:

@@ -1,8 +1,7 @@
 """The change in the mean response when some predictors move together, and the rest stay."""
 
 import functools
-from collections.abc import Mapping, Sequence
-from typing import TypeAlias
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -12,24 +11,26 @@ from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.ensemble import Member, reading
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.unseen import band
-from agp_jax.posterior.effects.values import encoded_setting, in_order, shown_values
+from agp_jax.posterior.effects.values import (
+    AVERAGED_ROWS,
+    Moved,
+    encoded_setting,
+    in_order,
+    shown_values,
+)
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 from agp_jax.tables.kinds import ByColumn, Names
 
-_MOST_ROWS = 512
+# The step of a central difference in f, whose scale is about 1. The error is about its square.
 _STEP = 1e-4
-_QUARTILES = 0.25, 0.5, 0.75
-
-Settings: TypeAlias = dict[int, np.ndarray]
-"""For each moved predictor, its encoded value in each setting."""
 
 
-def contrast(fit: Fit, moved: Settings, level: float) -> pd.Series:
+def contrast(fit: Fit, moved: Moved, level: float) -> pd.Series:
     return _changes(fit, moved, level).iloc[0].rename(None)
 
 
-def change_band(fit: Fit, rows: Rows, moved: Mapping[int, np.ndarray], level: float) -> np.ndarray:
+def change_band(fit: Fit, rows: Rows, moved: Moved, level: float) -> np.ndarray:
     """(2,) the band of a change in f, averaged over some rows."""
     points = Points(rows, moved, weights=np.full((2, rows.size), 1 / rows.size))
     covariances = functools.partial(differences, fit, points=points)
@@ -50,11 +51,12 @@ def overall_effect(
 
 
 def single_effects(fit: Fit, columns: Names, level: float) -> pd.DataFrame:
-    quartiles, rows, compared = _from_quantiles(fit, columns, _QUARTILES), [], {}
+    quantiles = 0.25, 0.5, 0.75
+    quartiles, rows, compared = _from_quantiles(fit, columns, quantiles), [], {}
     for j, own in quartiles.items():
         ends = compared_values(fit, j, own)
         compared[fit.encoder.names[j]] = tuple(shown_values(fit, j, ends).tolist())
-        for place, quantile in enumerate(_QUARTILES):
+        for place, quantile in enumerate(quantiles):
             held = {other: values[[place, place]] for other, values in quartiles.items()}
             change = _changes(fit, held | {j: ends}, level).iloc[0]
             rows.append((fit.encoder.names[j], quantile, *change))
@@ -74,9 +76,9 @@ def compared_values(fit: Fit, j: int, quartiles: np.ndarray) -> np.ndarray:
     return np.sort([quartiles[0], others[len(others) // 2]])
 
 
-def _changes(fit: Fit, moved: Settings, level: float) -> pd.DataFrame:
+def _changes(fit: Fit, moved: Moved, level: float) -> pd.DataFrame:
     """The changes in f from the first setting to each of the others."""
-    rows, size = fit.host.spread(_MOST_ROWS), len(next(iter(moved.values())))
+    rows, size = fit.host.spread(AVERAGED_ROWS), len(next(iter(moved.values())))
     slopes = np.full(rows.size, fit.response.scale)
     if is_curved(fit):
         fitted, sigma = fitted_values(fit)
@@ -100,8 +102,11 @@ def differences(fit: Fit, kernel: Kernel, points: Points) -> tuple[np.ndarray, n
 
 
 def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
-    """Under a transform each row counts by its slope, so even what does not move has a part."""
-    ensemble, rows = fit.ensemble, fit.host.spread(_MOST_ROWS)
+    """The changes under a transform, with their spread by the delta method.
+
+    Each row counts by its own slope, so even kernels of unmoved predictors add to the spread.
+    """
+    ensemble, rows = fit.ensemble, fit.host.spread(AVERAGED_ROWS)
     _, members, shared = ensemble.shared(ensemble.few)
     fitted = np.zeros((len(members), size, rows.size))
     for kernel, owners, _, loads in shared:
@@ -128,14 +133,14 @@ def _along_tangents(fit: Fit, points: Points, size: int) -> Mixture:
     return ensemble.mixture(moments)
 
 
-def from_values(fit: Fit, a: ByColumn, b: ByColumn) -> Settings:
+def from_values(fit: Fit, a: ByColumn, b: ByColumn) -> Moved:
     given = [encoded_setting(fit, each, or_covariates=True) for each in (a, b)]
     if odd := sorted(given[0].keys() ^ given[1].keys()):
         raise ValueError(f"a and b must name the same columns, but one lacks {fit.names(odd)}.")
     return {j: np.array([each[j] for each in given]) for j in given[0]}
 
 
-def _from_quantiles(fit: Fit, columns: Names, quantiles: Sequence[float]) -> Settings:
+def _from_quantiles(fit: Fit, columns: Names, quantiles: Sequence[float]) -> Moved:
     if len(quantiles) < 2 or not all(0 <= each <= 1 for each in quantiles):
         raise ValueError(f"quantiles must be numbers from 0 to 1, not {quantiles[1:]!r}.")
     found = {}

@@ -1,7 +1,7 @@
 """Main effects and pair surfaces: f averaged over the other predictors, with credible bands."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -23,8 +23,7 @@ from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 from agp_jax.tables.kinds import ByColumn
 
-_CURVE_POINTS, _SURFACE_POINTS, _MOST_POINTS = 50, 20, 10_000
-_REFERENCE_ROWS = 256
+_MOST_POINTS = 10_000  # Each draw holds a covariance of every point with every anchor.
 
 Grid: TypeAlias = dict[int, tuple[Any, np.ndarray]]
 """For each predictor of an effect, its values as they are shown and as they are encoded."""
@@ -32,7 +31,7 @@ Grid: TypeAlias = dict[int, tuple[Any, np.ndarray]]
 
 def grid_of(fit: Fit, predictors: Sequence[int], size: int | None, at: ArrayLike | None) -> Grid:
     """The values that `at` gives, or else so many even steps, or else what suits each column."""
-    steps = _CURVE_POINTS if len(predictors) == 1 else _SURFACE_POINTS
+    steps = 50 if len(predictors) == 1 else 20
     grid: Grid = {j: _axis(fit, j, size or steps) for j in predictors}
     for j in predictors:
         if size is None and (values := few_values(fit, j)) is not None:
@@ -74,8 +73,9 @@ def grid_index(fit: Fit, grid: Grid) -> pd.Index:
 
 
 def held_values(fit: Fit, grid: Grid, given: ByColumn | None) -> dict[int, float]:
-    is_absent = given is None or (isinstance(given, Mapping) and not given)
-    held = {} if given is None or is_absent else encoded_setting(fit, given)
+    if given is None or (isinstance(given, Mapping) and not given):
+        return {}
+    held = encoded_setting(fit, given)
     if both := fit.names(held.keys() & grid.keys()):
         raise ValueError(f"The effect is of {both[0]!r}, so given cannot hold it. Use at.")
     return held
@@ -85,9 +85,7 @@ def centred_band(
     fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], level: float, alone: bool
 ) -> tuple[Mixture, np.ndarray]:
     """An effect on the model's scale, and its band. `alone` takes main effects out of a surface."""
-    covariances = _covariances(fit, values, held, alone)
-    size = len(next(iter(values.values())))
-    mixture = fit.ensemble.functionals(size, reading(values, covariances))
+    mixture, covariances = _centred(fit, values, held, alone)
     sets = [tuple(values)] if alone else [(j,) for j in values]
     return mixture, band(fit, mixture, sets, covariances, level)
 
@@ -116,21 +114,16 @@ def _in_units(
     fit: Fit, predictors: Sequence[int], held: dict[int, float], effect: Mixture, bounds: np.ndarray
 ) -> np.ndarray:
     """The change in the mean response, if the effect took the place of each row's own."""
-    rows = fit.host.spread(_REFERENCE_ROWS)
-
-    def centred(values: dict[int, np.ndarray], held: dict[int, float]) -> np.ndarray:
-        covariances = _covariances(fit, values, held, False)
-        size = len(next(iter(values.values())))
-        return fit.ensemble.functionals(size, reading(values, covariances)).mean()
-
+    rows = fit.host.spread(256)
     columns = {j: rows.columns(j).astype(float) for j in (*predictors, *held)}
-    own = centred({j: columns[j] for j in predictors}, held)
+    own = _centred(fit, {j: columns[j] for j in predictors}, held)[0].mean()
     fitted, sigma = fitted_values(fit)
     rest = fitted[rows.index] - own
-    if held:  # their own part of each row gives way too
-        rest = fitted[rows.index] - centred(columns, {}) + centred(_repeated(held, 1), {})
+    if held:  # The held values replace each row's own too.
+        before, after = (_centred(fit, at, {})[0].mean() for at in (columns, _repeated(held, 1)))
+        rest = fitted[rows.index] - before + after
 
-    def averaged(shifts: np.ndarray, doubt: Any = 0.0) -> np.ndarray:
+    def averaged(shifts: np.ndarray, doubt: np.ndarray | float = 0.0) -> np.ndarray:
         return mean_response(fit, rest[:, None] + shifts, np.hypot(sigma, doubt)).mean(axis=0)
 
     found = [averaged(effect.mean(), effect.sd()), *map(averaged, bounds.T)]
@@ -141,11 +134,12 @@ def _repeated(held: dict[int, float], size: int) -> dict[int, np.ndarray]:
     return {j: np.full(size, value) for j, value in held.items()}
 
 
-def _covariances(
+def _centred(
     fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], interaction_only: bool
-) -> Any:
-    """The effect's covariances at these values, as `Ensemble.functionals` takes them."""
-    anchors, fixed = fit.ensemble.anchors, _repeated(held, len(next(iter(values.values()))))
+) -> tuple[Mixture, Callable[[Kernel], tuple[np.ndarray, np.ndarray]]]:
+    """The posterior of the effect at these values, and its prior covariances under a kernel."""
+    size = len(next(iter(values.values())))
+    anchors, fixed = fit.ensemble.anchors, _repeated(held, size)
     moved = Points(values=values | fixed, centred=list(values) if interaction_only else ())
     level = Points(values=fixed)
 
@@ -157,4 +151,4 @@ def _covariances(
         shared, overall = (kernel.between(side, level, paired=True) for side in (moved, level))
         return cross - kernel.between(level, anchors), prior - 2 * shared + overall
 
-    return covariances
+    return fit.ensemble.functionals(size, reading(values, covariances)), covariances

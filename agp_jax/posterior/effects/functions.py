@@ -1,8 +1,8 @@
 """Whole functions drawn from the posterior, at rows with some columns moved."""
 
 import functools
-from collections.abc import Iterator, Mapping
-from typing import NamedTuple, TypeAlias
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -11,18 +11,14 @@ from agp_jax.model.averaging import Points
 from agp_jax.model.rows import Rows, evenly_spaced, predictor_blocks, scattered, spread_rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.paths import Drawn, Paths, draw_paths
-from agp_jax.posterior.effects.values import covariate_features
+from agp_jax.posterior.effects.values import Moved, covariate_features
 from agp_jax.posterior.prediction.batches import compacted
 from agp_jax.posterior.prediction.left_out import outcome_of
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 from agp_jax.posterior.prediction.pointwise import mixture_at
 from agp_jax.runtime.threads import blas_threads
 
-Settings: TypeAlias = Mapping[int, np.ndarray]
-"""For each moved column, its encoded value in each setting."""
-
-# So many leave an error of a fiftieth of an sd in an estimate, and a fifteenth in a bound.
-_DRAWS, _FEWEST_DRAWS, _MOST_CELLS = 2000, 400, 2**23
+# An average over so many rows has an error of about a fiftieth of the sd among them.
 _MOST_ROWS = 2048
 
 
@@ -47,7 +43,9 @@ class Functions:
 
     def __init__(self, fit: Fit) -> None:
         self._fit, ensemble = fit, fit.ensemble
-        self._about = int(np.clip(_MOST_CELLS // ensemble.width, _FEWEST_DRAWS, _DRAWS))
+        # 2,000 functions leave an error of a fiftieth of an sd in an estimate, and a fifteenth in
+        # a bound. There are fewer where one kernel's loads would take over 64 MiB.
+        self._about = int(np.clip(2**23 // ensemble.width, 400, 2000))
         self._drawn: Drawn = draw_paths(ensemble, self._about, whole=True)
         self.count = len(self._drawn.members)
         self._parameters = np.array([outcome_of(member) for member in self._drawn.members])
@@ -85,7 +83,7 @@ class Functions:
         variances = shares * np.maximum(mixture.sd() ** 2 - spanned, 0)
         return np.sqrt(variances) * np.random.default_rng(2).standard_normal(shares.shape)
 
-    def moved(self, start: Evaluated, settings: Settings) -> Iterator[np.ndarray]:
+    def moved(self, start: Evaluated, settings: Moved) -> Iterator[np.ndarray]:
         """(draws, m) f in each setting."""
         covariates = [j for j in settings if not self._fit.encoder.selectable[j]]
         paths = [
@@ -114,9 +112,8 @@ class Functions:
                 points = Points(rows if len(own) == rows.size else rows.take(own), values)
                 for kernel, owners, loads in paths:
                     matrix = kernel.between(points, anchors)
-                    total[owners, block] += (
-                        loads @ np.broadcast_to(matrix, (len(matrix), loads.shape[1])).T
-                    )
+                    matrix = np.broadcast_to(matrix, (len(matrix), loads.shape[1]))
+                    total[owners, block] += loads @ matrix.T
         return total
 
     def _intercepts(self, rows: Rows) -> np.ndarray:

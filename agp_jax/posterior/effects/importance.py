@@ -11,15 +11,13 @@ import numpy as np
 import pandas as pd
 
 from agp_jax.model.averaging import Points
-from agp_jax.posterior.draws.ensemble import Member, Shared
+from agp_jax.posterior.draws.ensemble import FEWEST_DRAWS, Member, Shared
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.coefficients import is_linear, linear_predictors, slopes
 from agp_jax.posterior.mixture import Mixture
 
-_MOST_ROWS = 256
+# Predictors are taken in blocks whose covariances with the anchors fill 16 MiB.
 _BLOCK_CELLS = 2**21
-# A dense kernel costs a matrix product for each predictor and draw, so a wide one gets fewer.
-_WIDE, _DRAWS_IF_WIDE = 500, 40
 
 
 def importance_table(fit: Fit, level: float, top: int | None = None) -> pd.DataFrame:
@@ -36,42 +34,44 @@ def importance_table(fit: Fit, level: float, top: int | None = None) -> pd.DataF
 
 
 def _summed_up(sizes: Mixture, level: float) -> np.ndarray:
-    """A predictor that few draws use has a mean beyond its quantiles, so they give way to it."""
+    """Means and intervals. An interval is widened to hold the mean of a rarely used predictor."""
     mean, (lower, upper) = sizes.mean(), sizes.interval(level).T
     lower = np.where(lower > 0, np.minimum(lower, mean), 0.0)
     return np.c_[mean, lower, np.maximum(upper, mean)]
 
 
 class _Sizes:
-    """A predictor is bent if some draw depends on it other than linearly, and else straight."""
+    """The size of each predictor's part. It is nonlinear if it is so in any draw."""
 
     def __init__(self, fit: Fit) -> None:
-        self.fit, self.ensemble, self.rows = fit, fit.ensemble, fit.host.spread(_MOST_ROWS)
+        self.fit, self.ensemble, self.rows = fit, fit.ensemble, fit.host.spread(256)
         curved = {kernel for kernel in self.ensemble.term_of if not is_linear(fit, kernel)}
-        is_wide = any(len(kernel.predictors) > _WIDE for kernel in curved)
-        self.n_draws = _DRAWS_IF_WIDE if is_wide else self.ensemble.few
+        # A dense kernel costs a matrix product for each predictor and draw, so a wide one gets few.
+        is_wide = any(len(kernel.predictors) > 500 for kernel in curved)
+        self.n_draws = FEWEST_DRAWS if is_wide else self.ensemble.few
         self.weights, self.members, self.shared = self.ensemble.shared(self.n_draws)
         read = (each.kernel.predictors for each in self.shared if each.kernel in curved)
-        self.bent = np.array(sorted(set().union(*read)), int)
-        self.straight = np.setdiff1d(linear_predictors(fit), self.bent)
+        self.nonlinear = np.array(sorted(set().union(*read)), int)
+        self.linear = np.setdiff1d(linear_predictors(fit), self.nonlinear)
 
     def means(self) -> np.ndarray:
         """(p,) the importance alone, in a fraction of the time."""
         found = np.zeros(self.fit.model.n_predictors)
-        for block, mixture in self._straight(self.straight):
+        for block, mixture in self._linear(self.linear):
             found[block] = mixture.mean()
-        for j in self.bent.tolist():
+        for j in self.nonlinear.tolist():
             found[j] = self.weights @ np.sqrt((self._part(j)[0] ** 2).mean(axis=1))
         return found
 
     def mixtures(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, Mixture]]:
-        yield from self._straight(np.intersect1d(self.straight, wanted))
-        bent, n_anchors = np.intersect1d(self.bent, wanted), self.ensemble.width
+        yield from self._linear(np.intersect1d(self.linear, wanted))
+        nonlinear, n_anchors = np.intersect1d(self.nonlinear, wanted), self.ensemble.width
         width = max(1, _BLOCK_CELLS // (n_anchors * len(self.members)))
-        for start in range(0, len(bent), width):
-            yield bent[start : start + width], self._bent(bent[start : start + width])
+        for start in range(0, len(nonlinear), width):
+            block = nonlinear[start : start + width]
+            yield block, self._nonlinear(block)
 
-    def _straight(self, predictors: np.ndarray) -> Iterator[tuple[np.ndarray, Mixture]]:
+    def _linear(self, predictors: np.ndarray) -> Iterator[tuple[np.ndarray, Mixture]]:
         for block, slope in slopes(self.fit, predictors):
             sd = self.ensemble.model.rows.x[block].std(axis=1, dtype=float)[:, None]
             yield block, slope._replace(centers=sd * abs(slope.centers), scales=sd * slope.scales)
@@ -85,7 +85,7 @@ class _Sizes:
             part[each.owners] += each.loads @ matrix.T
         return part, found
 
-    def _bent(self, block: np.ndarray) -> Mixture:
+    def _nonlinear(self, block: np.ndarray) -> Mixture:
         cross = np.zeros((len(self.members), len(block), self.ensemble.width))
         prior = np.zeros(cross.shape[:2])
         for column, j in enumerate(block.tolist()):
@@ -94,10 +94,8 @@ class _Sizes:
             norms = np.sqrt(self.rows.size * (part**2).sum(axis=1, keepdims=True))
             directions = part / np.where(norms > 0, norms, 1.0)
             for (kernel, owners, variances, _), matrix in found:
-                own = directions[owners]
-                cross[owners, column, self.ensemble.columns(kernel)] += variances[:, None] * (
-                    own @ matrix
-                )
+                own, places = directions[owners], self.ensemble.columns(kernel)
+                cross[owners, column, places] += variances[:, None] * (own @ matrix)
                 among = own @ np.broadcast_to(kernel.between(points, points), (own.shape[1],) * 2)
                 prior[owners, column] += variances * (among * own).sum(axis=1)
         index = {member.draw: place for place, member in enumerate(self.members)}

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from agp_jax.posterior.draws.conditioned import with_draws
 from agp_jax.posterior.draws.fit import Fit
 
 
@@ -22,8 +21,8 @@ def given_inclusion(fit: Fit, predictors: Sequence[int]) -> Fit:
             "nothing of the effect given that. Leave if_included out, or draw more."
         )
     kept = holds.reshape(pooled.n_chains, pooled.n_kept)
+    draws = jax.tree.map(lambda leaf: leaf[kept][None], (fit.last_stage or run).draws)
     if fit.last_stage:
-        return dataclasses.replace(fit, last_stage=with_draws(fit.last_stage, kept))
-    draws = jax.tree.map(lambda leaf: leaf[kept][None], run.draws)
+        return dataclasses.replace(fit, last_stage=dataclasses.replace(fit.last_stage, draws=draws))
     run = dataclasses.replace(run, draws=draws, deficits=run.deficits[:1])
     return dataclasses.replace(fit, run=run)

@@ -16,18 +16,16 @@ from agp_jax.model.rows import Rows
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.contrasts import change_band
 from agp_jax.posterior.effects.curves import Grid, centred_band, grid_index, grid_points
-from agp_jax.posterior.effects.functions import Settings, functions_of
+from agp_jax.posterior.effects.functions import functions_of
 from agp_jax.posterior.effects.unseen import subgroup_departures
-from agp_jax.posterior.effects.values import levels_of
+from agp_jax.posterior.effects.values import AVERAGED_ROWS, Moved, levels_of
+from agp_jax.posterior.mixture import central_interval
 from agp_jax.posterior.prediction.batches import designs, featured, joined
 from agp_jax.posterior.prediction.mean_outcome import MeanOutcome
 from agp_jax.tables.kinds import TableLike
 
 COMPARISONS = {"difference": "difference in", "ratio": "ratio of", "odds_ratio": "odds ratio of"}
-# Beyond so many rows, evenly spaced ones stand for all. The error is far below the interval.
-_MOST_AVERAGED, _CELLS_OF_A_CURVE = 512, 2**13
-_MOST_SUBGROUPS = 30
-_ROUNDING = 1e-7  # of an interval's width. What is smaller is exactly 0.
+_MOST_SUBGROUPS = 30  # Each subgroup costs a whole contrast.
 _COLUMNS = ["effect", "lower", "upper"]
 
 
@@ -51,19 +49,19 @@ def averages(
     fit: Fit,
     outcome: MeanOutcome,
     rows: Rows,
-    moved: Settings,
+    moved: Moved,
     level: float,
     shifts: np.ndarray | float = 0.0,
 ) -> Averages:
     """Mean outcomes in two settings. `shifts` (draws,) are added to the stretched effect."""
     functions = functions_of(fit)
-    start = functions.at(rows).at_most(_MOST_AVERAGED)
+    start = functions.at(rows).at_most(AVERAGED_ROWS)
     first, second = functions.moved(start, moved)
     if predictors := {j: own for j, own in moved.items() if fit.encoder.selectable[j]}:
         is_all = len(predictors) == len(moved)
         pair = (first, second) if is_all else functions.moved(start, predictors)
-        drawn = np.diff([f.mean(axis=1) for f in pair], axis=0)
-        further = change_band(fit, start.rows, predictors, level) - _ends(drawn, level)
+        drawn = np.diff([f.mean(axis=1) for f in pair], axis=0)[0]
+        further = change_band(fit, start.rows, predictors, level) - central_interval(drawn, level)
         shifts = shifts + functions.stretches((second - first).mean(axis=1), further, level)
     third = second + np.reshape(shifts, (-1, 1))
     means = np.transpose(
@@ -95,28 +93,25 @@ def check_comparison(outcome: MeanOutcome, scale: str) -> None:
         )
 
 
-def _ends(draws: np.ndarray, level: float) -> np.ndarray:
-    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2])
-
-
 def summed_up(values: Iterable[np.ndarray], level: float, scale: str) -> list[float]:
     """An estimate and its interval. A ratio's mean is unstable, so it takes the median."""
     drawn, stretched = values
     estimate = drawn.mean() if scale == "difference" else np.median(drawn)
-    lower, upper = _ends(stretched, level)
+    lower, upper = central_interval(stretched, level)
     found = np.array([estimate, min(lower, estimate), max(upper, estimate)])
-    return list(np.where(np.abs(found) > _ROUNDING * np.ptp(found), found, 0.0))
+    # A figure that is tiny beside the interval's width is rounding error, and is given as 0.
+    return list(np.where(np.abs(found) > 1e-7 * np.ptp(found), found, 0.0))
 
 
 def outcome_contrast(
-    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, scale: str, level: float
+    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Moved, scale: str, level: float
 ) -> pd.Series:
     values = compared(outcome, averages(fit, outcome, rows, moved, level), scale)
     return pd.Series(summed_up(values, level, scale), _COLUMNS)
 
 
 def subgroup_contrasts(
-    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Settings, scale: str, level: float, by: int
+    fit: Fit, outcome: MeanOutcome, rows: Rows, moved: Moved, scale: str, level: float, by: int
 ) -> pd.DataFrame:
     """A row for each level of a column, and its difference from the first."""
     name, values = fit.encoder.names[by], fit.encoder.column(rows, by)
@@ -155,7 +150,8 @@ def outcome_curve(
     functions, values = functions_of(fit), grid_points(grid)
     mixture, bounds = centred_band(fit, values, held, level, False)
     fixed = {j: np.full(len(bounds), value) for j, value in held.items()}
-    most = int(np.clip(_CELLS_OF_A_CURVE // len(bounds), 64, _MOST_AVERAGED))
+    # Every row is moved to every point, so a longer grid is averaged over fewer rows.
+    most = int(np.clip(2**13 // len(bounds), 64, AVERAGED_ROWS))
     start, table = functions.at(rows).at_most(most), []
     usual = next(functions.moved(start, {j: each[:1] for j, each in fixed.items()})).mean(axis=1)
     widenings = bounds - mixture.interval(level)

@@ -16,13 +16,12 @@ from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.effects.confounding import Adjustment
 from agp_jax.posterior.mixture import Mixture
 
-_VARIANCE, _RATE, _DRAWS = 4.0, 0.5, 8  # of the effect that there might be, in units of σ²
-# With more of the information left than this, ignoring the adjustments narrows a band by under 20%.
-_LEAST_LEFT = 2 / 3
+# The prior variance of an unselected effect, over σ². It is wide, so that the data set the band.
+_VARIANCE = 4.0
 
 
 class _Rough(Factor):
-    """Matérn 1/2, of values that are halfway to their ranks."""
+    """A Matérn 1/2 correlation, of values that are moved halfway to their ranks."""
 
     def __init__(self, host: Host, predictor: int) -> None:
         super().__init__(host, predictor)
@@ -30,12 +29,13 @@ class _Rough(Factor):
         self._warps = fit_warps(model.rows.x[own].astype(float), model.levels[own])
 
     def correlation(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        rate = 0.5  # The length scale is twice a column's range.
         if self.host.model.levels[self.predictor]:
-            return np.exp(-_RATE * (left != right))
+            return np.exp(-rate * (left != right))
         here, there = (
             warped(self._warps, 0, u.ravel(), 0.5).reshape(u.shape) for u in (left, right)
         )
-        return np.exp(-_RATE * np.abs(here - there))
+        return np.exp(-rate * np.abs(here - there))
 
 
 def band(
@@ -117,7 +117,7 @@ def _residuals(fit: Fit) -> np.ndarray:
         unit = np.full_like(given.solved, ensemble.noise_variance(given.quadratic))
         return np.array([given.solved, given.precision, unit])[:, ensemble.model.anchors]
 
-    return np.tensordot(*ensemble.map(residuals, most=_DRAWS), 1)
+    return np.tensordot(*ensemble.map(residuals, most=8), 1)
 
 
 def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | None:
@@ -128,7 +128,8 @@ def _adjusted(fit: Fit, traces: np.ndarray, gram: np.ndarray) -> np.ndarray | No
     adjustment = fit.host.kept("adjustment", lambda: Adjustment(fit, anchors))
     left = (adjustment.residuals(traces) * adjustment.weights) @ traces.swapaxes(1, 2)
     before, after = (np.einsum("mss->s", each) for each in (gram, left))
-    return left if (after < _LEAST_LEFT * before).any() else None
+    # With two thirds of the information left, ignoring the adjustments narrows a band by under 20%.
+    return left if (after < 2 / 3 * before).any() else None
 
 
 def _response_variance(fit: Fit) -> float:

@@ -2,7 +2,7 @@
 
 import numbers
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,11 @@ import pandas as pd
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.tables.kinds import ByColumn
 
-_FEW_VALUES = 8  # enough for a rating scale, or the days of a week
+# Averages over the rows use at most so many, since their variances cost the square of the number.
+AVERAGED_ROWS = 512
+
+Moved: TypeAlias = dict[int, np.ndarray]
+"""For each column that an effect moves, its encoded value in each setting."""
 
 
 def encoded_setting(fit: Fit, setting: ByColumn, or_covariates: bool = False) -> dict[int, float]:
@@ -23,8 +27,14 @@ def encoded_setting(fit: Fit, setting: ByColumn, or_covariates: bool = False) ->
 
 
 def reading_order(labels: np.ndarray) -> np.ndarray:
-    """Categories come in the order of their codes, which means nothing to a reader."""
+    """The order that sorts labels by number and then as text. Their codes' order means nothing."""
     return np.lexsort((labels.astype(str), pd.to_numeric(labels, errors="coerce")))
+
+
+def reference_first(fit: Fit, column: int) -> np.ndarray:
+    """The codes of a column's categories: the reference, and then the rest in reading order."""
+    order = reading_order(np.array(fit.encoder.categories[column], object))
+    return order[np.argsort(order != fit.encoder.reference(column, order), kind="stable")]
 
 
 def covariate_features(fit: Fit) -> dict[int, slice]:
@@ -41,29 +51,25 @@ def in_order(fit: Fit, predictor: int) -> np.ndarray:
     values = fit.seen(predictor)
     if predictor not in fit.encoder.categories:
         return np.sort(values)
-    order = reading_order(np.array(fit.encoder.categories[predictor], object))
-    return values[np.argsort(values != fit.encoder.reference(predictor, order), kind="stable")]
+    return values[np.argsort(values != reference_first(fit, predictor)[0], kind="stable")]
 
 
 def levels_of(fit: Fit, column: int) -> tuple[np.ndarray, pd.Index]:
     """A column's distinct values, encoded and as they are shown. A reference comes first."""
     encoder = fit.encoder
-    if column in encoder.groups or column not in (
-        *encoder.adjusted,
-        *np.flatnonzero(encoder.selectable),
-    ):
+    in_model = (*encoder.adjusted, *np.flatnonzero(encoder.selectable))
+    if column in encoder.groups or column not in in_model:
         raise ValueError(f"Column {encoder.names[column]!r} is no predictor or covariate.")
-    codes = np.unique(fit.seen(column).round(9))
-    if column in encoder.categories:
-        order = reading_order(np.array(encoder.categories[column], object))
-        codes = order[np.argsort(order != encoder.reference(column, order), kind="stable")]
+    is_category = column in encoder.categories
+    codes = reference_first(fit, column) if is_category else np.unique(fit.seen(column).round(9))
     return codes, shown_values(fit, column, codes)
 
 
 def few_values(fit: Fit, predictor: int) -> np.ndarray | None:
     """A numeric predictor's encoded values, if they are too few for a curve to be seen between."""
     values = np.unique(fit.seen(predictor))
-    is_few = len(values) <= min(_FEW_VALUES, fit.model.n_rows / 2)
+    # Eight values are enough for a rating scale, or the days of a week.
+    is_few = len(values) <= min(8, fit.model.n_rows / 2)
     return values if is_few and not fit.encoder.has_labels(predictor) else None
 
 
@@ -105,8 +111,8 @@ def _as_number(value: Any, kind: str) -> float:
             return float(value)
         if isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64):
             return np.nan  # pandas would read it as nanoseconds
-        return (
-            pd.Timestamp(value).timestamp() if kind == "M" else pd.Timedelta(value).total_seconds()
-        )
+        if kind == "M":
+            return pd.Timestamp(value).timestamp()
+        return pd.Timedelta(value).total_seconds()
     except (TypeError, ValueError):
         return np.nan

@@ -8,7 +8,7 @@ import functools
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +17,8 @@ from agp_jax.model.averaging import Kernel, Points
 from agp_jax.posterior.draws.ensemble import Ensemble, Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.draws.pooled import Members
+from agp_jax.posterior.effects.values import AVERAGED_ROWS
 from agp_jax.tables.kinds import Keywords
-
-_MOST_ROWS = 512
-_MOST_PAIRS, _LEAST_PAIR_PROBABILITY = 100, 0.05
 
 
 class Shares(NamedTuple):
@@ -45,7 +43,7 @@ class Decomposition(NamedTuple):
 
 
 def decompose(fit: Fit) -> Decomposition:
-    ensemble, rows = fit.ensemble, fit.host.spread(_MOST_ROWS)
+    ensemble, rows = fit.ensemble, fit.host.spread(AVERAGED_ROWS)
     _, members, shared = ensemble.shared(ensemble.few)
     sums: dict[int, Any] = {member.draw: defaultdict(dict) for member in members}
     split = _Split(fit)
@@ -61,7 +59,7 @@ def decompose(fit: Fit) -> Decomposition:
     def average(values: tuple[Any, ...]) -> Any:
         if not isinstance(values[0], dict):
             return float(weights @ values)
-        total: dict[Any, float] = defaultdict(float)
+        total: dict[Hashable, float] = defaultdict(float)
         for weight, shares in zip(weights, values, strict=True):
             for key, share in shares.items():
                 total[key] += weight * share
@@ -89,12 +87,15 @@ class _Split:
     """
 
     def __init__(self, fit: Fit) -> None:
-        self.ensemble, self.rows = fit.ensemble, fit.host.spread(_MOST_ROWS)
-        table = fit.pooled.pairs.head(_MOST_PAIRS)
-        self.likely = table["event"][table["probability"] >= _LEAST_PAIR_PROBABILITY].tolist()
+        self.ensemble, self.rows = fit.ensemble, fit.host.spread(AVERAGED_ROWS)
+        # A dense kernel has every pair, so it is measured only at the likeliest ones.
+        table = fit.pooled.pairs.head(100)
+        self.likely = table["event"][table["probability"] >= 0.05].tolist()
         self.column = functools.cache(lambda j: self.rows.columns(j).astype(float))
 
-    def __call__(self, kernel: Kernel, loads: np.ndarray) -> Iterator[tuple[str, Any, np.ndarray]]:
+    def __call__(
+        self, kernel: Kernel, loads: np.ndarray
+    ) -> Iterator[tuple[str, Hashable, np.ndarray]]:
         def mean(points: Points) -> np.ndarray:
             matrix = kernel.between(points, self.ensemble.anchors)
             return loads @ matrix.T if matrix.any() else np.zeros((len(loads), self.rows.size))
@@ -147,12 +148,15 @@ def _shares(ensemble: Ensemble, rows: np.ndarray, member: Member, sums: Any) -> 
 
 
 def _running(shares: list[float]) -> list[float]:
-    """A component that offsets the others only brings them down to what all have together."""
+    """Cumulative shares, largest first. They stop at the total, since a share may be negative."""
     return np.cumsum(sorted(shares, reverse=True)).clip(0, np.clip(sum(shares), 0, 1)).tolist()
 
 
 def _dense_gain(ensemble: Ensemble, member: Member) -> float:
-    """With p ≫ n the terms can fit noise in the training rows, but predict it only by chance."""
+    """How far the dense terms lower the leave-one-out error, less two standard errors.
+
+    With p ≫ n they can fit noise in the training rows, but predict it only by chance.
+    """
     if not any(ensemble.term_of[kernel].is_dense for kernel in member.parts):
         return 0.0
     if (reduced := ensemble.without_dense_terms(member)) is None:

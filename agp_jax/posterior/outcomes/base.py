@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Hashable, Iterator
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.shares import Share, shares_by_quantile
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.tables.kinds import ColumnLike, Json
-
-ONE_SD = 0.6827
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,13 +58,14 @@ class Response(abc.ABC):
     def observed(self, y: np.ndarray) -> np.ndarray:
         """The training responses as the user gave them, from `model.y`."""
 
-    @abc.abstractmethod
     def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """What to set beside observed values: predicted, lower and upper, or probability."""
+        lower, upper = self.interval(mixture, level).T
+        return pd.DataFrame({"predicted": self.mean(mixture), "lower": lower, "upper": upper})
 
-    @abc.abstractmethod
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
         """The table that `agp-jax predict` writes."""
+        return self.expected(mixture, level).rename(columns={"predicted": "mean"})
 
     def shares(self, mixture: Mixture, y: np.ndarray) -> Iterator[Share]:
         """What to check of the training rows' predictions, given `model.y`."""
@@ -112,7 +111,7 @@ class Response(abc.ABC):
         return self.transform is not None
 
     def drawn(
-        self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: np.ndarray
+        self, f: np.ndarray, errors: np.ndarray | None, parameters: np.ndarray, sigma: np.ndarray
     ) -> np.ndarray:
         """(size, m) draws in the user's units, from one posterior draw's f and any noise."""
         return self.in_units(f if errors is None else f + errors)
@@ -151,7 +150,8 @@ class Response(abc.ABC):
         if not self.transform:
             return self.scale * wide.sd()
         if self.transform == "log":
-            spread = self.scale * xp.diff(wide._replace(wild=()).interval(ONE_SD))[:, 0] / 2
+            # A Gaussian has 68.27% of its mass within one sd of its mean.
+            spread = self.scale * xp.diff(wide._replace(wild=()).interval(0.6827))[:, 0] / 2
             with np.errstate(over="ignore"):
                 return self.mean(mixture) * xp.sqrt(xp.expm1(spread**2))
         variance = self._moment(wide, 2) - self._moment(wide, 1) ** 2

@@ -50,5 +50,4 @@ class CensoredResponse(ContinuousResponse):
         return self.values, self.sides
 
     def scale_sentences(self) -> list[str]:
-        censored = f"{np.count_nonzero(self.sides):,} of the {len(self.sides):,} rows are censored."
-        return [censored, *super().scale_sentences()]
+        return [f"{np.count_nonzero(self.sides):,} of the {len(self.sides):,} rows are censored."]

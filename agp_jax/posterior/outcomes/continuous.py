@@ -22,11 +22,7 @@ class ContinuousResponse(Response):
     def observed(self, y: np.ndarray) -> np.ndarray:
         return self.in_units(y)
 
-    def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
-        lower, upper = self.interval(mixture, level).T
-        return pd.DataFrame({"predicted": self.mean(mixture), "lower": lower, "upper": upper})
-
     def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
-        table = self.expected(mixture, level).rename(columns={"predicted": "mean"})
+        table = super().report(mixture, level)
         table.insert(1, "sd", self.sd(mixture))
         return table

@@ -2,10 +2,9 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, ndtr, ndtri
 
 from agp_jax.model.outcomes import Count, Outcome
@@ -14,13 +13,9 @@ from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.outcomes.base import Response
 from agp_jax.posterior.outcomes.shares import Share, share_of, shares_by_quantile
 
-# Moments sum the chances of the first counts. Beyond those, rounding no longer matters.
-_SUMMED = 12
+# This Gauss-Legendre rule integrates the amounts beyond the first counts.
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(24)
-_REACH = 6.0
-_ROWS_AT_ONCE = 64
-_KNOTS = 24  # of a mean's logarithm, which is nearly straight in f
-_LARGEST_COUNT = 2.0**52
+_LARGEST_COUNT = 2.0**52  # The sum of two such counts is still exact in float64.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -96,11 +91,9 @@ class CountResponse(Response):
     def _moment_at(self, mixture: Mixture, exposure: np.ndarray | float, order: int) -> np.ndarray:
         powers, sds = _powers(mixture), self._sds(mixture, exposure)
         typical = np.broadcast_to(self._log_typical(exposure), len(sds))[:, None]
-        blocks = (
-            _moment(mixture.centers[rows], sds[rows], typical[rows], powers, order)
-            for rows in _slices(len(sds))
-        )
-        return np.concatenate(list(blocks)) @ mixture.weights
+        blocks = (slice(start, start + 64) for start in range(0, len(sds), 64))
+        moments = [_moment(mixture.centers[b], sds[b], typical[b], powers, order) for b in blocks]
+        return np.concatenate(moments) @ mixture.weights
 
     def mean(self, mixture: Mixture) -> np.ndarray:
         share = self._exposure_of(mixture) / self.reference
@@ -149,7 +142,7 @@ class CountResponse(Response):
         yield from shares_by_quantile(up_to(self.counts - 1.0), up_to(self.counts))
 
     def drawn(
-        self, f: np.ndarray, errors: Any, parameters: np.ndarray, sigma: np.ndarray
+        self, f: np.ndarray, errors: np.ndarray | None, parameters: np.ndarray, sigma: np.ndarray
     ) -> np.ndarray:
         """Counts at an exposure of 1, or without errors their means."""
         power = expit(parameters[0])
@@ -160,14 +153,14 @@ class CountResponse(Response):
 
     @property
     def mean_name(self) -> str:
-        per = (
-            self.exposure_name and f"the rate of {self.name} for each unit of {self.exposure_name}"
-        )
-        return per or super().mean_name
+        if self.exposure_name:
+            return f"the rate of {self.name} for each unit of {self.exposure_name}"
+        return super().mean_name
 
     def means(self, f: np.ndarray, sigma: np.ndarray, parameters: np.ndarray) -> np.ndarray:
-        """Each draw's are interpolated in a table, since a mean is a sum of many terms."""
-        knots = np.linspace(f.min(axis=1), f.max(axis=1), _KNOTS, axis=1)
+        """Each draw's means are interpolated in a table, since a mean is a sum of many terms."""
+        # A mean's logarithm is nearly straight in f, so few knots are needed.
+        knots = np.linspace(f.min(axis=1), f.max(axis=1), 24, axis=1)
         table = _moment(knots, sigma, self.center, expit(parameters[:, :1]), 1) / self.reference
         logs = zip(f, knots, np.log(table.clip(1e-300)), strict=True)
         return np.exp([np.interp(*each) for each in logs])
@@ -182,13 +175,6 @@ class CountResponse(Response):
     @property
     def is_curved(self) -> bool:
         return True
-
-    def expected(self, mixture: Mixture, level: float) -> pd.DataFrame:
-        lower, upper = self.interval(mixture, level).T
-        return pd.DataFrame({"predicted": self.mean(mixture), "lower": lower, "upper": upper})
-
-    def report(self, mixture: Mixture, level: float) -> pd.DataFrame:
-        return self.expected(mixture, level).rename(columns={"predicted": "mean"})
 
     @property
     def effect_scale(self) -> str:
@@ -205,10 +191,6 @@ class CountResponse(Response):
 
 def _powers(mixture: Mixture) -> np.ndarray:
     return expit(mixture.context.parameters[:, 0])
-
-
-def _slices(size: int) -> Iterator[slice]:
-    return (slice(start, start + _ROWS_AT_ONCE) for start in range(0, size, _ROWS_AT_ONCE))
 
 
 def _latent(
@@ -232,15 +214,18 @@ def _moment(
     order: int,
 ) -> np.ndarray:
     """A moment of the rounded amount, where z is Gaussian."""
+    # The first counts are summed. Beyond them rounding no longer matters, so the rest is an
+    # integral, which stops six sds out.
+    summed, reach = 12, 6.0
     total = sum(
         (k**order - (k - 1) ** order) * ndtr((centers - _latent(k - 0.5, log_typical, power)) / sds)
-        for k in range(1, _SUMMED + 1)
+        for k in range(1, summed + 1)
     )
-    start = np.maximum((_latent(_SUMMED, log_typical, power) - centers) / sds, -_REACH)
-    half = (np.maximum(start, order * sds) + _REACH - start) / 2
+    start = np.maximum((_latent(summed, log_typical, power) - centers) / sds, -reach)
+    half = (np.maximum(start, order * sds) + reach - start) / 2
     for node, weight in zip(_NODES, _NODE_WEIGHTS, strict=True):
         t = start + half * (1 + node)
         amounts = np.minimum(_amount(centers + sds * t, log_typical, power), _LARGEST_COUNT)
         density = np.exp(-(t**2) / 2) / np.sqrt(2 * np.pi)
-        total = total + weight * half * density * np.maximum(amounts**order - _SUMMED**order, 0)
+        total = total + weight * half * density * np.maximum(amounts**order - summed**order, 0)
     return np.asarray(total)

@@ -1,4 +1,4 @@
-"""What responses of labels share."""
+"""What binary, ordinal and many-class responses share: their labels and class weights."""
 
 import abc
 import dataclasses
@@ -94,7 +94,7 @@ class LabelledResponse(Response):
         return chances if self.class_weights is None else self.labels.weighted(chances)
 
     def upper_chance(self, first: int, f: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-        """(draws, m) of the classes from `first` up, given the cut points (draws, classes - 1)."""
+        """(draws, m) the chance of class `first` or above, at cut points (draws, classes - 1)."""
         if self.class_weights is None:
             return ndtr(f - cuts[:, first - 1, None])
         below = ndtr(cuts[:, None] - f[..., None])

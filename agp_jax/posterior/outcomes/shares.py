@@ -8,10 +8,6 @@ import numpy as np
 FITTED_ERROR = 0.8
 """What is left of a share's standard error, at most, once a level and a spread are fitted."""
 
-_LEVELS = 0.5, 0.9
-# A group is large enough for a normal approximation, and there are few enough to test them all.
-_ROWS_PER_GROUP, _MOST_GROUPS = 30, 5
-
 
 class Share(NamedTuple):
     """`error` is the standard error of the gap between the two shares, if the model is right."""
@@ -43,7 +39,7 @@ def shares_by_quantile(below: np.ndarray, up_to: np.ndarray) -> Iterator[Share]:
         return found._replace(error=FITTED_ERROR * found.error)
 
     yield share("the skew", "the rows are below their predicted median", under(0.5), 0.5)
-    for level in _LEVELS:
+    for level in (0.5, 0.9):
         inside = under((1 + level) / 2) - under((1 - level) / 2)
         event = f"the rows are in the middle {level:.0%} of their predictions"
         yield share("the spread", event, inside, level)
@@ -53,7 +49,8 @@ def shares_by_class(
     labels: np.ndarray, codes: np.ndarray, chances: np.ndarray, scores: np.ndarray
 ) -> Iterator[Share]:
     """Each label's share in groups of rows with like `scores`. `chances` are (n, classes)."""
-    count = int(np.clip(len(codes) // _ROWS_PER_GROUP, 1, _MOST_GROUPS))
+    # Thirty rows are enough for a normal approximation, and five groups are few enough to test.
+    count = int(np.clip(len(codes) // 30, 1, 5))
     # Rows that are alike stay together, or a table sorted by its labels would seem miscalibrated.
     groups = np.searchsorted(np.quantile(scores, np.arange(1, count) / count), scores)
     for group in np.unique(groups):

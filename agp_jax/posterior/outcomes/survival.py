@@ -15,8 +15,6 @@ from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.shares import FITTED_ERROR, Share
 from agp_jax.tables.kinds import ColumnLike
 
-_STEPS, _FEWEST_AT_RISK = 30, 10  # of the check against Kaplan-Meier's curve
-
 
 def split_structured(y: Any) -> tuple[np.ndarray, np.ndarray, str] | None:
     """The times, the events and the times' name, if `y` is scikit-survival's kind of array."""
@@ -49,9 +47,9 @@ class SurvivalResponse(CensoredResponse):
     def chance(
         self, time: float | None, at_least: Hashable
     ) -> tuple[str, Callable[..., np.ndarray]] | None:
-        if time is None:
-            return super().chance(None, at_least)
         super().chance(None, at_least)
+        if time is None:
+            return None
         if not (isinstance(time, numbers.Real) and 0 < float(time) < np.inf):
             raise ValueError(f"time must be one number above 0, not {time!r}.")
         limit = self._latent(np.array(time, float))
@@ -83,10 +81,11 @@ class SurvivalResponse(CensoredResponse):
         Unlike the mean of all rows' curves, that holds if censoring depends on the predictors.
         """
         times, events = self.values, self.sides == 0
-        ordered = np.sort(times)[:-_FEWEST_AT_RISK]
+        n_steps, fewest_at_risk = 30, 10
+        ordered = np.sort(times)[:-fewest_at_risk]
         if not len(ordered):
             return
-        steps = np.unique(ordered[evenly_spaced(len(ordered), _STEPS)])
+        steps = np.unique(ordered[evenly_spaced(len(ordered), n_steps)])
         chances = self.survival(mixture, np.append(0, steps)).clip(min=1e-300)
         # A row that is censored within a step is at risk for half of it, as in a life table.
         has_begun, has_ended = times[:, None] > np.append(0, steps[:-1]), times[:, None] <= steps

@@ -11,16 +11,16 @@ from agp_jax.posterior.outcomes.censored import CensoredResponse
 from agp_jax.posterior.outcomes.shares import Share, share_of
 from agp_jax.posterior.outcomes.transforms import normal_cdf
 
-_LEAST_SHARE, _LEAST_EXCESS, _FEWEST_POSITIVE = 0.15, 3, 5
-_GAINS, _FLOORS, _TINY = (0.0, 2.0), np.linspace(0, 1, 101), 1e-300
+_TINY = 1e-300  # It is near the least float64, so it changes only a 0 that is divided by or logged.
 
 
 def has_many_zeros(values: np.ndarray) -> bool:
     """Whether 0 is the least value, and far commoner than any other."""
+    least_share, least_ratio, fewest_positive = 0.15, 3, 5
     distinct, counts = np.unique(values, return_counts=True)
-    if distinct[0] != 0 or len(distinct) <= _FEWEST_POSITIVE:
+    if distinct[0] != 0 or len(distinct) <= fewest_positive:
         return False
-    return bool(counts[0] >= max(_LEAST_SHARE * len(values), _LEAST_EXCESS * counts[1:].max()))
+    return bool(counts[0] >= max(least_share * len(values), least_ratio * counts[1:].max()))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,10 +54,10 @@ class ZerosResponse(CensoredResponse):
         (middle, noise, chances), amounts = self._parts(left_out)[:, rows], self.values[rows]
         if not self.has_floor:
             gain = (amounts.sum() - middle.sum()) / max(noise.sum(), _TINY)
-            return 1.0, float(np.clip(gain, *_GAINS)), 0.0
+            return 1.0, float(np.clip(gain, 0.0, 2.0)), 0.0
         # Poisson's quasi-likelihood suits a mean of amounts whose variance grows with it.
-        parts = np.array([middle + noise, chances])
-        mixed = np.c_[1 - _FLOORS, _FLOORS] * amounts.sum() / parts.sum(axis=1).clip(_TINY)
+        parts, floors = np.array([middle + noise, chances]), np.linspace(0, 1, 101)
+        mixed = np.c_[1 - floors, floors] * amounts.sum() / parts.sum(axis=1).clip(_TINY)
         whole, floor = mixed[(np.log((mixed @ parts).clip(_TINY)) @ amounts).argmax()]
         return whole, whole, floor
 

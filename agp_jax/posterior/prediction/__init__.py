@@ -1,1 +1,1 @@
-"""What to predict, and how surely."""
+"""Predictions at new and left-out rows, with their uncertainty."""

@@ -2,26 +2,26 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
 
 import jax
 import numpy as np
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.build import rows_for
 from agp_jax.model.rows import Rows
 from agp_jax.model.sizing import resized
+from agp_jax.model.state import Tree
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.tables import Design
 from agp_jax.tables.kinds import TableLike
 
-_BLOCK_ROWS = 2048
-_ENCODED_CELLS = 2**23
-_FEWEST_ENCODED_ROWS = 32
+_BLOCK_ROWS = 2048  # It bounds the memory of a mixture, which has an entry for each row and draw.
 
 
 def designs(fit: Fit, X: TableLike) -> Iterator[Design]:
     """The rows of X in order, encoded."""
-    size = min(_BLOCK_ROWS, max(_FEWEST_ENCODED_ROWS, _ENCODED_CELLS // fit.model.n_predictors))
+    # A wide table is encoded in smaller blocks, of about eight million cells.
+    size = min(_BLOCK_ROWS, max(32, 2**23 // fit.model.n_predictors))
     starts = range(0, _row_count(X), size)
     parts = [getattr(X, "iloc", X)[at : at + size] for at in starts] if len(starts) > 1 else [X]
     done = 0
@@ -35,9 +35,11 @@ def designs(fit: Fit, X: TableLike) -> Iterator[Design]:
         raise
 
 
-def blocks(fit: Fit, X: TableLike, describe: Callable[[Any], Any]) -> Iterator[tuple[Rows, Any]]:
+def blocks(
+    fit: Fit, X: TableLike, describe: Callable[[Design], Tree]
+) -> Iterator[tuple[Rows, Tree]]:
     """The rows of X in order, for the compact model, with arrays by row from their design."""
-    pieces: list[tuple[Rows, Any]] = []
+    pieces: list[tuple[Rows, Tree]] = []
     for design in designs(fit, X):
         pieces.append((compacted(fit, featured(fit, design)), describe(design)))
         if sum(rows.size for rows, _ in pieces) >= _BLOCK_ROWS:
@@ -58,7 +60,7 @@ def compacted(fit: Fit, rows: Rows) -> Rows:
     """The rows at the compact model's sizes, but for the last axis."""
     compact = fit.ensemble.compact
 
-    def like(own: Any, values: Any = None) -> np.ndarray:
+    def like(own: Values, values: np.ndarray | None = None) -> np.ndarray:
         shape = (*own.shape[:-1], rows.size)
         return np.zeros(shape) if values is None else resized(values, shape)
 
@@ -70,7 +72,7 @@ def compacted(fit: Fit, rows: Rows) -> Rows:
     return rows._replace(x=x.astype(float), features=features)
 
 
-def joined(pieces: list[Any]) -> Any:
+def joined(pieces: list[Tree]) -> Tree:
     return jax.tree.map(lambda *parts: np.concatenate(parts, axis=-1), *pieces)
 
 

@@ -1,4 +1,4 @@
-"""What a new row's prediction does not know, where a value that it depends on was filled in."""
+"""The extra variance of a new row's prediction, where a value that it reads was filled in."""
 
 import dataclasses
 from collections.abc import Callable
@@ -9,8 +9,6 @@ import numpy as np
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.prediction.far_rows import numbers_read
 from agp_jax.tables.encoder import Design
-
-_FILLINGS = 12
 
 
 def gap_variances(fit: Fit, design: Any, means: Callable[[Design], np.ndarray]) -> np.ndarray:
@@ -27,7 +25,8 @@ def gap_variances(fit: Fit, design: Any, means: Callable[[Design], np.ndarray]) 
     if not len(rows := np.flatnonzero(design.gaps[[*read, *owners]].any(axis=0))):
         return found
     own, rng, training = design.take(rows), np.random.default_rng(0), fit.host.model.rows
-    doubts, chances = np.full(len(own.x), np.nan), (np.arange(_FILLINGS) + 0.5) / _FILLINGS
+    count = 12  # Each filling costs one more prediction of these rows.
+    doubts, chances = np.full(len(own.x), np.nan), (np.arange(count) + 0.5) / count
     if encoder.filling is not None:
         doubts[encoder.filling.targets] = encoder.filling.doubts
 
@@ -41,5 +40,5 @@ def gap_variances(fit: Fit, design: Any, means: Callable[[Design], np.ndarray]) 
     both = (read, training.x[read], x[read]), (owners, training.covariates, own.covariates)
     for x[read], covariates in zip(*(fillings(*each) for each in both), strict=True):
         filled = dataclasses.replace(own, x=x, covariates=covariates)
-        found[rows] += (means(filled) - as_given) ** 2 / _FILLINGS
+        found[rows] += (means(filled) - as_given) ** 2 / count
     return found

@@ -13,7 +13,7 @@ from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.posterior.prediction.units import is_curved, mean_response
 from agp_jax.tables.kinds import TableLike
 
-MOST_ROWS = 4096
+MOST_ROWS = 4096  # Each draw factorises the rows' covariance, which then takes 128 MiB.
 
 
 def joint_draws(fit: Fit, X: TableLike, size: int, noise: bool, seed: int) -> np.ndarray:

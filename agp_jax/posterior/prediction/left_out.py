@@ -1,6 +1,6 @@
 """Each training row predicted from the others, and what that tells of new rows' errors."""
 
-from typing import Any
+from typing import TypeAlias, cast
 
 import numpy as np
 import pandas as pd
@@ -8,20 +8,19 @@ import pandas as pd
 from agp_jax.posterior.draws.ensemble import Member
 from agp_jax.posterior.draws.fit import Fit
 from agp_jax.posterior.mixture import Context, Mixture
+from agp_jax.posterior.outcomes import ZerosResponse
 from agp_jax.posterior.prediction.spread import FITTED, Spread, fit_spread
 from agp_jax.tables.encoder import Design
 
-# Imagined ordinary rows, so that one wrong value in a small table does not set the intervals.
-_TAME_ROWS = 20
-_NEGLIGIBLE = 1e-6
-_ORDINARY_DOUBT, _USUAL_DOUBT = 0.75, 0.95  # quantiles among the training rows
+Predicted: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
+"""One draw's centres, scales, outcome's parameters and σ."""
 
 
 def left_out(fit: Fit, most: int | None = None) -> Mixture:
     """The distribution of each training row's latent response, given the other rows."""
     ensemble, noise = fit.ensemble, fit.host.model.noise
 
-    def moments(member: Member) -> tuple[Any, ...]:
+    def moments(member: Member) -> Predicted:
         given = member.given
         residual = given.solved / given.precision
         quadratic = np.maximum(given.quadratic - given.solved * residual, 0)
@@ -48,10 +47,11 @@ def wild_noise(fit: Fit) -> tuple[tuple[float, float], ...]:
     """For each class of wild row that occurs, a new row's chance of it and the sd that it adds."""
     multiples, counts = fit.host.model.noise.multiples, fit.ensemble.class_chances.sum(axis=0)
     variance = np.median(fit.pooled.noise_variance)
+    # Twenty imagined ordinary rows keep one wrong value in a small table from setting intervals.
     return tuple(
-        (count / (fit.model.n_rows + _TAME_ROWS), float(np.sqrt(variance * (multiple - 1))))
+        (count / (fit.model.n_rows + 20), float(np.sqrt(variance * (multiple - 1))))
         for count, multiple in zip(counts[1:], multiples[1:], strict=True)
-        if count > _NEGLIGIBLE
+        if count > 1e-6
     )
 
 
@@ -79,7 +79,7 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
         return mixture
     factors = spread.factors(causes | {FITTED: mixture.mean()})
     # Small errors among the training rows say nothing of a row that is far from them.
-    usual = np.quantile(few_left_out(fit).of_signal().sd(), _USUAL_DOUBT) ** 2
+    usual = _variance_of_f(fit, quantile=0.95)
     unusual = (mixture.of_signal().sd() ** 2 - usual).clip(min=0) / mixture.sd() ** 2
     return mixture.widened(factors + (1 - factors).clip(min=0) * unusual.clip(max=1))
 
@@ -87,16 +87,20 @@ def widened(fit: Fit, mixture: Mixture, causes: dict[int, np.ndarray]) -> Mixtur
 def for_means(fit: Fit, mixture: Mixture) -> Mixture:
     """The mixture with what the training rows say of a mean under a transform."""
     if fit.response.transform == "log":
-        usual = np.quantile(few_left_out(fit).of_signal().sd(), _ORDINARY_DOUBT) ** 2
-        mixture = mixture._replace(usual_doubt=float(usual))
+        mixture = mixture._replace(usual_doubt=float(_variance_of_f(fit, quantile=0.75)))
     return mixture._replace(gains=mean_gains(fit))
+
+
+def _variance_of_f(fit: Fit, quantile: float) -> np.floating:
+    """The leave-one-out variance of f, at a quantile among the training rows."""
+    return np.quantile(few_left_out(fit).of_signal().sd(), quantile) ** 2
 
 
 def mean_gains(fit: Fit) -> tuple[float, ...]:
     """The weights of a mean's parts, by which the means add up to the rows' total."""
-    response: Any = fit.response
-    if not response.matches_total:
+    if not fit.response.matches_total:
         return Mixture._field_defaults["gains"]
+    response = cast(ZerosResponse, fit.response)
     return fit.host.kept("gains", lambda: response.gains(few_left_out(fit), fit.wild_chance <= 0.5))
 
 
@@ -110,9 +114,9 @@ def outcome_of(member: Member) -> np.ndarray:
 
 
 def mixed(
-    weights: np.ndarray, found: list[Any], dof: float, noise: np.ndarray | float | None
+    weights: np.ndarray, found: list[Predicted], dof: float, noise: np.ndarray | float | None
 ) -> Mixture:
-    """The mixture of each draw's centres, scales, outcome's parameters and σ."""
+    """The mixture of the draws' predictions."""
     centers, scales, parameters, sigmas = map(np.array, zip(*found, strict=True))
     context = Context(parameters, sigmas, noise)
     return Mixture(weights, centers.T.copy(), scales.T.copy(), dof, context=context)

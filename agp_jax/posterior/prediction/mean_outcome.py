@@ -8,10 +8,8 @@ from scipy.special import ndtri
 
 from agp_jax.model.rows import scattered
 from agp_jax.posterior.draws.fit import Fit
-from agp_jax.posterior.mixture import Mixture
+from agp_jax.posterior.mixture import Mixture, central_interval
 from agp_jax.posterior.prediction.units import is_curved, mean_response
-
-_NODES = 2048  # of a row's posterior, which leave an error of a few hundredths of its sd
 
 
 class MeanOutcome(NamedTuple):
@@ -47,10 +45,11 @@ def response_outcome(
 
 
 def row_intervals(outcome: MeanOutcome, mixture: Mixture, level: float) -> np.ndarray:
-    """(m, 2) of each row's mean outcome, from even steps through its mixture of f."""
-    mixture, steps = mixture.with_far_doubt(), (np.arange(_NODES) + 0.5) / _NODES
+    """(m, 2) intervals of each row's mean outcome, from even steps through its mixture of f."""
+    count = 2048  # So many steps leave an error of a few hundredths of a row's sd.
+    mixture, steps = mixture.with_far_doubt(), (np.arange(count) + 0.5) / count
     draws = np.searchsorted(mixture.weights.cumsum(), steps)
     scales = mixture.scales.T[draws] / np.sqrt(1 - 2 / mixture.dof)
-    f = mixture.centers.T[draws] + scales * ndtri(steps[scattered(_NODES), None])
+    f = mixture.centers.T[draws] + scales * ndtri(steps[scattered(count), None])
     values = outcome.of(f, mixture.context.sigmas[draws, None], mixture.context.parameters[draws])
-    return np.quantile(values, [(1 - level) / 2, (1 + level) / 2], axis=0).T
+    return central_interval(values, level).T

@@ -1,6 +1,7 @@
-"""Predictions at new rows, one row at a time."""
+"""The predictive distribution of each new row by itself. `joint` draws rows together."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -15,6 +16,7 @@ from agp_jax.posterior.prediction.batches import blocks, compacted, featured
 from agp_jax.posterior.prediction.far_rows import at_edge, far_variances, further_stretches
 from agp_jax.posterior.prediction.gaps import gap_variances
 from agp_jax.posterior.prediction.left_out import (
+    Predicted,
     causes_of,
     for_means,
     mixed,
@@ -25,8 +27,6 @@ from agp_jax.posterior.prediction.left_out import (
 from agp_jax.posterior.prediction.units import fitted_values, is_curved, mean_response
 from agp_jax.tables.encoder import Design
 from agp_jax.tables.kinds import TableLike
-
-_GAP_DRAWS = 16
 
 
 def predictive(
@@ -52,7 +52,8 @@ def mixtures(
 
     def means(design: Design) -> np.ndarray:
         rows = compacted(fit, featured(fit, design))
-        return mixture_at(fit.ensemble, rows, 0.0, False, _GAP_DRAWS).mean()
+        # This is called for each filling of the gaps, so it uses few draws.
+        return mixture_at(fit.ensemble, rows, 0.0, False, most=16).mean()
 
     def describe(design: Design) -> tuple[Any, ...]:
         doubts = gap_variances(fit, design, means) if spread else np.zeros(design.x.shape[1])
@@ -69,7 +70,7 @@ def mixtures(
 
 
 def _far_variances(fit: Fit, design: Design) -> np.ndarray:
-    """(m,) what is not known of f at rows whose values were drawn in towards the training range."""
+    """(m,) the extra variance of f at rows whose values were pulled towards the training range."""
     found = np.zeros(design.x.shape[1])
     if design.unheld is None:
         return found
@@ -88,7 +89,7 @@ def mixture_at(
     """`noise` are the multiples of σ² to include, for all rows or for each."""
     batch_size, at_rows = ensemble.at_rows(rows, spread)
 
-    def moments(members: list[Member]) -> list[Any]:
+    def moments(members: list[Member]) -> list[Predicted]:
         means, variances = at_rows(members)
         units = ensemble.noise_variance(np.array([member.given.quadratic for member in members]))
         scales = np.sqrt(units[:, None] * (variances + noise))
@@ -103,12 +104,7 @@ def interval(
 ) -> np.ndarray:
     """Intervals for a new observation or, without `noise`, for its mean."""
     if noise or not is_curved(fit):
-        return predictive(
-            fit,
-            X,
-            lambda each: fit.response.interval(each, level),
-            noise=noise,
-            multiples=multiples,
-        )
+        answer = functools.partial(fit.response.interval, level=level)
+        return predictive(fit, X, answer, noise=noise, multiples=multiples)
     bounds = predictive(fit, X, lambda each: each.with_far_doubt().interval(level), noise=False)
     return mean_response(fit, bounds, fitted_values(fit)[1])

@@ -1,7 +1,7 @@
 """How the size of the errors varies from row to row, learnt from rows that were left out.
 
 The log variance of a standardised error is a sum over a few causes: the fitted value, and columns.
-Each must earn its place by its Bayes factor, in Laplace's approximation.
+Forward selection adds each by its Bayes factor, in Laplace's approximation.
 """
 
 from typing import NamedTuple
@@ -12,13 +12,9 @@ from agp_jax.model.linalg import array_module
 from agp_jax.model.rows import predictor_blocks
 from agp_jax.tables import Design, Encoder
 
-FITTED = -1
-_FEWEST_ROWS, _MOST_LEVELS, _MOST_CAUSES, _SHORTLIST, _NARROW = 30, 50, 3, 8, 100
-_DOF = 6.0  # of the errors' Student t, so that a wrong value cannot be a cause by itself
-_INFORMATION = _DOF / (2 * (_DOF + 3))
-_LEVEL_SD, _CURVE_SDS, _OVERALL_SD = 1.5, (1.0, 0.4), 10.0
-_PRICE = 2.0  # log units for a column, beyond the log of their number
-_STEPS = 20
+FITTED = -1  # It stands for the fitted value among the columns, whose positions start at 0.
+_DOF = 6.0  # The errors' Student t has heavy tails, so that one wrong value cannot make a cause.
+_OVERALL_SD = 10.0  # The prior of the log variance's intercept is nearly flat.
 
 
 class Cause(NamedTuple):
@@ -28,12 +24,12 @@ class Cause(NamedTuple):
 
     def features(self, values: np.ndarray) -> np.ndarray:
         """(m, k), scaled so that each coefficient has a standard normal prior."""
-        xp = array_module(values)
+        xp, level_sd, curve_sds = array_module(values), 1.5, (1.0, 0.4)
         if self.knots is None:
-            return _LEVEL_SD * (xp.rint(values)[:, None] == np.arange(self.n_levels))
+            return level_sd * (xp.rint(values)[:, None] == np.arange(self.n_levels))
         below, up_to = (xp.searchsorted(self.knots, values, side) for side in ("left", "right"))
         ranks = 3**0.5 * ((below + up_to).astype(float) / len(self.knots) - 1)
-        return xp.column_stack([ranks, ranks**2 - 1]) * np.array(_CURVE_SDS)
+        return xp.column_stack([ranks, ranks**2 - 1]) * np.array(curve_sds)
 
 
 class Spread(NamedTuple):
@@ -61,18 +57,19 @@ def level_columns(encoder: Encoder, design: Design) -> dict[int, int]:
     In a wide table a column of two values is a marker among many, and no batch or laboratory.
     """
     sizes = {j: len(labels) for j, labels in {**encoder.categories, **encoder.groups}.items()}
-    is_narrow = len(encoder.names) <= _NARROW
+    is_narrow, most_levels = len(encoder.names) <= 100, 50
     for j in [*encoder.adjusted, *(np.flatnonzero(encoder.selectable).tolist() * is_narrow)]:
         if j not in sizes and np.isin(encoder.column(design, j).round(6), (0, 1)).all():
             sizes[j] = 2
-    return {j: size for j, size in sizes.items() if size <= _MOST_LEVELS}
+    return {j: size for j, size in sizes.items() if size <= most_levels}
 
 
 def fit_spread(
     encoder: Encoder, design: Design, fitted: np.ndarray, errors: np.ndarray, is_inlier: np.ndarray
 ) -> Spread | None:
     """Model the size of standardised `errors`. It gives None if their size is even."""
-    if len(errors) < _FEWEST_ROWS or not errors.any():
+    fewest_rows, most_causes = 30, 3
+    if len(errors) < fewest_rows or not errors.any():
         return None
     levels, values = level_columns(encoder, design), {FITTED: fitted}
     labelled = {*encoder.categories, *encoder.groups}
@@ -85,14 +82,15 @@ def fit_spread(
         Cause(j, None if j in levels else np.sort(values[j]), levels.get(j, 0))
         for j in sorted(columns)
     ]
-    price = _PRICE + np.log(len(encoder.names))
+    # A column's log Bayes factor must exceed the log of the number of columns by 2.
+    price = 2.0 + np.log(len(encoder.names))
 
     def fit(causes: tuple[Cause, ...]) -> tuple[float, np.ndarray, np.ndarray]:
         return _regress(_features(causes, values, len(errors)), errors)
 
     causes: tuple[Cause, ...] = ()
     best, gains = fit(causes), []
-    while left and len(causes) < _MOST_CAUSES:
+    while left and len(causes) < most_causes:
         tried = [fit((*causes, cause)) for cause in left]
         merits = [t[0] - price * (c.column != FITTED) for t, c in zip(tried, left, strict=True)]
         if merits[place := int(np.argmax(merits))] < best[0]:
@@ -121,9 +119,10 @@ def _slopes(squares: np.ndarray) -> np.ndarray:
 
 def _regress(features: np.ndarray, errors: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
     """The log evidence, the coefficients' mode by Fisher's scoring, and their covariance."""
-    covariance = np.linalg.inv(_INFORMATION * features.T @ features + np.eye(features.shape[1]))
+    information = _DOF / (2 * (_DOF + 3))  # Fisher's, of one Student t about its log variance
+    covariance = np.linalg.inv(information * features.T @ features + np.eye(features.shape[1]))
     coefficients = np.zeros(features.shape[1])
-    for _ in range(_STEPS):
+    for _ in range(20):
         squares = errors**2 * np.exp(-features @ coefficients)
         coefficients += 0.7 * covariance @ (features.T @ _slopes(squares) - coefficients)
     logs = features @ coefficients
@@ -133,10 +132,10 @@ def _regress(features: np.ndarray, errors: np.ndarray) -> tuple[float, np.ndarra
 
 
 def _likeliest(x: np.ndarray, errors: np.ndarray) -> list[int]:
-    """The predictors that correlate most with the size of the errors."""
+    """Up to eight predictors that correlate most with the size of the errors."""
     slopes, scores = _slopes(errors**2), np.zeros(len(x))
     for block in predictor_blocks(*x.shape):
         centred = x[block] - x[block].mean(axis=1, keepdims=True)
         scores[block] = np.abs(centred @ slopes) / np.linalg.norm(centred, axis=1).clip(1e-30)
-    best = np.argsort(-scores, kind="stable")[:_SHORTLIST]
+    best = np.argsort(-scores, kind="stable")[:8]
     return best[scores[best] > 0].tolist()

@@ -1,6 +1,6 @@
 """How well chances of survival match what happened, where some rows were lost to follow-up."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,6 @@ from agp_jax.posterior.prediction.left_out import left_out
 from agp_jax.posterior.prediction.pointwise import mixtures
 from agp_jax.tables import DataError
 from agp_jax.tables.kinds import ColumnLike, TableLike
-
-_QUARTILES = 0.25, 0.5, 0.75
 
 
 class FollowUp(NamedTuple):
@@ -34,7 +32,7 @@ class FollowUp(NamedTuple):
 
     def telling_times(self) -> np.ndarray:
         """The quartiles of the times of the events."""
-        return np.quantile(self.times[self.events if self.events.any() else ...], _QUARTILES)
+        return np.quantile(self.times[self.events if self.events.any() else ...], (0.25, 0.5, 0.75))
 
     def scored_times(self, times: ArrayLike | None) -> np.ndarray:
         at, last = checked_times(times), self.times.max()
@@ -54,17 +52,17 @@ class FollowUp(NamedTuple):
         return ((chances - is_alive) ** 2 / np.where(is_known, seen, np.inf)).mean(axis=0)
 
     def brier_table(self, chances: np.ndarray, at: np.ndarray) -> pd.DataFrame:
-        """Beside the scores of one Kaplan-Meier curve for every row."""
+        """The scores of `chances`, beside those of one Kaplan-Meier curve for every row."""
         common = self.brier_scores(self.kaplan_meier().evaluate(at), at)
         scores = self.brier_scores(chances, at)
         return pd.DataFrame({"time": at, "brier": scores, "without_predictors": common})
 
 
 def survival_response(fit: Fit, answer: str) -> SurvivalResponse:
-    response: Any = fit.response
+    response = fit.response
     if not hasattr(response, "survival"):
         raise ValueError(f"{answer} needs times to an event, and this fit is a {response.task}.")
-    return response
+    return cast(SurvivalResponse, response)
 
 
 def checked_times(times: ArrayLike | None) -> np.ndarray:

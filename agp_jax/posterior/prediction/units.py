@@ -1,7 +1,5 @@
 """From f to the mean response in the user's units, which under a transform depends on the noise."""
 
-from typing import Any
-
 import numpy as np
 
 from agp_jax.posterior.draws.ensemble import Member
@@ -26,7 +24,7 @@ def additive_scale(fit: Fit) -> str | None:
     return model_scale(fit) if is_curved(fit) else fit.response.effect_scale
 
 
-def mean_response(fit: Fit, f: np.ndarray, sigma: Any) -> np.ndarray:
+def mean_response(fit: Fit, f: np.ndarray, sigma: np.ndarray | float) -> np.ndarray:
     """The mean of an ordinary observation where f and the noise sd have these values."""
     if not is_curved(fit):
         return fit.response.in_units(f)

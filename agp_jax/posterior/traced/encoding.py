@@ -23,12 +23,9 @@ def encoded(fit: Fit, row: Array) -> Array:
 
 def drawn_in(fit: Fit, columns: Array) -> Array:
     """The predictors, with values far beyond the training range held as the encoder does."""
-    reach = fit.encoder.reach
-    return (
-        jnp.where(fit.encoder.selectable[:, None], held(columns, reach), columns)
-        if reach
-        else columns
-    )
+    if not (reach := fit.encoder.reach):
+        return columns
+    return jnp.where(fit.encoder.selectable[:, None], held(columns, reach), columns)
 
 
 def as_rows(fit: Fit, columns: Array) -> Rows:

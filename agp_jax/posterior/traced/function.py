@@ -20,11 +20,9 @@ from agp_jax.posterior.traced.encoding import as_rows, drawn_in, encoded
 from agp_jax.posterior.traced.moments import Solved, moments, solved_draws
 from agp_jax.posterior.traced.quantiles import TracedMixture
 
-_MOST_ROUNDING = 0.01  # of the noise sd
-
 
 def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
-    """The large arrays are its leaves, so that they need not be compiled in."""
+    """Build the function as a pytree of its large arrays, so that they are not compiled in."""
     _check_served(fit)
     ensemble, response, known = fit.ensemble, fit.response, fit.known_noise
     spread = return_std or response.is_curved
@@ -33,7 +31,7 @@ def as_function(fit: Fit, return_std: bool) -> Callable[[Any], Any]:
     blank = for_means(fit, TracedMixture(weights, np.empty(0), np.empty(0), ensemble.dof))
     errors = spread_of(fit) if spread and fit.calibrates else None
     followed = [cause.column for cause in errors.causes if cause.column != FITTED] if errors else []
-    needs_64_bits = _float32_rounding(fit) > _MOST_ROUNDING
+    needs_64_bits = _float32_rounding(fit) > 0.01  # of the noise sd
 
     def predict(model: Model, solved: Solved, x: Values) -> Array | tuple[Array, Array]:
         row = _checked(fit, x)

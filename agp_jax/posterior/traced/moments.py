@@ -19,11 +19,11 @@ from agp_jax.posterior.draws.ensemble import Ensemble, Member
 
 
 class _Members(NamedTuple):
-    """Stacked. A last stage has only its base here."""
+    """The conditioned draws, stacked. A last stage has only its base here."""
 
     points: Point
-    places: Any  # (members, s) of the support among the anchors
-    weights: Any  # (members, s)
+    places: Values  # (members, s) of the support among the anchors
+    weights: Values  # (members, s)
     roots: Values | None  # (members, s, s), or None where only means are wanted
 
 

@@ -10,12 +10,9 @@ from jax.scipy import special, stats
 
 from agp_jax.posterior.mixture import Mixture
 
-_HALVINGS = 60  # more than a float64 has bits
-_TINY = 1e-12  # the least sd. At 0 it has no slope.
-
 
 class TracedMixture(Mixture):
-    """It serves the central 70%, which is all that a response's mean and sd ask for."""
+    """A mixture with quantiles in the central 70%, which is all that a mean and an sd need."""
 
     def median(self) -> Array:  # type: ignore[override]
         return _quantile(self, 0.5)
@@ -25,7 +22,7 @@ class TracedMixture(Mixture):
 
 
 def _quantile(mixture: Mixture, probability: float) -> Array:
-    scales = jnp.maximum(mixture.scales, _TINY)
+    scales = jnp.maximum(mixture.scales, 1e-12)  # An sd of 0 has no slope.
 
     def excess(at: Array) -> Array:
         chances = _student_cdf(mixture.dof, (at - mixture.centers) / scales)
@@ -36,7 +33,8 @@ def _quantile(mixture: Mixture, probability: float) -> Array:
             return ends.at[(excess(ends.mean()) > 0).astype(int)].set(ends.mean())
 
         reach = (jnp.abs(mixture.centers - middle) + 3 * scales).max()
-        return lax.fori_loop(0, _HALVINGS, halve, middle + jnp.stack([-reach, reach])).mean()
+        # Sixty halvings are more than a float64 has bits of precision.
+        return lax.fori_loop(0, 60, halve, middle + jnp.stack([-reach, reach])).mean()
 
     def tangent(line: Callable[[Array], Array], height: Array) -> Array:
         return height / line(jnp.ones_like(height))
