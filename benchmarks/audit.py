@@ -29,7 +29,7 @@ TIED = (
 _TRUE = {"x0", "x1", "x2"}
 _N_NEW, _WIDTH, _NOISE, _CHANCE, _N_GROUPS = 200, 10, 0.5, 0.25, 12
 # The outcome, the rows, and whether there are covariates and groups: each compiles anew.
-_SHAPES = {
+SHAPES = {
     ("continuous", 60, False): 24,
     ("continuous", 60, True): 16,
     ("continuous", 200, False): 8,
@@ -190,7 +190,7 @@ def _accuracy(outcome: str, estimator: Any, case: Case) -> dict[str, Any]:
 
 
 def jobs(options: Options) -> Iterator[Job]:
-    for (outcome, n, adjusted), count in () if options.quick else _SHAPES.items():
+    for (outcome, n, adjusted), count in () if options.quick else SHAPES.items():
         for seed in reported_seeds(count):
             shape = {"outcome": outcome, "n": n, "adjusted": adjusted}
             yield Job(audit, shape | {"seed": seed}, f"audit {shape}")

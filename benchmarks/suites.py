@@ -25,6 +25,7 @@ SUITES = {
     "robust": Suite("robust.jobs", "robust"),
     "recipes": Suite("recipes.jobs", "recipes"),
     "audit": Suite("audit.jobs", "audit"),
+    "ablations": Suite("ablations.jobs", "ablations"),
     "answers": Suite("answers.jobs", "answers"),
     "explaining": Suite("explaining.jobs", "explaining"),
     "classic": Suite("accuracy.classic_jobs", "report.accuracy"),

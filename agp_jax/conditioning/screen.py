@@ -91,7 +91,7 @@ def _cosines(x: np.ndarray, count: int, precision: np.ndarray) -> np.ndarray:
 def _best_pairs(
     model: Model, solved: np.ndarray, precision: np.ndarray, pool: list[int]
 ) -> list[Candidate]:
-    n_cosines, multiplications = 2, 2e10  # which take about a second
+    n_cosines, multiplications = 2, 2e10  # the cost grows as the square of the pool
     size = int((multiplications / model.n_rows) ** 0.5) // n_cosines
     pool = [j for j in pool if model.levels[j] <= _MOST_PAIRED_LEVELS][:size]
     if len(pool) < 2:

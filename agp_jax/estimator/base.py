@@ -21,6 +21,7 @@ from agp_jax.estimator.held_out import tested
 from agp_jax.fitting import runs
 from agp_jax.fitting.devices import (
     DeviceLike,
+    Devices,
     find_devices,
     from_addresses,
     running_on,
@@ -28,21 +29,18 @@ from agp_jax.fitting.devices import (
 )
 from agp_jax.fitting.results import Fitted, answers_of, restored
 from agp_jax.fitting.settings import UserArguments, for_this_machine
-from agp_jax.fitting.training import Encoded, prepare
+from agp_jax.fitting.training import Encode, Encoded, prepare
 from agp_jax.model import Prior
 from agp_jax.posterior.mixture import Mixture
 from agp_jax.posterior.prediction.pointwise import predictive
 from agp_jax.posterior.selection.inclusion import probabilities
 from agp_jax.steps import Step
 from agp_jax.storage.archive import FilePath
-from agp_jax.storage.records import Snapshot
+from agp_jax.storage.records import Settings, Snapshot, Training
 from agp_jax.storage.snapshot import check_savable, write_snapshots
 from agp_jax.tables import DataError, check_row_order, table_shape
-from agp_jax.tables.inputs import as_table
 from agp_jax.tables.kinds import ByColumn, ColumnLike, Names, TableLike
 from agp_jax.tables.messages import warn
-from agp_jax.tables.names import names_of
-from agp_jax.tables.weights import excluding
 
 
 class ConvergenceWarning(exceptions.ConvergenceWarning):
@@ -87,23 +85,14 @@ class AGPEstimator(BaseEstimator):
         X: TableLike,
         y: ColumnLike,
         sample_weight: ColumnLike | None,
-        exposure_column: int | None = None,
         **per_row: Any,
     ) -> Self:
-        """`exposure_column` is the position of a column of X that is kept out of the predictors."""
         check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y, **per_row)
             request = self._request()
-            if exposure_column is not None:
-                names = names_of(as_table(X))
-                weights = excluding(request.predictor_weights, exposure_column, names)
-                request = dataclasses.replace(request, predictor_weights=weights)
-            settings, options = prepare(request, X, encode, sample_weight, devices)
-            if exposure_column is not None:
-                encoder = dataclasses.replace(options[0].encoder, exposure=exposure_column)
-                options = [dataclasses.replace(each, encoder=encoder) for each in options]
-            self._adopt(runs.fit(settings, options, self._request(), devices))
+            settings, options = self._prepare(request, X, encode, sample_weight, devices)
+            self._adopt(runs.fit(settings, options, request, devices))
             self._warn_of_problems()
             self._warn_of_data()
         return self
@@ -174,6 +163,16 @@ class AGPEstimator(BaseEstimator):
         return UserArguments(
             **{each.name: getattr(self, each.name) for each in dataclasses.fields(UserArguments)}
         )
+
+    def _prepare(
+        self,
+        request: UserArguments,
+        X: TableLike,
+        encode: Encode,
+        sample_weight: ColumnLike | None,
+        devices: Devices,
+    ) -> tuple[Settings, list[Training]]:
+        return prepare(request, X, encode, sample_weight, devices)
 
     def _answer(self, X: TableLike, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         """A function of the latent response's predictive distribution, for each row."""

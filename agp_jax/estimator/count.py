@@ -2,8 +2,7 @@
 
 import dataclasses
 import warnings
-from collections.abc import Callable
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,14 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from agp_jax.estimator.base import AGPEstimator
-from agp_jax.fitting.devices import running_on
-from agp_jax.fitting.training import Encoded
+from agp_jax.fitting.devices import Devices, running_on
+from agp_jax.fitting.settings import UserArguments
+from agp_jax.fitting.training import Encode, Encoded
 from agp_jax.model import Prior
-from agp_jax.posterior.mixture import Mixture, check_level
+from agp_jax.posterior.mixture import check_level
 from agp_jax.posterior.outcomes import CountResponse
 from agp_jax.posterior.outcomes.exposure import at_exposure
+from agp_jax.storage.records import Settings, Training
 from agp_jax.tables import DataError, DataWarning, table_shape
 from agp_jax.tables.inputs import as_table, column
 from agp_jax.tables.kinds import ColumnLike, TableLike
@@ -25,6 +26,7 @@ from agp_jax.tables.matching import check_columns
 from agp_jax.tables.messages import warn
 from agp_jax.tables.names import find_columns, names_of
 from agp_jax.tables.outcomes import read_counts, read_exposure
+from agp_jax.tables.weights import excluding
 
 
 @dataclasses.dataclass(kw_only=True, eq=False, repr=False)
@@ -61,16 +63,15 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
             exposure: What each mean is proportional to, such as a time at risk. Not its log.
             sample_weight: Relative precisions of the latent response.
         """
-        if self.exposure is None:
-            return self._fit(X, y, sample_weight, exposure=exposure)
-        if exposure is not None:
-            raise ValueError("The exposure is a column of X already, so leave it out of fit.")
-        table = as_table(X)
-        (j,) = find_columns(names_of(table), [self.exposure])
-        return self._fit(X, y, sample_weight, exposure_column=j, exposure=column(table, j))
+        if self.exposure is not None:
+            if exposure is not None:
+                raise ValueError("The exposure is a column of X already, so leave it out of fit.")
+            exposure = column(as_table(X), self._exposure_position(X))
+        return self._fit(X, y, sample_weight, exposure=exposure)
 
     def predict(self, X: TableLike, exposure: ColumnLike | None = None) -> np.ndarray:
         """The mean count. With no exposure, here or in X, it is the mean at an exposure of 1."""
+        check_is_fitted(self)
         return self._exposed(X, exposure, self._response.mean)[:, 0]
 
     def predict_interval(
@@ -104,8 +105,10 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
         rates = read_counts(y, len(means)).to_numpy() / sizes
         return float(d2_tweedie_score(rates, means / sizes, sample_weight=weights, power=1))
 
+    def _exposure_position(self, X: TableLike) -> int:
+        return find_columns(names_of(as_table(X)), [self.exposure])[0]
+
     def _sizes(self, X: TableLike, exposure: ColumnLike | None) -> np.ndarray:
-        """Each row's exposure: the one given, or else that in X, or else 1."""
         encoder = self._snapshot.training.encoder
         if exposure is None and encoder.exposure is not None:
             table = as_table(self._checked(X))
@@ -114,9 +117,24 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
             exposure = column(table, encoder.exposure)
         return read_exposure(1.0 if exposure is None else exposure, table_shape(X)[0]).to_numpy()
 
-    def _exposed(
-        self, X: TableLike, exposure: ColumnLike | None, answer: Callable[[Mixture], np.ndarray]
-    ) -> np.ndarray:
+    def _prepare(
+        self,
+        request: UserArguments,
+        X: TableLike,
+        encode: Encode,
+        sample_weight: ColumnLike | None,
+        devices: Devices,
+    ) -> tuple[Settings, list[Training]]:
+        if self.exposure is None:
+            return super()._prepare(request, X, encode, sample_weight, devices)
+        j, names = self._exposure_position(X), names_of(as_table(X))
+        weights = excluding(request.predictor_weights, j, names)
+        request = dataclasses.replace(request, predictor_weights=weights)
+        settings, options = super()._prepare(request, X, encode, sample_weight, devices)
+        encoder = dataclasses.replace(options[0].encoder, exposure=j)
+        return settings, [dataclasses.replace(each, encoder=encoder) for each in options]
+
+    def _exposed(self, X: TableLike, exposure: ColumnLike | None, answer: Any) -> np.ndarray:
         sizes = self._sizes(X, exposure)
         columns = at_exposure(lambda mixture, _: pd.DataFrame(answer(mixture)), sizes)
         with running_on(self.device):

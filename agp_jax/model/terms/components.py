@@ -75,7 +75,7 @@ def log_slopes(gaps: np.ndarray, roughness: int) -> np.ndarray:
 
 def capped_gaps(sides: Sequence[tuple[Values, Values]], ceilings: Iterable[Array]) -> list[Values]:
     """The distances between d pairs of sides, capped so that all levels are as far apart."""
-    gaps = (abs(a - b) for a, b in sides)
+    gaps: Iterable[Any] = (abs(a - b) for a, b in sides)
     return [jnp.where(gap < cap, gap, cap) for gap, cap in zip(gaps, ceilings, strict=True)]
 
 

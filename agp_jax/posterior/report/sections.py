@@ -16,7 +16,7 @@ from agp_jax.posterior.report.page import Item, Picture, Warned, new_axes
 from agp_jax.posterior.scales import scale_of_f
 from agp_jax.posterior.selection.structures import strong_pairs
 from agp_jax.posterior.summary import MOST_ROWS
-from agp_jax.runtime.device import on_device
+from agp_jax.runtime.device import chosen_device, on_device
 
 
 class Sections:
@@ -148,7 +148,7 @@ def class_sections(
     ]
     sections: dict[str, Sequence[Item]] = {"In brief": brief}
     for label, posterior in answers._by_label:
-        with on_device(posterior._device):
+        with on_device(chosen_device() or posterior._device):
             own = Sections(posterior, None)
             items = [*own._matters(), *own._effects(), *own._predicts()[1:]]
             brief.append(Block(f"What tells {label} apart", findings(posterior)))

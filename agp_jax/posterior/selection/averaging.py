@@ -26,7 +26,7 @@ from agp_jax.runtime.threads import blas_threads, core_count, in_threads
 # Only close copies can take each other's place, so less correlated predictors are not scored.
 _LEAST_CORRELATION = 0.7
 _GROUP_SIZE = 24  # Every group is padded to this size, so that one compiled program serves all.
-_BUDGET = 30_000  # So many factorisations of up to 100 rows take a second or two.
+_BUDGET = 30_000  # Factorisations of up to 100 rows, so that it costs less than the fit.
 
 
 def averaged_inclusion(fit: Fit) -> pd.DataFrame:
