@@ -24,7 +24,7 @@ class LatticeNormal(NamedTuple):
     size: Array
 
     def walk(
-        self, uniforms: Array, given: Array, draws: Array, is_batched: bool
+        self, uniforms: Array, given: Array, draws: Array, is_batched: bool = False
     ) -> tuple[Array, Array]:
         """A draw if `draws`, or else the `given` values, and the log of its probability."""
 

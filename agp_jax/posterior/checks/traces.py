@@ -67,7 +67,7 @@ def to_arviz(fit: Fit) -> Any:
         labels["coords"] = {"predictor": list(fit.names(top))}
         labels["dims"] = {"included": ["predictor"]}
     draws = fit.pooled.draws
-    groups = {
+    groups: Keywords = {
         "posterior": posterior,
         "sample_stats": {"lp": draws.log_likelihood + draws.log_prior},
     }

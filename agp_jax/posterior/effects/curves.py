@@ -135,7 +135,7 @@ def _repeated(held: dict[int, float], size: int) -> dict[int, np.ndarray]:
 
 
 def _centred(
-    fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], interaction_only: bool
+    fit: Fit, values: dict[int, np.ndarray], held: dict[int, float], interaction_only: bool = False
 ) -> tuple[Mixture, Callable[[Kernel], tuple[np.ndarray, np.ndarray]]]:
     """The posterior of the effect at these values, and its prior covariances under a kernel."""
     size = len(next(iter(values.values())))
