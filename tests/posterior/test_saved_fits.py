@@ -94,6 +94,9 @@ def test_effects_on_the_outcome_agree_with_brute_force(name):
     assert found["lower"] <= lower + close and found["upper"] >= upper - close
     if "shrunk" not in found.attrs:  # and so not widened
         assert [found["lower"], found["upper"]] == pytest.approx([lower, upper], abs=close)
+    by_site = posterior.contrast({"dose": 1}, {"dose": 2}, scale="difference", among=new, by="site")
+    shares = new["site"].value_counts(normalize=True)
+    assert (by_site["effect"] * shares).sum() == pytest.approx(change.mean(), abs=close)
     # A dense term leaves much doubt about one new row, which no training row shares.
     one = posterior.sample(rows[:1], 40_000)  # a long tail's quantile needs many
     one = ndtr(one) if posterior.model.binary else one
