@@ -100,7 +100,8 @@ def jobs(options: Options) -> Iterator[Job]:
         for size in (_WIDE, _NARROW):
             yield Job(schedule_cost, settings | {"batch_size": size, "released": False})
         if options.released:
-            given = settings | {"batch_size": _WIDE, "released": True}
+            # Its iterations take most of a minute. So few flatter its effective samples.
+            given = {"n": n, "iterations": iterations // 10, "batch_size": _WIDE, "released": True}
             yield Job(schedule_cost, given, checkout=options.released)
 
 
