@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental import topologies
 
 from agp_jax import datasets
@@ -97,6 +98,7 @@ def main(match: str = "") -> int:
         card, data = mock_card(CARDS[name][0], CARDS[name][6]), datasets.friedman(n, 100)
         strategy = decide(n, 100, device=card, **options)
         y, dtype = (data.y - data.y.mean()) / data.y.std(), options.get("dtype", "float64")
+        y = np.sign(y) if kind == "labels" else y
         given = {"likelihood": strategy.likelihood, "dtype": dtype, "outcome": outcome_of(kind, y)}
         with jax.enable_x64(True):
             counts = compiled_for(name, padded(build_model(data.X, y, **given)), strategy.schedule)
