@@ -60,7 +60,8 @@ class Mixture(NamedTuple):
         return self._replace(scales=self.scales * factors[:, None] ** 0.5, context=context)
 
     def sd(self) -> np.ndarray:
-        within = self.scales**2 / (1 - 2 / self.dof)
+        # With two degrees of freedom or fewer, as when one of two rows is left out, it is vast.
+        within = self.scales**2 / max(1 - 2 / self.dof, 1e-12)
         between = (self.centers - self.mean()[:, None]) ** 2
         return ((within + between) * self.weights).sum(axis=1) ** 0.5
 

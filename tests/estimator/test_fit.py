@@ -215,6 +215,7 @@ def test_a_noiseless_response_with_duplicate_rows_and_a_constant_column():
 
 @pytest.mark.slow
 @pytest.mark.brief
+@pytest.mark.filterwarnings("error:invalid value")
 def test_two_rows_of_one_predictor():
     fit = regressor().fit([[0.0], [1.0]], [3.0, 5.0])
     mean, sd = fit.predict([[0.0], [1.0]], return_std=True)
