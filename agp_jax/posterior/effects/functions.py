@@ -60,10 +60,7 @@ class Functions:
             return self._at_training
         if rows.size > _MOST_ROWS:
             rows = rows.take(spread_rows(rows.size, _MOST_ROWS))
-        f = self.spanned(rows)
-        if rows.x is self._fit.host.model.rows.x:  # some of the training rows
-            return Evaluated(rows, f)
-        own = rows._replace(x=rows.columns(slice(None)), index=None)
+        f, own = self.spanned(rows), rows._replace(x=rows.columns(slice(None)), index=None)
         return Evaluated(rows, f + self._remainder(own, f.var(axis=0)))
 
     @functools.cached_property
