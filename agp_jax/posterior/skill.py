@@ -32,7 +32,7 @@ def skill(fit: Fit) -> list[str]:
             f"{str(event)!r} or not, against {max(base, 1 - base):.0%} by always guessing the "
             f"commoner answer.{of_chances(seen > 0, table['probability'].to_numpy())} {_CAVEAT}"
         ]
-    is_inlier = fit.wild_chance <= 0.5
+    is_inlier = fit.is_inlier
     observed, predicted = seen[is_inlier], table["predicted"].to_numpy()[is_inlier]
     if len(observed) < 2 or np.ptp(observed) == 0:
         return []

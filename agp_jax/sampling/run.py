@@ -9,6 +9,7 @@ import numpy as np
 
 from agp_jax.model.arrays import Values
 from agp_jax.model.state import Extras, State, Structure, Tree
+from agp_jax.steps.base import take as take
 
 
 class Draws(NamedTuple):
@@ -89,7 +90,3 @@ def compact_extras(state: State) -> Extras:
 
 def stack(trees: Sequence[Tree]) -> Tree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
-
-def take(tree: Tree, index: Any) -> Tree:
-    return jax.tree.map(lambda leaf: leaf[index], tree)

@@ -20,7 +20,7 @@ from agp_jax.steps.base import check_count
 
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
 _MOST_DENSE_ROWS_ON_CARD = 2047  # if its float64 is fast; that is 64 times the work
-# A search, or chains before a last stage, end as well from these as from 511, in half of the time.
+# The last stage ends as well from these as from 511, in half of the time. A search takes as many.
 _SUBSET_ROWS = 255
 _MOST_NONLINEAR_ROWS = 2000  # its covariance among all rows is kept at each of its rates
 _PAPERS_DENSE_ROWS = 800  # beyond which samplers other than the default take the paper's low rank

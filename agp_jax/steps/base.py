@@ -9,7 +9,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from agp_jax.model.arrays import Index
 from agp_jax.model.model import Model, check_state
 from agp_jax.model.state import State, Tree, select
 
@@ -85,7 +84,7 @@ def select_whole(condition: Array, chosen: Tree, otherwise: Tree) -> Tree:
     return lax.cond(condition, lambda: chosen, lambda: otherwise)
 
 
-def at(tree: Tree, index: Index) -> Tree:
+def take(tree: Tree, index: Any) -> Tree:
     return jax.tree.map(lambda leaf: leaf[index], tree)
 
 

@@ -16,10 +16,15 @@ from agp_jax.model.state import Point, Repertoire, put
 from agp_jax.steps.base import Step, either
 from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import Proposal, Turn, proposal
-from agp_jax.steps.scales import GridSteps, levels_of, log_centre_chance, with_levels
+from agp_jax.steps.scales import (
+    SAME_ROUGHNESS,
+    GridSteps,
+    levels_of,
+    log_centre_chance,
+    with_levels,
+)
 
 _LEVEL, _RHO = GridSteps(0.0, 0.7), GridSteps(0.0, 1.3)
-_SAME_ROUGHNESS = 0.7
 _UNRELATED = 0.25  # the weight of an entry that shares no predictor with the component
 
 
@@ -107,7 +112,7 @@ def _weights(known: Repertoire, predictors: Array) -> Array:
 
 def _roughness_chances(prior: PriorTables, source: Array, drawn: Array) -> Array:
     idle = jnp.exp(prior.log_roughness)[drawn]
-    return _SAME_ROUGHNESS * (source == drawn) + (1 - _SAME_ROUGHNESS) * idle
+    return SAME_ROUGHNESS * (source == drawn) + (1 - SAME_ROUGHNESS) * idle
 
 
 def _log_chance(prior: PriorTables, known: Repertoire, weights: Array, one: Repertoire) -> Array:

@@ -16,7 +16,7 @@ from agp_jax.model.screening import Pool, draw_pool
 from agp_jax.model.state import Point, State
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps import base
-from agp_jax.steps.base import MoveInfo, at, finite_or_impossible, select_whole
+from agp_jax.steps.base import MoveInfo, finite_or_impossible, select_whole, take
 from agp_jax.steps.proposal import NOTE_SIZE, Proposal, Turn, proposal
 from agp_jax.steps.trial import draw_trial_rows, trial_score, verdict
 
@@ -179,7 +179,7 @@ class Scorer:
             is_back = made.stays | race.returning
             entries = _best(entry, ~is_back), _best(entry, is_back)
             forth, back = (logsumexp(weight, where=side) for side in (~is_back, is_back))
-            cursor, made, counts = race.cursor, at(made, 0), counts.sum(axis=0)
+            cursor, made, counts = race.cursor, take(made, 0), counts.sum(axis=0)
         leads = (forth > -jnp.inf) & (entries[0].mark > race.chosen.mark)
         chosen, kept = select_whole(leads, entries[0], race.chosen), race.kept
         if any(move.redraws_origin for move in self.moves):
@@ -263,4 +263,4 @@ def _stay(turn: Turn) -> Proposal:
 
 
 def _best(entries: _Entry, among: Array) -> _Entry:
-    return at(entries, jnp.where(among, entries.mark, -jnp.inf).argmax())
+    return take(entries, jnp.where(among, entries.mark, -jnp.inf).argmax())

@@ -25,7 +25,7 @@ from agp_jax.model.screening import draw_pool
 from agp_jax.model.state import State, Tree, put, select
 from agp_jax.model.uniforms import Uniforms
 from agp_jax.steps import base
-from agp_jax.steps.base import Configured, MoveInfo, Step, at, check_count, finite_or_impossible
+from agp_jax.steps.base import Configured, MoveInfo, Step, check_count, finite_or_impossible, take
 from agp_jax.steps.combinators import Named, name_steps, shares
 from agp_jax.steps.move import Move
 from agp_jax.steps.proposal import NOTE_SIZE, Proposal, Turn
@@ -77,11 +77,11 @@ def _one_try(
         (here, workspace), (key, choice_key) = carry, jax.random.split(key)
         draws = Uniforms(jax.random.uniform(choice_key, (2,)))
         kind = draws.choose(np.array(chances))
-        made = at(batch.propose(key, here), kind)
+        made = take(batch.propose(key, here), kind)
         moved = model.likelihood.keep(model, workspace, made.point, batch.reach)
         scored = batch.score(moved)
         back = jax.tree.map(lambda leaf: jnp.stack([leaf] * len(named)), (scored, made.note))
-        returned = at(batch.propose(key, here, back), kind)
+        returned = take(batch.propose(key, here, back), kind)
         log_ratio, possible = batch.judge(here, made, scored, returned, kind)
         accepted = jnp.log(draws.take(1)[0]) < log_ratio
         tallies = jnp.stack([possible, accepted, possible & jnp.isnan(scored.log_target), True])
@@ -120,7 +120,7 @@ def _many_tries(
             jnp.ones_like(possible),
         )
         # An impossible candidate may be out of reach of the kept shapes.
-        chosen = select(possible[place], at(scored, place), origin)
+        chosen = select(possible[place], take(scored, place), origin)
         carry = (
             select(accepted, offer.scored, here),
             _Offer(chosen, place, log_ratios[place], log_total),
@@ -173,7 +173,7 @@ class _Batch(Scorer):
         found = []
         for kind, move in enumerate(self.moves):
             own = slice(*np.searchsorted(self._owners, [kind, kind + 1]))
-            found.append(jax.vmap(functools.partial(ask, move))(*at((*drawn, back), own)))
+            found.append(jax.vmap(functools.partial(ask, move))(*take((*drawn, back), own)))
         return _joined(found)
 
     def judge(
@@ -197,13 +197,13 @@ class _Batch(Scorer):
         order, caches = np.argsort(self._reaches, kind="stable"), []
         for reach in np.unique(self._reaches).tolist():
             near = functools.partial(keep, self.model, workspace, reach=reach)
-            points = at(made.point, np.flatnonzero(self._reaches == reach))
+            points = take(made.point, np.flatnonzero(self._reaches == reach))
             caches.append(jax.vmap(lambda point, near=near: near(point).cache)(points))
         # All are factorised in one call, whatever their reach.
         scored = jax.vmap(
             lambda point, cache: self.score(workspace._replace(point=point, cache=cache))
-        )(at(made.point, order), _joined(caches))
-        scored = at(scored, np.argsort(order))
+        )(take(made.point, order), _joined(caches))
+        scored = take(scored, np.argsort(order))
         returned = self.propose(key, origin, (scored, made.note))
         judged = functools.partial(self.judge, origin)
         return scored, *jax.vmap(judged)(made, scored, returned, jnp.arange(len(order)))

@@ -64,7 +64,7 @@ def _outliers(fit: Fit) -> list[str]:
 def _leak(fit: Fit) -> list[str]:
     """A caution, if one column alone predicts the response almost perfectly."""
     fewest_rows, most_suspects, least_r_squared = 15, 20, 0.99
-    model, is_inlier = fit.model, fit.wild_chance <= 0.5
+    model, is_inlier = fit.model, fit.is_inlier
     y = np.asarray(model.y, float)[is_inlier]
     if len(y) < fewest_rows or float(model.prior.n_selectable) < 2 or np.ptp(y) == 0:
         return []

@@ -16,7 +16,7 @@ _AS_GOOD = 1.1
 
 def drift(fit: Fit) -> list[str]:
     """A caution, if the fit leans on drifting predictors and the noise drifts too."""
-    model, is_inlier = fit.host.model, fit.wild_chance <= 0.5
+    model, is_inlier = fit.host.model, fit.is_inlier
     y = model.y[is_inlier]
     is_sorted = (np.diff(y) >= 0).all() or (np.diff(y) <= 0).all()
     fewest_rows, n_draws = 20, 8

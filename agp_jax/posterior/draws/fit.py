@@ -90,6 +90,11 @@ class Fit:
                 return LastStageEnsemble(self.host, self.pooled, self.max_draws, warps)
             return Ensemble(self.host, self.pooled, self.max_draws)
 
+    @property
+    def is_inlier(self) -> np.ndarray:
+        """(n,) whether each row is at least as likely to be ordinary as to be an outlier."""
+        return self.wild_chance <= 0.5
+
     @cached_property
     def wild_chance(self) -> np.ndarray:
         """(n,) the probability that each row is wild."""

@@ -60,8 +60,8 @@ class Functions:
             return self._at_training
         if rows.size > _MOST_ROWS:
             rows = rows.take(spread_rows(rows.size, _MOST_ROWS))
-        f, own = self.spanned(rows), rows._replace(x=rows.columns(slice(None)), index=None)
-        return Evaluated(rows, f + self._remainder(own, f.var(axis=0)))
+        f = self.spanned(rows)
+        return Evaluated(rows, f + self._remainder(rows, f.var(axis=0)))
 
     @functools.cached_property
     def _at_training(self) -> Evaluated:

@@ -94,7 +94,7 @@ def predictions(
         caption(ax, f"Triangles are censored\n{intervals} agree with {covered.mean():.0%}")
     else:
         rmse = np.sqrt(np.mean((observed - predicted) ** 2))
-        note = ", outliers included" * bool((fit.wild_chance > 0.5).any())
+        note = ", outliers included" * (not fit.is_inlier.all())
         caption(ax, f"RMSE {rmse:.3g}{note}\n{intervals} cover {covered.mean():.0%}")
     if fit.response.transform == "log" and observed.min() > 0 and upper.max() > 30 * lower.min():
         ax.set(xscale="log", yscale="log")

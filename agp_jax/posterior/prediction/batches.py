@@ -68,8 +68,8 @@ def compacted(fit: Fit, rows: Rows) -> Rows:
         name: jax.tree.map(like, own, *([rows.features[name]] if name in rows.features else []))
         for name, own in compact.model.rows.features.items()
     }
-    x = rows.x[compact.columns.clip(max=len(rows.x) - 1)]
-    return rows._replace(x=x.astype(float), features=features)
+    x = rows.columns(compact.columns.clip(max=len(rows.x) - 1))
+    return rows._replace(x=x.astype(float), features=features, index=None)
 
 
 def joined(pieces: list[Tree]) -> Tree:

@@ -61,7 +61,7 @@ def spread_of(fit: Fit) -> Spread | None:
     def make() -> Spread | None:
         model, mixture = fit.host.model, few_left_out(fit)
         errors = (model.y - mixture.mean()) / mixture.sd()
-        return fit_spread(fit.encoder, model.rows, mixture.mean(), errors, fit.wild_chance <= 0.5)
+        return fit_spread(fit.encoder, model.rows, mixture.mean(), errors, fit.is_inlier)
 
     return None if fit.model.outcome.has_latent else fit.host.kept("spread", make)
 
@@ -101,7 +101,7 @@ def mean_gains(fit: Fit) -> tuple[float, ...]:
     if not fit.response.matches_total:
         return Mixture._field_defaults["gains"]
     response = cast(ZerosResponse, fit.response)
-    return fit.host.kept("gains", lambda: response.gains(few_left_out(fit), fit.wild_chance <= 0.5))
+    return fit.host.kept("gains", lambda: response.gains(few_left_out(fit), fit.is_inlier))
 
 
 def few_left_out(fit: Fit) -> Mixture:

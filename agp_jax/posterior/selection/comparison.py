@@ -63,7 +63,7 @@ def compare(fit: Fit, candidates: Iterable[Named], n_draws: int, seed: int) -> p
 def _commonest_wild(fit: Fit) -> np.ndarray:
     """The rows that `outliers` lists, each in the class in which it is most often wild."""
     drawn, wild = fit.pooled.classes, np.zeros(fit.model.n_rows, np.int8)
-    for row in np.flatnonzero(fit.wild_chance > 0.5):
+    for row in np.flatnonzero(~fit.is_inlier):
         wild[row] = 1 + np.bincount(drawn[:, row])[1:].argmax()
     return wild
 
