@@ -65,7 +65,8 @@ HEURISTICS = {
         lambda _, run: run,
         lambda run, _: run.restarted_from.max() >= 0,
     ),
-    "fresh starts, with exchanges": Heuristic("fitting.stopping.chains_are_apart", _gives(False)),
+    "fresh starts": Heuristic("fitting.stopping.Stopping._may_begin_afresh", _gives(False)),
+    "exchanges": Heuristic("sampling.review.with_exchanges", lambda _, run: run.states, _CALLED),
     "the second guard on a term like noise": Heuristic(
         "model.terms.nonlinear._contrast", _gives(np.inf), lambda contrast, _: contrast < 10
     ),

@@ -9,7 +9,7 @@ from typing import Any
 
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
-from agp_jax.posterior.checks.diagnostics import chains_are_apart, has_settled
+from agp_jax.posterior.checks.diagnostics import has_settled
 from agp_jax.runtime.activity import watching
 from agp_jax.sampling import Plan, Run
 
@@ -17,7 +17,7 @@ _GROWTH = 1.5  # of a run between checks, so that their cost stays a small share
 # A run stops within this share of the limits that warn. Since it is checked many times, it would
 # else stop at its first lucky moment.
 _MARGIN = 0.8
-# Chains that are still apart after this many warm-ups' worth of draws begin afresh.
+# A run that would still warn after this many warm-ups' worth of draws begins afresh.
 _FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5
 
 
@@ -79,7 +79,7 @@ class Stopping:
         fit = self.posterior(run)._fit
         if has_settled(fit, _MARGIN):
             return Plan(run.n_draws)
-        if self._may_begin_afresh(run) and chains_are_apart(fit):
+        if self._may_begin_afresh(run) and not has_settled(fit):
             return Plan(run.n_draws // 2, afresh=True)
         return Plan(min(most, math.ceil(_GROWTH * run.n_draws)))
 

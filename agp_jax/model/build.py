@@ -151,7 +151,7 @@ def _prior_for(prior: Prior, n_selectable: int, outcome: Outcome) -> Prior:
             prior,
             rho_decay=prior.rho_decay + _PROBIT_RHO_DECAY,
             lambda_decay=prior.lambda_decay + _PROBIT_LAMBDA_DECAY,
-            linear_even_predictors=min(prior.linear_even_predictors, prior.linear_min_predictors),
+            linear_even_predictors=1,
         )
     if n_selectable < prior.linear_min_predictors:
         prior = dataclasses.replace(prior, linear_grid=(0.0,))

@@ -1,5 +1,7 @@
 """One component with a continuous length scale for each predictor, and additions to it."""
 
+import dataclasses
+import functools
 import threading
 from typing import Any, NamedTuple
 
@@ -14,7 +16,7 @@ from agp_jax.model.covariance import fold
 from agp_jax.model.linalg import lower_cholesky
 from agp_jax.model.model import Model
 from agp_jax.runtime.programs import compiled
-from agp_jax.search.newton import LogPrior, Surface, climb
+from agp_jax.search.newton import LogPrior, Solved, Surface, climb
 from agp_jax.search.pieces import Exponential, Scaled, dropping
 from agp_jax.search.subsample import Subsample
 
@@ -33,12 +35,36 @@ class Ard(NamedTuple):
     log_dense: Any  # the scale of the dense term; -inf where it is off
 
 
-class Optimum(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class Optimum:
+    """A component at its likeliest scales. What only some callers need is worked out on request."""
+
     ard: Ard
     score: float
-    losses: np.ndarray  # (D,) the fall in score without each predictor, at the same scales
-    solved: Any  # (m,) Σ⁻¹y
-    sensitivity: np.ndarray  # (m, m) the score's derivative in the component's log covariances
+    solved: np.ndarray  # (m,) Σ⁻¹y
+    _surface: Surface  # without the component
+    _own: np.ndarray  # the component's covariance
+    _gaps: np.ndarray
+    _at: Solved
+
+    @functools.cached_property
+    def losses(self) -> np.ndarray:
+        """(D,) the fall in score without each predictor, at the same scales."""
+        losses = np.zeros(len(self.ard.mask))
+        with _ONE_AT_A_TIME:
+            for place, slot in enumerate(np.flatnonzero(self.ard.mask)):
+                apart = np.exp(2 * self.ard.log_lambda[slot]) * self._gaps[:, place]
+                fewer = self._surface.solve([dropping(self._own, apart)])
+                losses[slot] = self._at.score - fewer.score
+        return losses
+
+    @functools.cached_property
+    def sensitivity(self) -> np.ndarray:
+        """(m, m) the score's derivative in the component's log covariances."""
+        _, factor, solved, unit = self._at
+        inverse = lapack.dpotri(factor, lower=1)[0]
+        slope = (np.outer(solved, solved) / unit - inverse - np.tril(inverse, -1).T) / 2
+        return np.pad(slope * self._own, (0, len(self.solved) - len(solved)))
 
 
 def _values(model: Model, data: Subsample, predictors: Values) -> Array:
@@ -88,7 +114,6 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
 def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     (surface, gaps), slots = surface_of(model, data, ard), np.flatnonzero(ard.mask)
     m, shape = len(gaps), float(data.noise_shape)
-    padding = len(data.y) - m
     component, has_dense = Exponential(np.arange(1 + len(slots)), gaps), np.isfinite(ard.log_dense)
     others = [Scaled(np.array([1 + len(slots)]), np.asarray(data.dense)[:m, :m])] * int(has_dense)
     start = (
@@ -100,21 +125,14 @@ def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     mode = climb(rough, prior, start, LEAST_GAIN, n_steps)
 
     own, *dense = surface._replace(pieces=[component, *others]).matrices(mode.logs)
-    score, factor, solved, unit = surface.solve([own, *dense])
-    log_lambda, losses = np.array(ard.log_lambda, float), np.zeros(len(ard.mask))
-    for place, slot in enumerate(slots):
-        fewer = dropping(own, float(np.exp(mode.logs[1 + place])) * gaps[:, place])
-        log_lambda[slot] = mode.logs[1 + place] / 2
-        losses[slot] = score - surface.solve([fewer, *dense]).score
-    inverse = lapack.dpotri(factor, lower=1)[0]
-    slope = (np.outer(solved, solved) / unit - inverse - np.tril(inverse, -1).T) / 2
+    surface = surface._replace(fixed=sum(dense, surface.fixed))
+    at, log_lambda = surface.solve([own]), np.array(ard.log_lambda, float)
+    log_lambda[slots] = mode.logs[1 : 1 + len(slots)] / 2
     log_dense = mode.logs[-1] / 2 if has_dense else ard.log_dense
     best = ard._replace(log_lambda=log_lambda, log_rho=mode.logs[0] / 2, log_dense=log_dense)
     # This constant makes the score that of `Subsample.score`.
-    score += shape * (1 - np.log(shape))
-    return Optimum(
-        best, score, losses, np.pad(solved, (0, padding)), np.pad(slope * own, (0, padding))
-    )
+    score = at.score + shape * (1 - np.log(shape))
+    return Optimum(best, score, np.pad(at.solved, (0, len(data.y) - m)), surface, own, gaps, at)
 
 
 def scale_prior(

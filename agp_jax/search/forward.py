@@ -24,14 +24,14 @@ from agp_jax.search.subsample import Subsample, bare, dense_term, scan_dense
 from agp_jax.search.wave_scan import WaveScan
 
 CAPACITY = 12  # predictors, which leaves room for doubtful ones beside a full component
-# A round scores so many candidates exactly, each by a factorisation. A brief search scores fewer.
-_SCAN_WIDTH, _BRIEF_WIDTH = 1024, 128
+# Candidates for the scans of pairs. A round scores up to as many exactly, each by a factorisation.
+_SCAN_WIDTH, _FEWEST_SCORED = 1024, 128
 _CLIMB_STEPS = 8  # Newton steps, within which added predictors show their worth
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
 _TABU, _MEMORY = 0.5, 16
-# Rounds are random, so even a brief search waits for a second one without a gain.
-_LEAST_PATIENCE, _BRIEF_PATIENCE = 4, 2
+# Rounds are random, so even a fit that is good already waits for a second one without a gain.
+_LEAST_PATIENCE, _PATIENCE_IF_GOOD = 4, 2
 # Log units by which the dense term beats the null where the signal is plainly spread.
 _CLEAR_DENSE_GAIN = 4.0
 # Log units by which a sparse fit beats that term where a search with it would find no more.
@@ -75,24 +75,19 @@ def search(
     if (term := dense_term(model)) is not None:
         scales, log_priors = np.asarray(term.grid), np.asarray(term.log_grid)
     scores = scan_dense(data, scales) + log_priors
-    best, price = scores.argmax(), full_price(model)
-    is_dense = max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN
-    if is_dense:  # a signal that only a long search finds would not show in a dense term
-        plan = plan._replace(patience=plan.patience / 8, peaks=0)
-    model, data = bare(model), jax.device_put(data)
-
-    def found_from(log_dense: float, log_prior: float) -> tuple[float, Optimum]:
-        # Only a long search finds a pure interaction, so only a long one is repeated.
-        is_thorough = log_dense == -np.inf or plan.patience >= _MEMORY
-        width = _SCAN_WIDTH if is_thorough and not is_dense else _BRIEF_WIDTH
-        found = _Search(model, data, rng, plan if is_thorough else None, width).run(log_dense)
-        return found.score + log_prior - price * found.ard.mask.sum(), found
-
-    merit, sparse = found_from(-np.inf, log_priors[0])
-    if best == 0 or merit > scores[best] + _CLEAR_SPARSE_GAIN:
-        return sparse
-    dense_merit, dense = found_from(np.log(scales[best]), np.logaddexp.reduce(log_priors[1:]))
-    return dense if dense_merit > merit else sparse
+    best = scores.argmax()
+    # With more rows, a factorisation costs more and the rankings miss less.
+    n_scored = max(_FEWEST_SCORED, round(_SCAN_WIDTH * (100 / plan.rows) ** 3))
+    if max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN:
+        # A signal that only a long search finds would not show in a dense term.
+        plan, n_scored = plan._replace(patience=plan.patience / 8, peaks=0), _FEWEST_SCORED
+    searcher = _Search(bare(model), jax.device_put(data), rng, plan, n_scored)
+    sparse = searcher.run()
+    if best == 0 or sparse.merit + log_priors[0] > scores[best] + _CLEAR_SPARSE_GAIN:
+        return sparse.optimum
+    dense = searcher.with_dense(sparse, np.log(scales[best]))
+    log_odds = np.logaddexp.reduce(log_priors[1:]) - log_priors[0]
+    return (dense if dense.merit + log_odds > sparse.merit else sparse).optimum
 
 
 def full_price(model: Model) -> float:
@@ -106,15 +101,12 @@ class _Search:
         model: Model,
         data: Subsample,
         rng: np.random.Generator,
-        plan: SearchEffort | None,
+        plan: SearchEffort,
         n_scored: int,
     ) -> None:
-        """Without a plan it is brief. Each round scores `n_scored` candidates exactly."""
-        self.patience = max(_LEAST_PATIENCE, round(plan.patience)) if plan else _BRIEF_PATIENCE
-        # A fit that is already good needs only a plan's own patience, and little of that.
-        self.when_good = np.clip(
-            round(plan.patience) if plan else 0, _BRIEF_PATIENCE, _LEAST_PATIENCE
-        )
+        """Each round scores `n_scored` candidates exactly."""
+        self.patience = max(_LEAST_PATIENCE, round(plan.patience))
+        self.when_good = np.clip(round(plan.patience), _PATIENCE_IF_GOOD, _LEAST_PATIENCE)
         self.n_scored = n_scored
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
@@ -122,12 +114,12 @@ class _Search:
         # it finds a true one.
         self.price = full_price(model) * rng.uniform(0.8, 1)
         self.tabu = np.zeros(model.n_predictors)
-        self.waves = WaveScan(model, data, rng, plan.peaks) if plan and plan.peaks else None
+        self.waves = WaveScan(model, data, rng, plan.peaks) if plan.peaks else None
         self.width = min(model.n_predictors, _SCAN_WIDTH)
 
-    def run(self, log_dense: float) -> Optimum:
+    def run(self) -> _Found:
         n_rows, slots = np.asarray(self.data.present).sum(), np.zeros(CAPACITY)
-        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(log_dense))
+        empty = Ard(slots.astype(int), slots > 0, slots, np.float64(0.0), np.float64(-np.inf))
         null = best = here = self._settle(empty)
         compile_scans(self.model, self.data, self.width, null.optimum.solved)
         stalled = 0
@@ -162,7 +154,13 @@ class _Search:
             start = self._added(empty, [(j, 0.3) for j in straight])  # this λ gives lines
             found = self._prune(self._optimise(start, _CLIMB_STEPS))
             best = max(best, found, key=lambda found: found.merit)
-        return best.optimum
+        return best
+
+    def with_dense(self, sparse: _Found, log_dense: float) -> _Found:
+        """What is left of a sparse fit beside the dense term, with a round of additions."""
+        start = sparse.optimum.ard._replace(log_dense=np.float64(log_dense))
+        kept = self._prune(self._optimise(start, _CLIMB_STEPS))
+        return max(kept, self._prune(self._grow(kept.optimum)), key=lambda found: found.merit)
 
     def _straight_effects(self, null: Optimum) -> list[int]:
         candidates, data = self._candidates(null)[0], jax.device_get(self.data)
@@ -176,19 +174,12 @@ class _Search:
         """Fits with the predictors of a wave added, to carry on from. The best comes last."""
         if self.waves is None:
             return []
-        # The null is a base too, in case the best fit is junk.
-        if further:
-            bases = [null if self.rng.random() < 0.5 else best]
-        elif len(best.members) and not self.waves.has_scanned:
-            bases = [null, best]
-        else:
-            bases = [best]
-        leads = []
-        for base in (found.optimum for found in bases):
-            ard = base.ard._replace(log_rho=np.maximum(base.ard.log_rho, 0.5))
-            for peak in self.waves.peaks(base, *self._candidates(base), further):
-                start = self._added(ard, list(peak.items()))
-                leads.append(self._priced(self._optimise(start, _CLIMB_STEPS)))
+        # The null is the base at times, in case the best fit is junk.
+        base = (null if self.rng.random() < 1 / 3 else best).optimum
+        ard, leads = base.ard._replace(log_rho=np.maximum(base.ard.log_rho, 0.5)), []
+        for peak in self.waves.peaks(base, *self._candidates(base), further):
+            start = self._added(ard, list(peak.items()))
+            leads.append(self._priced(self._optimise(start, _CLIMB_STEPS)))
         return sorted(leads, key=lambda lead: lead.merit)
 
     def _forced_additions(self, here: _Found) -> _Found:
@@ -233,8 +224,7 @@ class _Search:
         )
         allowed = np.where(np.isin(candidates, members), -np.inf, self.log_weights[candidates])
         allowed -= self.tabu[candidates]
-        wanted = np.isfinite(allowed)
-        wanted[top(main + allowed, len(main))[self.n_scored :]] = False
+        wanted = np.isfinite(allowed) & (np.arange(self.width) < self.n_scored)
         exact = np.asarray(
             ards.scan_additions(self.model, self.data, probe, candidates, wanted, inverse_length)
         )
@@ -263,18 +253,16 @@ class _Search:
         return ard._replace(predictors=predictors, mask=mask, log_lambda=log_lambda)
 
     def _candidates(self, here: Optimum) -> tuple[np.ndarray, np.ndarray]:
-        """The predictors worth an exact score, and their main effects' scores."""
-        p = self.model.n_predictors
+        """The best predictors by two rankings in turn, and their main effects' scores."""
         main, growth = rank_all(
             lambda block: _rank(self.model, self.data, block, here.solved, here.sensitivity),
-            p,
+            self.model.n_predictors,
             self.width,
         )
-        if p == self.width:
-            return np.arange(p), main
-        candidates = first_distinct(
-            [top(main, self.width // 2), top(growth, self.width)], self.width
+        ranked = np.column_stack(
+            [top(main + self.log_weights, self.width), top(growth, self.width)]
         )
+        candidates = first_distinct([ranked.ravel()], self.width)
         return candidates, main[candidates]
 
     def _prune(self, optimum: Optimum) -> _Found:

@@ -20,10 +20,6 @@ class WaveScan:
         self._anchored = np.zeros(model.n_predictors, bool)
         self._offered: set[frozenset[int]] = set()
 
-    @property
-    def has_scanned(self) -> bool:
-        return bool(self._anchored.any())
-
     def peaks(
         self, base: Optimum, candidates: np.ndarray, main: np.ndarray, further: bool
     ) -> list[dict[int, int]]:

@@ -50,11 +50,10 @@ def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
 @pytest.mark.parametrize(
     ("n_warmup", "budget", "expected"), [(None, 160, 74), (None, 140, 0), (20, 160, 0)]
 )
-def test_chains_that_stay_apart_begin_afresh_if_the_budget_and_the_user_allow(
+def test_a_run_that_stays_unsettled_begins_afresh_if_the_budget_and_the_user_allow(
     monkeypatch, n_warmup, budget, expected
 ):
     set_budget(monkeypatch, budget)
-    monkeypatch.setattr(stopping, "chains_are_apart", lambda fit: True)
     run = fit_with_verdicts(monkeypatch, [], n_warmup=n_warmup).posterior_.run
     assert (run.warmup_start, run.n_kept) == (expected, budget - expected)
 

@@ -169,7 +169,7 @@ def test_the_wave_scan_finds_a_wave_among_all_pairs(half_cycles, expected):
 def test_further_scans_reach_weaker_anchors_and_offer_no_peak_twice():
     model, data, y = planted_wave((1, -1, 1))
     empty = ard.Ard(np.zeros(1, int), np.zeros(1, bool), None, None, None)
-    base = ard.Optimum(empty, 0, None, y, None)
+    base = ard.Optimum(empty, 0, y, *[None] * 4)
     waves = WaveScan(model, data, np.random.default_rng(0), n_peaks=16)
     main = -100.0 * np.arange(300)  # predictor 7 is the eighth best
     first, second, third = (

@@ -88,16 +88,11 @@ def diagnose(fit: Fit) -> Diagnostics:
     return Diagnostics(converged, problems, notes, *tables, strategy, precision)
 
 
-def has_settled(fit: Fit, margin: float) -> bool:
+def has_settled(fit: Fit, margin: float = 1.0) -> bool:
     """Whether the chains agree, and each answer's error is within this share of its limit."""
     table = precision_table(fit)
     is_precise = bool((table["mc_error"] <= margin * table["limit"]).all())
-    return is_precise and not chains_are_apart(fit)
-
-
-def chains_are_apart(fit: Fit) -> bool:
-    """Whether the chains seem to be in different modes, and not merely short."""
-    return bool(fit.pooled.inclusion["chain_gap"].max() > WIDEST_GAP)
+    return is_precise and not fit.pooled.inclusion["chain_gap"].max() > WIDEST_GAP
 
 
 def _disagreement(fit: Fit) -> pd.DataFrame:
