@@ -89,7 +89,7 @@ def ard_map(problem: Problem, seed: int) -> PeerResult:
         model = build_model(X, (y - y.mean()) / y.std(ddof=1))
         data = subsample(model, np.arange(n))
         start = ard.Ard(np.arange(p), np.ones(p, bool), np.full(p, -np.log(p) / 2), 1.0, -np.inf)
-        found = jax.device_get(ard.optimise(model, data, start, 200))
+        found = ard.optimise(model, data, start, 200)
         constant = float(data.background[0, 1])
     lambdas = np.exp(found.ard.log_lambda)
     distances = (((problem.X_test[:, None] - X) * lambdas) ** 2).sum(axis=-1)

@@ -4,6 +4,7 @@ Candidates' features take all that they can. So a component stays, or is added, 
 cannot follow: an interaction of many predictors, or a rough or fine shape.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,10 +17,11 @@ from agp_jax.conditioning.pruning import pruned, weakest_first
 from agp_jax.conditioning.scales import Component, Pieces, Scales, other_fields
 from agp_jax.conditioning.screen import Candidate, near_copies, within
 from agp_jax.conditioning.selection import Selection, Selector
+from agp_jax.model.host_solve import UNFACTORISED, condition_in_place
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.state import Point, field
 from agp_jax.model.terms import ScaledTerm
-from agp_jax.posterior.draws.all_rows import Regressed
+from agp_jax.posterior.draws.all_rows import regress_exactly
 from agp_jax.posterior.draws.last_stage import Base, Sites
 from agp_jax.posterior.draws.pooled import Pooled
 from agp_jax.posterior.draws.small_space import feature_matrix
@@ -143,13 +145,8 @@ class Refit:
 
     def _select(self, scales: Scales, offered: Sequence[Candidate]) -> Selection:
         """Draw candidates beside these scales, and add their mean covariance from then on."""
-        at = self._solved(scales, 0.0)
-        given = _conditional(at, self.sites.response)
-
-        def regress(features: np.ndarray) -> Regressed:
-            solved = lapack.dpotrs(at.factor, features, lower=1)[0] if features.size else features
-            return Regressed(solved, solved)
-
+        given = _conditional(self._solved(scales, 0.0), self.sites.response)
+        regress = functools.partial(regress_exactly, given.root)
         unit, found = self.sites.known_unit, None
         for _ in range(2):  # strong effects hide weak ones from the first screen
             found = self._selector.select(given, regress, scales.sets, unit, offered, found)
@@ -230,9 +227,6 @@ class Refit:
 
 
 def _conditional(at: Solved, y: np.ndarray) -> Conditional:
-    """A solve as a `Conditional`, without the root, which nothing here needs."""
     if not np.isfinite(at.score):
-        raise FloatingPointError("The covariance of the rows could not be factorised.")
-    root = lapack.dtrtri(at.factor, lower=1)[0]
-    parts: Any = at.solved, None, at.solved, np.einsum("ij,ij->j", root, root), y @ at.solved, 0.0
-    return Conditional(np.arange(len(y)), *parts)  # type: ignore[arg-type]
+        raise FloatingPointError(UNFACTORISED)
+    return condition_in_place(at.factor, at.solved, y)

@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from agp_jax.model.model import Model
+from agp_jax.model.ranking import FEATURE_COST, cosines, main_effect_gains
 from agp_jax.model.rows import predictor_blocks
 
 Candidate = tuple[int, int, int]
 """A predictor, a second one or -1, and one level of the first or -1."""
 
-_FEATURE_COST = 1.0  # log units, about what its weight's prior costs a feature that fits nothing
 # A category with more levels has no features as a whole, or in a pair, and stays in the base.
 _MOST_LEVELS, _MOST_PAIRED_LEVELS = 128, 8
 # The candidates' features then number about a thousand, which a sweep of the sampler can afford.
@@ -32,15 +32,11 @@ class Scores(NamedTuple):
 
 def screen(model: Model, solved: np.ndarray, precision: np.ndarray, used: Iterable[int]) -> Scores:
     """Σ⁻¹y and the diagonal of Σ⁻¹ are for σ² = 1. Pairs are first sought among `used`."""
-    levels, x, n_cosines = model.levels, model.rows.x, 4  # so many follow a curve of two cycles
-    alone, by_level = np.zeros(model.n_predictors), dict[Candidate, float]()
-    for block in predictor_blocks(len(alone), n_cosines * model.n_rows):
-        features = _cosines(x[block], n_cosines, precision)
-        gains = (features @ solved.astype(np.float32)) ** 2 / 2 - _FEATURE_COST
-        alone[block] = gains.cumsum(axis=1).max(axis=1)
+    levels, x = model.levels, model.rows.x
+    alone, by_level = main_effect_gains(x, solved, precision), dict[Candidate, float]()
     for j in np.flatnonzero((levels > 2) & np.isfinite(model.prior.log_predictor)).tolist():
         sums, weights = (np.bincount(x[j].astype(int), each) for each in (solved, precision))
-        gains = sums**2 / weights.clip(1e-300) / 2 - _FEATURE_COST
+        gains = sums**2 / weights.clip(1e-300) / 2 - FEATURE_COST
         alone[j] = gains.sum()
         by_level |= {(j, -1, k): gain - np.log(len(gains)) for k, gain in enumerate(gains.tolist())}
     alone += model.prior.log_predictor
@@ -74,20 +70,6 @@ def near_copies(model: Model, j: int, taken: Collection[int], most: int = 6) -> 
     return nearest[likeness[nearest] > _LEAST_LIKENESS].tolist()
 
 
-def _cosines(x: np.ndarray, count: int, precision: np.ndarray) -> np.ndarray:
-    """(p, count, n) orthonormal under `precision`, and 0 beyond what a column's values allow."""
-    weights, first = precision.astype(np.float32), np.cos(np.pi * x.astype(np.float32))
-    found = [np.broadcast_to(weights.sum() ** -0.5, x.shape)]
-    for _ in range(count):
-        feature = first * found[-1]
-        size = feature**2 @ weights
-        for earlier in found[-2:]:  # orthogonal polynomials need only the last two
-            feature = feature - ((feature * earlier) @ weights)[:, None] * earlier
-        left = feature**2 @ weights
-        found.append(feature * np.where(left > 1e-6 * size, left.clip(1e-30) ** -0.5, 0)[:, None])
-    return np.stack(found[1:], axis=1)
-
-
 def _best_pairs(
     model: Model, solved: np.ndarray, precision: np.ndarray, pool: list[int]
 ) -> list[Candidate]:
@@ -100,14 +82,14 @@ def _best_pairs(
     def features(j: int) -> np.ndarray:
         x, n_levels = model.rows.x[j], int(model.levels[j])
         if n_levels <= 2:
-            return _cosines(x[None], n_cosines, precision)[0]
-        return _cosines(x == np.arange(n_levels)[:, None], 1, precision)[:, 0]
+            return cosines(x[None], n_cosines, precision)[0]
+        return cosines(x == np.arange(n_levels)[:, None], 1, precision)[:, 0]
 
     each = [features(j) for j in pool]
     starts, stacked = np.cumsum([0, *map(len, each[:-1])]), np.vstack(each)
     sums = (stacked * solved.astype(np.float32)) @ stacked.T
     variances = (stacked**2 * precision.astype(np.float32)) @ (stacked**2).T
-    gains = np.where(variances > 0, sums**2 / variances.clip(1e-37) / 2 - _FEATURE_COST, 0)
+    gains = np.where(variances > 0, sums**2 / variances.clip(1e-37) / 2 - FEATURE_COST, 0)
     totals = np.add.reduceat(np.add.reduceat(gains, starts), starts, axis=1)
     # The first feature of each may be all that matters.
     totals = np.maximum(totals, gains[np.ix_(starts, starts)])

@@ -90,9 +90,9 @@ class AGPEstimator(BaseEstimator):
         check_row_order(X, y=y, sample_weight=sample_weight, **per_row)
         with running_on(self.device) as devices:
             encode = functools.partial(self._encode, y, **per_row)
-            request = self._request()
-            settings, options = self._prepare(request, X, encode, sample_weight, devices)
-            self._adopt(runs.fit(settings, options, request, devices))
+            arguments = self._arguments()
+            settings, options = self._prepare(arguments, X, encode, sample_weight, devices)
+            self._adopt(runs.fit(settings, options, arguments, devices))
             self._warn_of_problems()
             self._warn_of_data()
         return self
@@ -106,7 +106,7 @@ class AGPEstimator(BaseEstimator):
         if not isinstance(n_draws, int | np.integer) or n_draws < 0:
             raise ValueError(f"n_draws must be a whole number of at least 0, not {n_draws!r}.")
         with running_on(self.device) as devices:
-            self._adopt(runs.extend(self._current(), int(n_draws), self._request(), devices))
+            self._adopt(runs.extend(self._current(), int(n_draws), self._arguments(), devices))
             self._warn_of_problems()
         return self
 
@@ -159,20 +159,20 @@ class AGPEstimator(BaseEstimator):
     def _response(self) -> Any:
         return self._snapshot.training.response
 
-    def _request(self) -> UserArguments:
+    def _arguments(self) -> UserArguments:
         return UserArguments(
             **{each.name: getattr(self, each.name) for each in dataclasses.fields(UserArguments)}
         )
 
     def _prepare(
         self,
-        request: UserArguments,
+        arguments: UserArguments,
         X: TableLike,
         encode: Encode,
         sample_weight: ColumnLike | None,
         devices: Devices,
     ) -> tuple[Settings, list[Training]]:
-        return prepare(request, X, encode, sample_weight, devices)
+        return prepare(arguments, X, encode, sample_weight, devices)
 
     def _answer(self, X: TableLike, answer: Callable[[Mixture], np.ndarray]) -> np.ndarray:
         """A function of the latent response's predictive distribution, for each row."""

@@ -119,18 +119,18 @@ class AGPCountRegressor(RegressorMixin, AGPEstimator):
 
     def _prepare(
         self,
-        request: UserArguments,
+        arguments: UserArguments,
         X: TableLike,
         encode: Encode,
         sample_weight: ColumnLike | None,
         devices: Devices,
     ) -> tuple[Settings, list[Training]]:
         if self.exposure is None:
-            return super()._prepare(request, X, encode, sample_weight, devices)
+            return super()._prepare(arguments, X, encode, sample_weight, devices)
         j, names = self._exposure_position(X), names_of(as_table(X))
-        weights = excluding(request.predictor_weights, j, names)
-        request = dataclasses.replace(request, predictor_weights=weights)
-        settings, options = super()._prepare(request, X, encode, sample_weight, devices)
+        weights = excluding(arguments.predictor_weights, j, names)
+        arguments = dataclasses.replace(arguments, predictor_weights=weights)
+        settings, options = super()._prepare(arguments, X, encode, sample_weight, devices)
         encoder = dataclasses.replace(options[0].encoder, exposure=j)
         return settings, [dataclasses.replace(each, encoder=encoder) for each in options]
 

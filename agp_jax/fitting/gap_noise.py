@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from agp_jax.model.rows import predictor_blocks
+from agp_jax.model.ranking import main_effect_gains
 from agp_jax.tables import Design, Encoder
 
 _COSINES = np.arange(1, 4)[:, None, None]  # of a column, which follow up to one and a half cycles
@@ -18,10 +18,8 @@ def gap_multiples(encoder: Encoder, design: Design, y: np.ndarray) -> np.ndarray
     gaps, filling, n = design.gaps, encoder.filling, len(y)
     if gaps is None or filling is None or n < _ROWS_PER_COLUMN:
         return np.ones(n)
-    y, scores = y - y.mean(), np.zeros(len(gaps))
-    for block in predictor_blocks(len(gaps), len(_COSINES) * n):
-        features = _features(design.x[block])
-        scores[block] = ((features @ y) ** 2 / (features**2).sum(axis=2).clip(1e-12)).sum(axis=1)
+    y = y - y.mean()
+    scores = main_effect_gains(design.x, y / (y.std() or 1.0))
     scores[[*(each.position for each in encoder.covariates), *encoder.always]] = np.inf
     columns = np.argsort(-scores, kind="stable")[: min(_MOST_COLUMNS, n // _ROWS_PER_COLUMN)]
     features = _features(np.array([encoder.column(design, j) for j in columns.tolist()]))

@@ -30,9 +30,6 @@ def mismatch(
     fixed = FORMAT_2_PRIOR if "before" in saved.fingerprint else {}
     fixed = fixed | (FORMAT_3_PRIOR if "prior" in saved.fingerprint else {})
     prior = dataclasses.replace(new.prior, **fixed)
-    if "rank" in free:  # what "auto" meant when the run began
-        names = "rank", "sampled_rows"
-        settings = settings.with_strategy(**{n: getattr(saved.settings.strategy, n) for n in names})
     had, wanted = (
         _deciding(saved.settings, old),
         _deciding(settings, dataclasses.replace(old, prior=prior)),
@@ -45,7 +42,7 @@ def mismatch(
     if wanted["n_draws"] > had["n_draws"]:
         changed.discard("n_draws")  # a shorter run is the start of a longer one
     if saved.settings.strategy.sampled_rows != settings.strategy.sampled_rows:
-        changed.add("rank")
+        changed |= {"rank"} - free
     if old.uneven_noise and not (new.uneven_noise or len(options) > 1):
         changed.add("transform")  # only a choice of transform comes to that verdict
     if saved.training.response.transform not in [each.response.transform for each in options]:

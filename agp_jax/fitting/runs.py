@@ -35,7 +35,7 @@ _UNUSED_CARD = (
 
 
 def fit(
-    settings: Settings, options: Sequence[Training], request: UserArguments, devices: Devices
+    settings: Settings, options: Sequence[Training], arguments: UserArguments, devices: Devices
 ) -> list[Fitted]:
     """A finished run, or one for each class, carried on from the checkpoint if there is one.
 
@@ -44,11 +44,11 @@ def fit(
     if has_unused_card():
         warn(_UNUSED_CARD, RuntimeWarning)
     n_fits, (n_predictors, n_rows) = options[0].response.n_fits, options[0].design.x.shape
-    checkpoint, fits = Checkpoint(request.checkpoint, options[0], devices), list[Fitted]()
+    checkpoint, fits = Checkpoint(arguments.checkpoint, options[0], devices), list[Fitted]()
     for place in range(n_fits):
-        own, timer = options if n_fits == 1 else [options[place]], Timer(request.max_time, n_fits)
+        own, timer = options if n_fits == 1 else [options[place]], Timer(arguments.max_time, n_fits)
         with timer.running(), blas_threads(n_rows, 1, n_predictors):
-            fits.append(_fit(settings, own, request, devices, timer, checkpoint, place))
+            fits.append(_fit(settings, own, arguments, devices, timer, checkpoint, place))
         if place < n_fits - 1 and not fits[-1].snapshot.run.complete:
             raise KeyboardInterrupt  # nothing can be predicted without the other classes
     return fits
@@ -57,19 +57,21 @@ def fit(
 def _fit(
     settings: Settings,
     options: Sequence[Training],
-    request: UserArguments,
+    arguments: UserArguments,
     devices: Devices,
     timer: Timer,
     checkpoint: Checkpoint,
     place: int,
 ) -> Fitted:
-    digests, strategy = fingerprint(request.sampler), settings.strategy
-    free = {name for name in ("n_warmup", "n_draws") if getattr(request, name) is None}
-    free |= set() if isinstance(request.random_state, int | np.integer) else {"seed"}
+    digests, strategy = fingerprint(arguments.sampler), settings.strategy
+    free = {name for name in ("n_warmup", "n_draws") if getattr(arguments, name) is None}
+    free |= set() if isinstance(arguments.random_state, int | np.integer) else {"seed"}
     # What these come to depends on the device, which may not be the one that began the run.
-    follows = request.rank == "auto" and strategy.schedule and exceeds_cpu_limit(len(options[0].y))
+    follows = (
+        arguments.rank == "auto" and strategy.schedule and exceeds_cpu_limit(len(options[0].y))
+    )
     free |= ({"rank"} if follows else set()) | (
-        {"n_chains"} if request.n_chains == "auto" else set()
+        {"n_chains"} if arguments.n_chains == "auto" else set()
     )
     saved = checkpoint.earlier(place, lambda fit: mismatch(fit, settings, options, digests, free))
     if saved is None:
@@ -85,8 +87,7 @@ def _fit(
         )
     else:
         run = dataclasses.replace(saved.run, n_draws=max(saved.run.n_draws, strategy.n_draws))
-        settings = for_this_machine(saved, request.batch_size, devices).settings
-        settings = settings.with_strategy(most_draws=strategy.most_draws)
+        settings = for_this_machine(saved, arguments.batch_size, devices).settings
         training, digests = saved.training.told_as(options[0]), saved.fingerprint
         model, draw = training.model(settings), functools.partial(sampling.resume, run)
     snapshot_of = functools.partial(
@@ -97,10 +98,10 @@ def _fit(
         return posterior_of(snapshot_of(run), model)
 
     # A second warm-up offers exchanges and restarts, and a latent response would reject both.
-    may_warm_up = request.n_warmup is None and not model.outcome.has_latent
+    may_warm_up = arguments.n_warmup is None and not model.outcome.has_latent
     plan = Stopping(answers, strategy.most_draws, timer, may_warm_up)
-    step = step_for(settings, request.sampler, model)
-    draw = functools.partial(draw, model, step, progress=request.progress, plan=plan)
+    step = step_for(settings, arguments.sampler, model)
+    draw = functools.partial(draw, model, step, progress=arguments.progress, plan=plan)
     is_last = place == training.response.n_fits - 1
     with checkpoint.writing(place) as keep:
         run = _drawn(draw, lambda run: keep(snapshot_of(run)), devices, keeps_partial=is_last)
@@ -110,24 +111,23 @@ def _fit(
 
 
 def extend(
-    fits: Sequence[Fitted], n_draws: int, request: UserArguments, devices: Devices
+    fits: Sequence[Fitted], n_draws: int, arguments: UserArguments, devices: Devices
 ) -> list[Fitted]:
     """Each run finished, with `n_draws` more in each chain."""
-    checkpoint, longer = Checkpoint(request.checkpoint, fits[0].snapshot.training, devices), [*fits]
+    checkpoint, longer = (
+        Checkpoint(arguments.checkpoint, fits[0].snapshot.training, devices),
+        [*fits],
+    )
     for place, ((settings, training, run, digests, *_), posterior) in enumerate(fits):
         # Never write over another fit.
         given: Keywords = {"settings": settings, "options": [training], "fingerprint": digests}
         checkpoint.earlier(place, functools.partial(mismatch, **given, free=set()))
-        check_room(
-            settings.with_strategy(n_draws=run.n_draws + n_draws),
-            training.specification.prior,
-            (len(training.y), 0),
-            devices,
-            posterior.model.outcome.has_latent,
-        )
+        prior, shape = training.specification.prior, (len(training.y), 0)
+        has_latent = posterior.model.outcome.has_latent
+        check_room(settings, prior, shape, devices, has_latent, n_draws=run.n_draws + n_draws)
     checkpoint.snapshots = [each.snapshot for each in fits]
     for place, each in enumerate(fits):
-        longer[place] = _extended(each, n_draws, request, devices, checkpoint, place)
+        longer[place] = _extended(each, n_draws, arguments, devices, checkpoint, place)
         if not longer[place].snapshot.run.complete:
             break
     return longer
@@ -136,15 +136,15 @@ def extend(
 def _extended(
     fit: Fitted,
     n_more: int,
-    request: UserArguments,
+    arguments: UserArguments,
     devices: Devices,
     checkpoint: Checkpoint,
     place: int,
 ) -> Fitted:
     snapshot, model = fit.snapshot, fit.posterior.model
-    step = step_for(snapshot.settings, request.sampler, model)
+    step = step_for(snapshot.settings, arguments.sampler, model)
     draw = functools.partial(
-        sampling.resume, snapshot.run, model, step, n_more=n_more, progress=request.progress
+        sampling.resume, snapshot.run, model, step, n_more=n_more, progress=arguments.progress
     )
     with checkpoint.writing(place) as keep:
         run = _drawn(draw, lambda run: keep(snapshot._replace(run=run)), devices)

@@ -51,29 +51,31 @@ class UserArguments:
     always: Names
 
 
-def prior_for(request: UserArguments) -> Prior:
-    prior, count = as_prior(request.prior), request.max_components
+def prior_for(arguments: UserArguments) -> Prior:
+    prior, count = as_prior(arguments.prior), arguments.max_components
     return prior if count is None else dataclasses.replace(prior, max_components=count)
 
 
-def resolve_settings(request: UserArguments, shape: tuple[int, int], devices: Devices) -> Settings:
+def resolve_settings(
+    arguments: UserArguments, shape: tuple[int, int], devices: Devices
+) -> Settings:
     """The settings for a table of shape (n, p) with a plain numeric response."""
-    check_step(request.sampler)
-    dtype, seed = _dtype_name(request.dtype), devices.gather(_seed(request.random_state))[0]
-    n_chains, thin = _chain_count(request, shape[0], devices), check_count("thin", request.thin)
+    check_step(arguments.sampler)
+    dtype, seed = _dtype_name(arguments.dtype), devices.gather(_seed(arguments.random_state))[0]
+    n_chains, thin = _chain_count(arguments, shape[0], devices), check_count("thin", arguments.thin)
     check_devices(devices.shards, n_chains)
-    strategy = strategy_for(request, shape, devices)
-    sampler = _sampler_name(request)
-    return Settings(dtype, sampler, n_chains, thin, seed, strategy, request.repeated_rows)
+    strategy = strategy_for(arguments, shape, devices)
+    sampler = _sampler_name(arguments)
+    return Settings(dtype, sampler, n_chains, thin, seed, strategy, arguments.repeated_rows)
 
 
 def strategy_for(
-    request: UserArguments, shape: tuple[int, int], devices: Devices, has_latent: bool = False
+    arguments: UserArguments, shape: tuple[int, int], devices: Devices, has_latent: bool = False
 ) -> Strategy:
     names = "init", "rank", "batch_size", "dtype", "n_warmup", "n_draws"
-    stated: Keywords = {name: getattr(request, name) for name in names}
-    stated |= {"has_latent": has_latent, "n_chains": _chain_count(request, shape[0], devices)}
-    return decide(*shape, device=devices.home, sampler=_sampler_name(request), **stated)
+    stated: Keywords = {name: getattr(arguments, name) for name in names}
+    stated |= {"has_latent": has_latent, "n_chains": _chain_count(arguments, shape[0], devices)}
+    return decide(*shape, device=devices.home, sampler=_sampler_name(arguments), **stated)
 
 
 def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Devices) -> Snapshot:
@@ -81,8 +83,8 @@ def for_this_machine(snapshot: Snapshot, batch_size: int | None, devices: Device
     settings = snapshot.settings
     n_rows = settings.strategy.sampled_rows or len(snapshot.training.y)
     given = settings.strategy.rank, settings.dtype, devices.home, settings.n_chains, batch_size
-    settings = settings.with_strategy(batch_size=choose_batch_size(n_rows, *given))
-    return snapshot._replace(settings=settings)
+    strategy = dataclasses.replace(settings.strategy, batch_size=choose_batch_size(n_rows, *given))
+    return snapshot._replace(settings=dataclasses.replace(settings, strategy=strategy))
 
 
 def check_step(sampler: str | Step) -> None:
@@ -113,14 +115,14 @@ def step_for(settings: Settings, sampler: str | Step, model: Model) -> str | ste
     return sampler if isinstance(sampler, str) else completed(sampler, model)
 
 
-def _chain_count(request: UserArguments, n_rows: int, devices: Devices) -> int:
-    if isinstance(request.n_chains, str) and request.n_chains == "auto":
+def _chain_count(arguments: UserArguments, n_rows: int, devices: Devices) -> int:
+    if isinstance(arguments.n_chains, str) and arguments.n_chains == "auto":
         return devices.gather(chain_count(n_rows, devices.home, len(devices.shards or [0])))[0]
-    return check_count("n_chains", request.n_chains)
+    return check_count("n_chains", arguments.n_chains)
 
 
-def _sampler_name(request: UserArguments) -> str:
-    return request.sampler if isinstance(request.sampler, str) else CUSTOM
+def _sampler_name(arguments: UserArguments) -> str:
+    return arguments.sampler if isinstance(arguments.sampler, str) else CUSTOM
 
 
 def _dtype_name(dtype: DTypeLike) -> str:

@@ -38,17 +38,17 @@ There is one such pair for each transform that the fit may choose, or for each c
 
 
 def prepare(
-    request: UserArguments,
+    arguments: UserArguments,
     X: TableLike,
     encode: Encode,
     sample_weight: ColumnLike | None,
     devices: Devices,
 ) -> tuple[Settings, list[Training]]:
     """Check everything that can be checked without compiling, the cheapest things first."""
-    check_rule(request.repeated_rows)
+    check_rule(arguments.repeated_rows)
     weights = tables.check_sample_weight(sample_weight, tables.table_shape(X)[0])
-    settings, options = _prepared(request, X, encode, weights, devices)
-    first, rule = options[0], request.repeated_rows
+    settings, options = _prepared(arguments, X, encode, weights, devices)
+    first, rule = options[0], arguments.repeated_rows
     values = first.y if first.response.n_fits == 1 else 1.0 * first.response.strata(first.y)
     repeats, notes = Repeats(first.design, values), list(first.notes)
     copies = repeats.originals(rule) != np.arange(len(first.y))
@@ -61,7 +61,7 @@ def prepare(
         weights = weights.copy()
         weights[np.flatnonzero(weights)[copies]] = 0
         with warnings.catch_warnings(action="ignore", category=tables.DataWarning):  # given above
-            settings, options = _prepared(request, X, encode, weights, devices)
+            settings, options = _prepared(arguments, X, encode, weights, devices)
     if rule == "auto" and (n_kept := repeats.count - int(copies.sum())):
         notes.append(
             f"Kept {counted(n_kept, 'row')} with an earlier row's predictors and response, since "
@@ -83,7 +83,7 @@ def _note_of_copies(copies: np.ndarray, rows: pd.Index, rule: str) -> str:
 
 
 def _prepared(
-    request: UserArguments, X: TableLike, encode: Encode, weights: np.ndarray, devices: Devices
+    arguments: UserArguments, X: TableLike, encode: Encode, weights: np.ndarray, devices: Devices
 ) -> tuple[Settings, list[Training]]:
     n_given, n_predictors = tables.table_shape(X)
     kept = weights > 0
@@ -92,7 +92,7 @@ def _prepared(
         weighted = " of weight above 0" if n_given > 1 else ""
         raise tables.DataError(f"X has 1 sample{weighted}, but fitting needs at least 2.")
     shape, itemsize = (n_rows, n_predictors), _encoded_itemsize(X)
-    prior, settings = prior_for(request), resolve_settings(request, shape, devices)
+    prior, settings = prior_for(arguments), resolve_settings(arguments, shape, devices)
     check_room(settings, prior, shape, devices, False, itemsize)
     responses = encode(weights, prior)
     response, encoded = responses[0]
@@ -101,15 +101,15 @@ def _prepared(
     encoder, design = tables.fit_encoder(
         X if n_rows == n_given else tables.take_rows(X, kept),
         robust=prior.robust_scaling,
-        covariates=request.covariates,
-        categorical=request.categorical,
-        random_intercepts=request.random_intercepts,
-        always=request.always,
-        reference=request.reference,
+        covariates=arguments.covariates,
+        categorical=arguments.categorical,
+        random_intercepts=arguments.random_intercepts,
+        always=arguments.always,
+        reference=arguments.reference,
         guides=np.array([y for _, y in responses]),
     )
     settings = dataclasses.replace(
-        settings, strategy=strategy_for(request, shape, devices, has_latent)
+        settings, strategy=strategy_for(arguments, shape, devices, has_latent)
     )
     # The paper's model has none of our additions.
     is_ours = prior.inclusion != "bernoulli"
@@ -118,7 +118,7 @@ def _prepared(
     is_heaped = np.unique(encoded, return_counts=True)[1].max() > _HEAP * n_rows
     is_heaped |= has_many_zeros(encoded - encoded.min())
     is_heaped = bool(is_heaped and not has_latent and n_rows >= _FEWEST_FOR_HEAP)
-    predictor_weights = tables.check_predictor_weights(request.predictor_weights, encoder)
+    predictor_weights = tables.check_predictor_weights(arguments.predictor_weights, encoder)
     unread = X.attrs.get(LEFT_OUT, {}) if isinstance(X, pd.DataFrame) else {}
     left_out = unread | {"of weight 0": n_given - n_rows}
     notes = [f"Left out {counted(n, 'row')} {why}." for why, n in left_out.items() if n]
@@ -164,19 +164,21 @@ def check_room(
     devices: Devices,
     has_latent: bool,
     itemsize: int = 0,
+    n_draws: int | None = None,
 ) -> None:
     """Raise MemoryError if the fit would not fit. `shape` is that of the X still to be encoded."""
+    sampled = settings.strategy.sampled_rows
     check_memory(
         *shape,
         itemsize,
         settings.strategy.likelihood,
         prior,
         settings.n_chains,
-        settings.strategy.n_draws,
+        n_draws or settings.strategy.n_draws,
         has_latent,
         settings.dtype,
         devices.home,
-        settings.strategy.sampled_rows,
+        (sampled, strategy.whole_likelihood(shape[0])) if sampled else None,
     )
 
 

@@ -4,9 +4,7 @@ import numpy as np
 from jax import Device
 from numpy.typing import DTypeLike
 
-from agp_jax.model.dense import DenseLikelihood
 from agp_jax.model.likelihood import Likelihood
-from agp_jax.model.low_rank import LowRankLikelihood
 from agp_jax.model.prior import Prior
 from agp_jax.model.prior_tables import component_count
 from agp_jax.runtime.cards import card_of
@@ -21,15 +19,6 @@ SMALLEST_BATCH = 2
 _WIDEST_BATCH = 288
 _MATRICES_PER_SCORE = 4  # a covariance, its factor, and room to build them
 _MATRICES_PER_CHAIN = 24  # twice what XLA plans for a GPU
-_MOST_SOLVED_ROWS = 16_000  # whose matrix takes 2 GB
-_RANK_BEYOND = 1024  # twice the largest rank that the last stage takes by choice
-
-
-def whole_likelihood(n_rows: int) -> Likelihood:
-    """The likelihood of the one solve on all rows, after chains on some."""
-    return (
-        DenseLikelihood() if n_rows <= _MOST_SOLVED_ROWS else LowRankLikelihood(rank=_RANK_BEYOND)
-    )
 
 
 def solves_on_card(n_rows: int, device: Device | None) -> bool:
@@ -72,13 +61,16 @@ def check_memory(
     has_latent: bool = False,
     dtype: DTypeLike = np.float64,
     device: Device | None = None,
-    sampled_rows: int | None = None,
+    subset: tuple[int, Likelihood] | None = None,
 ) -> None:
-    """Raise MemoryError, with the estimate and what to change, if a fit would not fit."""
-    whole, x_bytes = whole_likelihood(n_rows), n_rows * max(x_itemsize, 4)
-    n_matrices = 1 if whole.is_exact else 8  # only the exact solve works in place
-    solve = 8 * n_rows * whole.rank_for(n_rows) * n_matrices
-    solve, n_rows = (solve, sampled_rows) if sampled_rows else (0, n_rows)
+    """Raise MemoryError, with the estimate and what to change, if a fit would not fit.
+
+    `subset` is the number of rows that the chains run on, and the likelihood of the solve on all.
+    """
+    solve, x_bytes = 0, n_rows * max(x_itemsize, 4)
+    if subset:
+        n_matrices = 1 if subset[1].is_exact else 8  # only the exact solve works in place
+        solve, n_rows = 8 * n_rows * subset[1].rank_for(n_rows) * n_matrices, subset[0]
     width = likelihood.rank_for(n_rows)
     count = _MATRICES_PER_CHAIN + _MATRICES_PER_SCORE * likelihood.batch_size
     slots = component_count(prior, n_predictors) * (prior.max_component_size + 3)

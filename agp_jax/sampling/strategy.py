@@ -14,8 +14,8 @@ from agp_jax.model.low_rank import CANDIDATES_PER_PIVOT, LowRankLikelihood, defa
 from agp_jax.model.padding import row_bucket
 from agp_jax.runtime.cards import card_of
 from agp_jax.runtime.threads import core_count
-from agp_jax.sampling.memory import SMALLEST_BATCH, choose_batch_size, whole_likelihood
-from agp_jax.search.forward import SearchEffort
+from agp_jax.sampling.memory import SMALLEST_BATCH, choose_batch_size
+from agp_jax.search.forward import FEWEST_SCORED, SCAN_WIDTH, SearchEffort
 from agp_jax.steps.base import check_count
 
 _MOST_DENSE_ROWS = 511  # the largest padded size that is near 500
@@ -28,6 +28,8 @@ _FEWEST_PILOT_ROWS = 20  # with fewer, what it chose would be chance
 _REFIT_ROWS = 1500  # at which a Newton step takes about a fifth of a second
 _FEW_ROWS = 4000  # with fewer, the exact solve is quicker than compiling one of low rank
 _LOW_RANKS, _RANK_MARGIN = (256, 512), 1.5  # more rows reach further corners, and need more rank
+_MOST_SOLVED_ROWS = 16_000  # whose matrix takes 2 GB
+_RANK_BEYOND = 1024  # twice the largest rank that the last stage takes by choice
 _FEWEST_WAVE_ROWS = 50  # below which even a pure wave is no higher than the peaks of chance
 _MOST_PREDICTORS_FOR_DMTM = 20_000  # it draws a coin for each, which then outweighs its scores
 _MOST_ROWS_TO_WALK = 127  # with so few, the scales are loose, and single steps cost little
@@ -197,6 +199,12 @@ def refit_rows(n_rows: int) -> int:
     return min(n_rows, _REFIT_ROWS)
 
 
+def whole_likelihood(n_rows: int) -> Likelihood:
+    """The most that the solve on all rows may take, after chains on some."""
+    is_exact = n_rows <= _MOST_SOLVED_ROWS
+    return DenseLikelihood() if is_exact else LowRankLikelihood(rank=_RANK_BEYOND)
+
+
 def anchor_count(n_rows: int, rank: int) -> int | None:
     """How many rows the solve on all may pivot on, or None for the exact solve.
 
@@ -218,6 +226,7 @@ def search_for(n_rows: int, n_predictors: int) -> SearchEffort:
         rows=rows,
         patience=64 * effort * min(1.0, n_predictors / 150),
         peaks=max(4, round(16 * effort)) if rows >= _FEWEST_WAVE_ROWS else 0,
+        scored=int(np.clip(SCAN_WIDTH * (100 / rows) ** 3, FEWEST_SCORED, SCAN_WIDTH)),
     )
 
 

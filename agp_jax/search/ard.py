@@ -5,7 +5,6 @@ import functools
 import threading
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,12 +12,13 @@ from scipy.linalg import lapack
 
 from agp_jax.model.arrays import Values
 from agp_jax.model.covariance import fold
-from agp_jax.model.linalg import lower_cholesky
+from agp_jax.model.dense import solve_bordered
 from agp_jax.model.model import Model
 from agp_jax.runtime.programs import compiled
 from agp_jax.search.newton import LogPrior, Solved, Surface, climb
 from agp_jax.search.pieces import Exponential, Scaled, dropping
 from agp_jax.search.subsample import Subsample
+from agp_jax.steps.base import finite_or_impossible
 
 # The search scans in float32, and only has to start the sampler off.
 _RHO_RANGE, _LAMBDA_RANGE, _LEAST_DENSE = (0.3, 128.0), (0.03, 8.0), 0.01
@@ -90,19 +90,14 @@ def _log_component(model: Model, data: Subsample, ard: Ard, values: Array) -> Ar
     return fold(ard.mask, add, 2 * ard.log_rho + log_present[:, None] + log_present)
 
 
-def _rest(data: Subsample, ard: Ard) -> Array:
-    return data.background + jnp.exp(2 * ard.log_dense) * data.dense
-
-
 def surface_of(model: Model, data: Subsample, ard: Ard) -> tuple[Surface, np.ndarray]:
     """The likelihood with no pieces yet, and the squared gaps (m, d, m) of those in use."""
-    data = jax.tree.map(np.asarray, data)
-    m, chosen = int(data.present.sum()), ard.predictors[ard.mask]  # padding comes last
-    values = np.asarray(model.rows.x)[chosen][:, data.rows[:m]].astype(float)
+    surface, chosen = data.surface(), ard.predictors[ard.mask]
+    rows = np.asarray(data.rows)[: len(surface.y)]
+    values = np.asarray(model.rows.x)[chosen][:, rows].astype(float)
     gaps, is_category = (values.T[:, :, None] - values) ** 2, np.asarray(model.levels)[chosen] > 0
     gaps[:, is_category] = gaps[:, is_category] > 0
-    shape, scale = float(data.noise_shape), float(data.noise_scale)
-    return Surface(data.y[:m], data.background[:m, :m], (), None, m - 2 * shape, 2 * scale), gaps
+    return surface, gaps
 
 
 def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
@@ -113,7 +108,7 @@ def optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
 
 def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     (surface, gaps), slots = surface_of(model, data, ard), np.flatnonzero(ard.mask)
-    m, shape = len(gaps), float(data.noise_shape)
+    m = len(gaps)
     component, has_dense = Exponential(np.arange(1 + len(slots)), gaps), np.isfinite(ard.log_dense)
     others = [Scaled(np.array([1 + len(slots)]), np.asarray(data.dense)[:m, :m])] * int(has_dense)
     start = (
@@ -130,9 +125,7 @@ def _optimise(model: Model, data: Subsample, ard: Ard, n_steps: int) -> Optimum:
     log_lambda[slots] = mode.logs[1 : 1 + len(slots)] / 2
     log_dense = mode.logs[-1] / 2 if has_dense else ard.log_dense
     best = ard._replace(log_lambda=log_lambda, log_rho=mode.logs[0] / 2, log_dense=log_dense)
-    # This constant makes the score that of `Subsample.score`.
-    score = at.score + shape * (1 - np.log(shape))
-    return Optimum(best, score, np.pad(at.solved, (0, len(data.y) - m)), surface, own, gaps, at)
+    return Optimum(best, at.score, np.pad(at.solved, (0, len(data.y) - m)), surface, own, gaps, at)
 
 
 def scale_prior(
@@ -156,12 +149,16 @@ def scan_additions(
     It is the whole likelihood and no expansion of it, but in float32, which is enough to rank by.
     """
     own = jnp.exp(_log_component(model, data, ard, _values(model, data, ard.predictors)))
-    rest, own, lam = (part.astype(jnp.float32) for part in (_rest(data, ard), own, inverse_length))
+    rest = jnp.pad(data.background + jnp.exp(2 * ard.log_dense) * data.dense, (0, 1))
+    parts = rest, own, inverse_length, data.noise, data.y
+    rest, own, lam, noise, y = (part.astype(jnp.float32) for part in parts)
 
     def score(predictor: Array) -> Array:
         values = lax.optimization_barrier(_values(model, data, predictor).astype(jnp.float32))
         gaps = _squared_gaps(values, lam, model.levels[predictor])
-        return data.score(lower_cholesky(rest + own * jnp.exp(-gaps)))
+        log_determinant, quadratic, _ = solve_bordered(rest + own * jnp.exp(-gaps), noise, y)
+        unit = (data.noise_scale + quadratic / 2) / data.noise_shape
+        return finite_or_impossible(-log_determinant / 2 - data.noise_shape * (1 + jnp.log(unit)))
 
     if model.likelihood.batch_size > 1:
         return lax.map(score, candidates, batch_size=model.likelihood.batch_size)

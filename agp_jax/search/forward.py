@@ -25,7 +25,7 @@ from agp_jax.search.wave_scan import WaveScan
 
 CAPACITY = 12  # predictors, which leaves room for doubtful ones beside a full component
 # Candidates for the scans of pairs. A round scores up to as many exactly, each by a factorisation.
-_SCAN_WIDTH, _FEWEST_SCORED = 1024, 128
+SCAN_WIDTH, FEWEST_SCORED = 1024, 128
 _CLIMB_STEPS = 8  # Newton steps, within which added predictors show their worth
 # Log units off a candidate each time it is tried in vain, so that lucky noise makes way, and
 # the rounds after which that is forgotten, since weak true predictors suffer it too.
@@ -48,6 +48,7 @@ class SearchEffort(NamedTuple):
     rows: int
     patience: float  # rounds without a gain before giving up
     peaks: int  # those of a scan of waves that are tried
+    scored: int = SCAN_WIDTH  # candidates that a round scores exactly
 
 
 class _Found(NamedTuple):
@@ -63,7 +64,7 @@ def search(
     model: Model,
     data: Subsample,
     rng: np.random.Generator,
-    plan: SearchEffort,
+    effort: SearchEffort,
     rival: float = -np.inf,
 ) -> Optimum:
     """The best component found without the dense term and, if the data favour it, with.
@@ -76,12 +77,10 @@ def search(
         scales, log_priors = np.asarray(term.grid), np.asarray(term.log_grid)
     scores = scan_dense(data, scales) + log_priors
     best = scores.argmax()
-    # With more rows, a factorisation costs more and the rankings miss less.
-    n_scored = max(_FEWEST_SCORED, round(_SCAN_WIDTH * (100 / plan.rows) ** 3))
     if max(scores[best], rival) - scores[0] > _CLEAR_DENSE_GAIN:
         # A signal that only a long search finds would not show in a dense term.
-        plan, n_scored = plan._replace(patience=plan.patience / 8, peaks=0), _FEWEST_SCORED
-    searcher = _Search(bare(model), jax.device_put(data), rng, plan, n_scored)
+        effort = effort._replace(patience=effort.patience / 8, peaks=0, scored=FEWEST_SCORED)
+    searcher = _Search(bare(model), jax.device_put(data), rng, effort)
     sparse = searcher.run()
     if best == 0 or sparse.merit + log_priors[0] > scores[best] + _CLEAR_SPARSE_GAIN:
         return sparse.optimum
@@ -97,25 +96,19 @@ def full_price(model: Model) -> float:
 
 class _Search:
     def __init__(
-        self,
-        model: Model,
-        data: Subsample,
-        rng: np.random.Generator,
-        plan: SearchEffort,
-        n_scored: int,
+        self, model: Model, data: Subsample, rng: np.random.Generator, effort: SearchEffort
     ) -> None:
-        """Each round scores `n_scored` candidates exactly."""
-        self.patience = max(_LEAST_PATIENCE, round(plan.patience))
-        self.when_good = np.clip(round(plan.patience), _PATIENCE_IF_GOOD, _LEAST_PATIENCE)
-        self.n_scored = n_scored
+        self.patience = max(_LEAST_PATIENCE, round(effort.patience))
+        self.when_good = np.clip(round(effort.patience), _PATIENCE_IF_GOOD, _LEAST_PATIENCE)
+        self.n_scored = effort.scored
         self.model, self.data, self.rng = model, data, rng
         self.log_weights = np.asarray(model.prior.log_predictor)
         # At or below the prior's price: the sampler drops a false predictor far more easily than
         # it finds a true one.
         self.price = full_price(model) * rng.uniform(0.8, 1)
         self.tabu = np.zeros(model.n_predictors)
-        self.waves = WaveScan(model, data, rng, plan.peaks) if plan.peaks else None
-        self.width = min(model.n_predictors, _SCAN_WIDTH)
+        self.waves = WaveScan(model, data, rng, effort.peaks) if effort.peaks else None
+        self.width = min(model.n_predictors, SCAN_WIDTH)
 
     def run(self) -> _Found:
         n_rows, slots = np.asarray(self.data.present).sum(), np.zeros(CAPACITY)
@@ -163,11 +156,10 @@ class _Search:
         return max(kept, self._prune(self._grow(kept.optimum)), key=lambda found: found.merit)
 
     def _straight_effects(self, null: Optimum) -> list[int]:
-        candidates, data = self._candidates(null)[0], jax.device_get(self.data)
-        rows = slice(int(data.present.sum()))
-        x = np.asarray(self.model.rows.x)[candidates][:, data.rows[rows]].astype(float)
+        candidates, (y, covariance, *_) = self._candidates(null)[0], self.data.surface()
+        x = np.asarray(self.model.rows.x)[candidates][:, np.asarray(self.data.rows)[: len(y)]]
         prices = self.price - self.log_weights[candidates]
-        chosen = forward_selection(x, data.y[rows], data.background[rows, rows], prices, CAPACITY)
+        chosen = forward_selection(x.astype(float), y, covariance, prices, CAPACITY)
         return candidates[chosen].tolist()
 
     def _wave_leads(self, null: _Found, best: _Found, further: bool) -> list[_Found]:

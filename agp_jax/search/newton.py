@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
+from agp_jax.model.host_solve import UNFACTORISED, solve_in_place
 from agp_jax.runtime.threads import stop_if_abandoned
 from agp_jax.search.pieces import Piece
 
@@ -41,10 +42,9 @@ class Surface(NamedTuple):
         y, dof, total = self.y, len(self.y) - self.n_flat, self.fixed.copy()
         for matrix in matrices:
             total += matrix
-        factor, failed = lapack.dpotrf(total.T, lower=1, overwrite_a=1)
-        if failed:
-            return Solved(-np.inf, factor, y, 1.0)
-        solved = lapack.dpotrs(factor, y, lower=1)[0]
+        if not (found := solve_in_place(total, y)):
+            return Solved(-np.inf, total, y, 1.0)
+        factor, solved = found
         squares = y @ solved + self.least_squares
         unit = self.unit or squares / dof
         score = -np.log(factor.diagonal()).sum() - (dof * np.log(unit) + squares / unit) / 2
@@ -153,7 +153,7 @@ def climb(
         if max(gain, promised) < least_gain:
             break
     if best is None:
-        raise FloatingPointError("The covariance of the rows could not be factorised.")
+        raise FloatingPointError(UNFACTORISED)
     return best
 
 

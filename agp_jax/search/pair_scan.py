@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from agp_jax.model.arrays import Values
 from agp_jax.model.linalg import matmul
 from agp_jax.model.model import Model
 from agp_jax.model.screening import make_pool, unit_norm, unit_values
@@ -45,7 +46,7 @@ def best_product(model: Model, data: Subsample, candidates: Array, solved: Array
 
 
 def wave_peaks(
-    model: Model, data: Subsample, candidates: np.ndarray, waves: Sequence[Wave], solved: Array
+    model: Model, data: Subsample, candidates: np.ndarray, waves: Sequence[Wave], solved: Values
 ) -> list[dict[int, int]]:
     """A few peaks of each wave's periodogram, highest first, as half cycles by predictor."""
     scans = [_periodogram(model, data, candidates, *_arrays(wave), solved) for wave in waves]
@@ -57,7 +58,7 @@ def wave_peaks(
     return [members for _, members in sorted(peaks, key=lambda peak: -peak[0])]
 
 
-def compile_scans(model: Model, data: Subsample, n_candidates: int, solved: Array) -> None:
+def compile_scans(model: Model, data: Subsample, n_candidates: int, solved: Values) -> None:
     """Not every search needs these, but a later fit of the same shape should compile nothing."""
     candidates = np.arange(n_candidates)
     best_product.compile_for(model, data, candidates, solved)

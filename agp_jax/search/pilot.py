@@ -8,12 +8,13 @@ import numpy as np
 from scipy.special import expit
 
 from agp_jax.model.model import Model
-from agp_jax.model.rows import predictor_blocks
+from agp_jax.model.ranking import main_effect_gains
 from agp_jax.model.terms import Scales
 from agp_jax.model.terms.nonlinear import FEWEST_PREDICTORS, even_basis
 from agp_jax.model.warps import fit_warps
 from agp_jax.search.newton import LogPrior, Mode, Surface, climb, log_volume
 from agp_jax.search.pieces import Exponential, Scaled, dropping
+from agp_jax.search.shortlist import top
 from agp_jax.search.subsample import SILENCING_VARIANCE, subsample
 from agp_jax.search.warm_start import far_rows
 
@@ -86,11 +87,10 @@ class Pilot:
         return self._fit(model, fitted.is_inlier | foreseen, unit) if foreseen.any() else fitted
 
     def _fit(self, model: Model, is_inlier: np.ndarray, unit: float | None) -> PilotFit:
-        data = subsample(model, np.arange(model.n_rows), ~is_inlier)
-        n_flat = model.n_rows - 2 * float(data.noise_shape)
-        squares = 0.0 if unit else 2 * float(data.noise_scale)
-        pieces = _pieces(self._linear, self._gaps)
-        surface = Surface(data.y, data.background[:-1, :-1], pieces, unit, n_flat, squares)
+        surface = subsample(model, np.arange(model.n_rows), ~is_inlier).surface()
+        surface = surface._replace(pieces=_pieces(self._linear, self._gaps))
+        if unit:
+            surface = surface._replace(unit=unit, least_squares=0.0)
         rough = PilotFit(surface, climb(surface, self._prior), is_inlier)
         # Where there is little noise, a rough kernel's misfit of a curve would pass for noise.
         surface = surface._replace(
@@ -202,12 +202,7 @@ def _cost_of_rates(mode: Mode) -> float:
 
 
 def _most_related(x: np.ndarray, y: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
-    """The predictors whose values, or distances from their middle, most follow the ranks of y."""
-    ranks, scores = y.argsort().argsort() - (len(y) - 1) / 2, np.zeros(len(x))
-    for block in predictor_blocks(*x.shape):
-        values = x[block]
-        for _ in range(2):
-            centred = values - values.mean(axis=1, keepdims=True)
-            scores[block] += (centred @ ranks) ** 2 / (centred**2).sum(axis=1).clip(1e-30)
-            values = np.abs(centred)
-    return np.sort(np.argsort(np.where(weights > 0, -scores, np.inf), kind="stable")[:count])
+    """The predictors that best fit the ranks of y, which no far value can sway."""
+    ranks = y.argsort().argsort()
+    scores = main_effect_gains(x, ranks / ranks.std())
+    return np.sort(top(np.where(weights > 0, scores, -np.inf), count))

@@ -1,6 +1,5 @@
 """The rows that a search works on, with the parts of Σ that it does not choose."""
 
-import contextlib
 import dataclasses
 from typing import Any, NamedTuple
 
@@ -10,35 +9,35 @@ import numpy as np
 from agp_jax.model.arrays import Numbers, Values
 from agp_jax.model.build import initial_state
 from agp_jax.model.dense import DenseLikelihood
-from agp_jax.model.linalg import array_module
 from agp_jax.model.model import Model, point_of
 from agp_jax.model.rows import Pairs, Rows
 from agp_jax.model.state import Point, State
 from agp_jax.model.terms import ScaledTerm, Term
+from agp_jax.search.newton import Surface
 
 SILENCING_VARIANCE = 1e4  # in units of σ², with which a row has next to no say
 _MOST_VARIANCE = 1e3  # of a term that stays as it starts, since scans are in float32
 
 
 class Subsample(NamedTuple):
-    """Matrices have a border for y, so that one factorisation gives the whole score."""
+    """Some rows, with any padding last. Labels are treated as numbers here."""
 
     rows: Any  # (m,)
     y: Any
     present: Any  # 0 for a row of padding
-    background: Any  # (m + 1, m + 1) the noise, and the terms that stay as they start
-    dense: Any  # (m + 1, m + 1) the `dense_term` at a scale of 1
+    noise: Any
+    background: Any  # (m, m) the terms that stay as they start
+    dense: Any  # (m, m) the `dense_term` at a scale of 1
     largest_dense: Numbers
     noise_shape: Numbers  # a + m/2
     noise_scale: Numbers
 
-    def score(self, factor: Any) -> Any:
-        """The log marginal likelihood up to a constant. Labels are treated as numbers here."""
-        xp, index = array_module(factor), np.arange(len(self.y))
-        quadratic = (factor[-1, :-1] ** 2).sum()
-        score = -xp.log(factor[index, index]).sum()
-        score -= self.noise_shape * xp.log(self.noise_scale + quadratic / 2)
-        return xp.where(xp.isnan(score), -np.inf, score)
+    def surface(self) -> Surface:
+        """The likelihood of the rows that are present, with no pieces yet."""
+        data = jax.tree.map(np.asarray, self)
+        m, shape, scale = int(data.present.sum()), float(data.noise_shape), float(data.noise_scale)
+        fixed = data.background[:m, :m] + np.diag(data.noise[:m])
+        return Surface(data.y[:m], fixed, (), None, m - 2 * shape, 2 * scale)
 
 
 def dense_term(model: Model) -> ScaledTerm | None:
@@ -55,20 +54,18 @@ def subsample(model: Model, rows: np.ndarray, silenced: np.ndarray | bool = Fals
 
     noise = np.where(silenced, SILENCING_VARIANCE, host.noise.ordinary[rows].astype(float))
     # A vague intercept, whatever the prior, since a subsample is not centred.
-    sigma = np.diag(noise) + np.outer(present, present)
-    sigma += sum(_matrix(host, part, term, point) for term in host.terms if not term.is_dense)
-    # The corner exceeds yᵀΣ⁻¹y, so the whole is definite.
-    background = np.block([[sigma, y[:, None]], [y, 2 * (y**2 / noise).sum() + 1]])
+    background = np.outer(present, present)
+    background += sum(_matrix(host, part, term, point) for term in host.terms if not term.is_dense)
     dense, largest = np.zeros_like(background), 1.0
     if (term := dense_term(host)) is not None:
         on = term.nearest(point, float(term.grid[-1]))
-        dense[:-1, :-1] = _matrix(host, part, term, on) / term.grid[-1] ** 2
+        dense += _matrix(host, part, term, on) / term.grid[-1] ** 2
         largest = max(float(term.grid[-1]), 1.0)
     # Read as numbers, a few misses among labels would be worth spending predictors on.
     floor, half = model.outcome.search_noise_floor, present.sum() / 2
     scale = floor * half if floor else host.prior.noise_scale
     scalars = np.array([largest, max(host.prior.noise_shape + half, 1.0), scale], float)
-    return Subsample(rows, y, present, background, dense, *scalars)
+    return Subsample(rows, y, present, noise, background, dense, *scalars)
 
 
 def _matrix(host: Model, part: Rows, term: Term, point: Point) -> Values:
@@ -83,18 +80,16 @@ def best_alone(model: Model, data: Subsample, name: str, state: State) -> tuple[
     host = jax.tree.map(np.asarray, model)
     term: Any = host.term(name)
     grid, top = term.grid[1:], point_of(term.nearest(state, term.grid[-1]))
-    own = np.pad(_matrix(host, host.rows.take(data.rows), term, top), (0, 1)) / grid[-1] ** 2
+    own = _matrix(host, host.rows.take(data.rows), term, top) / grid[-1] ** 2
     scores = scan_dense(data._replace(dense=own), grid) + term.log_grid[1:]
     return float(np.logaddexp.reduce(scores)), term.nearest(state, grid[scores.argmax()])
 
 
 def scan_dense(data: Subsample, scales: np.ndarray) -> np.ndarray:
     """The score of the dense term alone, at each scale."""
-    scores = np.full(len(scales), -np.inf)
-    for place, scale in enumerate(scales):
-        with contextlib.suppress(np.linalg.LinAlgError):
-            scores[place] = data.score(np.linalg.cholesky(data.background + scale**2 * data.dense))
-    return scores
+    surface = data.surface()
+    dense = data.dense[: len(surface.y), : len(surface.y)]
+    return np.array([surface.solve([scale**2 * dense]).score for scale in scales])
 
 
 def bare(model: Model) -> Model:

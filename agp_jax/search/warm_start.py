@@ -24,7 +24,7 @@ _SPREAD_IN_NOISE = 10.0  # a guess, which the first Gibbs sweep corrects
 def warm_start(
     model: Model,
     rng: np.random.Generator,
-    plan: SearchEffort,
+    effort: SearchEffort,
     padded_model: Model | None = None,
     tries_dense: bool = True,
 ) -> State:
@@ -37,8 +37,8 @@ def warm_start(
     padded_model, n, classes = padded_model or padded(model), model.n_rows, far_rows(model)
     rows = (
         np.arange(padded_model.n_rows)
-        if n <= plan.rows
-        else np.sort(rng.permutation(n)[: plan.rows])
+        if n <= effort.rows
+        else np.sort(rng.permutation(n)[: effort.rows])
     )
     data = subsample(padded_model, rows, last_resized(classes, padded_model.n_rows)[rows] > 0)
     empty = jax.device_get(initial_state(model))
@@ -47,7 +47,7 @@ def warm_start(
         best_alone(padded_model, data, t.name, start) for t in scaled for start in t.starts(empty)
     ]
     rival, dense = max([(-np.inf, empty), *rivals], key=lambda pair: pair[0])
-    found = search(padded_model, data, rng, plan, rival)
+    found = search(padded_model, data, rng, effort, rival)
     state = _on_grids(model, found, cut(padded_model, data, found.ard))
     if tries_dense and rival > found.score - full_price(model) * found.ard.mask.sum():
         state = state._replace(extras=dense.extras)

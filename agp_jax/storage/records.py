@@ -31,9 +31,6 @@ class Settings:
     strategy: Strategy
     repeated_rows: str = "auto"
 
-    def with_strategy(self, **changes: Any) -> "Settings":
-        return dataclasses.replace(self, strategy=dataclasses.replace(self.strategy, **changes))
-
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Training:

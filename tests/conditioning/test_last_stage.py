@@ -267,8 +267,8 @@ def test_a_rare_level_is_an_effect_and_a_wrong_value_is_an_outlier(effect):
 @pytest.mark.parametrize("is_exact", [True, False])
 def test_covariates_groups_and_weights_together(is_exact, monkeypatch):
     if not is_exact:
-        monkeypatch.setattr(memory, "_MOST_SOLVED_ROWS", 100)
-        monkeypatch.setattr(memory, "_RANK_BEYOND", 48)
+        monkeypatch.setattr(strategy, "_MOST_SOLVED_ROWS", 100)
+        monkeypatch.setattr(strategy, "_RANK_BEYOND", 48)
     rng, (X, _) = np.random.default_rng(0), problem(n=MANY)
     X = X.assign(age=rng.normal(size=MANY), clinic=(np.arange(MANY) // 5).astype(str))
     weights, clinics = rng.choice([0.25, 1.0], MANY), 0.5 * rng.normal(size=MANY // 5).repeat(5)

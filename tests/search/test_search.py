@@ -69,7 +69,7 @@ def test_the_optimiser_stops_where_no_scale_can_be_improved():
     model = scaled(datasets.single(100, 3))
     data = subsample(model, np.arange(100))
     start = ard.Ard(np.arange(2), np.ones(2, bool), np.ones(2), np.float64(0), np.float64(-np.inf))
-    best = jax.device_get(ard.optimise(model, data, start, np.int64(150)))
+    best = ard.optimise(model, data, start, np.int64(150))
     assert np.exp(best.ard.log_lambda[1] - best.ard.log_lambda[0]) > 2
     for shift in np.concatenate([np.eye(3), -np.eye(3)]) * 0.1:
         near = best.ard._replace(

@@ -1,15 +1,16 @@
 """The one solve on all rows: with the base's covariance, for the response and for the features."""
 
 import operator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
-from scipy.linalg import blas, lapack
+from scipy.linalg import blas
 
 from agp_jax.model.arrays import Values
 from agp_jax.model.blocks import BlockTerms
+from agp_jax.model.host_solve import UNFACTORISED, condition_in_place, solve_in_place
 from agp_jax.model.likelihood import Conditional
 from agp_jax.model.model import Model
 from agp_jax.model.sizing import resized
@@ -29,6 +30,13 @@ class Regressed(NamedTuple):
     solved: np.ndarray  # (n, q) B⁻¹Φ
     weights: np.ndarray  # (s, q)
     means: np.ndarray | None = None  # (levels, q)
+
+
+def regress_exactly(root: Values, features: np.ndarray) -> Regressed:
+    """Solve for each feature. Only the lower triangle of a `Conditional`'s root is read."""
+    whitened = blas.dtrmm(1.0, root, features, lower=1)
+    solved = blas.dtrmm(1.0, root, whitened, lower=1, trans_a=1, overwrite_b=1)
+    return Regressed(solved, solved)
 
 
 class ExactSolver:
@@ -56,19 +64,13 @@ class ExactSolver:
             own = np.diag(self._variances[block] + sites.noise[block])
             matrix[block, block] = corner + corner.T + own
             matrix[block.stop :, block] = matrix[block, block.stop :].T
-        if lapack.dpotrf(matrix, lower=1, clean=0, overwrite_a=1)[1]:
-            raise FloatingPointError("The covariance of all the rows could not be factorised.")
-        solved = lapack.dpotrs(matrix, y, lower=1)[0]
-        lapack.dtrtri(matrix, lower=1, overwrite_c=1)
-        precision = [(np.tril(matrix[b.start :, b]) ** 2).sum(axis=0) for b in self._blocks]
-        parts: Any = solved, matrix, solved, np.concatenate(precision), y @ solved, 0.0
-        return Conditional(np.arange(len(y)), *parts)  # type: ignore[arg-type]
+        if not (found := solve_in_place(matrix.T, y, keeps_lower=True)):
+            raise FloatingPointError(UNFACTORISED)
+        return condition_in_place(*found, y)
 
     def regress(self, features: np.ndarray) -> Regressed:
         """Solve for each feature, at the sites that were last conditioned on."""
-        whitened = blas.dtrmm(1.0, self._matrix, features, lower=1)
-        solved = blas.dtrmm(1.0, self._matrix, whitened, lower=1, trans_a=1, overwrite_b=1)
-        return Regressed(solved, solved)
+        return regress_exactly(self._matrix, features)
 
     def finish(self) -> None:
         """Clear the covariance away, which leaves the root."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from agp_jax.model.linalg import array_module
-from agp_jax.model.rows import predictor_blocks
+from agp_jax.model.ranking import FEATURE_COST, main_effect_gains
 from agp_jax.tables import Design, Encoder
 
 FITTED = -1  # It stands for the fitted value among the columns, whose positions start at 0.
@@ -133,9 +133,6 @@ def _regress(features: np.ndarray, errors: np.ndarray) -> tuple[float, np.ndarra
 
 def _likeliest(x: np.ndarray, errors: np.ndarray) -> list[int]:
     """Up to eight predictors that correlate most with the size of the errors."""
-    slopes, scores = _slopes(errors**2), np.zeros(len(x))
-    for block in predictor_blocks(*x.shape):
-        centred = x[block] - x[block].mean(axis=1, keepdims=True)
-        scores[block] = np.abs(centred @ slopes) / np.linalg.norm(centred, axis=1).clip(1e-30)
+    scores = main_effect_gains(x, _slopes(errors**2), straight=True)
     best = np.argsort(-scores, kind="stable")[:8]
-    return best[scores[best] > 0].tolist()
+    return best[scores[best] > -FEATURE_COST].tolist()
