@@ -66,7 +66,7 @@ HEURISTICS = {
         lambda run, _: run.restarted_from.max() >= 0,
     ),
     "fresh starts": Heuristic("fitting.stopping.Stopping._may_begin_afresh", _gives(False)),
-    "exchanges": Heuristic("sampling.review.with_exchanges", lambda _, run: run.states, _CALLED),
+    "exchanges": Heuristic("fitting.stopping.disputes_a_predictor", _gives(False)),
     "the second guard on a term like noise": Heuristic(
         "model.terms.nonlinear._contrast", _gives(np.inf), lambda contrast, _: contrast < 10
     ),

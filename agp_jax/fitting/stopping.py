@@ -9,7 +9,7 @@ from typing import Any
 
 from agp_jax.posterior import Posterior
 from agp_jax.posterior.checks.convergence import FEWEST_DRAWS
-from agp_jax.posterior.checks.diagnostics import has_settled
+from agp_jax.posterior.checks.diagnostics import disputes_a_predictor, has_settled
 from agp_jax.runtime.activity import watching
 from agp_jax.sampling import Plan, Run
 
@@ -80,7 +80,7 @@ class Stopping:
         if has_settled(fit, _MARGIN):
             return Plan(run.n_draws)
         if self._may_begin_afresh(run) and not has_settled(fit):
-            return Plan(run.n_draws // 2, afresh=True)
+            return Plan(run.n_draws // 2, afresh=True, exchanges=disputes_a_predictor(fit))
         return Plan(min(most, math.ceil(_GROWTH * run.n_draws)))
 
     def posterior(self, run: Run) -> Posterior:

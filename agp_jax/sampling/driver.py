@@ -17,6 +17,7 @@ from agp_jax.runtime.forks import refuse_if_forked
 from agp_jax.runtime.threads import blas_threads, meanwhile, worker_count
 from agp_jax.sampling.chunk import CAPACITY, Record, Window
 from agp_jax.sampling.engine import Engine
+from agp_jax.sampling.exchanges import with_exchanges
 from agp_jax.sampling.placement import check_devices
 from agp_jax.sampling.progress import sampling_bar, searching_bar
 from agp_jax.sampling.review import restart_laggards, review_point, warmed_up_again
@@ -34,10 +35,12 @@ class Plan(NamedTuple):
     Attributes:
         n_draws: Draws in each chain, in all.
         afresh: Whether the draws so far are to count as warm-up.
+        exchanges: Whether they then also show `steps.fitted_jumps` which explanations to trade.
     """
 
     n_draws: int
     afresh: bool = False
+    exchanges: bool = True
 
 
 Planner = Callable[[Run], Plan]
@@ -189,9 +192,9 @@ def _finish(
         nonlocal dropped
         if plan is None:
             return run
-        n_draws, afresh = (engine.placement.agree(int(part)) for part in plan(run))
+        n_draws, afresh, trades = (engine.placement.agree(int(part)) for part in Plan(*plan(run)))
         if afresh:
-            dropped, run = run, warmed_up_again(run)
+            dropped, run = run, warmed_up_again(run, with_exchanges(run) if trades else run.states)
         return dataclasses.replace(run, n_draws=n_draws)
 
     try:

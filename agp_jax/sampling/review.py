@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from agp_jax.sampling.exchanges import with_exchanges
+from agp_jax.model.state import State
 from agp_jax.sampling.run import Run, take
 
 _SHORTEST_WARMUP = 10  # in a shorter one, a chain has too few scores to be judged by
@@ -40,15 +40,15 @@ def restart_laggards(run: Run) -> Run:
     )
 
 
-def warmed_up_again(run: Run) -> Run:
-    """The draws so far count as warm-up, and show which explanations the chains can trade.
+def warmed_up_again(run: Run, states: State) -> Run:
+    """The draws so far count as warm-up, and the chains go on from these states.
 
     They are dropped, so that no kept draw has shaped the step that made it.
     """
     return dataclasses.replace(
         run,
         draws=take(run.draws, np.s_[:, :0]),
-        states=with_exchanges(run),
+        states=states,
         moves={},
         n_warmup=run.iteration + run.n_warmup - run.warmup_start,
         warmup_start=run.iteration,

@@ -150,10 +150,14 @@ class _Search:
         return best
 
     def with_dense(self, sparse: _Found, log_dense: float) -> _Found:
-        """What is left of a sparse fit beside the dense term, with a round of additions."""
-        start = sparse.optimum.ard._replace(log_dense=np.float64(log_dense))
-        kept = self._prune(self._optimise(start, _CLIMB_STEPS))
-        return max(kept, self._prune(self._grow(kept.optimum)), key=lambda found: found.merit)
+        """The better of a sparse fit and of none beside the dense term, grown while that pays."""
+        ard = sparse.optimum.ard._replace(log_dense=np.float64(log_dense))
+        starts = ard, ard._replace(mask=np.zeros(CAPACITY, bool))
+        fits = (self._prune(self._optimise(start, _CLIMB_STEPS)) for start in starts)
+        best = max(fits, key=lambda found: found.merit)
+        while (grown := self._prune(self._grow(best.optimum))).merit > best.merit + 1:
+            best = grown
+        return best
 
     def _straight_effects(self, null: Optimum) -> list[int]:
         candidates, (y, covariance, *_) = self._candidates(null)[0], self.data.surface()

@@ -60,10 +60,17 @@ def test_ctrl_c_in_the_second_warm_up_gives_the_draws_of_before_it():
         assert_same(afresh(on_chunk=interrupt), afresh(plan=None))
 
 
+@pytest.mark.slow
+@pytest.mark.brief
+def test_a_run_can_begin_afresh_without_exchanges():
+    again = afresh(plan=lambda run: once_afresh(run)._replace(exchanges=False))
+    assert again.warmup_start == 80 and "exchange" not in again.moves
+
+
 @pytest.mark.brief
 def test_the_second_warm_up_has_its_own_review():
     first = dataclasses.replace(run(n_warmup=20), review=True)
-    assert (review_point(first), review_point(warmed_up_again(first))) == (10, 100)
+    assert (review_point(first), review_point(warmed_up_again(first, first.states))) == (10, 100)
 
 
 def test_the_exchanges_hold_what_the_chains_dispute_with_its_scales():

@@ -92,7 +92,12 @@ def has_settled(fit: Fit, margin: float = 1.0) -> bool:
     """Whether the chains agree, and each answer's error is within this share of its limit."""
     table = precision_table(fit)
     is_precise = bool((table["mc_error"] <= margin * table["limit"]).all())
-    return is_precise and not fit.pooled.inclusion["chain_gap"].max() > WIDEST_GAP
+    return is_precise and not disputes_a_predictor(fit)
+
+
+def disputes_a_predictor(fit: Fit) -> bool:
+    """Whether the chains seem to be in modes with different predictors."""
+    return bool(fit.pooled.inclusion["chain_gap"].max() > WIDEST_GAP)
 
 
 def _disagreement(fit: Fit) -> pd.DataFrame:
