@@ -17,6 +17,7 @@ Measures = dict[str, Any]
 
 _FUNCTIONS = "friedman", "confounded", "linear", "single", "pure_interaction"
 _RECIPES = "log_scale", "noisy_lab", "many_zeros", "long_tail"
+_SPLITS = 3, 4  # those after the reported ones
 
 
 def _compared(measure: Callable[[], Measures]) -> dict[str, Any]:
@@ -79,7 +80,7 @@ def jobs(options: Options) -> Iterator[Job]:
         problem = {"function": function, "n": n, "p": p}
         yield from (Job(ablated_function, problem | {"seed": s}, f"{n} {p}") for s in range(4))
     for name in frames.listed_errors(options.data) if options.data else ():
-        for split in range(3):
+        for split in _SPLITS:
             yield Job(ablated_table, {"data": name, "split": split}, name, {"folder": options.data})
 
 
