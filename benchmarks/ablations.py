@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import accuracy, audit, frames, recipes
 from benchmarks.frame_fit import fit_frames
-from benchmarks.heuristics import CONTROL, HEURISTICS, switched_off, watched
+from benchmarks.heuristics import HEURISTICS, switched_off, watched
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.report.cells import Records, Tables, table
 
@@ -16,17 +16,26 @@ Measures = dict[str, Any]
 """Any of error, wrong (a count of wrong answers), coverage and warns."""
 
 _FUNCTIONS = "friedman", "confounded", "linear", "single", "pure_interaction"
-_RECIPES = "log_scale", "noisy_lab", "many_zeros", "long_tail"
+_RECIPES = "confounders", "copied_rows", "log_scale", "noisy_lab", "many_zeros", "long_tail"
 _SPLITS = 3, 4  # those after the reported ones
+
+
+def _warm(measure: Callable[[], Measures]) -> Measures:
+    """The measures with their time. A run that compiled is made again."""
+    for _ in range(2):
+        with timed() as clock:
+            found = measure()
+        if not clock.compilations:
+            break
+    return found | {"cpu_seconds": clock.cpu_seconds}
 
 
 def _compared(measure: Callable[[], Measures]) -> dict[str, Any]:
     with watched() as acted:
-        found = {"with": measure(), "without": {}}
+        found = {"with": _warm(measure), "without": {}}
     for name in filter(acted.__contains__, HEURISTICS):
-        with switched_off(name), timed() as clock:
-            own = measure()
-        found["without"][name] = own | {"cpu_seconds": clock.cpu_seconds}
+        with switched_off(name):
+            found["without"][name] = _warm(measure)
     return found
 
 
@@ -95,10 +104,9 @@ def _row(name: str, fits: Records) -> list[Any]:
 
     logs = np.diff(np.log(both("error")), axis=0)
     errors = [float(np.exp(each(logs))) if logs.size else None for each in (np.mean, np.max)]
-    # A fit's first run waits for its programs, so times are set beside the other seed's.
-    own, usual = (sum(r["without"][each]["cpu_seconds"] for r in fits) for each in (name, CONTROL))
+    usual, own = both("cpu_seconds").sum(axis=1)
     counts = shown("wrong", np.sum, 0), shown("coverage", np.mean, 3), shown("warns", np.sum, 0)
-    return [name, len(fits), *errors, *counts, own / usual]
+    return [name, len(fits), *errors, *counts, own / usual if usual else None]
 
 
 def _table(records: Records) -> str:

@@ -42,11 +42,10 @@ def _always_better(option: Any, _: Any) -> np.ndarray:
     return np.full(len(option.y), float(option.response.transform is None))
 
 
-CONTROL = "nothing, but another seed"
 _CALLED, _CHOICE = _gives(True), "fitting.choices._transform"
 
 HEURISTICS = {
-    CONTROL: Heuristic("fitting.settings._seed", lambda _, seed: seed + 100),
+    "nothing, but another seed": Heuristic("fitting.settings._seed", lambda _, seed: seed + 100),
     "the trial on few rows": Heuristic(
         "sampling.schedules.schedule_for", lambda f, *given: f(*given)._replace(trial_rows=0)
     ),
