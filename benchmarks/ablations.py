@@ -6,26 +6,39 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import accuracy, audit, frames, recipes
+from agp_jax.model import build_model
+from agp_jax.runtime.activity import counting
+from agp_jax.runtime.device import on_device
+from agp_jax.runtime.threads import blas_threads
+from agp_jax.sampling.strategy import search_for
+from agp_jax.search.warm_start import warm_start
+from benchmarks import accuracy, audit, frames, problems, recipes
 from benchmarks.frame_fit import fit_frames
 from benchmarks.heuristics import HEURISTICS, switched_off, watched
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.report.cells import Records, Tables, table
 
 Measures = dict[str, Any]
-"""Any of error, wrong (a count of wrong answers), coverage and warns."""
+"""Any of error, wrong (a count of wrong answers), coverage, warns, and a search's `missed`."""
 
-_FUNCTIONS = "friedman", "confounded", "linear", "single", "pure_interaction"
-_RECIPES = "confounders", "copied_rows", "log_scale", "noisy_lab", "many_zeros", "long_tail"
+_RECIPES = "confounders", "log_scale", "noisy_lab", "many_zeros", "weak_effect", "pure_noise"
+# Rows, predictors and seeds. A single search fails seldom, so it takes many to see a scan's worth.
+_SEARCHES = {
+    "confounded": (100, 1000, 100),
+    "linear": (100, 1000, 20),
+    "single": (100, 1000, 40),
+    "product": (45, 200, 30),
+    "product beside a dense signal": (200, 100, 30),
+}
 _SPLITS = 3, 4  # those after the reported ones
 
 
 def _warm(measure: Callable[[], Measures]) -> Measures:
-    """The measures with their time. A run that compiled is made again."""
+    """The measures with their time. A run that waited for a program is made again."""
     for _ in range(2):
-        with timed() as clock:
+        with timed() as clock, counting() as programs:
             found = measure()
-        if not clock.compilations:
+        if not programs.compiled + programs.loaded:
             break
     return found | {"cpu_seconds": clock.cpu_seconds}
 
@@ -76,6 +89,26 @@ def ablated_recipe(name: str, seed: int) -> dict[str, Any]:
     return _compared(measure)
 
 
+def ablated_search(function: str, seed: int) -> dict[str, Any]:
+    (n, p, _), rng = _SEARCHES[function], np.random.default_rng(seed)
+    if function in problems.PAPER:
+        problem = problems.simulated(function, n, p, seed)
+        X, y, truth = problem.X_train, problem.y_train, problem.predictors
+    else:
+        X, truth = rng.random((n, p)) - 0.5, (0, 1, 2)
+        dense = X[:, 3:] @ rng.normal(size=p - 3) * 7 / p**0.5 * (function != "product")
+        y = 340 / n**0.5 * X[:, 0] * X[:, 1] + 4 * X[:, 2] + dense + rng.normal(size=n)
+        X = X + 0.5
+
+    def measure() -> Measures:
+        with on_device(None), blas_threads(n, 1):
+            model = build_model(X, (y - y.mean()) / y.std())
+            found = warm_start(model, np.random.default_rng(seed), search_for(n, p)).structure
+        return {"missed": len(set(truth) - set(found.predictors[found.mask].tolist()))}
+
+    return _compared(measure)
+
+
 def jobs(options: Options) -> Iterator[Job]:
     """The results decide what the fitter keeps, so the seeds are those for tuning."""
     if options.quick:
@@ -85,36 +118,42 @@ def jobs(options: Options) -> Iterator[Job]:
     for (outcome, n, adjusted), count in audit.SHAPES.items():
         shape = {"outcome": outcome, "n": n, "adjusted": adjusted}
         yield from (Job(ablated_audit, shape | {"seed": s}, str(shape)) for s in range(count // 2))
-    for function, n, p in [*((f, 100, 1000) for f in _FUNCTIONS), ("friedman", 400, 20)]:
+    for function, (*_, count) in _SEARCHES.items():
+        for seed in range(count):
+            yield Job(ablated_search, {"function": function, "seed": seed}, "searches")
+    for function, n, p in [*((f, 100, 1000) for f in problems.PAPER), ("friedman", 400, 20)]:
         problem = {"function": function, "n": n, "p": p}
-        yield from (Job(ablated_function, problem | {"seed": s}, f"{n} {p}") for s in range(4))
+        for seed in range(4 if n == 100 else 10):  # only the last has a trial on few rows
+            yield Job(ablated_function, problem | {"seed": seed}, f"{n} {p}")
     for name in frames.listed_errors(options.data) if options.data else ():
         for split in _SPLITS:
             yield Job(ablated_table, {"data": name, "split": split}, name, {"folder": options.data})
 
 
-def _row(name: str, fits: Records) -> list[Any]:
-    def both(field: str) -> np.ndarray:
-        pairs = [(r["with"].get(field), r["without"][name].get(field)) for r in fits]
+def _row(name: str, records: Records) -> list[Any]:
+    fits = [r for r in records if r["kind"] != "ablated_search"]
+
+    def both(field: str, among: Records = fits) -> np.ndarray:
+        pairs = [(r["with"].get(field), r["without"][name].get(field)) for r in among]
         return np.reshape([pair for pair in pairs if None not in pair], (-1, 2)).T
 
-    def shown(field: str, total: Callable[..., Any], digits: int) -> str:
-        found = both(field)
+    def shown(field: str, total: Callable[..., Any] = np.sum, digits: int = 0) -> str:
+        found = both(field, records)
         return " → ".join(f"{v:.{digits}f}" for v in total(found, axis=1)) if found.size else ""
 
     logs = np.diff(np.log(both("error")), axis=0)
     errors = [float(np.exp(each(logs))) if logs.size else None for each in (np.mean, np.max)]
+    counts = shown("wrong"), shown("coverage", np.mean, 3), shown("warns"), shown("missed")
     usual, own = both("cpu_seconds").sum(axis=1)
-    counts = shown("wrong", np.sum, 0), shown("coverage", np.mean, 3), shown("warns", np.sum, 0)
     return [name, len(fits), *errors, *counts, own / usual if usual else None]
 
 
 def _table(records: Records) -> str:
-    fits = [r for r in records if r["kind"].startswith("ablated_") and "error" not in r]
-    groups = {name: [r for r in fits if name in r["without"]] for name in HEURISTICS}
-    header = ["Without", "Fits that change", "Error ratio", "Worst error ratio", "Wrong answers"]
+    found = [r for r in records if r["kind"].startswith("ablated_") and "error" not in r]
+    groups = {name: [r for r in found if name in r["without"]] for name in HEURISTICS}
+    header = ["Without", "Fits", "Error ratio", "Worst error ratio", "Wrong answers", "Coverage"]
     rows = (_row(name, own) for name, own in groups.items() if own)
-    return table([*header, "Coverage", "Fits that warn", "Time ratio"], rows)
+    return table([*header, "Fits that warn", "Missed by searches", "Time ratio"], rows)
 
 
 TABLES: Tables = {"ablations": _table}

@@ -1,6 +1,7 @@
 """One fit of our regressor to raw frames, described. It also runs on earlier releases."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from benchmarks.jobs import timed
 
 BRIEF = {"n_warmup": 1, "n_draws": 8}
 _OF_THE_OTHER = "rmse", "log_loss", "problems", "draws", "transform"
+
+_shapes_fitted: set[tuple[int, int]] = set()
 
 
 class Fitted(NamedTuple):
@@ -52,9 +55,13 @@ def fit_frames(split: Split, seed: int, **options: Any) -> Fitted:
     return Fitted(estimator, record, predicted, sd)
 
 
-def warm_up(split: Split, **options: Any) -> None:
-    """A fit that is as brief as can be, so that the next of this shape waits for no program."""
-    fit_frames(split, 0, **options | BRIEF)
+def warm(fit: Callable[..., Fitted], split: Split, seed: int, **options: Any) -> Fitted:
+    """A fit that waits for no program. A brief one goes first, and one that compiles is redone."""
+    if split.X_train.shape not in _shapes_fitted:
+        fit(split, 0, **options | BRIEF)
+        _shapes_fitted.add(split.X_train.shape)
+    found = fit(split, seed, **options)
+    return fit(split, seed, **options) if found.record["compilations"] else found
 
 
 def difference(fit: Fitted, other: Fitted) -> dict[str, Any]:

@@ -12,7 +12,7 @@ from sklearn.metrics import roc_auc_score
 
 import agp_jax as agp
 from benchmarks import frames
-from benchmarks.frame_fit import BRIEF, Fitted, difference
+from benchmarks.frame_fit import BRIEF, Fitted, difference, warm
 from benchmarks.jobs import Job, Options, timed
 from benchmarks.problems import reported_seeds
 from benchmarks.report.cells import Records, Tables, distinct, mean, table, where
@@ -21,8 +21,6 @@ _FOLDERS = {"labels": "Two classes", "classes": "Several classes"}
 _FLOOR = 1e-3  # of a probability that is scored, as for the listed peers
 _N_SPLITS, _N_TIMED, _N_ROWS, _N_PREDICTORS = 3, 4, 200, 20
 _OUTCOMES = "continuous", "censored", "survival", "count", "binary", "ordinal"
-
-_warmed: set[Any] = set()
 
 
 def fit_labels(split: frames.Split, seed: int, **options: Any) -> Fitted:
@@ -47,15 +45,8 @@ def fit_labels(split: frames.Split, seed: int, **options: Any) -> Fitted:
     return Fitted(estimator, record, last, np.sqrt(last * (1 - last)).clip(_FLOOR**0.5))
 
 
-def warm_labels(split: frames.Split, seed: int) -> Fitted:
-    if split.X_train.shape not in _warmed:
-        fit_labels(split, 0, **BRIEF)
-        _warmed.add(split.X_train.shape)
-    return fit_labels(split, seed)
-
-
 def labels(kind_of_table: str, data: str, split: int, folder: Path) -> dict[str, Any]:
-    record = warm_labels(frames.random_split(frames.read(folder, data), split), split).record
+    record = warm(fit_labels, frames.random_split(frames.read(folder, data), split), split).record
     return record | {"peers": frames.listed_errors(folder)[data]}
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from benchmarks import frames
 from benchmarks.accuracy import evaluate
-from benchmarks.frame_fit import Fitted, difference, fit_frames, warm_up
+from benchmarks.frame_fit import difference, fit_frames, warm
 from benchmarks.jobs import Job, Options
-from benchmarks.labels import longer_labels, warm_labels
+from benchmarks.labels import fit_labels, longer_labels
 
 OURS = ("default", "released")
 _PEERS = ("ridge", "lasso", "random_forest", "catboost", "matern_gp")
@@ -26,16 +26,6 @@ _LONGER_NUMBERS = ("concrete", 0), ("nhanes", 1), ("servo", 0), ("wheat", 1), ("
 _LONGER_LABELS = ("stroke", 1), ("spam", 0), ("parkinson", 1)
 _EXACT_ROWS, _MOST_ROWS_FOR_THREE = 691, 2000
 
-_shapes_fitted: set[tuple[int, int]] = set()
-
-
-def _fit(split: frames.Split, seed: int, **options: Any) -> Fitted:
-    """A warm fit."""
-    if split.X_train.shape not in _shapes_fitted:
-        warm_up(split, **options)
-        _shapes_fitted.add(split.X_train.shape)
-    return fit_frames(split, seed, **options)
-
 
 def _catboost(split: frames.Split, seed: int) -> dict[str, Any]:
     return {"catboost": evaluate("catboost", frames.as_numbers(split), seed)}
@@ -46,10 +36,10 @@ def real(method: str, data: str, split: int, folder: Path, **options: Any) -> di
     parts = frames.random_split(frames.read(folder, data), split)
     if method not in OURS:
         return evaluate(method, frames.as_numbers(parts), split)
+    fit = warm(fit_frames, parts, split, **options)
     if method == "released":
-        return _fit(parts, split, **options).record
-    other = fit_frames(parts, split + _OTHER_SEED, **options)  # first, since it may compile
-    fit = fit_frames(parts, split, **options)
+        return fit.record
+    other = fit_frames(parts, split + _OTHER_SEED, **options)
     return fit.record | {"other_seed": difference(fit, other)}
 
 
@@ -79,7 +69,7 @@ def listed_peers(data: str, folder: Path) -> dict[str, Any]:
 
 def published(data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
     parts = frames.long_split(folder, data, split)
-    return _fit(parts, split, **options).record | _catboost(parts, split)
+    return warm(fit_frames, parts, split, **options).record | _catboost(parts, split)
 
 
 def arena(data: str, folder: Path, split: int = 0, **options: Any) -> dict[str, Any]:
@@ -87,7 +77,7 @@ def arena(data: str, folder: Path, split: int = 0, **options: Any) -> dict[str, 
     listed = pd.read_csv(folder / "published.tsv", sep="\t", index_col=0)[data]
     parts = frames.long_split(folder, data, split)
     has_labels = parts.y_train.nunique() == 2
-    record = (warm_labels(parts, split) if has_labels else _fit(parts, split, **options)).record
+    record = warm(fit_labels if has_labels else fit_frames, parts, split, **options).record
     return record | {
         "test_error": 1 - record["auc"] if has_labels else record["rmse"],
         "published": listed.to_dict(),
@@ -106,7 +96,7 @@ def against_exact(data: str, folder: Path) -> dict[str, Any]:
 def copies(data: str, split: int, folder: Path, **options: Any) -> dict[str, Any]:
     frame = frames.read(folder, data)
     wide = frames.with_shuffled_copies(frame, _WIDTH_WITH_COPIES, split)
-    record = _fit(frames.random_split(wide, split), split, **options).record
+    record = warm(fit_frames, frames.random_split(wide, split), split, **options).record
     return record | {"copies_selected": (record["selected"] >= frame.shape[1] - 1).sum()}
 
 

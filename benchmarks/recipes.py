@@ -86,6 +86,7 @@ def noisy_lab(rng: Any, fit: Fit) -> Found:
     return {
         "names the lab": "noise varies with 'lab'" in said,
         "does not select it": "lab" not in _selected(estimator),
+        "the mean is within 0.1": np.abs(estimator.predict(X) - 2 * X["x0"]).mean() < 0.1,
         **{f"coverage in {lab}": _covered(estimator, new, y[new.index]) for lab, new in labs},
     }
 
@@ -116,6 +117,19 @@ def long_tail(rng: Any, fit: Fit) -> Found:
     estimator, _ = fit(X, 0.1 * X["x0"] + 0.2 * rng.normal(size=_FITTED))
     _, lower, upper = estimator.posterior_.contrast({"x0": 12}, {"x0": 24})
     return {"holds the effect": lower < 1.2 < upper}
+
+
+def weak_effect(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng, _FITTED)
+    estimator, _ = fit(X, _signal(X) + X["x2"] + rng.normal(size=_FITTED))  # two standard errors
+    _, lower, upper = estimator.posterior_.contrast({"x2": 0.1}, {"x2": 0.9})
+    return {"holds the effect": lower < 0.8 < upper}
+
+
+def pure_noise(rng: Any, fit: Fit) -> Found:
+    X, y = rng.normal(size=(_FITTED, 2 * _WIDTH)), rng.normal(size=_FITTED)
+    sds = fit(X, y)[0].posterior_._fit.noise_sd / y.std()
+    return {"9 in 10 draws of the noise sd are over 0.75": np.quantile(sds, 0.1) > 0.75}
 
 
 def gaps(rng: Any, fit: Fit) -> Found:
@@ -221,6 +235,8 @@ RECIPES = {
         many_zeros,
         drifting,
         long_tail,
+        weak_effect,
+        pure_noise,
         gaps,
         design_counts,
         design_survival,
