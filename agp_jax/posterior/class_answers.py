@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.special import expit, logit
+from scipy.special import log_ndtr, ndtri
 
 from agp_jax.posterior.answers import Answers
 from agp_jax.posterior.checks.diagnostics import Diagnostics
@@ -20,7 +20,9 @@ from agp_jax.posterior.summary import rows_used
 from agp_jax.tables.kinds import TableLike
 from agp_jax.tables.messages import listing
 
-_LEAST_CHANCE = 1e-12  # This keeps the log odds finite.
+_LEAST_CHANCE = 1e-12  # This keeps the probits finite.
+# The highest latent response is integrated over these distances from the highest mean.
+_HEIGHTS = np.linspace(-10, 7, 52)
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -91,7 +93,7 @@ class ClassAnswers:
         chances = self._combined(each.leave_one_out()["probability"] for each in self._posteriors)
         sentences = [
             f"{rows_used(fit)} in {len(labels.classes):,} classes. Each class is fitted against "
-            "the rest, and their odds are scaled so that the probabilities add up to 1.",
+            "the rest, and its probability is that of having the highest latent response.",
             class_skill(chances.argmax(axis=1), self._response.places),
             *labels.weight_sentences(),
         ]
@@ -106,16 +108,17 @@ class ClassAnswers:
         return all(each.run.complete for each in self._posteriors)
 
     def _combined(self, chances: Iterable[ArrayLike]) -> np.ndarray:
-        """Probabilities of all classes, from one shift of each row's log odds against the rest.
+        """Each class's chance of having the highest latent response, as in a multinomial probit.
 
-        That is the least change that makes them add up to 1, and it spares a class that is sure.
+        The responses are independent normals of sd 1, each above 0 with its own fit's chance.
         """
-        log_odds = logit(np.column_stack(list(chances)).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE))
-        shifts, step = np.zeros((len(log_odds), 1)), -logit(_LEAST_CHANCE)
-        while step > _LEAST_CHANCE:  # by bisection
-            shifts += step * np.sign(1 - expit(log_odds + shifts).sum(axis=1, keepdims=True))
-            step /= 2
-        return self._labels.weighted(expit(log_odds + shifts))
+        own = np.column_stack(list(chances)).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+        means, totals = ndtri(own), np.zeros(own.shape)
+        for height in _HEIGHTS:
+            gaps = height + means.max(axis=1, keepdims=True) - means
+            below = log_ndtr(gaps)
+            totals += np.exp(below.sum(axis=1, keepdims=True) - below - gaps**2 / 2)
+        return self._labels.weighted(totals / totals.sum(axis=1, keepdims=True))
 
     def _tabulate(self, X: TableLike, *_: object) -> pd.DataFrame:
         return self._labels.table(self.predict_proba(X))

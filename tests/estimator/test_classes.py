@@ -7,6 +7,7 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.special import ndtr
 
 import agp_jax as agp
 from agp_jax.runtime.activity import counting
@@ -51,6 +52,13 @@ def test_probabilities_add_up_and_each_class_has_its_own_predictors(three):
     assert chosen.to_dict() == {"east": {"b", "d"}, "north": {"b"}, "west": {"b", "d"}}
     assert (three.inclusion_probabilities_ > 0.5).tolist() == [False, True, False, True, False]
     assert set(np.argsort(three.feature_importances_)[-2:]) == {1, 3}
+
+
+def test_a_probability_is_the_chance_of_the_highest_latent_response(three):
+    means = np.array([[0.0, 0.0, 0.0], [1.0, -0.5, -2.0], [-1.0, -1.5, -3.0], [3.0, 2.0, -7.0]])
+    drawn = means + np.random.default_rng(0).normal(size=(200_000, *means.shape))
+    expected = np.eye(3)[drawn.argmax(axis=2)].mean(axis=0)
+    np.testing.assert_allclose(three.posterior_._combined(ndtr(means).T), expected, atol=0.004)
 
 
 def test_a_class_is_fitted_as_it_would_be_alone_and_by_the_same_programs(three):
