@@ -15,7 +15,7 @@ from agp_jax.sampling import Plan, Run
 
 _GROWTH = 1.5  # of a run between checks, so that their cost stays a small share of the whole
 # A run stops within this share of the limits that warn. Since it is checked many times, it would
-# else stop at its first lucky moment.
+# else stop at its first lucky moment. The share rises to 1 as the budget is spent.
 _MARGIN = 0.8
 # A run that would still warn after this many warm-ups' worth of draws begins afresh.
 _FIRST_PATIENCE, _LATER_PATIENCE = 2.0, 1.5
@@ -77,7 +77,7 @@ class Stopping:
         if not run.complete or run.n_draws >= most:
             return Plan(run.n_draws)
         fit = self.posterior(run)._fit
-        if has_settled(fit, _MARGIN):
+        if has_settled(fit, _MARGIN + (1 - _MARGIN) * run.n_draws / most):
             return Plan(run.n_draws)
         if self._may_begin_afresh(run) and not has_settled(fit):
             return Plan(run.n_draws // 2, afresh=True, exchanges=disputes_a_predictor(fit))

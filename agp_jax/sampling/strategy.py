@@ -36,7 +36,7 @@ _MOST_ROWS_TO_WALK = 127  # with so few, the scales are loose, and single steps 
 # With fewer a turn often finds no move, and with more it still makes only one.
 FEWEST_TRIES, _MOST_TRIES = 8, 16
 _WARMUP, _DRAWS = 20, 24  # these are few, since a run goes on until it has converged
-_BUDGET, _BUDGET_RANGE = 240, (64, 640)  # draws at 200 rows, and at any number
+_BUDGET, _BUDGET_RANGE = 360, (96, 960)  # draws at 200 rows, and at any number
 _LATENT_COST = 1.5  # of an iteration, beside one without a latent response
 
 

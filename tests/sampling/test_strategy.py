@@ -12,9 +12,9 @@ from tests.sampling.test_memory import card
 @pytest.mark.parametrize(
     ("n", "sampled_rows", "lengths", "piloted", "trial_rows"),
     [
-        (19, None, (20, 24, 640), None, 0),
-        (200, None, (16, 19, 240), 200, 0),
-        (510, None, (10, 17, 64), 510, 127),
+        (19, None, (20, 24, 960), None, 0),
+        (200, None, (16, 19, 360), 200, 0),
+        (510, None, (10, 17, 96), 510, 127),
         (512, 255, (13, 17, None), 511, 0),
         (40_000, 255, (13, 17, None), 511, 0),
     ],
@@ -37,7 +37,7 @@ def test_a_stated_rank_samples_on_all_rows(rank, expected):
 def test_the_predictors_the_outcome_and_the_device_have_their_say():
     assert [decide(100, p).search.patience for p in (15, 150, 10**6)] == [6.4, 64, 64]
     assert [decide(n, 10).schedule.moves_all_scales for n in (100, 200)] == [False, True]
-    assert decide(200, 10, has_latent=True).most_draws == 160
+    assert decide(200, 10, has_latent=True).most_draws == 240
     on_gpu = decide(400, 10, device=card(80))
     assert (on_gpu.batch_size, on_gpu.schedule.trial_rows) == (288, 0)
 
