@@ -13,7 +13,7 @@ from benchmarks.jobs import Job, Options
 from benchmarks.problems import FIRST_REPORTED_SEED, reported_seeds, simulated
 from benchmarks.sandbox import Sandbox
 
-_WARM_SETS, _COMMAND_REPEATS = 4, 3
+_WARM_SETS, _REPEATS = 12, 3
 
 
 def _side_by_side(measure: Callable[[Sandbox], Any], checkout: Path | None) -> dict[str, Any]:
@@ -26,19 +26,23 @@ def _side_by_side(measure: Callable[[Sandbox], Any], checkout: Path | None) -> d
 
 
 def _waits(n: int, p: int, sandbox: Sandbox) -> dict[str, float]:
-    result = {}
-    for process in ("first", "later"):
+    def waits() -> list[float]:
         # The same data and seed twice, so the second fit is the first without the waiting.
         cold, warm = sandbox.fits(n, p, [FIRST_REPORTED_SEED] * 2, save="model.agp")
-        result[f"{process}_total"] = cold["since_start"]
-        result[f"{process}_wait"] = cold["since_start"] - warm["seconds"]
-        result[f"{process}_cpu_wait"] = cold["cpu_since_start"] - warm["cpu_seconds"]
+        total, cpu_total = cold["since_start"], cold["cpu_since_start"]
+        return [total, total - warm["seconds"], cpu_total - warm["cpu_seconds"]]
+
+    found = {"first": waits(), "later": np.median([waits() for _ in range(_REPEATS)], axis=0)}
+    result = {
+        f"{process}_{name}": value
+        for process, values in found.items()
+        for name, value in zip(("total", "wait", "cpu_wait"), values, strict=True)
+    }
     rows = simulated("friedman", n, p, FIRST_REPORTED_SEED).X_test
     header = ",".join(f"x{j}" for j in range(p))
     np.savetxt(sandbox.folder / "new.csv", rows, "%.6g", ",", header=header, comments="")
     first, *later = (
-        sandbox.command_seconds("predict", "model.agp", "new.csv")
-        for _ in range(1 + _COMMAND_REPEATS)
+        sandbox.command_seconds("predict", "model.agp", "new.csv") for _ in range(1 + _REPEATS)
     )
     return result | {"first_predict": first, "later_predict": float(np.median(later))}
 

@@ -40,6 +40,14 @@ def test_it_carries_on_until_it_settles_or_its_budget_is_spent(
     assert_same_draws(fitted, regressor(n_draws=expected).fit(*problem()))
 
 
+def test_a_longer_run_may_stop_nearer_to_the_limits_but_never_beyond(monkeypatch):
+    def draws_at(share):
+        monkeypatch.setattr(stopping, "has_settled", lambda _, margin=1.0: share <= margin)
+        return regressor(sampler="default", n_draws=None).fit(*problem()).posterior_.run.n_kept
+
+    assert [draws_at(share) for share in (0.8, 0.9, 1.01)] == [LEAST, 54, 100]
+
+
 def test_a_run_that_stops_by_itself_passes_the_diagnostics(monkeypatch):
     set_budget(monkeypatch, 5000)
     posterior = regressor(sampler="default", n_draws=None).fit(*problem()).posterior_
