@@ -114,8 +114,9 @@ class ClassAnswers:
         """
         own = np.column_stack(list(chances)).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
         means, totals = ndtri(own), np.zeros(own.shape)
+        highest = means.max(axis=1, keepdims=True)
         for height in _HEIGHTS:
-            gaps = height + means.max(axis=1, keepdims=True) - means
+            gaps = height + highest - means
             below = log_ndtr(gaps)
             totals += np.exp(below.sum(axis=1, keepdims=True) - below - gaps**2 / 2)
         return self._labels.weighted(totals / totals.sum(axis=1, keepdims=True))
