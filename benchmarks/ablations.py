@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from agp_jax.model import build_model
-from agp_jax.runtime.activity import counting
 from agp_jax.runtime.device import on_device
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.strategy import search_for
@@ -15,7 +14,7 @@ from agp_jax.search.warm_start import warm_start
 from benchmarks import accuracy, audit, frames, problems, recipes
 from benchmarks.frame_fit import fit_frames
 from benchmarks.heuristics import HEURISTICS, switched_off, watched
-from benchmarks.jobs import Job, Options, timed
+from benchmarks.jobs import Job, Options, warmly
 from benchmarks.report.cells import Records, Tables, table
 
 Measures = dict[str, Any]
@@ -33,22 +32,16 @@ _SEARCHES = {
 _SPLITS = 3, 4  # those after the reported ones
 
 
-def _warm(measure: Callable[[], Measures]) -> Measures:
-    """The measures with their time. A run that waited for a program is made again."""
-    for _ in range(2):
-        with timed() as clock, counting() as programs:
-            found = measure()
-        if not programs.compiled + programs.loaded:
-            break
-    return found | {"cpu_seconds": clock.cpu_seconds}
-
-
 def _compared(measure: Callable[[], Measures]) -> dict[str, Any]:
+    def with_time() -> Measures:
+        found, clock = warmly(measure)
+        return found | {"cpu_seconds": clock.cpu_seconds}
+
     with watched() as acted:
-        found = {"with": _warm(measure), "without": {}}
+        found = {"with": with_time(), "without": {}}
     for name in filter(acted.__contains__, HEURISTICS):
         with switched_off(name):
-            found["without"][name] = _warm(measure)
+            found["without"][name] = with_time()
     return found
 
 

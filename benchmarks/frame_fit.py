@@ -9,7 +9,7 @@ from scipy.stats import norm
 
 import agp_jax
 from benchmarks.frames import Split
-from benchmarks.jobs import timed
+from benchmarks.jobs import timed, warmly
 
 BRIEF = {"n_warmup": 1, "n_draws": 8}
 _OF_THE_OTHER = "rmse", "log_loss", "problems", "draws", "transform"
@@ -56,12 +56,11 @@ def fit_frames(split: Split, seed: int, **options: Any) -> Fitted:
 
 
 def warm(fit: Callable[..., Fitted], split: Split, seed: int, **options: Any) -> Fitted:
-    """A fit that waits for no program. A brief one goes first, and one that compiles is redone."""
+    """A fit that waits for no program. A brief one goes first, to compile most of them cheaply."""
     if split.X_train.shape not in _shapes_fitted:
         fit(split, 0, **options | BRIEF)
         _shapes_fitted.add(split.X_train.shape)
-    found = fit(split, seed, **options)
-    return fit(split, seed, **options) if found.record["compilations"] else found
+    return warmly(lambda: fit(split, seed, **options))[0]
 
 
 def difference(fit: Fitted, other: Fitted) -> dict[str, Any]:

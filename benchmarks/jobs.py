@@ -16,9 +16,11 @@ from dataclasses import dataclass, field
 from importlib import metadata
 from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import psutil
+
+Result = TypeVar("Result")
 
 _PACKAGES = (
     "agp-jax",
@@ -161,6 +163,18 @@ def timed() -> Iterator[Clock]:
         clock.seconds = time.perf_counter() - started
         clock.cpu_seconds = time.process_time() - cpu_started
         monitoring.unregister_event_duration_listener(count)
+
+
+def warmly(measure: Callable[[], Result]) -> tuple[Result, Clock]:
+    """A result and its time. A run that waited for a program to compile or load is made again."""
+    from agp_jax.runtime.activity import counting
+
+    for _ in range(2):
+        with timed() as clock, counting() as programs:
+            found = measure()
+        if not (clock.compilations or programs.loaded):
+            break
+    return found, clock
 
 
 def best_seconds(functions: dict[str, Callable[[], Any]], repeats: int = 7) -> dict[str, float]:

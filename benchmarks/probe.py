@@ -20,11 +20,12 @@ def main(n: int, p: int, seeds: list[int], started: float, save: str | None = No
     for seed in seeds:
         data = agp_jax.datasets.friedman(n + _N_NEW, p, seed=seed)
         estimator = agp_jax.AGPRegressor(progress=False)
-        wall, cpu = time.perf_counter(), time.process_time()
+        ready, wall, cpu = time.time(), time.perf_counter(), time.process_time()
         estimator.fit(data.X[:n], data.y[:n])
         fit = {"seconds": time.perf_counter() - wall, "cpu_seconds": time.process_time() - cpu}
         errors = estimator.predict(data.X[n:]) - data.y[n:]
-        fit["since_start"] = time.time() - started
+        fit["predicting"] = time.perf_counter() - wall - fit["seconds"]
+        fit["before"], fit["since_start"] = ready - started, time.time() - started
         fit["cpu_since_start"] = time.process_time()
         diagnostics = estimator.posterior_.diagnostics()
         fits.append(

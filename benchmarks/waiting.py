@@ -14,6 +14,7 @@ from benchmarks.problems import FIRST_REPORTED_SEED, reported_seeds, simulated
 from benchmarks.sandbox import Sandbox
 
 _WARM_SETS, _REPEATS = 12, 3
+_WAITS = "total", "wait", "cpu_wait", "imports", "predicting"
 
 
 def _side_by_side(measure: Callable[[Sandbox], Any], checkout: Path | None) -> dict[str, Any]:
@@ -30,13 +31,14 @@ def _waits(n: int, p: int, sandbox: Sandbox) -> dict[str, float]:
         # The same data and seed twice, so the second fit is the first without the waiting.
         cold, warm = sandbox.fits(n, p, [FIRST_REPORTED_SEED] * 2, save="model.agp")
         total, cpu_total = cold["since_start"], cold["cpu_since_start"]
-        return [total, total - warm["seconds"], cpu_total - warm["cpu_seconds"]]
+        excess = total - warm["seconds"], cpu_total - warm["cpu_seconds"]
+        return [total, *excess, cold["before"], warm["predicting"]]
 
     found = {"first": waits(), "later": np.median([waits() for _ in range(_REPEATS)], axis=0)}
     result = {
         f"{process}_{name}": value
         for process, values in found.items()
-        for name, value in zip(("total", "wait", "cpu_wait"), values, strict=True)
+        for name, value in zip(_WAITS, values, strict=True)
     }
     rows = simulated("friedman", n, p, FIRST_REPORTED_SEED).X_test
     header = ",".join(f"x{j}" for j in range(p))

@@ -7,6 +7,8 @@ _WAITS = {
     "later_total": "New process, filled cache",
     "first_wait": "The wait, empty cache",
     "later_wait": "The wait, filled cache",
+    "later_imports": "Of that, starting Python and imports",
+    "later_predicting": "Of that, a warm prediction",
     "first_cpu_wait": "The wait in CPU time, empty cache",
     "later_cpu_wait": "The wait in CPU time, filled cache",
     "first_predict": "`agp-jax predict`, first time",
