@@ -20,7 +20,15 @@ from benchmarks.report.cells import Records, Tables, table
 Measures = dict[str, Any]
 """Any of error, wrong (a count of wrong answers), coverage, warns, and a search's `missed`."""
 
-_RECIPES = "confounders", "log_scale", "noisy_lab", "many_zeros", "weak_effect", "pure_noise"
+_RECIPES = (
+    "confounders",
+    "log_scale",
+    "positive",
+    "noisy_lab",
+    "many_zeros",
+    "weak_effect",
+    "pure_noise",
+)
 # Rows, predictors and seeds. A single search fails seldom, so it takes many to see a scan's worth.
 _SEARCHES = {
     "confounded": (100, 1000, 100),

@@ -59,6 +59,12 @@ def log_scale(rng: Any, fit: Fit) -> Found:
     }
 
 
+def positive(rng: Any, fit: Fit) -> Found:
+    X = _uniform(rng, _FITTED)
+    estimator, _ = fit(X, 3 + _signal(X) + 0.5 * rng.normal(size=_FITTED))
+    return {"takes no transform": estimator.transform_ is None}
+
+
 def copied_rows(rng: Any, fit: Fit) -> Found:
     X, twice = _uniform(rng), np.tile(np.arange(_FITTED // 2), 2)
     y = _signal(X) + rng.normal(size=_ROWS)
@@ -229,6 +235,7 @@ RECIPES = {
     for each in (
         confounders,
         log_scale,
+        positive,
         copied_rows,
         weights,
         noisy_lab,

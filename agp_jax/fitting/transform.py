@@ -7,7 +7,8 @@ from agp_jax import tables
 from agp_jax.posterior.outcomes.transforms import TRANSFORMS
 from agp_jax.tables.messages import name_rows
 
-# Over a bulk narrower than this ratio, the logarithm is as good as straight.
+# Over a bulk narrower than this ratio, the logarithm is as good as straight. The candidates also
+# guide the scaling of predictors, so under another ratio a saved run might not be resumed.
 _LEAST_RATIO = 1.5
 
 
