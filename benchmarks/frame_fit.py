@@ -50,7 +50,6 @@ def fit_frames(split: Split, seed: int, **options: Any) -> Fitted:
         "transform": getattr(estimator, "transform_", None),
         "seconds": clock.seconds,
         "cpu_seconds": clock.cpu_seconds,
-        "compilations": clock.compilations,
     }
     return Fitted(estimator, record, predicted, sd)
 

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from sklearn.metrics import roc_auc_score
 import agp_jax as agp
 from benchmarks import frames
 from benchmarks.frame_fit import BRIEF, Fitted, difference, warm
-from benchmarks.jobs import Job, Options, timed
+from benchmarks.jobs import Job, Options, timed, warmly
 from benchmarks.problems import reported_seeds
 from benchmarks.report.cells import Records, Tables, distinct, mean, table, where
 
@@ -40,7 +41,6 @@ def fit_labels(split: frames.Split, seed: int, **options: Any) -> Fitted:
         "selected": np.flatnonzero(estimator.inclusion_probabilities_ > 0.5),
         "seconds": clock.seconds,
         "cpu_seconds": clock.cpu_seconds,
-        "compilations": clock.compilations,
     }
     return Fitted(estimator, record, last, np.sqrt(last * (1 - last)).clip(_FLOOR**0.5))
 
@@ -83,13 +83,13 @@ def outcome_time(outcome: str) -> dict[str, Any]:
     _fit_outcome(outcome, 0, **BRIEF)
     fits = []
     for seed in reported_seeds(_N_TIMED):
-        with timed() as clock:
-            posterior = _fit_outcome(outcome, seed).posterior_
+        estimator, clock = warmly(partial(_fit_outcome, outcome, seed))
+        posterior = estimator.posterior_
         found = {
             "iterations": posterior.run.iteration,
             "warns": bool(posterior.diagnostics().problems),
         }
-        fits.append(found | {"cpu_seconds": clock.cpu_seconds, "compilations": clock.compilations})
+        fits.append(found | {"cpu_seconds": clock.cpu_seconds})
     return {"fits": fits}
 
 
