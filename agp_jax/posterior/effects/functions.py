@@ -86,23 +86,37 @@ class Functions:
     def moved(self, start: Evaluated, settings: Moved) -> Iterator[np.ndarray]:
         """(draws, m) f in each setting."""
         covariates = [j for j in settings if not self._fit.encoder.selectable[j]]
-        paths = [
-            each
-            for each in self._drawn.paths
-            if any(j in each.kernel.predictors for j in settings)
-            or (covariates and not each.kernel.predictors)
-        ]
+        paths = self._reading(settings)
+        paths += [each for each in self._drawn.paths if covariates and not each.kernel.predictors]
         still = start.f - self._sum(start.rows, {}, paths)
         for place in range(max(map(len, settings.values()), default=1)):
             values = {j: each[place : place + 1] for j, each in settings.items()}
             rows = self._with_covariates(start.rows, {j: values.pop(j) for j in covariates})
             yield still + self._sum(rows, values, paths)
 
+    def means(self, start: Evaluated, settings: Moved) -> np.ndarray:
+        """(settings, draws) f averaged over the rows."""
+        if not settings or not self._fit.encoder.selectable[list(settings)].all():
+            return np.array([f.mean(axis=1) for f in self.moved(start, settings)])
+        # Averaging each kernel first does all the settings at about the cost of one.
+        rows, size = start.rows, max(map(len, settings.values()))
+        weights, anchors = np.full((size, rows.size), 1 / rows.size), self._fit.ensemble.anchors
+        sides = Points(rows, settings, weights=weights), Points(rows, weights=weights[:1])
+        total = np.tile(start.f.mean(axis=1), (size, 1))
+        with blas_threads(self._fit.model.n_rows, 1):
+            for kernel, owners, loads in self._reading(settings):
+                after, before = (kernel.between(side, anchors) for side in sides)
+                total[:, owners] += (after - before) @ loads.T
+        return total
+
     def stretches(self, effects: np.ndarray, widening: np.ndarray, level: float) -> np.ndarray:
         """What to add to each draw of an effect, to move its interval's two ends by `widening`."""
         ranks = np.argsort(np.lexsort((scattered(self.count), effects.round(9))))
         scores = ndtri((ranks + 0.5) / self.count) / ndtri((1 + level) / 2)
         return np.abs(scores) * widening[1 * (scores > 0)]
+
+    def _reading(self, settings: Moved) -> list[Paths]:
+        return [p for p in self._drawn.paths if any(j in p.kernel.predictors for j in settings)]
 
     def _sum(self, rows: Rows, values: dict[int, np.ndarray], paths: list[Paths]) -> np.ndarray:
         anchors, total = self._fit.ensemble.anchors, np.zeros((self.count, rows.size))

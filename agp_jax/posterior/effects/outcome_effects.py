@@ -58,9 +58,7 @@ def averages(
     start = functions.at(rows).at_most(AVERAGED_ROWS)
     first, second = functions.moved(start, moved)
     if predictors := {j: own for j, own in moved.items() if fit.encoder.selectable[j]}:
-        is_all = len(predictors) == len(moved)
-        pair = (first, second) if is_all else functions.moved(start, predictors)
-        drawn = np.diff([f.mean(axis=1) for f in pair], axis=0)[0]
+        drawn = np.diff(functions.means(start, predictors), axis=0)[0]
         further = change_band(fit, start.rows, predictors, level) - central_interval(drawn, level)
         shifts = shifts + functions.stretches((second - first).mean(axis=1), further, level)
     third = second + np.reshape(shifts, (-1, 1))
@@ -153,9 +151,10 @@ def outcome_curve(
     # Every row is moved to every point, so a longer grid is averaged over fewer rows.
     most = int(np.clip(2**13 // len(bounds), 64, AVERAGED_ROWS))
     start, table = functions.at(rows).at_most(most), []
-    usual = next(functions.moved(start, {j: each[:1] for j, each in fixed.items()})).mean(axis=1)
-    widenings = bounds - mixture.interval(level)
-    for f, further in zip(functions.moved(start, values | fixed), widenings, strict=True):
+    usual = functions.means(start, {j: each[:1] for j, each in fixed.items()})[0]
+    given = start, values | fixed
+    moved = functions.means(*given)[..., None] if outcome.is_linear else functions.moved(*given)
+    for f, further in zip(moved, bounds - mixture.interval(level), strict=True):
         wider = f + functions.stretches(f.mean(axis=1) - usual, further, level)[:, None]
         means = (functions.outcomes(outcome, each).mean(axis=1) for each in (f, wider))
         table.append(summed_up(means, level, "difference"))

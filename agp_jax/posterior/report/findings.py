@@ -95,7 +95,7 @@ def _compared_values(fit: Fit, j: int) -> np.ndarray:
         values = np.quantile(fit.seen(j), (*quartiles, *others), method="nearest")
     functions = functions_of(fit)
     start = functions.at(fit.host.model.rows).at_most(64)
-    means = np.array([f.mean() for f in functions.moved(start, {j: values})])
+    means = functions.means(start, {j: values}).mean(axis=1)
     if j in fit.encoder.categories:
         return values[[0, 1 + np.abs(means[1:] - means[0]).argmax()]]
     ends = np.sort(values[[means.argmin(), means.argmax()]])

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from agp_jax.model import LowRankLikelihood
+from agp_jax.posterior.effects.functions import functions_of
 from tests.posterior.support import FIRST, RICH, ROUGH_SECOND, Case, More
 
 
@@ -39,6 +40,18 @@ def test_low_rank_agrees_with_its_own_predictions(case, main_predictors):
     a, b = {"c": 10, "kind": "v"}, {"c": 70, "kind": "w"}
     expected = posterior.predict(case.X.assign(**b)) - posterior.predict(case.X.assign(**a))
     assert posterior.contrast(a, b)["effect"] == pytest.approx(expected.mean(), rel=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"likelihood": LowRankLikelihood(rank=5)}])
+def test_averaging_the_kernels_gives_each_function_its_mean_over_the_rows(case, options, x64):
+    case = Case(case.X, case.y, RICH, covariates="age", weights=case.weights, options=options)
+    fit = case.posterior([[ROUGH_SECOND, (*FIRST, More(nonlinear=2))]])._fit
+    functions = functions_of(fit)
+    start = functions.at(fit.host.model.rows).at_most(17)
+    settings = {0: np.array([0.1, 0.5, 0.9]), 4: np.array([0.0, 2.0, 1.0])}
+    expected = np.array([f.mean(axis=1) for f in functions.moved(start, settings)])
+    assert np.ptp(expected, axis=0).mean() > 0.01
+    np.testing.assert_allclose(functions.means(start, settings), expected, atol=1e-7)
 
 
 @pytest.mark.slow
