@@ -1,24 +1,28 @@
 """What each heuristic buys: every fit in which it acts, again without it."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from agp_jax import datasets
 from agp_jax.model import build_model
 from agp_jax.runtime.device import on_device
 from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.strategy import search_for
 from agp_jax.search.warm_start import warm_start
 from benchmarks import accuracy, audit, frames, problems, recipes
-from benchmarks.frame_fit import fit_frames
+from benchmarks.frame_fit import difference, fit_frames
 from benchmarks.heuristics import HEURISTICS, switched_off, watched
 from benchmarks.jobs import Job, Options, warmly
 from benchmarks.report.cells import Records, Tables, table
 
 Measures = dict[str, Any]
-"""Any of error, wrong (a count of wrong answers), coverage, warns, and a search's `missed`."""
+"""Any of error, coverage, warns, wrong (a count of wrong answers), apart (the largest difference
+between two seeds' inclusion probabilities), and a search's `missed`."""
 
 _RECIPES = (
     "confounders",
@@ -38,27 +42,72 @@ _SEARCHES = {
     "product beside a dense signal": (200, 100, 30),
 }
 _SPLITS = 3, 4  # those after the reported ones
+# Chains often settle in different modes on these. What helps them shows only over many splits.
+_HARD_TABLES = "chem_yield", "solubility", "triazines", "yacht", "energy", "concrete"
+_HARD_SPLITS = range(9, 21)
 
 
-def _compared(measure: Callable[[], Measures]) -> dict[str, Any]:
+def _compared(measure: Callable[[], Measures], *only: str) -> dict[str, Any]:
     def with_time() -> Measures:
         found, clock = warmly(measure)
         return found | {"cpu_seconds": clock.cpu_seconds}
 
     with watched() as acted:
         found = {"with": with_time(), "without": {}}
-    for name in filter(acted.__contains__, HEURISTICS):
+    for name in filter(acted.__contains__, only or HEURISTICS):
         with switched_off(name):
             found["without"][name] = with_time()
     return found
 
 
-def ablated_table(data: str, split: int, folder: Path) -> dict[str, Any]:
-    def measure() -> Measures:
-        r = fit_frames(frames.random_split(frames.read(folder, data), split), split).record
-        return {"error": r["rmse"], "coverage": r["coverage"], "warns": bool(r["problems"])}
+def _of_fit(record: dict[str, Any]) -> Measures:
+    warns = bool(record["problems"])
+    return {"error": record["rmse"], "coverage": record["coverage"], "warns": warns}
 
-    return _compared(measure)
+
+def _split(X: np.ndarray, y: np.ndarray, n: int) -> frames.Split:
+    table, response = pd.DataFrame(X), pd.Series(y)
+    return frames.Split(table[:n], response[:n], table[n:], response[n:])
+
+
+def ablated_table(data: str, split: int, folder: Path) -> dict[str, Any]:
+    rows = frames.random_split(frames.read(folder, data), split)
+    return _compared(lambda: _of_fit(fit_frames(rows, split).record))
+
+
+def ablated_two_seeds(data: str, split: int, folder: Path) -> dict[str, Any]:
+    rows = frames.random_split(frames.read(folder, data), split)
+
+    def measure() -> Measures:
+        fits = [fit_frames(rows, seed) for seed in (split, split + 1000)]
+        both = pd.DataFrame(_of_fit(fit.record) for fit in fits)
+        found = both.agg({"error": "mean", "coverage": "mean", "warns": "sum"}).to_dict()
+        return found | {"apart": difference(*fits)["inclusion"]}
+
+    return _compared(measure, "fresh starts", "exchanges")
+
+
+def ablated_beside_dense(p: int, seed: int) -> dict[str, Any]:
+    """A curve and a product, beside a stronger linear signal that is spread over every column."""
+    n, rng = 200, np.random.default_rng(seed)
+    X = rng.normal(size=(n + 300, p))
+    dense = X @ rng.normal(size=p)
+    y = 3 * dense / dense.std() + 2 * np.sin(1.5 * X[:, 0]) + 1.2 * X[:, 1] * X[:, 2]
+    rows = _split(X, y + rng.normal(size=len(y)), n)
+
+    def measure() -> Measures:
+        record = fit_frames(rows, seed).record
+        return _of_fit(record) | {"wrong": len({0, 1, 2} - set(record["selected"]))}
+
+    return _compared(measure, "nothing, but another seed", "the dense linear rival")
+
+
+def ablated_many_rows(n: int, seed: int) -> dict[str, Any]:
+    data = datasets.friedman(n + 300, 100, seed=seed)
+    rows = _split(data.X, data.y, n)
+    return _compared(
+        lambda: _of_fit(fit_frames(rows, seed, rank=None).record), "the trial on few rows"
+    )
 
 
 def ablated_function(function: str, n: int, p: int, seed: int) -> dict[str, Any]:
@@ -124,11 +173,17 @@ def jobs(options: Options) -> Iterator[Job]:
             yield Job(ablated_search, {"function": function, "seed": seed}, "searches")
     for function, n, p in [*((f, 100, 1000) for f in problems.PAPER), ("friedman", 400, 20)]:
         problem = {"function": function, "n": n, "p": p}
-        for seed in range(4 if n == 100 else 10):  # only the last has a trial on few rows
+        for seed in range(4 if n == 100 else 10):  # the last has a trial on few rows
             yield Job(ablated_function, problem | {"seed": seed}, f"{n} {p}")
+    for p, seed in itertools.product((50, 100), range(10, 25)):
+        yield Job(ablated_beside_dense, {"p": p, "seed": seed}, f"dense {p}")
+    for n, count in ((500, 8), (1000, 2)):
+        yield from (Job(ablated_many_rows, {"n": n, "seed": s}, f"{n} rows") for s in range(count))
     for name in frames.listed_errors(options.data) if options.data else ():
-        for split in _SPLITS:
-            yield Job(ablated_table, {"data": name, "split": split}, name, {"folder": options.data})
+        cases = [(ablated_table, split) for split in _SPLITS]
+        cases += [(ablated_two_seeds, split) for split in _HARD_SPLITS if name in _HARD_TABLES]
+        for function, split in cases:
+            yield Job(function, {"data": name, "split": split}, name, {"folder": options.data})
 
 
 def _row(name: str, records: Records) -> list[Any]:
@@ -144,7 +199,8 @@ def _row(name: str, records: Records) -> list[Any]:
 
     logs = np.diff(np.log(both("error")), axis=0)
     errors = [float(np.exp(each(logs))) if logs.size else None for each in (np.mean, np.max)]
-    counts = shown("wrong"), shown("coverage", np.mean, 3), shown("warns"), shown("missed")
+    counts = [shown("wrong"), shown("coverage", np.mean, 3), shown("warns")]
+    counts += [shown("apart", np.mean, 2), shown("missed")]
     usual, own = both("cpu_seconds").sum(axis=1)
     return [name, len(fits), *errors, *counts, own / usual if usual else None]
 
@@ -152,9 +208,9 @@ def _row(name: str, records: Records) -> list[Any]:
 def _table(records: Records) -> str:
     found = [r for r in records if r["kind"].startswith("ablated_") and "error" not in r]
     groups = {name: [r for r in found if name in r["without"]] for name in HEURISTICS}
-    header = ["Without", "Fits", "Error ratio", "Worst error ratio", "Wrong answers", "Coverage"]
-    rows = (_row(name, own) for name, own in groups.items() if own)
-    return table([*header, "Fits that warn", "Missed by searches", "Time ratio"], rows)
+    header = ["Without", "Cases", "Error ratio", "Worst error ratio", "Wrong answers", "Coverage"]
+    header += ["Fits that warn", "Two seeds differ by", "Missed by searches", "Time ratio"]
+    return table(header, (_row(name, own) for name, own in groups.items() if own))
 
 
 TABLES: Tables = {"ablations": _table}
