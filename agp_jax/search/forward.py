@@ -155,9 +155,19 @@ class _Search:
         starts = ard, ard._replace(mask=np.zeros(CAPACITY, bool))
         fits = (self._prune(self._optimise(start, _CLIMB_STEPS)) for start in starts)
         best = max(fits, key=lambda found: found.merit)
-        while (grown := self._prune(self._grow(best.optimum))).merit > best.merit + 1:
-            best = grown
+        # The term hid any product from the rounds before, and `_grow` looks for one only at times.
+        for grow in (self._grow, self._with_product):
+            while (grown := self._prune(grow(best.optimum))).merit > best.merit + 1:
+                best = grown
         return best
+
+    def _with_product(self, here: Optimum) -> Optimum:
+        picks = self._product(here, self._candidates(here)[0])
+        return self._optimise(self._added(here.ard, picks), _CLIMB_STEPS)
+
+    def _product(self, here: Optimum, candidates: np.ndarray) -> list[tuple[int, float]]:
+        pair = best_product(self.model, self.data, candidates, here.solved)
+        return [(j, 1.0) for j in np.asarray(pair)]
 
     def _straight_effects(self, null: Optimum) -> list[int]:
         candidates, (y, covariance, *_) = self._candidates(null)[0], self.data.surface()
@@ -231,8 +241,7 @@ class _Search:
             for j in candidates[top(main + allowed + noise[1], int(rng.integers(1, 5)))]
         ]
         if rng.random() < 0.3:
-            pairs = np.asarray(best_product(self.model, self.data, candidates, here.solved))
-            picks += [(j, 1.0) for j in pairs]
+            picks += self._product(here, candidates)
         return self._optimise(self._added(probe, picks), _CLIMB_STEPS)
 
     def _added(self, ard: Ard, picks: list[tuple[int, float]]) -> Ard:

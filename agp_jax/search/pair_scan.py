@@ -1,5 +1,6 @@
 """Scans of all pairs of some candidates, for effects that neither predictor shows alone."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -37,12 +38,23 @@ def triple_waves(anchors: Iterable[int]) -> list[Wave]:
 
 @compiled
 def best_product(model: Model, data: Subsample, candidates: Array, solved: Array) -> Array:
-    """The two candidates whose product, of linear or square terms, fits the residual best."""
+    """The two candidates whose product, of linear or quadratic terms, fits the residual best.
+
+    Each product is standardised. Unless the predictors are uniform, products vary widely in size,
+    and the largest would else win by chance.
+    """
     pool = make_pool(model, candidates, data.rows)
-    features = jnp.stack([pool.linear, unit_norm(pool.linear**2)]) * pool.usable[:, None]
-    weighted = features * solved.astype(features.dtype)
-    fits = sum(matmul(features[a], weighted[b].T) ** 2 for a, b in ((0, 0), (0, 1), (1, 0), (1, 1)))
-    return candidates[_largest(jnp.triu(fits, 1), 1)[0][0]]
+    linear, square = pool.linear, pool.linear**2
+    # The square of a skewed predictor is mostly a line, and that of a binary one is nothing else.
+    quadratic = unit_norm(square - (square * linear).sum(axis=1, keepdims=True) * linear)
+    terms = jnp.stack([linear, quadratic]) * pool.usable[:, None] * (data.present > 0)
+    weighted, squares = terms * solved.astype(terms.dtype), terms**2
+    fits = (
+        matmul(terms[a], weighted[b].T) ** 2 / (matmul(squares[a], squares[b].T) + 1e-9)
+        for a, b in itertools.product(range(2), repeat=2)
+    )
+    best = functools.reduce(jnp.maximum, fits)
+    return candidates[_largest(jnp.triu(best, 1), 1)[0][0]]
 
 
 def wave_peaks(

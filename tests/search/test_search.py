@@ -14,7 +14,7 @@ from agp_jax.runtime.threads import blas_threads
 from agp_jax.sampling.strategy import search_for
 from agp_jax.search import ard
 from agp_jax.search import warm_start as starts
-from agp_jax.search.pair_scan import PAIR_WAVES, triple_waves, wave_peaks
+from agp_jax.search.pair_scan import PAIR_WAVES, best_product, triple_waves, wave_peaks
 from agp_jax.search.subsample import bare, scan_dense, subsample
 from agp_jax.search.wave_scan import WaveScan
 from benchmarks.jobs import timed
@@ -145,6 +145,30 @@ def test_a_search_on_some_rows_cuts_the_component_into_its_parts():
     found = [set(row[mask]) for row, mask in zip(*state.structure[:2], strict=True)]
     assert {0} in found and {3} in found
     assert np.flatnonzero(state.extras.wild).tolist() == [17]
+
+
+@pytest.mark.parametrize("pair", [(0, 4), (1, 5), (2, 6), (3, 1), (3, 7)])
+def test_the_scan_of_products_finds_a_pair_however_the_predictors_are_distributed(pair):
+    """Columns are in turn uniform, normal, skewed and binary."""
+    rng, shape = np.random.default_rng(0), (150, 50)
+    kinds = rng.random(shape), rng.normal(size=shape), rng.lognormal(0, 0.6, shape)
+    X = np.stack([*kinds, rng.random(shape) < 0.3], axis=2).reshape(150, -1)
+    product = (X - X.mean(axis=0))[:, pair].prod(axis=1)
+    y = 0.8 * product / product.std() + rng.normal(size=150)
+    model = build_model((X - X.min(axis=0)) / np.ptp(X, axis=0), y)
+    data = subsample(model, np.arange(150))
+    assert set(best_product(bare(model), data, np.arange(200), y - y.mean()).tolist()) == set(pair)
+
+
+@pytest.mark.slow
+def test_every_search_finds_a_product_beside_a_dense_signal():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 100))
+    y = X @ rng.normal(0, 0.3, 100) + 1.2 * X[:, 1] * X[:, 2] + rng.normal(size=200)
+    model = build_model((X - X.min(axis=0)) / np.ptp(X, axis=0), (y - y.mean()) / y.std())
+    for _ in range(6):
+        structure = warm_start(model, rng).structure
+        assert structure.linear_index > 0 and set(structure.predictors[structure.mask]) >= {1, 2}
 
 
 def planted_wave(half_cycles):
