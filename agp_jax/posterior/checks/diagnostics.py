@@ -155,7 +155,9 @@ def _restarts(fit: Fit) -> Iterator[Finding]:
     if run.warmup_start:
         yield (
             f"The chains settled on different predictors at first, so {run.warmup_start} "
-            "iterations were dropped, and warm-up was repeated with their findings shared.",
+            "iterations were dropped, and warm-up was repeated with their findings shared. Such "
+            "data may have another explanation that no chain found, so check the selection with "
+            "another seed (`random_state`).",
             False,
         )
     restarted = np.asarray(run.restarted_from) >= 0

@@ -102,6 +102,12 @@ def test_restarts_are_stated_and_a_lone_finder_is_a_problem(case, good):
     assert "Only one of 4 chains" in far_ahead.diagnostics().notes[1]
 
 
+def test_a_run_that_began_afresh_advises_another_seed(case, good):
+    notes = case.posterior(dataclasses.replace(good, warmup_start=5)).diagnostics().notes
+    assert "5 iterations were dropped" in notes[0] and "another seed" in notes[0]
+    assert not any("another seed" in note for note in case.posterior(good).diagnostics().notes)
+
+
 def test_interruptions_failures_and_caps(case, good):
     assert "after 100 of 400" in only_problem(case, dataclasses.replace(good, n_draws=400))
     rare, common = (
