@@ -40,6 +40,7 @@ _SEARCHES = {
     "single": (100, 1000, 40),
     "product": (45, 200, 30),
     "product beside a dense signal": (200, 100, 30),
+    "wave": (100, 200, 20),
 }
 _SPLITS = 3, 4  # those after the reported ones
 # Chains often settle in different modes on these. What helps them shows only over many splits.
@@ -144,6 +145,9 @@ def ablated_search(function: str, seed: int) -> dict[str, Any]:
     if function in problems.PAPER:
         problem = problems.simulated(function, n, p, seed)
         X, y, truth = problem.X_train, problem.y_train, problem.predictors
+    elif function == "wave":
+        X, truth = rng.random((n, p)), (0, 1)
+        y = 3 * np.sin(np.pi * X[:, :2] @ rng.integers(2, 5, 2) + 1) + rng.normal(size=n)
     else:
         X, truth = rng.random((n, p)) - 0.5, (0, 1, 2)
         dense = X[:, 3:] @ rng.normal(size=p - 3) * 7 / p**0.5 * (function != "product")
