@@ -58,9 +58,11 @@ def averages(
     start = functions.at(rows).at_most(AVERAGED_ROWS)
     first, second = functions.moved(start, moved)
     if predictors := {j: own for j, own in moved.items() if fit.encoder.selectable[j]}:
-        drawn = np.diff(functions.means(start, predictors), axis=0)[0]
+        drawn = whole = (second - first).mean(axis=1)
+        if len(predictors) < len(moved):
+            drawn = np.diff(functions.means(start, predictors), axis=0)[0]
         further = change_band(fit, start.rows, predictors, level) - central_interval(drawn, level)
-        shifts = shifts + functions.stretches((second - first).mean(axis=1), further, level)
+        shifts = shifts + functions.stretches(whole, further, level)
     third = second + np.reshape(shifts, (-1, 1))
     means = np.transpose(
         [functions.outcomes(outcome, f).mean(axis=1) for f in (first, second, third)]
