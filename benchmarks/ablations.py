@@ -177,8 +177,7 @@ def jobs(options: Options) -> Iterator[Job]:
             yield Job(ablated_search, {"function": function, "seed": seed}, "searches")
     for function, n, p in [*((f, 100, 1000) for f in problems.PAPER), ("friedman", 400, 20)]:
         problem = {"function": function, "n": n, "p": p}
-        for seed in range(4 if n == 100 else 10):  # the last has a trial on few rows
-            yield Job(ablated_function, problem | {"seed": seed}, f"{n} {p}")
+        yield from (Job(ablated_function, problem | {"seed": s}, f"{n} {p}") for s in range(4))
     for p, seed in itertools.product((50, 100), range(10, 25)):
         yield Job(ablated_beside_dense, {"p": p, "seed": seed}, f"dense {p}")
     for n, count in ((500, 8), (1000, 2)):

@@ -20,8 +20,9 @@ _NARROW = 30  # predictors; the Matérn process is too slow on more
 _WIDTH_WITH_COPIES = 200
 _LONG = ("airfoil", "concrete", "energy", "kin8nm", "power", "red_wine")
 _OTHER_SEED, _LONGER = 100, 20
-# The three slowest splits of numbers warn, and so need no longer run. Those of labels come first.
-_LONGER_NUMBERS = ("concrete", 0), ("nhanes", 1), ("servo", 0)
+# Each list begins with the slowest splits that give no warning.
+_LONGER_NUMBERS = ("solubility", 0), ("solubility", 1), ("chem_yield", 0)
+_LONGER_NUMBERS += ("concrete", 0), ("nhanes", 1), ("servo", 0)
 _LONGER_LABELS = ("alzheimer", 2), ("breast_cancer", 2), ("parkinson", 0)
 _LONGER_LABELS += ("stroke", 1), ("spam", 0), ("frogs", 0)
 _EXACT_ROWS, _MOST_ROWS_FOR_THREE = 691, 2000
