@@ -1,6 +1,7 @@
 """Many rows, many predictors, low rank, float32, and any accelerator that JAX finds."""
 
 import functools
+import itertools
 import os
 import warnings
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from unittest import mock
 
 import jax
 import numpy as np
+from sklearn.base import clone
 from threadpoolctl import threadpool_limits
 
 from agp_jax import AGPRegressor, datasets
@@ -25,7 +27,7 @@ from agp_jax.model.model import point_of
 from agp_jax.model.state import with_scales
 from agp_jax.runtime.programs import compiled
 from benchmarks.accuracy import evaluate
-from benchmarks.jobs import Job, Options, best_seconds, timed
+from benchmarks.jobs import Job, Options, best_seconds, warmly
 from benchmarks.problems import FIRST_REPORTED_SEED, Problem
 from benchmarks.speed import FRIEDMAN_COMPONENTS, standardised
 
@@ -102,16 +104,20 @@ def float32_error(n: int) -> dict[str, Any]:
     }
 
 
-def _answers(data: Any, platform: str, dtype: str, **options: Any) -> dict[str, Any]:
-    """Of a second, compiled fit to all but 200 rows, with one score that no chance enters."""
-    n = len(data.y) - _N_NEW
+@functools.cache
+def _answers(
+    function: str, n: int, p: int, platform: str, dtype: str, **options: Any
+) -> dict[str, Any]:
+    """Of a compiled fit, with one score that no chance enters."""
+    data = getattr(datasets, function)(n + _N_NEW, p, seed=FIRST_REPORTED_SEED)
+    X, y = data.X[:n], data.y[:n]
     fit = AGPRegressor(device=platform, dtype=dtype, progress=False, **options)
-    for n_draws in (1, None):  # the first only compiles
-        with timed() as clock, warnings.catch_warnings(action="ignore" if n_draws else "default"):
-            fit.set_params(n_warmup=n_draws, n_draws=n_draws).fit(data.X[:n], data.y[:n])
+    with warnings.catch_warnings(action="ignore"):
+        clone(fit).set_params(n_warmup=1, n_draws=1).fit(X, y)  # This one only compiles.
+    _, clock = warmly(lambda: fit.fit(X, y))
     mean, sd = fit.predict(data.X[n:], return_std=True)
     with jax.enable_x64(True), jax.default_device(jax.devices(platform)[0]):
-        model = build_model(*standardised(n, 20), dtype=dtype)
+        model = build_model(*standardised(min(n, 500), 20), dtype=dtype)
         score = float(compiled(log_likelihood)(_true_state(model), model))
     found = {"mean": mean, "sd": sd, "inclusion": fit.inclusion_probabilities_, "score": score}
     return found | {"seconds": clock.seconds}
@@ -142,11 +148,11 @@ def on_device(
 ) -> dict[str, Any]:
     """A fit on one platform, beside the same one with the CPU's schedule in float64."""
     kind = jax.devices(platform)[0].device_kind
-    data = getattr(datasets, function)(n + _N_NEW, p, seed=FIRST_REPORTED_SEED)
     # A borrowed machine may have no home folder, nor the library that finds the cache in one.
-    with TemporaryDirectory() as folder, mock.patch.dict(os.environ, AGP_JAX_CACHE=folder):
-        cpu = _answers(data, "cpu", "float64", **options)
-        other = _answers(data, platform, dtype, batch_size=batch_size, **options)
+    with TemporaryDirectory() as folder, mock.patch.dict(os.environ):
+        os.environ.setdefault("AGP_JAX_CACHE", folder)
+        cpu = _answers(function, n, p, "cpu", "float64", **options)
+        other = _answers(function, n, p, platform, dtype, batch_size=batch_size, **options)
     times = {"cpu_fit_seconds": cpu["seconds"], "fit_seconds": other["seconds"]}
     return {"device": kind} | times | agreement(cpu, other, dtype)
 
@@ -168,6 +174,6 @@ def gpu_jobs(options: Options) -> Iterator[Job]:
         small = {"n": 60, "p": 10, "function": "single", "max_components": 3, "batch_size": 8}
         yield Job(on_device, {"platform": "cpu", "dtype": "float64", "n_chains": 2, **small})
         return
-    for n in (200, 500):
-        for dtype in ("float64", "float32"):
-            yield Job(on_device, {"platform": "gpu", "dtype": dtype, "n": n, "p": 1000})
+    both = itertools.product((200, 500), ("float64", "float32"))
+    for n, dtype in [*both, (2000, "float64")]:
+        yield Job(on_device, {"platform": "gpu", "dtype": dtype, "n": n, "p": 1000}, "gpu")

@@ -27,7 +27,7 @@ def start_xla_unoptimised():
 def jit(function, *, optimised=False):
     """`jax.jit` with the package's options, under which it compiles in half the time."""
     level = {"xla_backend_optimization_level": 2 if optimised else 0}
-    return jax.jit(function, compiler_options=compiler_options() | level)
+    return jax.jit(function, compiler_options=compiler_options(jax.default_backend()) | level)
 
 
 def package_jit(node):

@@ -17,16 +17,20 @@ _CPU_OPTIONS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
+_GPU_OPTIONS = {
+    "xla_gpu_enable_triton_gemm": False,  # one float64 product can take Triton minutes to compile
+    "xla_gpu_autotune_level": 0,  # kernels that are chosen by a clock would change a seed's draws
+}
+_OPTIONS = {"cpu": _CPU_OPTIONS, "gpu": _GPU_OPTIONS}
 
 
 @functools.cache
 def compiler_options(platform: str = "cpu") -> dict[str, object]:
-    """The options that this XLA accepts. They are not stable API, and suit only a CPU."""
-    if platform != "cpu":
-        return {}
-    if _accepts(_CPU_OPTIONS):
-        return _CPU_OPTIONS
-    return {name: value for name, value in _CPU_OPTIONS.items() if _accepts({name: value})}
+    """The options that this XLA accepts. They are not stable API."""
+    options = _OPTIONS.get(platform, {})
+    if _accepts(options):
+        return options
+    return {name: value for name, value in options.items() if _accepts({name: value})}
 
 
 def _accepts(options: dict[str, object]) -> bool:

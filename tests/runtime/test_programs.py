@@ -320,6 +320,6 @@ def test_users_code_is_never_described():
 
 def test_an_option_that_xla_refuses_costs_only_itself(monkeypatch):
     accepted = compiler.compiler_options()
-    monkeypatch.setattr(compiler, "_CPU_OPTIONS", {"xla_no_such_option": 1} | accepted)
+    monkeypatch.setitem(compiler._OPTIONS, "cpu", {"xla_no_such_option": 1} | accepted)
     assert accepted
     assert compiler.compiler_options.__wrapped__() == accepted

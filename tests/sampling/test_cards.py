@@ -47,9 +47,10 @@ def test_the_number_of_chains_can_follow_the_devices(monkeypatch):
         assert chain_count(200, jax.devices("cpu")[0]) == expected
 
 
-def test_no_pass_is_turned_off_on_a_gpu():
+def test_a_gpu_keeps_every_pass_and_tries_no_kernels_out():
     assert "xla_disable_hlo_passes" in compiler_options("cpu")
-    assert compiler_options("gpu") == {}
+    expected = {"xla_gpu_enable_triton_gemm": False, "xla_gpu_autotune_level": 0}
+    assert (compiler_options("gpu"), compiler_options("tpu")) == (expected, {})
 
 
 @pytest.mark.slow

@@ -43,6 +43,12 @@ def draw_states(tiny, model, probabilities, count, rng):
     return listed, states
 
 
+def mapped(function, values, batched=False):
+    """`lax.map`. A GPU always takes batches, since one tiny state would leave it idle."""
+    size = _PART if jax.default_backend() != "cpu" else 250 if batched else None
+    return jax.lax.map(function, values, batch_size=size)
+
+
 class stepper:
     """`run(states, model, hastings)`: the step under scan and jit, and if `batched` under vmap,
     which takes twice as long. The flag is a value, so the right step and the one without its
@@ -58,8 +64,7 @@ class stepper:
                 return jax.lax.scan(lambda state, key: step(key, state, model), state, keys)[0]
 
             with mock.patch.object(base, "log_acceptance", log_acceptance):
-                size = 250 if batched else None
-                return jax.lax.map(lambda pair: chain(*pair), (keys, states), batch_size=size)
+                return mapped(lambda pair: chain(*pair), (keys, states), batched)
 
         self._run = jit(run, optimised=True)
 

@@ -21,7 +21,7 @@ from agp_jax.steps.latent import latent_update
 from agp_jax.steps.sites import on_sites
 from agp_jax.steps.wild_rows import one_wild_row
 from tests.compiling import jit
-from tests.steps.exact import EFFORT, PASS, REJECT
+from tests.steps.exact import EFFORT, PASS, REJECT, mapped
 
 N, COUNT = 8, 4000 * EFFORT
 RHO = 2.0 ** np.arange(-1, 3, 0.5)
@@ -133,7 +133,7 @@ def test_a_move_keeps_the_joint_law_and_a_broken_one_does_not(name, step, likeli
         with mock.patch.object(
             base, "log_acceptance", lambda gain, term: gain + jnp.where(hastings, term, 0)
         ):
-            return jax.lax.map(chain, (keys, states, y, outcomes))
+            return mapped(chain, (keys, states, y, outcomes))
 
     run = jit(run, optimised=True)
 
@@ -211,7 +211,7 @@ def test_wild_rows_keep_their_joint_law_with_the_latent_response(step, likelihoo
             return state.extras.wild, state.latent
 
         keys = jax.random.split(jax.random.key(0), COUNT)
-        return jax.lax.map(moved, (keys, before, z, limits, sides))
+        return mapped(moved, (keys, before, z, limits, sides))
 
     sweep = jit(sweep, optimised=True)
 
