@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from agp_jax.model.arrays import Numbers, Position, Values
-from agp_jax.model.averaging import Factor, Host, Kernel, Product
+from agp_jax.model.averaging import Factor, Host, Kernel, Product, Unmoved
 from agp_jax.model.linalg import array_module, own_kernel
 from agp_jax.model.model import Model
 from agp_jax.model.prior_tables import (
@@ -238,6 +238,8 @@ class Components(Term):
         lambdas = inverse_lengths(model, structure)[piece, mask]
         shares = entry(model.prior.warps, extras.warps[predictors])
         slots = sorted(zip(predictors.tolist(), lambdas.tolist(), shares.tolist(), strict=True))
+        if not slots:  # Under the paper's prior, an empty component is a constant.
+            return host.kept(self.name, lambda: Unmoved(host, _constant))
 
         def factor(*settings: Any) -> Factor:
             return host.kept(settings, lambda: ComponentFactor(host, self.warps, *settings))
@@ -246,6 +248,10 @@ class Components(Term):
             (self.name, *slots, roughness),
             lambda: Product({slot[0]: factor(*slot, roughness) for slot in slots}, selects=True),
         )
+
+
+def _constant(left: Rows, right: Rows) -> np.ndarray:
+    return np.ones((left.size, right.size))
 
 
 class ComponentFactor(Factor):

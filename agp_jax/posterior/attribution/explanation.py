@@ -84,7 +84,8 @@ class _Explainer:
     def _covariate_slopes(self) -> np.ndarray:
         points = stepped(self._fit, np.eye(len(self._background.covariates)))
         unmoved = (game for game in self._games(self._background) if not game.players)
-        means = np.sum([game.covariance(points) @ game.load for game in unmoved], axis=0)
+        zeros = np.zeros(1 + len(self._background.covariates))  # A prior may have no intercept.
+        means = sum((game.covariance(points) @ game.load for game in unmoved), zeros)
         return means[1:] - means[0]
 
     def _of_groups(self, rows: Rows) -> list[np.ndarray]:
