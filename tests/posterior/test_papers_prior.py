@@ -29,7 +29,7 @@ def test_a_coefficient_is_the_change_in_the_prediction(components):
     np.testing.assert_allclose(change, posterior.adjustments()["coefficient"][0], rtol=1e-6)
 
 
-def test_whole_functions_have_the_posteriors_mean(components):
+def test_whole_functions_have_the_posteriors_mean(components, x64):
     case = Case(*mixed_table(30, 0), PAPER)
     posterior = case.posterior([[(components, 0)]])
     ensemble = posterior._fit.ensemble
