@@ -17,7 +17,7 @@ _CPU_OPTIONS = {
     "xla_cpu_enable_concurrency_optimized_scheduler": False,
     "xla_cpu_prefer_vector_width": 512,
 }
-_GPU_OPTIONS = {
+_GPU_OPTIONS: dict[str, object] = {
     "xla_gpu_enable_triton_gemm": False,  # one float64 product can take Triton minutes to compile
     "xla_gpu_autotune_level": 0,  # kernels that are chosen by a clock would change a seed's draws
 }
