@@ -239,7 +239,8 @@ class Components(Term):
         shares = entry(model.prior.warps, extras.warps[predictors])
         slots = sorted(zip(predictors.tolist(), lambdas.tolist(), shares.tolist(), strict=True))
         if not slots:  # Under the paper's prior, an empty component is a constant.
-            return host.kept(self.name, lambda: Unmoved(host, _constant))
+            constant = Unmoved(host, lambda *rows: np.asarray(Pairs(*rows).present()))
+            return host.kept(self.name, lambda: constant)
 
         def factor(*settings: Any) -> Factor:
             return host.kept(settings, lambda: ComponentFactor(host, self.warps, *settings))
@@ -248,10 +249,6 @@ class Components(Term):
             (self.name, *slots, roughness),
             lambda: Product({slot[0]: factor(*slot, roughness) for slot in slots}, selects=True),
         )
-
-
-def _constant(left: Rows, right: Rows) -> np.ndarray:
-    return np.ones((left.size, right.size))
 
 
 class ComponentFactor(Factor):
